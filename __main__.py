@@ -1,0 +1,5 @@
+"""`python -m precordia`."""
+
+from .monitor.commands import main
+
+main()

@@ -1,0 +1,1 @@
+"""Whatever yields frames: sensors, recordings and the simulator."""

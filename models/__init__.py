@@ -1,0 +1,1 @@
+"""Screening models: recipes, ONNX bundles and training."""

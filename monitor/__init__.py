@@ -1,0 +1,1 @@
+"""The analyzer of one patient, and the service around it."""

@@ -1,0 +1,6 @@
+"""Streaming signal processing: arrays in, arrays out, with no I/O and no wall clock."""
+
+from .errors import PrecordiaError
+from .events import Frame
+
+__all__ = ["Frame", "PrecordiaError"]

@@ -1,0 +1,31 @@
+"""How numba kernels are declared."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Enough freedom to vectorise sums. Full fastmath would also assume away NaN, which marks gaps.
+_REORDERING = {"reassoc", "contract", "nsz", "arcp"}
+
+
+def kernel(signature: str, *, reorder: bool = False) -> Callable[[Function], Function]:
+    """Compile a function when its module is imported, or load it from the cache.
+
+    With the signature fixed, an argument of another type raises instead of compiling
+    while samples flow. `reorder` lets the compiler rearrange floating-point arithmetic.
+    """
+
+    def compile_now(function: Function) -> Function:
+        options: dict[str, Any] = {"fastmath": _REORDERING if reorder else False}
+        jit = numba.njit(signature, cache=True, nogil=True, error_model="numpy", **options)
+        return cast(Function, jit(function))
+
+    return compile_now
+
+
+def inlined(function: Function) -> Function:
+    """Mark a helper that only kernels call. It is compiled into each caller."""
+    return cast(Function, numba.njit(inline="always", error_model="numpy")(function))

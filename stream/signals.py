@@ -1,0 +1,111 @@
+"""One patient's recent signals, read by stream time at any rate."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .events import Frame, Samples
+from .filters import ZeroPhaseFilter
+from .track import Track
+
+HISTORY_S = 20.0
+# How far one device may run ahead of `now_s` while the analyzer waits for another.
+LEAD_S = 4.0
+# A second source of a channel takes over once the first has been silent for this long.
+_TAKEOVER_S = 3.0
+
+
+class Signals:
+    """The `HISTORY_S` seconds before `now_s` of every channel.
+
+    Reads at one rate share the grid `k / rate_hz`, so consecutive reads tile exactly and channels
+    from different devices line up. Samples past `now_s` are hidden: a result never depends on how
+    the stream was cut into frames.
+    """
+
+    def __init__(self) -> None:
+        self.now_s = 0.0
+        self._tracks: dict[tuple[str, tuple[str, ...]], Track] = {}
+        self._source: dict[str, Track] = {}
+
+    def write(self, frame: Frame) -> Track:
+        """Store a frame of evenly spaced samples, and return the track that it went to."""
+        key = (frame.clock, frame.channels)
+        track = replaced = self._tracks.get(key)
+        if track is None or not track.accepts(frame):
+            track = self._tracks[key] = Track(frame, HISTORY_S + LEAD_S)
+        track.write(frame)
+        for channel in frame.channels:
+            source = self._source.get(channel)
+            if source is None or source is replaced or source.end_s < frame.start_s - _TAKEOVER_S:
+                self._source[channel] = track
+        return track
+
+    @property
+    def tracks(self) -> list[Track]:
+        return list(self._tracks.values())
+
+    def source(self, channel: str) -> Track | None:
+        """The track that supplies a channel, if one ever has."""
+        return self._source.get(channel)
+
+    def has(self, *channels: str) -> bool:
+        """Whether each channel had begun by `now_s`."""
+        return all(c in self._source and self._source[c].start_s < self.now_s for c in channels)
+
+    def share_clock(self, *channels: str) -> bool:
+        return self.has(*channels) and len({self._source[c].clock for c in channels}) == 1
+
+    def raw(self, channel: str, start_s: float, end_s: float) -> Samples:
+        """One channel as the device sent it, at its source's rate, with NaN where it sent none."""
+        track = self._source[channel]
+        first = track.position_at(max(start_s, self.now_s - HISTORY_S))
+        end = track.position_at(min(end_s, self.now_s))
+        return track.ring.read(first, max(first, end))[track.channels.index(channel)]
+
+    def read(
+        self, channels: Sequence[str], start_s: float, end_s: float, rate_hz: float
+    ) -> Samples:
+        """Channels resampled to `rate_hz`, shaped (channel, sample), with NaN where unknown."""
+        return self._on_grid(
+            channels, grid_index(start_s, rate_hz), grid_index(end_s, rate_hz), rate_hz
+        )
+
+    def filtered(
+        self, channels: Sequence[str], start_s: float, end_s: float, band: ZeroPhaseFilter
+    ) -> Samples | None:
+        """Like `read`, through a filter and at its rate; None if the span is empty or has a gap.
+
+        The filter's margins shrink to what is known: wait until `end_s + band.margin_s` to have
+        all of the later one.
+        """
+        margin = round(band.margin_s * band.rate_hz)
+        first, end = grid_index(start_s, band.rate_hz), grid_index(end_s, band.rate_hz)
+        if end <= first:
+            return None
+        block = self._on_grid(channels, first - margin, end + margin, band.rate_hz)
+        span_end = margin + end - first
+        unknown = np.flatnonzero(~np.isfinite(block).all(axis=0))
+        before, after = np.searchsorted(unknown, (margin, span_end))
+        if before != after:
+            return None
+        low = unknown[before - 1] + 1 if before else 0
+        high = unknown[after] if after < len(unknown) else block.shape[1]
+        return np.ascontiguousarray(band(block[:, low:high])[:, margin - low : span_end - low])
+
+    def _on_grid(self, channels: Sequence[str], first: int, end: int, rate_hz: float) -> Samples:
+        block = np.full((len(channels), max(0, end - first)), np.nan, dtype=np.float32)
+        known_s = (self.now_s - HISTORY_S, self.now_s)
+        sources = [self._source.get(channel) for channel in channels]
+        for track in set(sources):
+            if track is not None and end > first:
+                wanted = [index for index, source in enumerate(sources) if source is track]
+                rows = [track.channels.index(channels[index]) for index in wanted]
+                block[wanted] = track.resampled(rows, first, end, rate_hz, known_s)
+        return block
+
+
+def grid_index(time_s: float, rate_hz: float) -> int:
+    """The grid point nearest a time. A tie goes up, whatever rounding error the time carries."""
+    return math.floor(time_s * rate_hz + 0.5001)

@@ -1,0 +1,50 @@
+"""What the slower stages are handed, once per second of signal."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .events import Samples
+from .signals import Signals
+
+
+@dataclass(frozen=True, slots=True)
+class Cycle:
+    """The time from one R-peak to the next, on clean ECG with no gap."""
+
+    start_s: float
+    end_s: float
+
+    @property
+    def rr_s(self) -> float:
+        return self.end_s - self.start_s
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class MotionBeat:
+    """The chest's motion during a cycle, and whether it passed the RMS gate and DTW selection.
+
+    `samples` is (channel, sample) after `BEAT_BAND`, each channel divided by its running deviation.
+    """
+
+    cycle: Cycle
+    channels: tuple[str, ...]
+    samples: Samples
+    selected: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Tick:
+    """One second's news.
+
+    `cycles` are the newly completed ones. They come in order and a few seconds late, so that any
+    filter has its margin. `beats` holds the motion of those for which it was recorded.
+    """
+
+    signals: Signals
+    cycles: Sequence[Cycle] = ()
+    beats: Sequence[MotionBeat] = ()
+    final: bool = False  # the stream ends here, usually between whole seconds
+
+    @property
+    def now_s(self) -> float:
+        return self.signals.now_s

@@ -1,0 +1,61 @@
+"""The map between sample positions and stream time."""
+
+from bisect import bisect_right
+from operator import attrgetter
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+# Below this a frame's time is taken to be the predicted one, so that rounding in how a
+# recording was cut into frames cannot move a result.
+_TOLERANCE_S = 1e-4
+
+_POSITION, _TIME = attrgetter("position"), attrgetter("time_s")
+
+
+class _Anchor(NamedTuple):
+    position: int
+    time_s: float
+    rate_hz: float
+
+
+class Timeline:
+    """A piecewise linear clock: it gains a corner only when the device drifts or leaves a gap."""
+
+    def __init__(self, start_s: float, rate_hz: float) -> None:
+        self._anchors = [_Anchor(0, start_s, rate_hz)]
+
+    def observe(self, position: int, time_s: float, rate_hz: float) -> None:
+        """Note that a frame at `rate_hz` starts at `position` and `time_s`."""
+        last = self._anchors[-1]
+        error_s = last.time_s + (position - last.position) / last.rate_hz - time_s
+        error_in_a_second_s = rate_hz / last.rate_hz - 1
+        if abs(error_s) > _TOLERANCE_S or abs(error_in_a_second_s) > _TOLERANCE_S:
+            self._anchors.append(_Anchor(position, time_s, rate_hz))
+
+    def forget_before(self, position: int) -> None:
+        while len(self._anchors) > 1 and self._anchors[1].position <= position:
+            del self._anchors[0]
+
+    def time_s(self, position: float) -> float:
+        anchor = self._anchors[max(0, bisect_right(self._anchors, position, key=_POSITION) - 1)]
+        return anchor.time_s + (position - anchor.position) / anchor.rate_hz
+
+    def position(self, time_s: float) -> float:
+        anchor = self._anchors[self._anchor_at(time_s)]
+        return anchor.position + (time_s - anchor.time_s) * anchor.rate_hz
+
+    def positions(self, times_s: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The fractional positions of ascending times."""
+        anchors = self._anchors[self._anchor_at(times_s[0]) : self._anchor_at(times_s[-1]) + 1]
+        if len(anchors) == 1:
+            position, time_s, rate_hz = anchors[0]
+        else:
+            table = np.array(anchors)
+            rows = np.maximum(np.searchsorted(table[:, 1], times_s, side="right") - 1, 0)
+            position, time_s, rate_hz = table[rows].T
+        return position + (times_s - time_s) * rate_hz
+
+    def _anchor_at(self, time_s: float) -> int:
+        return max(0, bisect_right(self._anchors, time_s, key=_TIME) - 1)
