@@ -1,0 +1,1 @@
+"""The electrocardiogram: its R-peaks, and whether it can be trusted."""
