@@ -54,6 +54,11 @@ class Signals:
         """Whether each channel had begun by `now_s`."""
         return all(c in self._source and self._source[c].start_s < self.now_s for c in channels)
 
+    def reaches(self, channel: str, time_s: float) -> bool:
+        """Whether a channel had begun by `time_s`, and was still arriving then or later."""
+        track = self._source.get(channel)
+        return track is not None and track.start_s < time_s <= track.end_s
+
     def share_clock(self, *channels: str) -> bool:
         return self.has(*channels) and len({self._source[c].clock for c in channels}) == 1
 

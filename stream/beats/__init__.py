@@ -1,0 +1,1 @@
+"""Cutting motion into beats, and keeping the clean ones."""
