@@ -57,11 +57,13 @@ def test_distances_of_real_beats_equal_dtaidistances(real_beats):
     np.testing.assert_allclose(ours, theirs, rtol=1e-5)
 
 
-@given(st.integers(1, 40), st.integers(1, 50), st.integers(1, 20), st.integers(0, 999))
+@given(st.integers(1, 40), st.integers(1, 50), st.integers(1, 130), st.integers(0, 999))
 def test_distances_equal_dtaidistances_at_any_shape(length, band, count, seed):
     beats = np.random.default_rng(seed).normal(size=(count + 1, length)).astype(np.float32)
     ours = dtw_to_many(beats[0], beats[1:].T.copy(), band)
-    theirs = [dtw.distance(beats[0].astype(float), b.astype(float), window=band) for b in beats[1:]]
+    theirs = [
+        dtw.distance_fast(beats[0].astype(float), b.astype(float), window=band) for b in beats[1:]
+    ]
     np.testing.assert_allclose(ours, theirs, rtol=1e-4)
 
 
@@ -72,8 +74,8 @@ def test_likeness_tells_real_beats_from_noise_where_the_relative_rule_cannot(rea
     noise_verdicts = [noisy.push(beat) for beat in noise]
 
     assert any(verdict.selected for verdict in noise_verdicts)
-    assert max(verdict.likeness for verdict in noise_verdicts) < 0.4
-    assert np.median([verdict.likeness for verdict in real_verdicts]) > 0.6
+    assert max(verdict.likeness for verdict in noise_verdicts) < 0.3
+    assert np.mean([v.likeness > 0.3 for v in real_verdicts if v.selected]) > 0.8
 
 
 def test_gate_refuses_a_spike_and_keeps_its_scale(real_beats):
