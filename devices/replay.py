@@ -1,0 +1,87 @@
+"""The `replay` driver: a recording takes the path of a live device."""
+
+import asyncio
+import heapq
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import count, islice
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from ..stream.errors import PrecordiaError
+from ..stream.events import Event, Frame
+from .driver import Driver
+from .feed import Feed, due_s
+from .playback import Pacer, Speed, frame_length_s
+from .settings import ANY_CASE, ONE_OR_MORE, ConfigPath
+
+_SEAM_S = 0.5  # the gap between two passes, so that no beat or interval spans them
+_EVENTS_PER_READ = 64
+
+
+class Replay(Driver):
+    driver: Literal["replay"] = "replay"
+    path: Annotated[tuple[ConfigPath, ...], ONE_OR_MORE, Field(min_length=1)]
+    speed: Speed = 1.0
+    loop: bool = False
+    rate: float | None = Field(default=None, gt=0)
+    map: dict[Annotated[str, ANY_CASE], str] | None = None
+
+    def check(self) -> None:
+        if not any(isinstance(event, Frame) for event in self._recorded()):
+            raise PrecordiaError(f"{self.path[0]}: the recording holds no samples")
+
+    async def run(self, feed: Feed) -> None:
+        pacer = Pacer(feed, self.speed)
+        while True:
+            try:
+                await self._play_once(feed, pacer)
+            except (PrecordiaError, OSError) as error:
+                if self.loop:
+                    raise
+                feed.report(connected=False, detail=str(error))
+            if not self.loop:
+                return
+
+    async def _play_once(self, feed: Feed, pacer: Pacer) -> None:
+        offset_s = feed.played_s + _SEAM_S if feed.played_s else 0.0
+        moved = (_moved(event, offset_s, feed.name) for event in self._recorded())
+        events = _as_if_live(moved, frame_length_s(self.speed))
+        while batch := await asyncio.to_thread(list, islice(events, _EVENTS_PER_READ)):
+            feed.report(connected=True, detail="")
+            await pacer.play(batch)
+        if (feed.played_s or 0.0) <= offset_s:
+            raise PrecordiaError(f"{self.path[0]}: the recording holds no samples")
+
+    def _recorded(self) -> Iterator[Event]:
+        from .files import open_recording
+
+        yield from open_recording(list(self.path), rate_hz=self.rate, mapping=self.map).events()
+
+
+def _moved(event: Event, offset_s: float, name: str) -> Event:
+    if not isinstance(event, Frame):
+        return replace(event, time_s=event.time_s + offset_s)
+    clock = f"{name}/{event.clock}" if event.clock else name
+    return replace(event, start_s=event.start_s + offset_s, clock=clock)
+
+
+def _as_if_live(events: Iterable[Event], length_s: float) -> Iterator[Event]:
+    """Cut a reader's long frames short, and interleave the pieces in the order they fall due."""
+    waiting: list[tuple[float, int, Event]] = []
+    order = count()
+    for event in events:
+        read_up_to_s = event.start_s if isinstance(event, Frame) else event.time_s
+        while waiting and waiting[0][0] <= read_up_to_s:
+            yield heapq.heappop(waiting)[2]
+        for piece in _cut(event, length_s):
+            heapq.heappush(waiting, (due_s(piece), next(order), piece))
+    yield from (piece for _, _, piece in sorted(waiting))
+
+
+def _cut(event: Event, length_s: float) -> list[Event]:
+    if not isinstance(event, Frame):
+        return [event]
+    size = max(1, round(length_s * event.rate_hz))
+    return [event.part(first, first + size) for first in range(0, len(event), size)]

@@ -1,0 +1,5 @@
+"""A synthetic patient, for demonstrations and tests. Nothing is trained or scored on it."""
+
+from .driver import Simulator
+
+__all__ = ["Simulator"]

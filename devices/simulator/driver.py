@@ -1,0 +1,93 @@
+"""The `simulator` driver."""
+
+from collections.abc import Iterator
+from itertools import count
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from ...stream.events import UNITS, Frame, Silence
+from ..driver import Driver
+from ..feed import Feed
+from ..playback import Pacer, Speed, frame_length_s
+from ..settings import ANY_CASE, ONE_OR_MORE
+from .heart import beats
+from .script import Episode, Script
+from .sensors import BEFORE_R_S, ChestMotion, Electrodes, Stethoscope
+
+# `acc` and `gyro` stand for their three axes.
+Channel = Literal[
+    "ecg", "acc", "gyro", "pcg", "acc_x", "acc_y", "acc_z", "gyro_x", "gyro_y", "gyro_z"
+]
+Channels = Annotated[tuple[Annotated[Channel, ANY_CASE], ...], ONE_OR_MORE, Field(min_length=1)]
+
+
+class Simulator(Driver):
+    driver: Literal["simulator"] = "simulator"
+    channels: Channels = ("ecg", "acc", "gyro", "pcg")
+    heart_rate_bpm: float = Field(default=70.0, ge=20, le=220)
+    seed: int = Field(default=0, ge=0)
+    speed: Speed = 1.0
+    events: tuple[Episode, ...] = ()
+    repeat_s: float | None = Field(default=None, gt=0)
+
+    async def run(self, feed: Feed) -> None:
+        pacer = Pacer(feed, self.speed)
+        feed.report(connected=True, detail="")
+        for second, frames in enumerate(self._seconds(feed.name)):
+            if frames:
+                await pacer.play(frames)
+            else:
+                await pacer.play([Silence(second + 1.0)])
+
+    def frames(self, duration_s: float, clock: str = "simulator") -> Iterator[Frame]:
+        """The frames of the first `duration_s`, at once and without pacing."""
+        for second, frames in enumerate(self._seconds(clock)):
+            if second >= duration_s:
+                return
+            yield from (frame for frame in frames if frame.start_s < duration_s)
+
+    def _seconds(self, clock: str) -> Iterator[list[Frame]]:
+        script = Script(self.events, self.repeat_s)
+        # Each part draws its own numbers, so leaving a channel out changes no other.
+        for_heart, *for_sensors = np.random.default_rng(self.seed).spawn(4)
+        wanted = {name for name in UNITS if {name, name.partition("_")[0]} & set(self.channels)}
+        sensors = [
+            kind(script, random)
+            for kind, random in zip(
+                (Electrodes, ChestMotion, Stethoscope), for_sensors, strict=True
+            )
+            if wanted & set(kind.channels)
+        ]
+        heart = beats(self.heart_rate_bpm, script, for_heart)
+        beat = next(heart)
+        for second in count():
+            while beat.time_s < second + 1 + BEFORE_R_S:
+                if beat.ejects:
+                    for sensor in sensors:
+                        sensor.add(beat)
+                beat = next(heart)
+            whole = []
+            for sensor in sensors:
+                rows = [row for row, name in enumerate(sensor.channels) if name in wanted]
+                names = tuple(sensor.channels[row] for row in rows)
+                whole.append(
+                    Frame(
+                        names,
+                        float(sensor.rate_hz),
+                        float(second),
+                        sensor.next_second()[rows],
+                        clock,
+                    )
+                )
+            yield self._packets(whole, script)
+
+    def _packets(self, seconds: list[Frame], script: Script) -> list[Frame]:
+        pieces = round(1 / frame_length_s(self.speed))
+        return [
+            frame.part(len(frame) * piece // pieces, len(frame) * (piece + 1) // pieces)
+            for piece in range(pieces)
+            if "no_data" not in script.kinds_at(seconds[0].start_s + (piece + 0.5) / pieces)
+            for frame in seconds
+        ]
