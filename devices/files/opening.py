@@ -1,0 +1,87 @@
+"""From paths and flags to a recording."""
+
+import os
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from pathlib import Path
+
+from ...stream.errors import PrecordiaError
+from ...stream.events import UNITS
+from .formats import audio, edf, physionet
+from .recording import Placed, Recording
+from .source import Request, Source, checked_rate, reading
+
+PathLike = str | os.PathLike[str]
+
+
+def open_recording(
+    paths: PathLike | Sequence[PathLike],
+    rate_hz: float | None = None,
+    mapping: Mapping[str, str] | None = None,
+) -> Recording:
+    """Open one file, or several that were recorded together, without reading them through.
+
+    `rate_hz` is for files that state no rate, and overrules those that do. `mapping` gives
+    channels their columns, by name or by number from 1, with an optional unit: `{"ecg": "2:uV"}`.
+    """
+    named = [paths] if isinstance(paths, str | os.PathLike) else paths
+    files = [Path(os.path.expanduser(path)) for path in named]  # noqa: PTH111 - it never raises
+    if not files:
+        raise PrecordiaError("no recording was named")
+    rate_hz = None if rate_hz is None else checked_rate("--rate", rate_hz)
+    request = Request(rate_hz, _checked_mapping(mapping or {}), together=len(files) > 1)
+    opened = [_open(path, request) for path in files]
+    for key in sorted(request.mapping.keys() - request.mapped):
+        names = ", ".join(map(str, files))
+        raise PrecordiaError(f"{names}: --map {key}={request.mapping[key]} names no column")
+    parts, started_at = _align(files, opened, request)
+    name = files[0].stem if files[0].is_file() else files[0].resolve().name
+    return Recording(name, parts, started_at, request.warnings)
+
+
+def _checked_mapping(mapping: Mapping[str, str]) -> dict[str, str]:
+    checked = {key.strip().lower(): str(column) for key, column in mapping.items()}
+    for key in sorted(checked.keys() - {*UNITS, "time"}):
+        raise PrecordiaError(f"--map: {key!r} is not one of time, {', '.join(UNITS)}")
+    return checked
+
+
+def _open(path: Path, request: Request) -> list[Source]:
+    if "\0" in str(path):
+        raise PrecordiaError(f"{str(path)!r} is not a file name")
+    with reading(path):
+        if header := physionet.header_of(path):
+            return physionet.open_wfdb(header, request)
+        if path.exists() and not path.is_file():
+            raise PrecordiaError(f"{path}: not a file; name the recordings themselves")
+        with path.open("rb") as file:
+            magic = file.read(256)
+        if not magic:
+            raise PrecordiaError(f"{path}: the file is empty")
+        if edf.is_edf(path, magic):
+            return edf.open_edf(path, request)
+        return audio.open_audio(path, request)
+
+
+def _align(
+    files: list[Path], opened: list[list[Source]], request: Request
+) -> tuple[list[Placed], datetime | None]:
+    """Place files by the device clock that they share, else by their dates, else side by side."""
+    clocks = [sources[0].device_clock for sources in opened]
+    dates = [sources[0].started_at for sources in opened]
+    starts_s = [date.timestamp() for date in dates if date]
+    readings_s = [clock[1] for clock in clocks if clock]
+    one_clock = all(clocks) and len({clock[0] for clock in clocks if clock}) == 1
+    if one_clock:
+        starts_s = readings_s
+    elif len(starts_s) < len(files):
+        starts_s = [0.0] * len(files)
+        if request.together:
+            undated = files[dates.index(None)]
+            request.warn(undated, "it has no date, so the files are taken to start together")
+    parts = [
+        Placed(source, start_s - min(starts_s), "file" if one_clock or not n else f"file {n + 1}")
+        for n, (sources, start_s) in enumerate(zip(opened, starts_s, strict=True))
+        for source in sources
+    ]
+    return parts, dates[starts_s.index(min(starts_s))]
