@@ -1,0 +1,1 @@
+"""Recipes for the chest's motion: seismocardiogram and gyrocardiogram."""

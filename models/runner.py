@@ -1,0 +1,29 @@
+"""Inference with onnxruntime."""
+
+import numpy as np
+
+from ..stream.events import Samples
+
+_BATCH = 32
+
+
+class Runner:
+    """One single-threaded ONNX session. Any number of threads may call it at once."""
+
+    def __init__(self, network: bytes) -> None:
+        import onnxruntime  # slow to import, and a monitor may run no model
+
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = options.inter_op_num_threads = 1
+        options.log_severity_level = 4  # faults are raised; printing them too would add lines
+        self._session = onnxruntime.InferenceSession(network, options, ["CPUExecutionProvider"])
+        (source,) = self._session.get_inputs()
+        self._input = source.name
+        self.feature_shape: tuple[int, ...] = tuple(source.shape[1:])
+
+    def predict(self, features: Samples) -> Samples:
+        """Probabilities shaped (window, class), for one or more windows of any patients."""
+        features = np.ascontiguousarray(features, dtype=np.float32)
+        batches = (features[first : first + _BATCH] for first in range(0, len(features), _BATCH))
+        outputs = [self._session.run(None, {self._input: batch})[0] for batch in batches]
+        return np.concatenate([np.asarray(output) for output in outputs])
