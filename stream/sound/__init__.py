@@ -1,0 +1,1 @@
+"""Heart sounds from a stethoscope."""
