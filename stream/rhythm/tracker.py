@@ -1,49 +1,79 @@
 """One patient's rhythm, from RR intervals alone."""
 
+import math
+from collections import deque
+from collections.abc import Mapping
+
 import numpy as np
 
 from .hrv import WINDOW_S, Hrv, variability
+from .irregularity import WEIGHTS, Irregularity
 
-_CAPACITY = 1024
-_STALE_S = 10.0
+_SHORTEST_RR_S, _LONGEST_RR_S = 0.2, 3.0
+
+# The log-odds that fibrillation must exceed, by the verdict so far.
+_THRESHOLD = {None: 0.0, False: 1.5, True: -2.0}
+# A verdict needs this many informative beats in this long, the last of them just now.
+_EVIDENCE_BEATS, _EVIDENCE_S, _STALE_S = 16, 90.0, 10.0
+_FORGET_S = 30.0  # after so long without evidence, the rhythm may be another
+_ONSET_BEATS = 32  # how long fibrillation may have run before the verdict turns
 
 
 class RhythmTracker:
-    """Follows irregularity like that of atrial fibrillation, its burden, and HRV."""
+    """Follows irregularity like that of atrial fibrillation, its burden, and HRV.
 
-    def __init__(self) -> None:
-        self._times_s = np.full(_CAPACITY, -np.inf)
-        self._rr_s = np.full(_CAPACITY, np.nan)
+    Other `weights` than the shipped ones serve cross-validation.
+    """
+
+    def __init__(self, weights: Mapping[str, float] = WEIGHTS) -> None:
+        self._weights = np.array([weights[clue] for clue in WEIGHTS])
+        self._irregularity = Irregularity()
+        self._evidence_times_s: deque[float] = deque(maxlen=_EVIDENCE_BEATS)
         self._verdict: bool | None = None
         self._judged_s = self._irregular_s = 0.0
+        capacity = round(WINDOW_S / _SHORTEST_RR_S)
+        self._times_s = np.full(capacity, -np.inf)
+        self._sinus_rr_s = np.full(capacity, np.nan)
 
     def push(self, time_s: float, rr_s: float | None) -> None:
-        """Add a beat. `rr_s` is None when it follows a gap or noise."""
-        self._times_s[:-1], self._rr_s[:-1] = self._times_s[1:], self._rr_s[1:]
-        self._times_s[-1], self._rr_s[-1] = time_s, np.nan if rr_s is None else rr_s
-        recent = np.log(self._rr_s[-48:][self._times_s[-48:] > time_s - 90])
-        lags = [np.abs(recent[lag:] - recent[:-lag]) for lag in (1, 2, 3)]
-        lags = [steps[np.isfinite(steps)] for steps in lags]
-        if len(lags[-1]) < 16:
-            self._verdict = None
-            return
-        scatter = min(np.sort(steps)[len(steps) // 2] for steps in lags)
-        self._verdict = bool(scatter > (0.06 if self._verdict else 0.09))
-        if rr_s is not None:
+        """Add the next beat. `rr_s` is None when it follows a gap or noise."""
+        if rr_s is None or not _SHORTEST_RR_S <= rr_s <= _LONGEST_RR_S:
+            rr_s = math.nan
+        self._times_s[:-1], self._sinus_rr_s[:-1] = self._times_s[1:], self._sinus_rr_s[1:]
+        self._times_s[-1], self._sinus_rr_s[-1] = time_s, rr_s
+        self._judge(time_s, rr_s)
+        irregular = self.irregular(time_s)
+        if irregular:
+            self._sinus_rr_s[-_ONSET_BEATS:] = np.nan
+        if irregular is not None and not math.isnan(rr_s):
             self._judged_s += rr_s
-            self._irregular_s += rr_s * self._verdict
+            self._irregular_s += rr_s * irregular
 
     def irregular(self, now_s: float) -> bool | None:
         """The present verdict; None with too few recent intervals."""
-        return self._verdict if now_s - self._times_s[-1] <= _STALE_S else None
+        times_s = self._evidence_times_s
+        if times_s and now_s - times_s[-1] <= _STALE_S and now_s - times_s[0] <= _EVIDENCE_S:
+            return self._verdict
+        return None
 
     @property
     def af_burden(self) -> float | None:
-        """The share of judged time that was irregular."""
+        """The share of the time judged so far that was irregular."""
         return self._irregular_s / self._judged_s if self._judged_s else None
 
     def hrv(self, now_s: float) -> Hrv | None:
-        """Variability of the last five minutes' normal beats, unless the rhythm is irregular."""
+        """Variability of the last five minutes' normal beats, while the rhythm is regular."""
         if self.irregular(now_s) is not False:
             return None
-        return variability(self._rr_s[self._times_s.searchsorted(now_s - WINDOW_S) :])
+        return variability(self._sinus_rr_s[self._times_s.searchsorted(now_s - WINDOW_S) :])
+
+    def _judge(self, time_s: float, rr_s: float) -> None:
+        times_s = self._evidence_times_s
+        if times_s and time_s - times_s[-1] > _FORGET_S:
+            self._irregularity, self._verdict = Irregularity(), None
+            times_s.clear()
+        if self._irregularity.push(rr_s):
+            times_s.append(time_s)
+            if len(times_s) == _EVIDENCE_BEATS:
+                log_odds = float(self._weights.dot(self._irregularity.clues))
+                self._verdict = log_odds > _THRESHOLD[self._verdict]
