@@ -1,0 +1,1 @@
+"""Cardiac time intervals from the ECG and the seismocardiogram, and lasting changes in them."""
