@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.signal import butter
 
 from .events import Samples
 from .kernels import kernel
@@ -28,8 +29,6 @@ class ZeroPhaseFilter:
 
     @cached_property
     def sections(self) -> NDArray[np.float64]:
-        from scipy.signal import butter  # slow to import, and many commands never filter
-
         corners = [hz for hz in (self.low_hz, self.high_hz) if hz is not None]
         kind = "bandpass" if len(corners) == 2 else "highpass" if self.low_hz else "lowpass"
         design = butter(self.order, np.squeeze(corners), kind, fs=self.rate_hz, output="sos")

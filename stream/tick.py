@@ -1,7 +1,7 @@
 """What the slower stages are handed, once per second of signal."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from .events import Samples
 from .signals import Signals
@@ -44,7 +44,7 @@ class Tick:
     cycles: Sequence[Cycle] = ()
     beats: Sequence[MotionBeat] = ()
     final: bool = False  # the stream ends here, usually between whole seconds
+    now_s: float = field(init=False)
 
-    @property
-    def now_s(self) -> float:
-        return self.signals.now_s
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "now_s", self.signals.now_s)

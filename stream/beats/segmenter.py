@@ -9,7 +9,7 @@ from .selector import BeatSelector
 
 _COMPARED_SAMPLES = 170  # 0.85 s: systole and early filling at any rate
 _WARP_SAMPLES = 17
-_LEAST_LIKENESS = 0.3  # noise scores under 0.25; nine in ten real beats score above this
+_LEAST_LIKENESS = 0.3  # one noise beat in a hundred reaches it, and nine real ones in ten
 
 
 class BeatSegmenter:

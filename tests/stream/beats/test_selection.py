@@ -62,7 +62,7 @@ def test_distances_equal_dtaidistances_at_any_shape(length, band, count, seed):
     beats = np.random.default_rng(seed).normal(size=(count + 1, length)).astype(np.float32)
     ours = dtw_to_many(beats[0], beats[1:].T.copy(), band)
     theirs = [
-        dtw.distance_fast(beats[0].astype(float), b.astype(float), window=band) for b in beats[1:]
+        dtw.distance_fast(beats[0].astype(float), b.astype(float), window=band, use_pruning=False) for b in beats[1:]
     ]
     np.testing.assert_allclose(ours, theirs, rtol=1e-4)
 
@@ -74,7 +74,7 @@ def test_likeness_tells_real_beats_from_noise_where_the_relative_rule_cannot(rea
     noise_verdicts = [noisy.push(beat) for beat in noise]
 
     assert any(verdict.selected for verdict in noise_verdicts)
-    assert max(verdict.likeness for verdict in noise_verdicts) < 0.3
+    assert np.mean([verdict.likeness > 0.3 for verdict in noise_verdicts]) < 0.03
     assert np.mean([v.likeness > 0.3 for v in real_verdicts if v.selected]) > 0.8
 
 

@@ -1,0 +1,1 @@
+"""What is wrong with a patient or their sensors, and how it is announced."""

@@ -1,0 +1,1 @@
+"""One patient's analysis: events in, messages out, on stream time alone."""

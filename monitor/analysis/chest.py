@@ -1,0 +1,67 @@
+"""The chest's motion and sound each second: their quality, and the judged beats."""
+
+import math
+from collections import deque
+from dataclasses import replace
+
+from ...stream.beats.segmenter import BeatSegmenter
+from ...stream.filters import BEAT_BAND
+from ...stream.rhythm import motion_quality as motion
+from ...stream.signals import Signals
+from ...stream.sound import quality as sound
+from ...stream.tick import Cycle, MotionBeat, Tick
+
+_LONGEST_CYCLE_S = 2.5
+_SELECTION_SPAN_S = 30
+_SOUND_EVERY_S = 2
+
+
+class ChestWatch:
+    """Holds cycles back until filters have their margin, and hands them on as a `Tick`."""
+
+    def __init__(self, dtw_window: int, dtw_stages: int) -> None:
+        self.motion_quality: float | None = None
+        self.sound_quality: float | None = None
+        self._segmenter = BeatSegmenter(dtw_window, dtw_stages)
+        self._waiting: deque[Cycle] = deque()
+        self._unsteady_seconds: deque[float] = deque(maxlen=8)
+        self._verdicts: deque[tuple[float, bool]] = deque()
+
+    @property
+    def motion_usable(self) -> bool:
+        return (self.motion_quality or 0) >= motion.USABLE
+
+    @property
+    def sound_usable(self) -> bool:
+        return (self.sound_quality or 0) >= sound.USABLE
+
+    @property
+    def selected_ratio(self) -> float | None:
+        """The share of the last half minute's beats that were selected."""
+        verdicts = self._verdicts
+        return sum(selected for _, selected in verdicts) / len(verdicts) if verdicts else None
+
+    def judge_quality(self, signals: Signals) -> None:
+        self.motion_quality = motion.motion_quality(signals)
+        if not self.motion_usable:
+            self._unsteady_seconds.append(signals.now_s)
+        if signals.has("pcg") and signals.now_s % _SOUND_EVERY_S == 0:
+            self.sound_quality = sound.sound_quality(signals)
+
+    def tick(self, signals: Signals, cycles: list[Cycle], final: bool) -> Tick:
+        self._waiting += (cycle for cycle in cycles if cycle.rr_s <= _LONGEST_CYCLE_S)
+        ready_s = signals.now_s - (0 if final else BEAT_BAND.margin_s)
+        ready = []
+        while self._waiting and self._waiting[0].end_s <= ready_s:
+            ready.append(self._waiting.popleft())
+        beats = [beat for cycle in ready if (beat := self._beat(cycle, signals))]
+        self._verdicts += ((beat.cycle.end_s, beat.selected) for beat in beats)
+        while self._verdicts and self._verdicts[0][0] < signals.now_s - _SELECTION_SPAN_S:
+            self._verdicts.popleft()
+        return Tick(signals, ready, beats, final)
+
+    def _beat(self, cycle: Cycle, signals: Signals) -> MotionBeat | None:
+        beat = self._segmenter.push(cycle, signals)
+        if beat is not None and math.ceil(cycle.end_s) in self._unsteady_seconds:
+            return replace(beat, selected=False)
+        return beat

@@ -1,0 +1,96 @@
+"""The heart's rate and rhythm each second, from the best source that there is."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+from ...stream.ecg.flutter import oscillation_per_minute
+from ...stream.ecg.quality import SETTLE_S, EcgQuality
+from ...stream.rhythm.tracker import RhythmTracker
+from ...stream.signals import Signals
+from ...stream.tick import Cycle
+from .heartbeats import Heartbeat
+from .lead import Lead, LeadWatch
+from .rate import IntervalRate, MotionRate, Rate
+
+_FLUTTER_SUSPECT_BPM = 150
+
+
+@dataclass(frozen=True, slots=True)
+class HeartState:
+    lead: Lead
+    rate: Rate | None
+    ecg_quality: float | None
+    pause_s: float | None  # a clean ECG has shown no beat for this long
+    oscillation_per_minute: float | None
+    irregular: bool | None
+    cycles: list[Cycle]  # newly trusted
+
+
+class HeartWatch:
+    """Judges each interval, and measures from those that it trusts."""
+
+    def __init__(self, pause_s: float) -> None:
+        self.rhythm = RhythmTracker()
+        self._pause_s = pause_s
+        self._quality = EcgQuality()
+        self._interval_rate = IntervalRate()
+        self._motion_rate = MotionRate()
+        self._lead = LeadWatch(self._quality, self._motion_rate.pulse, pause_s)
+        self._unjudged: deque[Heartbeat] = deque()
+        self._last_beat = Heartbeat(-math.inf, None)
+
+    def step(self, signals: Signals, beats: list[Heartbeat], has_motion: bool) -> HeartState:
+        now_s = signals.now_s
+        self._unjudged += beats
+        self._last_beat = beats[-1] if beats else self._last_beat
+        since_beat_s = now_s - self._last_beat.time_s
+        cycles = self._judge_settled(signals)
+        lead = self._lead.step(signals, self._last_beat.time_s, has_motion)
+
+        self._interval_rate.forget_old(now_s)
+        source = self._last_beat.source
+        rate = oscillation = None
+        if lead is Lead.ON or source == "strap":
+            rate = self._interval_rate.measure(source, since_beat_s)
+        if lead is Lead.ON and (rate is None or rate.bpm > _FLUTTER_SUSPECT_BPM):
+            oscillation = oscillation_per_minute(signals)
+        if rate is None and has_motion and lead is not Lead.PAUSE:
+            rate = self._motion_rate.measure(signals)
+
+        # A pause can begin to count and end between two seconds.
+        ended_pause_s = next((c.rr_s for c in cycles if c.rr_s >= self._pause_s), None)
+        return HeartState(
+            lead=lead,
+            rate=rate,
+            ecg_quality=self._ecg_quality(lead, since_beat_s),
+            pause_s=since_beat_s if lead is Lead.PAUSE else None if has_motion else ended_pause_s,
+            oscillation_per_minute=oscillation,
+            irregular=self.rhythm.irregular(now_s),
+            cycles=cycles,
+        )
+
+    def _judge_settled(self, signals: Signals) -> list[Cycle]:
+        cycles = []
+        while self._unjudged and self._unjudged[0].time_s <= signals.now_s - SETTLE_S:
+            time_s, rr_s, source = self._unjudged.popleft()
+            if rr_s is None:
+                self.rhythm.push(time_s, None)
+                continue
+            trusted = source == "strap" or self._quality.trusts(signals, time_s - rr_s, time_s)
+            if trusted and source == "ecg":
+                cycles.append(Cycle(time_s - rr_s, time_s))
+            if rr_s >= self._pause_s:
+                self._interval_rate.clear()
+                self.rhythm.push(time_s, None)
+            else:
+                self._interval_rate.push(time_s, rr_s, trusted)
+                self.rhythm.push(time_s, rr_s if trusted else None)
+        return cycles
+
+    def _ecg_quality(self, lead: Lead, since_beat_s: float) -> float | None:
+        if lead in (Lead.NONE, Lead.MISSING, Lead.PAUSE):
+            return None
+        if lead is not Lead.ON or since_beat_s >= self._pause_s:
+            return 0.0
+        return self._interval_rate.trusted_share

@@ -1,0 +1,88 @@
+"""Heart rate from the last few intervals, or from the chest's motion."""
+
+from collections import deque
+from statistics import median
+from typing import Literal, NamedTuple
+
+from ...stream.rhythm.pulse import MechanicalPulse
+from ...stream.signals import Signals
+
+Source = Literal["ecg", "strap", "motion"]
+
+# Short enough that a change of rate is announced within ten seconds.
+_WINDOW_S = 6.0
+_LEAST_INTERVALS = 3
+_LEAST_TRUSTED_SHARE = 0.7
+_MOTION_AGREEMENT_S = 10
+
+
+class Rate(NamedTuple):
+    """A heart rate, with bounds for alarms that a single wrong beat cannot move far."""
+
+    bpm: float
+    source: Source
+    at_least_bpm: float
+    at_most_bpm: float
+
+
+class _Interval(NamedTuple):
+    end_s: float
+    rr_s: float
+    trusted: bool
+
+
+class IntervalRate:
+    """The mean rate of the trusted intervals of the last seconds."""
+
+    def __init__(self) -> None:
+        self._intervals: deque[_Interval] = deque()
+
+    def push(self, end_s: float, rr_s: float, trusted: bool) -> None:
+        self._intervals.append(_Interval(end_s, rr_s, trusted))
+
+    def clear(self) -> None:
+        self._intervals.clear()
+
+    def forget_old(self, now_s: float) -> None:
+        intervals = self._intervals
+        while intervals and intervals[0].end_s <= now_s - _WINDOW_S:
+            if len(intervals) <= _LEAST_INTERVALS and intervals[0].end_s > now_s - 2 * _WINDOW_S:
+                break
+            intervals.popleft()
+
+    @property
+    def trusted_share(self) -> float:
+        total_s = sum(interval.rr_s for interval in self._intervals)
+        trusted_s = sum(interval.rr_s for interval in self._intervals if interval.trusted)
+        return trusted_s / total_s if total_s else 0.0
+
+    def measure(self, source: Source, since_beat_s: float) -> Rate | None:
+        """None when the intervals are too few or too doubtful, or the next beat is long overdue."""
+        rr_s = sorted(interval.rr_s for interval in self._intervals if interval.trusted)
+        if len(rr_s) < _LEAST_INTERVALS or self.trusted_share < _LEAST_TRUSTED_SHARE:
+            return None
+        if since_beat_s > rr_s[-1] + (1.5 if source == "ecg" else 3.0):  # straps report late
+            return None
+        bpm = 60 * len(rr_s) / sum(rr_s)
+        without_longest_bpm = 60 * (len(rr_s) - 1) / sum(rr_s[:-1])
+        at_least_bpm = min(bpm, 1.1 * 60 / median(rr_s))
+        return Rate(bpm, source, at_least_bpm, max(bpm, 0.85 * without_longest_bpm))
+
+
+class MotionRate:
+    """The pulse in the chest's motion. Its bounds say nothing until many readings agree."""
+
+    def __init__(self) -> None:
+        self.pulse = MechanicalPulse()
+        self._readings: deque[tuple[float, float]] = deque(maxlen=_MOTION_AGREEMENT_S)
+
+    def measure(self, signals: Signals) -> Rate | None:
+        pulse = self.pulse.measure(signals)
+        if pulse is None:
+            return None
+        self._readings.append((signals.now_s, pulse.heart_rate_bpm))
+        since_s = signals.now_s - 2 * _MOTION_AGREEMENT_S
+        recent_bpm = [bpm for time_s, bpm in self._readings if time_s > since_s]
+        if len(recent_bpm) < _MOTION_AGREEMENT_S:
+            return Rate(pulse.heart_rate_bpm, "motion", 0, float("inf"))
+        return Rate(pulse.heart_rate_bpm, "motion", min(recent_bpm), max(recent_bpm))

@@ -1,0 +1,57 @@
+"""The command line. Each command is one function in its own module, and imports late."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from ... import __version__
+from . import analyze, check, demo, run
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
+app.command()(demo.demo)
+app.command()(run.run)
+app.command()(check.check)
+app.command()(analyze.analyze)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"precordia {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _precordia(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """A real-time cardiac monitor. Research software, not a medical device."""
+
+
+def main() -> None:
+    """Run a command. Whatever the user can mend ends in one line and status 2."""
+    try:
+        sys.exit(typer.main.get_command(app).main(prog_name="precordia", standalone_mode=False))
+    except Exception as error:
+        if (cause := _cause(error)) is None:
+            raise
+        print(cause, file=sys.stderr)
+        sys.exit(2)
+
+
+def _cause(error: Exception) -> str | None:
+    if describe_usage := getattr(error, "format_message", None):
+        usage = describe_usage()
+        return usage if usage.startswith("Usage:") else _line(f"{usage} See --help.")
+    if isinstance(error, OSError):
+        return _line(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    from ...stream.errors import PrecordiaError
+
+    return _line(str(error)) if isinstance(error, PrecordiaError) else None
+
+
+def _line(text: str) -> str:
+    printable = "".join(character if character.isprintable() else " " for character in text)
+    return f"precordia: {printable}"

@@ -1,0 +1,89 @@
+"""Reading config.toml, and saying in one line what is wrong with it."""
+
+import tomllib
+from collections.abc import Iterator
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from ...devices.files.text import read_text
+from ...devices.settings import Settings
+from ...stream.errors import PrecordiaError
+from .tables import Config
+
+
+def load_config(path: Path) -> Config:
+    """Paths in the file are relative to its folder. Keys may be in any letter case."""
+    if not path.exists():
+        raise PrecordiaError(
+            f"{path}: no such file; `precordia init` writes a config to start from"
+        )
+    try:
+        document = _lowered(tomllib.loads(read_text(path)))
+    except (ValueError, RecursionError) as error:
+        raise PrecordiaError(f"{path}: not valid TOML: {error}") from None
+    try:
+        return Config.model_validate(document, context={"base_dir": path.parent})
+    except ValidationError as error:
+        # A misspelt key is also a missing one, and the first is what the user needs to hear.
+        first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+        raise PrecordiaError(f"{path}: {_explain(first)}") from None
+
+
+def _lowered(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_lowered(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    table = {}
+    for key, item in value.items():
+        name = key.strip().lower()
+        if name in table:
+            raise ValueError(f"the key {name} is given twice")
+        table[name] = (
+            item.strip().lower() if name == "driver" and isinstance(item, str) else _lowered(item)
+        )
+    return table
+
+
+def _explain(error: ErrorDetails) -> str:
+    """Never repeats the value, which may be a secret."""
+    location, context = error["loc"], error.get("ctx", {})
+    key = _key(location)
+    match error["type"]:
+        case "extra_forbidden":
+            known = set(_keys(Settings)) - {location[-1]}
+            similar = get_close_matches(str(location[-1]), known, n=1, cutoff=0.75)
+            return f"{key}: unknown key" + "".join(f"; did you mean {name}?" for name in similar)
+        case "missing":
+            return f"{key}: is missing"
+        case "union_tag_not_found":
+            return f"{key}.driver: is missing"
+        case "union_tag_invalid":
+            return f"{key}.driver: {context['tag']!r} is none of {context['expected_tags']}"
+        case "tuple_type" if location[-1] in ("patients", "devices"):
+            return f"{key}: needs double brackets, as in [[patients]] and [[patients.devices]]"
+        case "model_type" | "model_attributes_type":
+            return f"{key}: should be a table"
+    cause = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    return f"{key}: {cause}" if key else cause
+
+
+def _key(location: tuple[int | str, ...]) -> str:
+    """Such as `patients[1].devices[2].speed`, counting from 1."""
+    key = ""
+    for index, part in enumerate(location):
+        if isinstance(part, int):
+            key += f"[{part + 1}]"
+        elif index < 2 or location[index - 2] != "devices":  # pydantic inserts the driver's name
+            key += f".{part}"
+    return key.lstrip(".")
+
+
+def _keys(table: type[Settings]) -> Iterator[str]:
+    yield from table.model_fields
+    for subclass in table.__subclasses__():
+        yield from _keys(subclass)

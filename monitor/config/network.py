@@ -1,0 +1,183 @@
+"""The `[mqtt]` and `[http]` tables: addresses, credentials and TLS."""
+
+import ipaddress
+import os
+import ssl
+from typing import Any, NamedTuple, Self
+from urllib.parse import SplitResult, unquote, urlsplit
+
+from pydantic import Field, SecretStr, field_validator, model_validator
+
+from ...devices.files.text import read_text
+from ...devices.settings import ConfigPath, Settings
+from ...stream.errors import PrecordiaError
+
+_MQTT_PORTS = {"embedded": 1883, "mqtt": 1883, "mqtts": 8883}
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @property
+    def is_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
+
+    def cannot_listen(self, error: BaseException) -> str:
+        """Why a server could not start here."""
+        number = getattr(error, "errno", None) or 0
+        cause = os.strerror(number).lower() if number > 0 else getattr(error, "strerror", error)
+        return f"cannot listen on {self}: {cause}"
+
+
+class Login(NamedTuple):
+    username: str
+    password: SecretStr
+
+
+class Credentials(Settings):
+    username: str | None = Field(default=None, min_length=1)
+    password: SecretStr | None = None
+    password_env: str | None = None
+    password_file: ConfigPath | None = None
+
+    @model_validator(mode="after")
+    def _one_password(self) -> Self:
+        passwords = sum(
+            x is not None for x in (self.password, self.password_env, self.password_file)
+        )
+        if passwords > 1:
+            raise ValueError("give only one of password, password_env and password_file")
+        if passwords and self.username is None:
+            raise ValueError("a password needs a username")
+        return self
+
+    @property
+    def has_password(self) -> bool:
+        return bool(self.password or self.password_env or self.password_file)
+
+    def login(self) -> Login | None:
+        """The credentials, with the password fetched from where it is kept."""
+        if self.username is None:
+            return None
+        if self.password_env is not None:
+            # The name is not repeated: it may be the password itself, put in the wrong key.
+            where, password = "the variable named by password_env", os.getenv(self.password_env, "")
+        elif self.password_file is not None:
+            where, password = self.password_file, read_text(self.password_file).strip("\n")
+        else:
+            return Login(self.username, self.password or SecretStr(""))
+        if not password:
+            raise PrecordiaError(f"{where} holds no password for {self.username}")
+        return Login(self.username, SecretStr(password))
+
+    def _guard(self, address: Address) -> None:
+        if not address.is_loopback and not self.has_password:
+            raise ValueError(
+                f"{address} can be reached from other machines, so it needs credentials: set "
+                "username, and password_env or password_file"
+            )
+        if self.username is not None and not self.has_password:
+            raise ValueError("username needs a password: set password_env or password_file")
+
+
+class MqttSettings(Credentials):
+    url: str = "embedded://127.0.0.1:1883"
+    ca_file: ConfigPath | None = None
+    cert_file: ConfigPath | None = None
+    key_file: ConfigPath | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _take_login_from_url(cls, given: Any) -> Any:
+        """Leave no secret in `url`, which is logged and shown."""
+        if not (isinstance(given, dict) and "@" in str(given.get("url"))):
+            return given
+        scheme, _, rest = str(given["url"]).partition("://")
+        login, _, address = rest.rpartition("@")
+        username, _, password = map(unquote, login.partition(":"))
+        found = {"username": username} | ({"password": password} if password else {})
+        return found | given | {"url": f"{scheme}://{address}" if rest else ""}
+
+    @field_validator("url")
+    @classmethod
+    def _known_scheme(cls, url: str) -> str:
+        parts = _split(url.strip(), "embedded://127.0.0.1:1883, mqtt://host or mqtts://host:8883")
+        if parts.scheme not in _MQTT_PORTS:
+            raise ValueError("should start with embedded://, mqtt:// or mqtts://")
+        return parts.geturl()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.scheme == "embedded":
+            self._guard(self.address)
+        if self.scheme != "mqtts" and (self.ca_file or self.cert_file or self.key_file):
+            raise ValueError("certificates need a url that starts with mqtts://")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        return self
+
+    @property
+    def scheme(self) -> str:
+        return urlsplit(self.url).scheme
+
+    @property
+    def address(self) -> Address:
+        parts = urlsplit(self.url)
+        return Address(parts.hostname or "", parts.port or _MQTT_PORTS[parts.scheme])
+
+    def tls_context(self) -> ssl.SSLContext | None:
+        if self.scheme != "mqtts":
+            return None
+        loading = f"mqtt.ca_file: {self.ca_file}"
+        try:
+            context = ssl.create_default_context(cafile=self.ca_file)
+            if self.cert_file:
+                loading = f"mqtt.cert_file and key_file: {self.cert_file}"
+                # An empty password makes an encrypted key fail instead of prompting.
+                context.load_cert_chain(self.cert_file, self.key_file, password=b"")
+        except ssl.SSLError:
+            raise PrecordiaError(f"{loading}: not unencrypted, matching PEM data") from None
+        except OSError as error:
+            raise PrecordiaError(f"{loading}: {error.strerror}") from None
+        return context
+
+
+class HttpSettings(Credentials):
+    listen: str = "127.0.0.1:8765"
+
+    @field_validator("listen")
+    @classmethod
+    def _host_and_port(cls, listen: str) -> str:
+        listen = listen.strip().lower().removeprefix("http://")
+        parts = _split(f"//{listen}", "127.0.0.1:8765")
+        if parts.port is None:
+            raise ValueError("needs a port, as in 127.0.0.1:8765")
+        return parts.netloc
+
+    @model_validator(mode="after")
+    def _guarded(self) -> Self:
+        self._guard(self.address)
+        return self
+
+    @property
+    def address(self) -> Address:
+        parts = urlsplit(f"//{self.listen}")
+        return Address(parts.hostname or "", parts.port or 0)
+
+
+def _split(url: str, example: str) -> SplitResult:
+    try:
+        parts = urlsplit(url)
+        if parts.hostname and parts.port != 0 and parts.path in ("", "/") and "@" not in url:
+            parts.hostname.encode("idna")
+            return parts
+    except ValueError:
+        pass
+    raise ValueError(f"should be like {example}, with a port from 1 to 65535")

@@ -1,0 +1,109 @@
+"""The tables of config.toml."""
+
+import socket
+from collections import Counter
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from ...devices.registry import DeviceConfig
+from ...devices.settings import ONE_OR_MORE, ConfigPath, Settings
+from ...models import Model, load_model, shipped_models
+from ...stream.errors import PrecordiaError
+from ..alarms.rules import RULES, AlarmLimits
+from ..analysis.settings import AnalysisSettings
+from ..names import checked_topic_level, distinct, topic_level
+from .network import HttpSettings, MqttSettings
+
+TopicLevel = Annotated[str, Field(coerce_numbers_to_str=True), AfterValidator(checked_topic_level)]
+
+
+def _host_name() -> str:
+    return topic_level(socket.gethostname().partition(".")[0])
+
+
+class StorageSettings(Settings):
+    dir: ConfigPath = Field(default=Path("precordia-data"), validate_default=True)
+    record: bool = False
+    quota_gb: float = Field(default=10, gt=0)  # for all patients' recordings together
+    keep_alerts_days: float = Field(default=90, gt=0, le=36500)
+
+
+class AnalysisTable(AnalysisSettings):
+    models: Annotated[tuple[ConfigPath, ...], ONE_OR_MORE] | None = None
+
+    @field_validator("models", mode="wrap")
+    @classmethod
+    def _keep_shipped_names(cls, given: Any, as_paths: Any) -> Any:
+        paths = as_paths(given)
+        if paths is None:
+            return None
+        names = [str(name).lower() for name in ([given] if isinstance(given, str) else given)]
+        shipped = shipped_models()
+        return tuple(n if n in shipped else path for n, path in zip(names, paths, strict=True))
+
+    def load_models(self) -> list[Model]:
+        """The models named here, or else every shipped one."""
+        models = [load_model(m) for m in (shipped_models() if self.models is None else self.models)]
+        for name, count in Counter([*RULES, *(model.name for model in models)]).items():
+            if count > 1:
+                raise PrecordiaError(
+                    f"analysis.models: {name!r} is already a model or an alert; rename its folder"
+                )
+        return models
+
+
+class PatientSettings(Settings):
+    id: TopicLevel
+    name: str | None = Field(default=None, max_length=200)  # shown to people, never published
+    alarms: AlarmLimits = AlarmLimits()
+    devices: tuple[DeviceConfig, ...] = Field(min_length=1)
+
+    def named_devices(self) -> dict[str, DeviceConfig]:
+        """Each device by its driver's name, numbered from the second of a kind."""
+        names = distinct(device.driver for device in self.devices)
+        return dict(zip(names, self.devices, strict=True))
+
+
+class Config(Settings):
+    name: TopicLevel = Field(default_factory=_host_name)
+    mqtt: MqttSettings = MqttSettings()
+    http: HttpSettings = HttpSettings()
+    storage: StorageSettings = Field(default={}, validate_default=True)  # pyright: ignore
+    analysis: AnalysisTable = AnalysisTable()
+    alarms: AlarmLimits = AlarmLimits()
+    patients: tuple[PatientSettings, ...] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _inherit_limits(cls, given: Any) -> Any:
+        """A patient's `alarms` need only say where they differ from the shared ones."""
+        match given:
+            case {"alarms": dict(shared), "patients": list(patients)}:
+                return given | {"patients": [_with_limits(each, shared) for each in patients]}
+        return given
+
+    @model_validator(mode="after")
+    def _distinct_patients(self) -> Self:
+        for patient, count in Counter(each.id.casefold() for each in self.patients).items():
+            if count > 1:
+                raise ValueError(f"patients: the id {patient!r} is used {count} times")
+        return self
+
+    def prepare(self) -> list[Model]:
+        """Check all that can be known before starting, and load the models."""
+        if not self.patients:
+            raise PrecordiaError("patients: there is none to monitor; add a [[patients]] table")
+        self.http.login()
+        self.mqtt.login()
+        self.mqtt.tls_context()
+        for device in {repr(d): d for patient in self.patients for d in patient.devices}.values():
+            device.check()
+        return self.analysis.load_models()
+
+
+def _with_limits(patient: Any, shared: dict[str, Any]) -> Any:
+    if isinstance(patient, dict) and isinstance(own := patient.get("alarms", {}), dict):
+        return patient | {"alarms": shared | own}
+    return patient

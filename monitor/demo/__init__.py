@@ -1,0 +1,1 @@
+"""The patients and the terminal view of `precordia demo`."""

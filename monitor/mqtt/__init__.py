@@ -1,0 +1,1 @@
+"""Publishing over MQTT, and the broker that is built in."""

@@ -1,0 +1,40 @@
+"""MQTT clients as the config describes them."""
+
+import socket
+
+import aiomqtt
+
+from ..config.network import MqttSettings
+
+_KEEPALIVE_S = 10
+_TIMEOUT_S = 8.0
+_ANY_ADDRESS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+
+
+class ClientFactory:
+    """Reads the password and certificates once, so that a fault in them shows at the start."""
+
+    def __init__(self, settings: MqttSettings) -> None:
+        self._address = settings.address
+        self._login = settings.login()
+        self._tls = settings.tls_context()
+
+    def new(
+        self, identifier: str | None = None, will: aiomqtt.Will | None = None
+    ) -> aiomqtt.Client:
+        login = self._login
+        client = aiomqtt.Client(
+            _ANY_ADDRESS.get(self._address.host, self._address.host),
+            self._address.port,
+            username=login and login.username,
+            password=(login and login.password.get_secret_value()) or None,
+            identifier=identifier,
+            will=will,
+            tls_context=self._tls,
+            keepalive=_KEEPALIVE_S,
+            timeout=_TIMEOUT_S,
+            max_queued_incoming_messages=10_000,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+        client.pending_calls_threshold = 10_000  # messages go out in batches on purpose
+        return client

@@ -1,0 +1,1 @@
+"""The running monitor: patients' tasks, MQTT and HTTP."""

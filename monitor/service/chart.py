@@ -1,0 +1,55 @@
+"""What is known of a patient now, for whatever shows it."""
+
+import time
+from collections import Counter
+from typing import Any
+
+from ..messages import Message
+
+Payload = dict[str, Any]
+
+# How long a value counts as current if nothing renews it.
+_CURRENT_S = {"vitals": 5.0, "intervals": 30.0, "screening": 60.0}
+
+
+class Chart:
+    """The latest of a patient's messages. A value that is no longer measured disappears."""
+
+    def __init__(self) -> None:
+        self.beats = 0
+        self.alerts: dict[str, Payload] = {}  # those not cleared, by kind
+        self.raised = Counter[str]()
+        self._latest: dict[tuple[str, str], tuple[float, Payload]] = {}
+
+    def add(self, message: Message) -> None:
+        subject, payload = message.subject, message.payload
+        if subject == "beats":
+            self.beats += 1
+        elif subject != "alerts":
+            self._latest[subject, payload.get("model", "")] = time.monotonic(), payload
+        elif payload["state"] == "cleared":
+            self.alerts.pop(payload["kind"], None)
+        else:
+            self.alerts[payload["kind"]] = payload
+            self.raised[payload["kind"]] += payload["state"] == "raised"
+
+    @property
+    def vitals(self) -> Payload:
+        return self._current("vitals").get("", {})
+
+    @property
+    def intervals(self) -> Payload:
+        return self._current("intervals").get("", {})
+
+    @property
+    def screening(self) -> dict[str, Payload]:
+        """By model."""
+        return self._current("screening")
+
+    def _current(self, wanted: str) -> dict[str, Payload]:
+        since = time.monotonic() - _CURRENT_S[wanted]
+        return {
+            model: payload
+            for (subject, model), (received, payload) in self._latest.items()
+            if subject == wanted and received > since
+        }

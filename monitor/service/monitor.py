@@ -1,0 +1,83 @@
+"""The whole monitor, from a config."""
+
+import asyncio
+import hashlib
+import time
+from collections.abc import AsyncIterator, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from ...models import Model
+from ..config import Config
+from ..mqtt.link import Link
+from ..storage.events import EventStore
+from ..storage.outbox import Outbox
+from ..tasks import first_to_end, running
+from .patient import Patient
+from .upkeep import Upkeep
+from .ward import Ward
+
+_LEAVING_S = 6.0
+
+
+@dataclass(frozen=True)
+class Monitor:
+    config: Config
+    ward: Ward
+    link: Link
+    outbox: Outbox
+    _vital_tasks: list[asyncio.Task[Any]] = field(default_factory=list)
+
+    async def run_until(self, stop: asyncio.Event) -> None:
+        """Raises if a part that should never end has: better dead than silently half alive."""
+        async with running(stop.wait()) as stopped:
+            await first_to_end(self._vital_tasks + stopped)
+
+
+@asynccontextmanager
+async def monitoring(config: Config, models: Sequence[Model]) -> AsyncIterator[Monitor]:
+    """Run the monitor beside a block. It stops devices first, so that nothing queued is lost."""
+    async with AsyncExitStack() as stack:
+        if config.mqtt.scheme == "embedded":
+            from ..mqtt.broker import embedded_broker
+
+            await stack.enter_async_context(
+                embedded_broker(config.mqtt.address, config.mqtt.login())
+            )
+        outbox = Outbox(EventStore(config.storage.dir), config.storage.keep_alerts_days)
+        stack.push_async_callback(outbox.close)
+        link = Link(config.mqtt, config.name, _client_id(config), outbox)
+        ward = Ward(_patients(config, models), link.publish)
+        stack.callback(ward.worker.close)
+        upkeep = Upkeep(ward, outbox)
+        stack.push_async_callback(upkeep.close)
+        monitor = Monitor(config, ward, link, outbox)
+
+        sending = link.keep_connected(ward.acknowledge)
+        chores = outbox.keep_saving(), upkeep.keep_writing(), upkeep.keep_reporting()
+        tasks = await stack.enter_async_context(
+            running(sending, ward.keep_analysing(), *chores, insist=True)
+        )
+        monitor._vital_tasks.extend(tasks)
+        for stop, task in ((link.leave, tasks[0]), (ward.stop, tasks[1])):
+            stack.push_async_callback(asyncio.wait, [task], timeout=_LEAVING_S)
+            stack.callback(stop)
+        listeners = [p.listen(device) for p in ward.patients.values() for device in p.supervisors]
+        await stack.enter_async_context(running(*listeners))
+        yield monitor
+
+
+def _patients(config: Config, models: Sequence[Model]) -> list[Patient]:
+    """Their starts are spread over a second, and with them the work that each second brings."""
+    now, count = time.monotonic(), len(config.patients)
+    return [
+        Patient(settings, config, models, started=now + index / count)
+        for index, settings in enumerate(config.patients)
+    ]
+
+
+def _client_id(config: Config) -> str:
+    """The same after a restart, so that the old connection's last will cannot follow `online`."""
+    identity = f"{config.name}\0{config.storage.dir.resolve()}".encode(errors="replace")
+    return f"precordia{hashlib.sha256(identity).hexdigest()[:14]}"
