@@ -2,13 +2,13 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from datetime import datetime
 from pathlib import Path
 
 from ...stream.errors import PrecordiaError
 from ...stream.events import UNITS
-from .formats import audio, edf, physionet
-from .recording import Placed, Recording
+from .formats import audio, edf, physionet, stored
+from .alignment import align
+from .recording import Recording
 from .source import Request, Source, checked_rate, reading
 
 PathLike = str | os.PathLike[str]
@@ -34,7 +34,7 @@ def open_recording(
     for key in sorted(request.mapping.keys() - request.mapped):
         names = ", ".join(map(str, files))
         raise PrecordiaError(f"{names}: --map {key}={request.mapping[key]} names no column")
-    parts, started_at = _align(files, opened, request)
+    parts, started_at = align(files, opened, request)
     name = files[0].stem if files[0].is_file() else files[0].resolve().name
     return Recording(name, parts, started_at, request.warnings)
 
@@ -52,36 +52,16 @@ def _open(path: Path, request: Request) -> list[Source]:
     with reading(path):
         if header := physionet.header_of(path):
             return physionet.open_wfdb(header, request)
+        if path.is_dir():
+            return stored.open_stored(path, request)
         if path.exists() and not path.is_file():
-            raise PrecordiaError(f"{path}: not a file; name the recordings themselves")
+            raise PrecordiaError(f"{path}: a pipe or device, but a recording must be a file")
         with path.open("rb") as file:
             magic = file.read(256)
         if not magic:
             raise PrecordiaError(f"{path}: the file is empty")
+        if stored.is_segment(path, magic):
+            return stored.open_stored(path, request)
         if edf.is_edf(path, magic):
             return edf.open_edf(path, request)
         return audio.open_audio(path, request)
-
-
-def _align(
-    files: list[Path], opened: list[list[Source]], request: Request
-) -> tuple[list[Placed], datetime | None]:
-    """Place files by the device clock that they share, else by their dates, else side by side."""
-    clocks = [sources[0].device_clock for sources in opened]
-    dates = [sources[0].started_at for sources in opened]
-    starts_s = [date.timestamp() for date in dates if date]
-    readings_s = [clock[1] for clock in clocks if clock]
-    one_clock = all(clocks) and len({clock[0] for clock in clocks if clock}) == 1
-    if one_clock:
-        starts_s = readings_s
-    elif len(starts_s) < len(files):
-        starts_s = [0.0] * len(files)
-        if request.together:
-            undated = files[dates.index(None)]
-            request.warn(undated, "it has no date, so the files are taken to start together")
-    parts = [
-        Placed(source, start_s - min(starts_s), "file" if one_clock or not n else f"file {n + 1}")
-        for n, (sources, start_s) in enumerate(zip(opened, starts_s, strict=True))
-        for source in sources
-    ]
-    return parts, dates[starts_s.index(min(starts_s))]

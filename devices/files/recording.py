@@ -5,23 +5,16 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
-from typing import NamedTuple
 
 import numpy as np
 
 from ...stream.events import UNITS, Event, Frame
-from .source import Source
+from ..store.segments import Annotation
+from .alignment import Placed
+from .source import time_of
 
 _ALONE_FRAME_S = 4.0
 _INTERLEAVED_FRAME_S = 1.0
-
-
-class Placed(NamedTuple):
-    """A source on the recording's time line."""
-
-    source: Source
-    offset_s: float
-    clock: str
 
 
 class Recording:
@@ -46,11 +39,14 @@ class Recording:
         if len(self._parts) == 1:
             return _events(self._parts[0], *span, _ALONE_FRAME_S)
         streams = [_events(part, *span, _INTERLEAVED_FRAME_S) for part in self._parts]
-        return heapq.merge(*streams, key=_time_s)
+        return heapq.merge(*streams, key=time_of)
 
-
-def _time_s(event: Event) -> float:
-    return event.start_s if isinstance(event, Frame) else event.time_s
+    def annotations(self) -> Iterator[Annotation]:
+        """The notes that a stored run or an EDF+ file carries."""
+        for source, offset_s, _ in self._parts:
+            yield from (
+                Annotation(time_s + offset_s, text) for time_s, text in source.annotations()
+            )
 
 
 def _events(part: Placed, start_s: float, end_s: float, frame_s: float) -> Iterator[Event]:

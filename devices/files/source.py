@@ -1,14 +1,15 @@
 """What a format's reader is asked, and what it answers."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 
 from ...stream.errors import PrecordiaError
-from ...stream.events import Event
+from ...stream.events import Event, Frame
+from ..store.segments import Annotation
 
 MIN_RATE_HZ = 20.0
 MAX_RATE_HZ = 192_000.0
@@ -48,8 +49,13 @@ class Source:
     # Yields at least what lies between two times. The second may be infinite.
     read: Callable[[float, float], Iterator[Event]]
     started_at: datetime | None = None
-    # The kind of device clock that stamped the samples, and its reading at the file's start.
-    device_clock: tuple[str, float] | None = None
+    stamp_s: float | None = None  # what the file's own timestamps read at its start
+    device: str | None = None  # set where those come from a device's clock, not a computer's
+    annotations: Callable[[], Iterable[Annotation]] = tuple
+
+
+def time_of(event: Event) -> float:
+    return event.start_s if isinstance(event, Frame) else event.time_s
 
 
 def checked_rate(where: Path | str, rate_hz: float) -> float:

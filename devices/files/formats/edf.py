@@ -5,6 +5,7 @@ The libraries map or load a whole file, and refuse one that is cut short or disc
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
@@ -14,14 +15,13 @@ from numpy.typing import NDArray
 
 from ....stream.errors import PrecordiaError
 from ....stream.events import Frame
+from ...store.segments import Annotation
 from ..channels import Column, Pick, choose, scales, unnamed_ecg
 from ..source import MIN_RATE_HZ, PIECE_VALUES, Request, Source, checked_rate, index_range, reading
-from .edf_header import Signal, read_header
+from .edf_header import EQUIPMENT, GAP, MISSING, Signal, read_header
 
-# Files of this equipment mark a missing sample with the one value below the digital range.
-EQUIPMENT = "Precordia"
-MISSING = -32768
 _ONSET = re.compile(rb"[+-]\d{1,12}(\.\d*)?(?=\x14)")
+_ANNOTATIONS = re.compile(rb"([+-]\d{1,12}(?:\.\d*)?)(?:\x15[\d.]*)?\x14([^\0]*)")
 
 
 def is_edf(path: Path, magic: bytes) -> bool:
@@ -70,7 +70,8 @@ class _File:
                 groups.setdefault(rates_hz[pick] / self._stretch, []).append(pick)
             else:
                 self._request.warn(self._path, f"{pick.channel} is too slow to use, and left out")
-        return [self._source(group, checked_rate(self._path, hz)) for hz, group in groups.items()]
+        first, *others = (self._source(g, checked_rate(self._path, hz)) for hz, g in groups.items())
+        return [replace(first, annotations=self._annotations), *others]
 
     def _source(self, picks: list[Pick], rate_hz: float) -> Source:
         signals = [self._signals[pick.column] for pick in picks]
@@ -80,7 +81,8 @@ class _File:
         factors = scales(self._path, picks, self._request, self._probe)
         for row, pick in enumerate(picks):
             if pick.channel == "pcg":
-                factors[row] = 1 / max(map(abs, signals[row].physical))
+                is_export = self._header.equipment == EQUIPMENT
+                factors[row] = 1 if is_export else 1 / max(map(abs, signals[row].physical))
         last_s = self._starts_s(self._count - 1, self._records(self._count - 1, 1))[0]
         duration_s = max(0.0, np.nan_to_num(last_s)) + self._header.record_s * self._stretch
         started_at = self._header.started_at
@@ -113,6 +115,17 @@ class _File:
                     values = np.array([self._physical(records[run], s) for s in signals])
                     samples = (values * factors[:, np.newaxis]).astype(np.float32)
                     yield Frame(channels, rate_hz, float(starts_s[run[0]]), samples)
+
+    def _annotations(self) -> Iterator[Annotation]:
+        places = [signal.place for signal in self._header.signals if signal.is_annotations]
+        for index in range(0, self._count if places else 0, self._piece):
+            records = self._records(index, self._piece)
+            data = b"\0".join(record[place].tobytes() for record in records for place in places)
+            for onset, texts in _ANNOTATIONS.findall(data):
+                time_s = (float(onset) - self._first_onset_s) * self._stretch
+                for text in texts.decode(errors="replace").split("\x14"):
+                    if text and not (text.startswith(GAP) and self._header.equipment == EQUIPMENT):
+                        yield Annotation(time_s, text)
 
     def _records(self, first: int, count: int) -> NDArray[np.uint8]:
         size = self._header.record_bytes

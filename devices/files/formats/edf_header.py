@@ -16,6 +16,10 @@ FILE_FIELDS = (8, 80, 80, 8, 8, 8, 44, 8, 8, 4)
 # Of: label, transducer, unit, physical and digital limits, filter, samples per record, reserved.
 SIGNAL_FIELDS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
 MAX_RECORD_BYTES = 64 << 20
+# An export names this equipment, pads gaps with the lowest digital value, and annotates them so.
+EQUIPMENT = "Precordia"
+MISSING = -32768
+GAP = "gap: "
 
 
 @dataclass(frozen=True)
@@ -123,7 +127,10 @@ def _count(text: str, meaning: str) -> int:
 
 
 def _start(recording: str, date: str, time: str) -> datetime | None:
-    if recording.startswith("Startdate X") or date == "01.01.85":  # both mean "anonymised"
+    if recording.startswith("Startdate X") or (date, time) == (
+        "01.01.85",
+        "00.00.00",
+    ):  # both mean "anonymised"
         return None
     try:
         day, month, year, hour, minute, second = map(int, re.findall(r"\d+", f"{date} {time}"))

@@ -1,0 +1,137 @@
+"""Writing one patient's stream to disk."""
+
+import itertools
+import os
+import time
+from contextlib import suppress
+from datetime import UTC, datetime
+from io import FileIO
+from pathlib import Path
+
+from ...stream.events import DeviceStatus, Event, Frame
+from .segments import PREAMBLE, Annotation, Heading, encode, runs_in, segment_name, segments_in
+
+RETRY_S = 3.0
+_MAX_SEGMENT_BYTES = 4 << 20
+_SEGMENTS_PER_QUOTA = 8  # at least, so that deleting one leaves most of the history
+
+
+class Recorder:
+    """Appends events to a new run in a patient's `folder`, deleting the oldest to fit the quota.
+
+    Each event is handed to the system at once, so a killed process loses none. Disk trouble never
+    raises: `failure` says what is wrong, and events are dropped until a retry succeeds.
+    """
+
+    def __init__(
+        self, folder: str | os.PathLike[str], quota_bytes: int, started_at: datetime
+    ) -> None:
+        self.failure: str | None = None
+        self.run: Path | None = None  # made by the first event
+        self._folder = Path(folder)
+        self._quota_bytes = quota_bytes
+        self._segment_bytes = min(_MAX_SEGMENT_BYTES, quota_bytes // _SEGMENTS_PER_QUOTA)
+        self._started_at = started_at.astimezone(UTC)
+        self._file: FileIO | None = None
+        self._segments = self._free_bytes = 0
+        self._next_check_s = 0.0
+        self._channels: set[str] = set()
+        self._devices: dict[str, DeviceStatus] = {}
+        self._closed = False
+
+    def write(self, event: Event) -> None:
+        self._append(encode(event))
+        if isinstance(event, Frame):
+            self._channels.update(event.channels)
+        elif isinstance(event, DeviceStatus):
+            self._devices[event.device] = event
+
+    def annotate(self, time_s: float, text: str) -> None:
+        self._append(encode(Annotation(time_s, text)))
+
+    def close(self) -> None:
+        self._closed = True
+        try:
+            self._end_segment()
+        except OSError as error:
+            self._fail(error)
+
+    def _append(self, record: bytes) -> None:
+        check_is_due = time.monotonic() >= self._next_check_s
+        if self._closed or (self.failure and not check_is_due):
+            return
+        try:
+            if check_is_due:
+                self._next_check_s = time.monotonic() + RETRY_S
+            if len(record) > self._free_bytes or (check_is_due and self._was_deleted()):
+                self._end_segment()
+            if self._file is None:
+                self._begin_segment(record)
+            else:
+                self._put(self._file, record)
+            self.failure = None
+        except OSError as error:
+            self._fail(error)
+
+    def _fail(self, error: OSError) -> None:
+        self.failure = f"cannot record to {self._folder}: {(error.strerror or str(error)).lower()}"
+        self._next_check_s = time.monotonic() + RETRY_S
+        with suppress(OSError):
+            self._end_segment()
+
+    def _was_deleted(self) -> bool:
+        return self._file is not None and os.fstat(self._file.fileno()).st_nlink == 0
+
+    def _put(self, file: FileIO, data: bytes) -> None:
+        self._free_bytes -= len(data)
+        while data:
+            data = data[file.write(data) :]
+
+    def _end_segment(self) -> None:
+        file, self._file = self._file, None
+        if file is not None:
+            with file:
+                os.fsync(file.fileno())
+
+    def _begin_segment(self, record: bytes) -> None:
+        heading = Heading(
+            self._started_at.isoformat(),
+            self._segments == 0,
+            sorted(self._channels),
+            list(self._devices.values()),
+        )
+        data = PREAMBLE + encode(heading) + record
+        self._folder.mkdir(parents=True, exist_ok=True)
+        self._make_room(max(self._segment_bytes, len(data)))
+        self.run = self.run or self._new_run()
+        self.run.mkdir(exist_ok=True)
+        path = self.run / segment_name(self._segments + 1)
+        self._free_bytes = self._segment_bytes
+        self._file = FileIO(path, "x")
+        try:
+            self._put(self._file, data)
+        except OSError:
+            path.unlink()  # or each retry on a full disk would leave an empty file
+            raise
+        self._segments += 1
+
+    def _new_run(self) -> Path:
+        name = self._started_at.strftime("%Y%m%dT%H%M%SZ")
+        names = (name if number == 1 else f"{name}-{number}" for number in itertools.count(1))
+        run = next(self._folder / name for name in names if not (self._folder / name).exists())
+        run.mkdir()
+        return run
+
+    def _make_room(self, needed_bytes: int) -> None:
+        # This run is the newest, even if the computer's date has gone back since the others.
+        runs = sorted(runs_in(self._folder), key=lambda run: run == self.run)
+        paths = [path for run in runs if not run.is_symlink() for path in segments_in(run)]
+        sizes = {path: path.lstat().st_size for path in paths}
+        excess_bytes = sum(sizes.values()) + needed_bytes - self._quota_bytes
+        for path in paths:
+            if excess_bytes <= 0:
+                break
+            path.unlink()
+            excess_bytes -= sizes[path]
+            with suppress(OSError):  # it stays while it holds anything
+                path.parent.rmdir()
