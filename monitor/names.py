@@ -13,8 +13,8 @@ def checked_topic_level(name: str) -> str:
         raise ValueError(f"{name!r} is taken by the topic precordia/{_RESERVED}")
     if len(name) > _LONGEST or not re.fullmatch(r"\w[\w.-]*", name):
         raise ValueError(
-            f"{name[:80]!r} becomes part of MQTT topics and file names, so it needs 1 to {_LONGEST} "
-            "letters, digits, '_', '-' or '.', and starts with a letter or digit"
+            f"{name[:80]!r} becomes part of MQTT topics and file names, so it needs 1 to "
+            f"{_LONGEST} letters, digits, '_', '-' or '.', and starts with a letter or digit"
         )
     return name
 
