@@ -92,6 +92,15 @@ def write_bundle(folder: Path, card: Card, network: bytes) -> None:
     write_whole(folder / CARD, card.model_dump_json(indent=1).encode() + b"\n")
 
 
+def check_writable(folder: Path) -> None:
+    """Find out before hours of training, and without making it, if a folder can be written."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not existing.is_dir():
+        raise PrecordiaError(f"{folder}: cannot be written: {existing} is not a folder")
+    if not os.access(existing, os.W_OK | os.X_OK):
+        raise PrecordiaError(f"{folder}: cannot be written: permission denied")
+
+
 def write_whole(path: Path, content: bytes) -> None:
     """Write a file so that an interruption leaves the old one, or none, but never a part."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")

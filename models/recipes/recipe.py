@@ -95,9 +95,9 @@ class Recipe(BaseModel):
     def extractor(self) -> Extractor:
         """One patient's extractor. Design filters here: nothing may load once samples flow."""
 
-    def training_extractor(self, seed: int) -> Extractor | None:
-        """Optionally, an extractor of altered signal, whose windows are fitted but never scored."""
-        return None
+    def training_extractors(self, seed: int) -> Sequence[Extractor]:
+        """Extractors that alter one recording's signal. Their windows are fitted, never scored."""
+        return ()
 
     @abstractmethod
     def fit(self, examples: Examples, seed: int) -> Fitted:

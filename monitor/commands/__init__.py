@@ -6,13 +6,16 @@ from typing import Annotated
 import typer
 
 from ... import __version__
-from . import analyze, check, demo, run
+from . import analyze, check, demo, evaluate, models, run, train
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
 app.command()(demo.demo)
 app.command()(run.run)
 app.command()(check.check)
 app.command()(analyze.analyze)
+app.command()(train.train)
+app.command()(evaluate.evaluate)
+app.command()(models.models)
 
 
 def _show_version(wanted: bool) -> None:

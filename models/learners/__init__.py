@@ -1,0 +1,1 @@
+"""Ways to fit a recipe and export it. Only training imports these."""

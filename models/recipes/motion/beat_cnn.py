@@ -1,0 +1,63 @@
+"""Elnaggar 2021: each selected beat as a six-channel Morlet image, and a small CNN."""
+
+from functools import cache
+from typing import Annotated, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from ....stream.events import MOTION, Samples
+from ....stream.filters import BEAT_BAND
+from ....stream.tick import Tick
+from ....stream.transforms.cwt import FilterBank, wavelet_bank
+from ..recipe import Examples, Extractor, Fitted, Recipe, Window
+from .images import stretched, unit_range
+
+_SCALES, _COLUMNS = 25, 120
+
+
+class BeatCnn(Recipe):
+    fit_parameters: ClassVar = frozenset({"filters", "epochs", "learning_rate"})
+
+    filters: Annotated[int, Field(ge=1, le=256)] = 64
+    epochs: Annotated[int, Field(ge=1)] = 30
+    learning_rate: Annotated[float, Field(gt=0, le=1)] = 8e-5
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return ("ecg", *MOTION)
+
+    def extractor(self) -> Extractor:
+        return _BeatImages()
+
+    def fit(self, examples: Examples, seed: int) -> Fitted:
+        from ...learners.network import fit_network
+        from ...learners.papers import elnaggar_cnn
+
+        return fit_network(
+            lambda: elnaggar_cnn(examples.features.shape[1:], self.filters, examples.class_count),
+            examples,
+            seed,
+            epochs=self.epochs,
+            learning_rate=self.learning_rate,
+        )
+
+
+@cache
+def _morlet_bank() -> FilterBank:
+    return wavelet_bank(np.geomspace(65, 1, _SCALES), BEAT_BAND.rate_hz)
+
+
+class _BeatImages:
+    def __init__(self) -> None:
+        self._bank = _morlet_bank()
+
+    def step(self, tick: Tick) -> list[Window]:
+        return [
+            Window(beat.cycle.start_s, beat.cycle.end_s, self._image(beat.samples))
+            for beat in tick.beats
+            if beat.selected and beat.channels == MOTION
+        ]
+
+    def _image(self, samples: Samples) -> Samples:
+        return unit_range(stretched(self._bank(samples), _COLUMNS))

@@ -1,0 +1,1 @@
+"""From a labelled cohort to a scored bundle. Serving imports none of this."""

@@ -1,0 +1,1 @@
+"""What `train` and `evaluate` need from the monitor: manifests, recordings and a terminal."""
