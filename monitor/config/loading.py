@@ -12,6 +12,7 @@ from pydantic_core import ErrorDetails
 from ...devices.files.text import read_text
 from ...devices.settings import Settings
 from ...stream.errors import PrecordiaError
+from .habits import mend
 from .tables import Config
 
 
@@ -22,7 +23,7 @@ def load_config(path: Path) -> Config:
             f"{path}: no such file; `precordia init` writes a config to start from"
         )
     try:
-        document = _lowered(tomllib.loads(read_text(path)))
+        document = _lowered(tomllib.loads(mend(read_text(path))))
     except (ValueError, RecursionError) as error:
         raise PrecordiaError(f"{path}: not valid TOML: {error}") from None
     try:

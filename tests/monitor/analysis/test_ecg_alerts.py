@@ -1,0 +1,137 @@
+"""Events spliced into real ECG."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from splicing import Splicer
+
+from precordia.monitor import AlarmLimits
+from precordia.stream.events import Frame, Silence
+from support.analysis import Results
+from support.records import record, reference_beats_s
+
+
+def splicer_of(name, **options):
+    frame = record(name, 0, 100)
+    return Splicer(
+        frame.samples[0].astype(float), frame.rate_hz, reference_beats_s(name), **options
+    )
+
+
+@pytest.fixture(params=["mitdb/100", "mitdb/117", "vhd/up04"])
+def splicer(request):
+    return splicer_of(request.param)
+
+
+def assert_one_episode(results, kind, splicer, within_s):
+    raised_s, cleared_s = results.episode(kind)
+    assert 0 < raised_s - splicer.onset_s <= within_s
+    assert 0 < cleared_s - splicer.onset_s - splicer.duration_s < 15
+    assert set(results.raised) - {"irregular_rhythm"} == {kind}
+
+
+def test_standstill(splicer):
+    results = Results([splicer.asystole()])
+    assert_one_episode(results, "asystole", splicer, within_s=6)
+    during = results.of("vitals", splicer.onset_s + 4, splicer.onset_s + 30)
+    assert not any("heart_rate_bpm" in vitals for vitals in during)
+
+
+@pytest.mark.parametrize(
+    ("bpm", "kind"),
+    [(22, "bradycardia"), (37, "bradycardia"), (146, "tachycardia"), (200, "tachycardia")],
+)
+def test_a_rate_beyond_its_limit(splicer, bpm, kind):
+    results = Results([splicer.paced_at(bpm)])
+    assert_one_episode(results, kind, splicer, within_s=10)
+    settled = results.of("vitals", splicer.onset_s + 14, splicer.onset_s + 26)
+    assert [vitals["heart_rate_bpm"] for vitals in settled] == pytest.approx([bpm] * 12, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("value_mv", "kind"), [(0, "lead_off"), (400, "lead_off"), (np.nan, "no_data")]
+)
+def test_a_dead_lead_is_technical(splicer, value_mv, kind):
+    results = Results([splicer.held_at(value_mv)])
+    assert_one_episode(results, kind, splicer, within_s=5)
+    assert max(beat.get("rr_s", 0) for beat in results.of("beats")) < 2
+
+
+def test_a_railed_lead_with_converter_noise_is_technical(splicer):
+    frame = splicer.held_at(8.0)
+    noise_mv = np.random.default_rng(0).normal(0, 0.002, frame.samples.shape)
+    results = Results([replace(frame, samples=frame.samples + noise_mv)])
+    assert_one_episode(results, "lead_off", splicer, within_s=5)
+
+
+def test_a_lead_that_swings_between_its_rails_is_technical(splicer):
+    frame = splicer.held_at(9.0)
+    hum = np.sign(np.sin(2 * np.pi * 2.7 * np.arange(len(frame)) / frame.rate_hz))
+    results = Results(
+        [replace(frame, samples=np.where(frame.samples == 9, 9 * hum, frame.samples))]
+    )
+    assert_one_episode(results, "lead_off", splicer, within_s=5)
+
+
+def test_limits_are_the_patients_own():
+    frame = splicer_of("mitdb/100").paced_at(36)
+    assert "bradycardia" not in Results([frame], limits=AlarmLimits(bradycardia_bpm=30)).raised
+    assert "tachycardia" in Results([frame], limits=AlarmLimits(tachycardia_bpm=65)).raised
+
+
+def test_a_pause_just_over_the_limit_is_never_missed_between_seconds():
+    for at_s in (30, 31, 32, 33):
+        results = Results([splicer_of("mitdb/100", at_s=at_s, duration_s=3.45).asystole()])
+        assert results.raised == ["asystole"]
+
+
+def test_flutter_has_high_priority():
+    alerts = Results([record("mitdb/207", 1500, 1660)]).of("alerts", 40, 70)
+    assert any(alert["priority"] == "high" for alert in alerts)
+
+
+def test_one_nan_costs_one_interval_and_raises_nothing():
+    frame = record("mitdb/100", 0, 60)
+    samples = frame.samples.copy()
+    samples[0, 30 * 360] = np.nan
+    results = Results([replace(frame, samples=samples)])
+    assert results.raised == []
+    assert sum("rr_s" not in beat for beat in results.of("beats")) == 2  # and the very first
+    assert all("heart_rate_bpm" in vitals for vitals in results.of("vitals", 6))
+
+
+@pytest.mark.parametrize("gap_s", [10, 100, 3e8])
+def test_missing_frames_are_no_data_and_time_holds_after_them(gap_s):
+    frame = record("mitdb/100", 0, 60)
+    later = replace(frame.part(30 * 360, len(frame)), start_s=30 + gap_s)
+    results = Results([frame.part(0, 30 * 360), later])
+
+    raised_s, cleared_s = results.episode("no_data")
+    assert raised_s <= 33
+    assert cleared_s > 30 + gap_s
+    assert results.raised == ["no_data"]
+    found_s = [beat["offset_s"] - gap_s for beat in results.of("beats", 33 + gap_s, 59 + gap_s)]
+    expected_s = [time_s for time_s in reference_beats_s("mitdb/100") if 33 <= time_s < 59]
+    assert found_s == pytest.approx(expected_s, abs=0.02)
+
+
+def test_silence_from_the_start_is_announced():
+    assert Results([Silence(10)]).raised == ["no_data"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_alone_gives_no_rate_and_no_physiological_alert(seed):
+    noise_mv = np.random.default_rng(seed).normal(0, 0.3, 250 * 90)
+    results = Results([Frame(("ecg",), 250, 0, noise_mv)])
+    assert results.raised == ["poor_signal"]
+    assert not any("heart_rate_bpm" in vitals for vitals in results.of("vitals"))
+
+
+@pytest.mark.parametrize("mains_hz", [50, 60])
+def test_mains_hum_leaves_the_rate_right(mains_hz):
+    frame = record("mitdb/100", 0, 60)
+    hum = np.sqrt(20) * frame.samples.std() * np.sin(2 * np.pi * mains_hz * np.arange(21600) / 360)
+    results = Results([replace(frame, samples=frame.samples + hum)])
+    assert results.raised == []
+    assert all(68 < vitals["heart_rate_bpm"] < 80 for vitals in results.of("vitals", 8))

@@ -1,0 +1,123 @@
+"""The service in this process, so that its parts can be made to fail."""
+
+import asyncio
+import time
+from datetime import datetime, timedelta
+
+import pytest
+
+from precordia.monitor.config import Config
+from precordia.monitor.service import load, patient, ward
+from precordia.monitor.service.monitor import monitoring
+from support.services import free_port
+
+
+def two_patients(folder, **storage):
+    device = {"driver": "simulator", "channels": ["ecg", "acc"], "speed": 40}
+    return Config.model_validate(
+        {
+            "mqtt": {"url": f"mqtt://127.0.0.1:{free_port()}"},  # down, so messages stay queued
+            "storage": {"dir": folder, **storage},
+            "patients": [{"id": name, "devices": [device]} for name in "ab"],
+        }
+    )
+
+
+async def until(condition):
+    async with asyncio.timeout(90):
+        while not (value := condition()):
+            await asyncio.sleep(0.02)
+    return value
+
+
+def beats_s(monitor, name):
+    return [
+        m.payload["offset_s"] for m in monitor.link.routine if m.topic == f"precordia/{name}/beats"
+    ]
+
+
+async def test_one_patients_fault_never_touches_another(tmp_path):
+    async with monitoring(two_patients(tmp_path), []) as monitor:
+        a, b = monitor.ward.patients.values()
+        a.analyzer.observers.append(lambda tick: 1 / (tick.now_s != 20))
+        await until(lambda: a.chart.beats > 60 and b.chart.beats > 60)
+    assert (a.faults, a.chart.raised, a.chart.alerts) == (1, {"no_data": 1}, {})
+    assert (b.faults, b.chart.raised) == (0, {})
+    assert set(beats_s(monitor, "b")[35:55]) <= set(beats_s(monitor, "a"))
+
+
+async def test_overload_is_announced_and_sheds_screening_but_no_beat(tmp_path, monkeypatch):
+    monkeypatch.setattr(load, "_BEHIND_S", 0)
+    monkeypatch.setattr(load, "_CAUGHT_UP_S", 0)
+    monkeypatch.setattr(load, "_OVERLOADED_AFTER_S", 0.1)
+    async with monitoring(two_patients(tmp_path), []) as monitor:
+        a = monitor.ward.patients["a"]
+        await until(lambda: "overloaded" in a.chart.alerts)
+        assert a.analyzer.screenings.paused
+
+        monkeypatch.setattr(load, "_BEHIND_S", 1000)
+        monkeypatch.setattr(load, "_CAUGHT_UP_S", 1000)
+        monkeypatch.setattr(load, "_RELIEVED_AFTER_S", 0.1)
+        await until(lambda: not a.chart.alerts)
+        assert not a.analyzer.screenings.paused
+    times_s = beats_s(monitor, "a")
+    assert max(map(float.__sub__, times_s[1:], times_s)) < 1.2
+
+
+def test_overload_needs_a_lasting_lag_and_a_long_calm():
+    watch, overloaded = load.LoadWatch(), []
+    for second, lag_s in enumerate([5, 5, 0.1] + [2] * 5 + [0.5] * 40 + [0.1] * 35):
+        watch.note(lag_s, second)
+        overloaded += [second] * watch.overloaded
+    assert overloaded == list(range(6, 78))
+
+
+async def test_a_disk_that_fails_is_announced_and_monitoring_goes_on(tmp_path):
+    (tmp_path / "recordings").write_text("a file where the folder should be")
+    async with monitoring(two_patients(tmp_path, record=True), []) as monitor:
+        chart = monitor.ward.patients["a"].chart
+        await until(lambda: "storage_failed" in chart.alerts)
+        beats = chart.beats
+        (tmp_path / "recordings").unlink()
+        await until(lambda: not chart.alerts)
+        assert chart.beats > beats
+
+
+async def test_analysis_that_hangs_is_noticed(tmp_path, monkeypatch):
+    async with monitoring(two_patients(tmp_path), []) as monitor:
+        assert not monitor.ward.is_stuck
+        monkeypatch.setattr(ward, "_STUCK_S", 0.3)
+        hang = asyncio.create_task(monitor.ward.worker.call(time.sleep, 1.5))
+        await until(lambda: monitor.ward.is_stuck)
+        await hang
+        await until(lambda: not monitor.ward.is_stuck)
+
+
+async def test_dates_follow_a_stepped_host_clock_and_stream_time_does_not(tmp_path, monkeypatch):
+    class AnHourLater(datetime):
+        @classmethod
+        def now(cls, tz=None):
+            return datetime.now(tz) + timedelta(hours=1)
+
+    def started(vitals):
+        return datetime.fromisoformat(vitals["time"]).timestamp() - vitals["offset_s"]
+
+    async with monitoring(two_patients(tmp_path), []) as monitor:
+        chart = monitor.ward.patients["a"].chart
+        before = await until(lambda: chart.vitals)
+        monkeypatch.setattr(patient, "datetime", AnHourLater)
+        await until(lambda: started(chart.vitals) > started(before) + 1)
+        assert started(chart.vitals) - started(before) == pytest.approx(3600, abs=1)
+        assert not chart.raised
+
+
+async def test_a_baseline_survives_a_restart_and_can_be_reset(tmp_path):
+    stored = tmp_path / "baselines" / "a.json"
+    async with monitoring(two_patients(tmp_path), []) as monitor:
+        await until(stored.exists)
+        learnt = monitor.ward.patients["a"].analyzer.change.baseline
+    async with monitoring(two_patients(tmp_path), []) as monitor:
+        change = monitor.ward.patients["a"].analyzer.change
+        assert change.baseline == learnt
+        stored.unlink()
+        await until(lambda: change.baseline is None)
