@@ -6,12 +6,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...stream.ecg.contact import is_stuck
+from ...stream.ecg.contact import STUCK_S, is_stuck
 from ...stream.ecg.rpeaks import RPeakDetector
 from ...stream.events import Frame
 from ...stream.track import Track
 
-_SUSPECT_RR_S = 1.5  # only a longer interval can hide a spell with the lead off
 _STRAP_RR_S = (0.2, 4.0)
 
 
@@ -60,7 +59,7 @@ class EcgBeats:
         between_mv = self.track.ring.read(self._previous[0], position)[self._row]
         if not np.isfinite(between_mv).all():
             return None
-        return None if rr_s > _SUSPECT_RR_S and is_stuck(between_mv, self.track.rate_hz) else rr_s
+        return None if rr_s > STUCK_S and is_stuck(between_mv, self.track.rate_hz) else rr_s
 
 
 def strap_beat(interval: Frame) -> Heartbeat | None:

@@ -4,13 +4,16 @@ from enum import Enum, auto
 
 import numpy as np
 
-from ...stream.ecg.contact import is_stuck
+from ...stream.ecg import contact
 from ...stream.ecg.quality import EcgQuality
+from ...stream.events import Samples
 from ...stream.rhythm.pulse import MechanicalPulse
 from ...stream.signals import Signals
 
 _T_WAVE_S = 0.6
 _FILTER_EDGE_S = 0.2
+_JUMP_SUSPECTED_S = 1.5
+_MOTION_SPAN_S = 5.0
 # Seconds for which the motion is searched for beats before a flat ECG counts as a pause: longer
 # once it has shown some, since a lead that is off tends to stay off.
 _MOTION_TRIES = {False: 3, True: 5}
@@ -33,38 +36,58 @@ class LeadWatch:
         self._pulse = pulse
         self._pause_s = pause_s
         self._on_since_s = 0.0
+        self._living_mv: Samples | None = None  # the signal before a silence, if it may be a jump
         self._motion_misses = 0
         self._was_beating = False
 
     def step(self, signals: Signals, last_beat_s: float, has_motion: bool) -> Lead:
         now_s = signals.now_s
-        contact = _contact(signals)
-        if contact is not Lead.ON:
+        lead = self._contact(signals, last_beat_s)
+        if lead is not Lead.ON:
             self._on_since_s = now_s
         silent_s = now_s - max(last_beat_s, self._on_since_s)
         if silent_s < self._pause_s:
             self._motion_misses, self._was_beating = 0, False
-            return contact
+            return lead
+        if np.ptp(signals.raw("ecg", now_s - 1, now_s)) == 0:
+            return Lead.STUCK
         since_s = now_s - self._pause_s + _T_WAVE_S
         if not self._quality.is_quiet(signals, since_s, now_s - _FILTER_EDGE_S):
             return Lead.ON
         return self._ask_motion(signals, silent_s) if has_motion else Lead.PAUSE
 
+    def _contact(self, signals: Signals, last_beat_s: float) -> Lead:
+        track, now_s = signals.source("ecg"), signals.now_s
+        if track is None or not signals.has("ecg"):
+            return Lead.NONE
+        samples_mv = signals.raw("ecg", now_s - contact.STUCK_S - 0.1, now_s)
+        recent_mv = samples_mv[-round(track.rate_hz) :]
+        if not np.isfinite(recent_mv).any():
+            return Lead.MISSING
+        is_off = (
+            contact.is_stuck(samples_mv, track.rate_hz)
+            or contact.swings_between_rails(recent_mv)
+            or self._has_jumped(signals, last_beat_s, recent_mv)
+        )
+        return Lead.STUCK if is_off else Lead.ON
+
+    def _has_jumped(self, signals: Signals, last_beat_s: float, recent_mv: Samples) -> bool:
+        since_beat_s = signals.now_s - last_beat_s
+        if _JUMP_SUSPECTED_S <= since_beat_s < self._pause_s:
+            # The last beat may be the jump itself.
+            self._living_mv = signals.raw("ecg", last_beat_s - 3, last_beat_s - 0.3)
+        if since_beat_s < _JUMP_SUSPECTED_S or self._living_mv is None or not len(self._living_mv):
+            return False
+        has_jumped = contact.has_jumped_to_rail(self._living_mv, recent_mv)
+        if not has_jumped:  # so that slow drift during a long standstill cannot pass for one
+            self._living_mv = None
+        return has_jumped
+
     def _ask_motion(self, signals: Signals, silent_s: float) -> Lead:
-        if self._pulse.beating(signals, signals.now_s - min(silent_s - _T_WAVE_S, 5)):
+        if self._pulse.beating(signals, signals.now_s - min(silent_s - _T_WAVE_S, _MOTION_SPAN_S)):
             self._motion_misses, self._was_beating = 0, True
         else:
             self._motion_misses += 1
         if self._motion_misses >= _MOTION_TRIES[self._was_beating]:
             return Lead.PAUSE
         return Lead.FLAT_WHILE_BEATING if self._was_beating else Lead.ON
-
-
-def _contact(signals: Signals) -> Lead:
-    track = signals.source("ecg")
-    if track is None or not signals.has("ecg"):
-        return Lead.NONE
-    samples_mv = signals.raw("ecg", signals.now_s - 1, signals.now_s)
-    if not np.isfinite(samples_mv).any():
-        return Lead.MISSING
-    return Lead.STUCK if is_stuck(samples_mv, track.rate_hz) else Lead.ON

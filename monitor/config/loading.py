@@ -57,7 +57,7 @@ def _explain(error: ErrorDetails) -> str:
     match error["type"]:
         case "extra_forbidden":
             known = set(_keys(Settings)) - {location[-1]}
-            similar = get_close_matches(str(location[-1]), known, n=1, cutoff=0.75)
+            similar = get_close_matches(str(location[-1]), known, n=1, cutoff=0.65)
             return f"{key}: unknown key" + "".join(f"; did you mean {name}?" for name in similar)
         case "missing":
             return f"{key}: is missing"

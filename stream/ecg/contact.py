@@ -1,16 +1,35 @@
-"""Whether an ECG's electrodes are on the skin."""
+"""Signs in the raw ECG that its electrodes are off the skin."""
 
 import numpy as np
 
 from ..events import Samples
 from ..kernels import kernel
 
-_STUCK_S = 0.8  # a coarse converter repeats a living baseline for less than this
+# A coarse converter can repeat one value between slow beats for almost this long.
+STUCK_S = 2.4
+_LEAST_SWING_MV = 0.5
 
 
 def is_stuck(samples_mv: Samples, rate_hz: float) -> bool:
     """Whether the signal holds one value, anywhere, for longer than a body allows."""
-    return _longest_run(np.ascontiguousarray(samples_mv)) >= _STUCK_S * rate_hz
+    return _longest_run(np.ascontiguousarray(samples_mv)) >= STUCK_S * rate_hz
+
+
+def swings_between_rails(samples_mv: Samples) -> bool:
+    """Whether the signal mostly stands at one of two distant limits, as an open input does."""
+    low_mv, high_mv = samples_mv.min(), samples_mv.max()
+    if not high_mv - low_mv > _LEAST_SWING_MV:
+        return False
+    at_limits = [np.count_nonzero(samples_mv == limit) for limit in (low_mv, high_mv)]
+    return min(at_limits) > 0.1 * len(samples_mv) and sum(at_limits) > 0.6 * len(samples_mv)
+
+
+def has_jumped_to_rail(living_mv: Samples, recent_mv: Samples) -> bool:
+    """Whether the signal has fallen silent far outside its living range. A still heart leaves it
+    at its baseline."""
+    swing_mv = np.ptp(living_mv)
+    moved_mv = abs(np.median(recent_mv) - np.median(living_mv))
+    return bool(moved_mv > 1.5 * swing_mv and np.ptp(recent_mv) < 0.1 * swing_mv)
 
 
 @kernel("i8(f4[::1])")

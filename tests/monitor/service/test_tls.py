@@ -25,7 +25,8 @@ def broker(tmp_path):
     for name in ("broker", "client"):
         request = (
             "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2 "
-            f"-subj /CN={name} -addext subjectAltName=IP:127.0.0.1 -keyout {name}.key -out {name}.crt"
+            f"-subj /CN={name} -addext subjectAltName=IP:127.0.0.1 "
+            f"-keyout {name}.key -out {name}.crt"
         )
         subprocess.run([program("openssl"), *request.split()], cwd=tmp_path, check=True)
     (tmp_path / "password").write_text("s3cret\n")
