@@ -1,17 +1,26 @@
 """Heartbeats found in the chest's motion, without ECG."""
 
 from dataclasses import dataclass
+from statistics import median
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..events import MOTION
-from ..filters import ZeroPhaseFilter
 from ..signals import Signals
+from .beat_train import BeatTrain, find_beats
 from .motion_quality import USABLE, motion_quality
+from .vibration import read_vibration
 
-_BAND = ZeroPhaseFilter(100, 5, 30, order=2)
 _WINDOW_S = 10.0
+_CLEAR_MARGIN = 0.28  # noise and hum score about 0, a resting chest about 0.5
+
+_LEAST_BEATS, _LEAST_SPAN_S = 5, 6.0
+# An interval outside these multiples of the median may hide a beat, or end in a false one.
+_SHORTEST_RATIO, _LONGEST_RATIO = 0.55, 1.45
+
+_COMPARED_S = 6.0  # the beats that go on must be like those of this long before
+_LAST_BEAT_S = 0.3  # until then, vibration may belong to a beat that began earlier
+_LEAST_MARGIN_SUM = 0.8
+_OVERDUE_S = 3.0  # the slowest interval, and the time that it takes to see a beat
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,35 +29,45 @@ class Pulse:
 
 
 class MechanicalPulse:
-    """Finds the waveform that repeats in the motion, and counts its repeats."""
+    """Finds the waveform that recurs in whichever motion axes there are, and counts it."""
 
     def measure(self, signals: Signals) -> Pulse | None:
         """The mean rate of the last ten seconds; None when in doubt."""
-        beats_s = _beats_s(signals, signals.now_s - _WINDOW_S)
-        if len(beats_s) < 5:
+        train = _train_since(signals, signals.now_s - _WINDOW_S)
+        if train is None or len(train.times_s) < _LEAST_BEATS:
             return None
-        rr_s = np.diff(beats_s)
-        return Pulse(60 / float(rr_s.mean())) if rr_s.max() < 1.7 * np.median(rr_s) else None
+        rr_s = np.diff(train.times_s).tolist()
+        typical_s = median(rr_s)
+        if (
+            median(train.margin.tolist()) < _CLEAR_MARGIN
+            or sum(rr_s) < _LEAST_SPAN_S
+            or min(rr_s) < _SHORTEST_RATIO * typical_s
+            or max(rr_s) > _LONGEST_RATIO * typical_s
+        ):
+            return None
+        return Pulse(60 * len(rr_s) / sum(rr_s))
 
     def beating(self, signals: Signals, since_s: float) -> bool:
-        """Whether heartbeats clearly go on between `since_s` and now."""
-        beats_s = _beats_s(signals, since_s)
-        return len(beats_s) >= 3 and signals.now_s - beats_s[-1] < 2.5
+        """Whether heartbeats clearly go on between `since_s` and now. In doubt, they do not."""
+        train = _train_since(signals, since_s - _COMPARED_S)
+        if train is None:
+            return False
+        earlier = train.margin[train.times_s < since_s + _LAST_BEAT_S].tolist()
+        later = train.margin[len(earlier) :].tolist()
+        clear_s = train.times_s[train.margin >= _CLEAR_MARGIN]
+        return bool(
+            _are_clear(earlier) and _are_clear(later) and clear_s[-1] > signals.now_s - _OVERDUE_S
+        )
 
 
-def _beats_s(signals: Signals, start_s: float) -> NDArray[np.float64]:
-    from scipy.signal import find_peaks
+def _train_since(signals: Signals, start_s: float) -> BeatTrain | None:
+    if (motion_quality(signals) or 0) < USABLE:
+        return None
+    vibration = read_vibration(signals, start_s)
+    return find_beats(vibration) if vibration else None
 
-    axes = [axis for axis in MOTION if signals.reaches(axis, signals.now_s - 1)]
-    block = signals.filtered(axes, start_s, signals.now_s - 0.3, _BAND) if axes else None
-    if block is None or block.shape[1] < 200 or (motion_quality(signals) or 0) < USABLE:
-        return np.empty(0)
-    block /= block.std(axis=1, keepdims=True) + 1e-9
-    energy = np.convolve((block**2).sum(axis=0), np.ones(40), "valid")
-    first = int(energy.argmax())
-    match = sum(np.correlate(row, row[first : first + 40]) for row in block)
-    match = match / np.sqrt(energy * energy[first] + 1e-9)
-    peaks = find_peaks(match, height=0.55, distance=8)[0]
-    if len(peaks) > 1 and np.diff(peaks).min() < 28:
-        return np.empty(0)
-    return start_s + peaks / _BAND.rate_hz
+
+def _are_clear(margins: list[float]) -> bool:
+    """Whether at least two beats, and half of all, are clear, with enough evidence between them."""
+    clear = [margin for margin in margins if margin >= _CLEAR_MARGIN]
+    return len(clear) >= max(2, len(margins) / 2) and sum(clear) >= _LEAST_MARGIN_SUM
