@@ -10,6 +10,8 @@ import time  # noqa: E402
 from collections.abc import Callable, Iterable, Mapping, Sequence  # noqa: E402
 from pathlib import Path  # noqa: E402
 
+sys.path.append(str(Path(__file__).parents[1] / "tests"))  # for the processes in `support`
+
 
 def data(relative: str) -> Path:
     """A path under the public recordings. Without them the benchmark stops and says why."""

@@ -98,8 +98,7 @@ class Analyzer:
             messages += self._advance(part.start_s - PATIENCE_S)
             messages += self._beat_messages(inputs.write(part, second))
             if inputs.latest_s > inputs.signals.now_s + 0.999:
-                ends_s = [track.end_s for track in inputs.signals.tracks]
-                messages += self._advance(complete_until_s(ends_s, inputs.latest_s))
+                messages += self._advance(complete_until_s(inputs.signals, inputs.latest_s))
         return messages
 
     def _advance(self, until_s: float) -> list[Message]:

@@ -1,9 +1,10 @@
 """The analyzer's clock: whole seconds of stream time, passed once their samples are in."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from ...stream.events import Frame
+from ...stream.signals import Signals
 
 # How long one device's samples wait for another's, and when a silent device is given up.
 PATIENCE_S = 1.5
@@ -30,9 +31,11 @@ def split_at_seconds(frame: Frame) -> Iterator[tuple[int, Frame]]:
             first = end
 
 
-def complete_until_s(ends_s: Sequence[float], latest_s: float) -> float:
+def complete_until_s(signals: Signals, latest_s: float) -> float:
     """The time that every device has reached, or has been waited for long enough."""
-    awaited_s = [end_s for end_s in ends_s if end_s > latest_s - _GIVEN_UP_S]
+    awaited_s = [track.end_s for track in signals.tracks if track.end_s > latest_s - _GIVEN_UP_S]
+    if signals.now_s == 0:  # a device may not have spoken yet
+        awaited_s.append(0)
     return max(min(awaited_s, default=latest_s), latest_s - PATIENCE_S) + _ROUNDING_S
 
 
