@@ -8,15 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...stream.errors import PrecordiaError
-from ...stream.events import UNITS
+from ...stream.events import UNITS, Samples
 from . import units
 from .names import is_another_signal, recognise, squeezed
 from .source import Request
+
+_IMPOSSIBLE = 1e12
 
 
 class Column(NamedTuple):
     name: str
     unit: str = ""
+    holds: str | None = None  # where a logger's layout tells more than the name: a channel, or ""
 
 
 class Pick(NamedTuple):
@@ -31,14 +34,19 @@ def choose(
     """The column for each channel: as mapped, else the best by name, else as in `fallback`."""
     picks = {c: pick for c in UNITS if (pick := mapped_column(path, columns, request, c))}
     taken = {pick.column for pick in picks.values()}
-    named = [(found, i) for i, column in enumerate(columns) if (found := recognise(column.name))]
+    named = [(found, i) for i, column in enumerate(columns) if (found := _content(column))]
     for (channel, _), index in sorted(named):
         if index not in taken and channel not in request.mapping:
             picks.setdefault(channel, Pick(channel, index, columns[index].unit))
     if "rr" in picks and ("ecg" in picks or "rr" not in request.mapping) and len(picks) > 1:
         del picks["rr"]  # a logger's own summary of the waveform beside it
-    if not picks:
+    if not picks and fallback:
         picks = {pick.channel: pick for pick in fallback}
+        if len(columns) > 1:
+            channel, column, _ = fallback[0]
+            request.warn(
+                path, f"column {column + 1} is taken as {channel}; --map can say otherwise"
+            )
     if not picks:
         raise PrecordiaError(
             f"{path}: cannot tell which signal is which among {listed(columns)}; "
@@ -108,9 +116,23 @@ def scales(
     return np.array([factors[pick] for pick in picks])
 
 
+def as_samples(values: NDArray, factors: NDArray) -> Samples:
+    """Scale (channel, sample) values. What no sensor could have measured becomes a gap."""
+    with np.errstate(all="ignore"):
+        samples = (values * factors[:, np.newaxis]).astype(np.float32, order="C")
+    samples[np.abs(samples) > _IMPOSSIBLE] = np.nan
+    return samples
+
+
 def listed(columns: Sequence[Column]) -> str:
     names = [f"{n} {c.name[:40]!r}" if c.name else str(n) for n, c in enumerate(columns[:16], 1)]
     return "columns " + ", ".join(names) + (" and more" if len(columns) > 16 else "")
+
+
+def _content(column: Column) -> tuple[str, int] | None:
+    if column.holds is None:
+        return recognise(column.name)
+    return (column.holds, 0) if column.holds else None
 
 
 def _size(values: NDArray) -> tuple[float, float]:
@@ -126,7 +148,7 @@ def _find(columns: Sequence[Column], wanted: str) -> int | None:
     if wanted.isdecimal() and 1 <= int(wanted[:9]) <= len(columns):
         return int(wanted[:9]) - 1
     for spelling in (str.casefold, squeezed):
-        for index, (name, unit) in enumerate(columns):
+        for index, (name, unit, _) in enumerate(columns):
             if spelling(wanted) in {spelling(name), spelling(f"{name} {unit}")} - {""}:
                 return index
     return None

@@ -6,8 +6,10 @@ from pathlib import Path
 
 from ...stream.errors import PrecordiaError
 from ...stream.events import UNITS
-from .formats import audio, edf, physionet, stored
 from .alignment import align
+from .delimited.reader import open_delimited
+from .ecg_rate import with_usable_ecg
+from .formats import audio, edf, physionet, stored
 from .recording import Recording
 from .source import Request, Source, checked_rate, reading
 
@@ -30,7 +32,10 @@ def open_recording(
         raise PrecordiaError("no recording was named")
     rate_hz = None if rate_hz is None else checked_rate("--rate", rate_hz)
     request = Request(rate_hz, _checked_mapping(mapping or {}), together=len(files) > 1)
-    opened = [_open(path, request) for path in files]
+    opened = [
+        [part for source in _open(path, request) for part in with_usable_ecg(path, source)]
+        for path in files
+    ]
     for key in sorted(request.mapping.keys() - request.mapped):
         names = ", ".join(map(str, files))
         raise PrecordiaError(f"{names}: --map {key}={request.mapping[key]} names no column")
@@ -64,4 +69,6 @@ def _open(path: Path, request: Request) -> list[Source]:
             return stored.open_stored(path, request)
         if edf.is_edf(path, magic):
             return edf.open_edf(path, request)
-        return audio.open_audio(path, request)
+        if audio.is_audio(path, magic):
+            return audio.open_audio(path, request)
+        return open_delimited(path, request)

@@ -28,10 +28,11 @@ class Request:
     mapped: set[str] = field(default_factory=set)  # keys of `mapping` that a file has satisfied
     warnings: list[str] = field(default_factory=list)
 
-    def warn(self, path: Path, cause: str) -> None:
+    def warn(self, path: Path, cause: str, first_case: str = "") -> None:
+        """Say something once, however often it happens."""
         line = f"{path}: {cause}"
-        if line not in self.warnings:
-            self.warnings.append(line)
+        if not any(earlier.startswith(line) for earlier in self.warnings):
+            self.warnings.append(f"{line} (first at {first_case})" if first_case else line)
 
     def rate(self, path: Path, stated_hz: float) -> float:
         """The rate to read at, where a header states one: `--rate` overrules it."""
@@ -49,6 +50,7 @@ class Source:
     # Yields at least what lies between two times. The second may be infinite.
     read: Callable[[float, float], Iterator[Event]]
     started_at: datetime | None = None
+    rate_hz: float = 0.0  # at its start; 0 for intervals, and for a stored run
     stamp_s: float | None = None  # what the file's own timestamps read at its start
     device: str | None = None  # set where those come from a device's clock, not a computer's
     annotations: Callable[[], Iterable[Annotation]] = tuple
@@ -58,11 +60,11 @@ def time_of(event: Event) -> float:
     return event.start_s if isinstance(event, Frame) else event.time_s
 
 
-def checked_rate(where: Path | str, rate_hz: float) -> float:
+def checked_rate(where: Path | str, rate_hz: float, advice: str = "") -> float:
     if not MIN_RATE_HZ * 0.98 <= rate_hz <= MAX_RATE_HZ:
         raise PrecordiaError(
             f"{where}: a sample rate of {rate_hz:g} Hz is outside the limits of "
-            f"{MIN_RATE_HZ:g} to {MAX_RATE_HZ:g} Hz"
+            f"{MIN_RATE_HZ:g} to {MAX_RATE_HZ:,g} Hz{advice}"
         )
     return float(rate_hz)
 

@@ -143,7 +143,7 @@ def _records_per_second(rates_hz: list[int]) -> int:
 
 
 def _place(wanted: list[int], sizes: list[int], room: int, count: int) -> list[int]:
-    """A record for each annotation: its own or the next with room, but leaving room for the rest."""
+    """A record for each annotation: its own or the next with room, leaving room for the rest."""
     earliest = _fill(wanted, sizes, room)
     from_end = _fill([0] * len(sizes), sizes[::-1], room)[::-1]
     return [min(record, count - 1 - back) for record, back in zip(earliest, from_end, strict=True)]

@@ -8,7 +8,7 @@ import numpy as np
 from ....stream.errors import PrecordiaError
 from ....stream.events import Frame
 from .. import units
-from ..channels import Column, Pick, choose
+from ..channels import Column, Pick, as_samples, choose
 from ..source import Request, Source, check_column_count, index_range, reading
 
 _MAGIC = (b"RIFF", b"RIFX", b"RF64", b"fLaC", b"FORM", b"OggS", b"ID3")
@@ -39,19 +39,20 @@ def open_audio(path: Path, request: Request) -> list[Source]:
     columns = [Column(name) for name in (("left", "right") if width == 2 else [""] * width)]
     picks = choose(path, columns, request, [Pick("pcg", 0, "")])
     channels = tuple(pick.channel for pick in picks)
-    scale = np.array([[units.factor(p.channel, p.unit) or 1] for p in picks], dtype=np.float32)
+    factors = np.array([units.factor(pick.channel, pick.unit) or 1 for pick in picks])
 
     def read(start_s: float, end_s: float) -> Iterator[Frame]:
         first, end = index_range(start_s, end_s, rate_hz, length)
         try:
             for block in _blocks(path, first, end):
-                samples = block.T[[pick.column for pick in picks]] * scale
+                samples = as_samples(block.T[[pick.column for pick in picks]], factors)
                 yield Frame(channels, rate_hz, first / rate_hz, samples)
                 first += len(block)
         except soundfile.LibsndfileError:
             request.warn(path, f"it is damaged or cut short at {first / rate_hz:.1f} s")
 
-    return [Source(channels, length / rate_hz if length < _UNKNOWN_LENGTH else 0.0, read)]
+    duration_s = length / rate_hz if length < _UNKNOWN_LENGTH else 0.0
+    return [Source(channels, duration_s, read, rate_hz=rate_hz)]
 
 
 def _blocks(path: Path, first: int, end: int) -> Iterator[np.ndarray]:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from ....stream.errors import PrecordiaError
 from ....stream.events import Frame
 from ...store.segments import Annotation
-from ..channels import Column, Pick, choose, scales, unnamed_ecg
+from ..channels import Column, Pick, as_samples, choose, scales, unnamed_ecg
 from ..source import MIN_RATE_HZ, PIECE_VALUES, Request, Source, checked_rate, index_range, reading
 from .edf_header import EQUIPMENT, GAP, MISSING, Signal, read_header
 
@@ -90,7 +90,7 @@ class _File:
             started_at += timedelta(seconds=self._first_onset_s)
         channels = tuple(pick.channel for pick in picks)
         read = partial(self._read, channels, signals, factors, rate_hz)
-        return Source(channels, float(duration_s), read, started_at)
+        return Source(channels, float(duration_s), read, started_at, rate_hz)
 
     def _read(
         self,
@@ -113,7 +113,7 @@ class _File:
             for run in np.split(np.arange(len(records)), np.flatnonzero(~follows) + 1):
                 if len(run) and np.isfinite(starts_s[run[0]]):
                     values = np.array([self._physical(records[run], s) for s in signals])
-                    samples = (values * factors[:, np.newaxis]).astype(np.float32)
+                    samples = as_samples(values, factors)
                     yield Frame(channels, rate_hz, float(starts_s[run[0]]), samples)
 
     def _annotations(self) -> Iterator[Annotation]:

@@ -1,7 +1,8 @@
 """WFDB records, read in pieces through the `wfdb` package."""
 
 from collections.abc import Iterator
-from datetime import UTC, datetime
+from contextlib import suppress
+from datetime import UTC
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,12 @@ from numpy.typing import NDArray
 
 from ....stream.errors import PrecordiaError
 from ....stream.events import Frame
-from ..channels import Column, Pick, choose, scales, unnamed_ecg
+from ..channels import Column, Pick, as_samples, choose, scales, unnamed_ecg
 from ..source import PIECE_VALUES, Request, Source, check_column_count, checked_rate, index_range
+
+_MAX_HEADER_BYTES = 1 << 20
+_PROBE_FRAMES = 30_000
+_DIFFERENCES = "8"  # the one format that can only be read from its start
 
 
 def header_of(path: Path) -> Path | None:
@@ -21,7 +26,7 @@ def header_of(path: Path) -> Path | None:
         return path
     if path.suffix.lower() in (".dat", ".mat"):
         header = path.with_suffix(".hea")
-    elif not path.is_file():
+    elif not path.exists():
         header = Path(f"{path}.hea")
     else:
         return None
@@ -32,57 +37,101 @@ def open_wfdb(path: Path, request: Request) -> list[Source]:
     return _Record(path, request).sources()
 
 
+def _local_stem(path: Path) -> str:
+    """A name that `wfdb` can only take for a local file: it follows URLs, and chains of them."""
+    stem = str(path.absolute().with_suffix(""))
+    if "::" in stem:
+        raise PrecordiaError(f"{path}: a WFDB record cannot be read from a path that holds '::'")
+    return stem
+
+
+def _read_header(path: Path) -> Any:
+    import wfdb
+
+    if path.stat().st_size > _MAX_HEADER_BYTES or not path.is_file():
+        raise PrecordiaError(f"{path}: not a WFDB header of at most {_MAX_HEADER_BYTES >> 20} MB")
+    stem = _local_stem(path)
+    try:
+        return wfdb.rdheader(stem)
+    except Exception as error:  # wfdb has no exception of its own for a bad file
+        cause = str(error).partition("\n")[0][:100]
+        raise PrecordiaError(f"{path}: not a readable WFDB header ({cause})") from None
+
+
 class _Record:
     def __init__(self, path: Path, request: Request) -> None:
-        import wfdb
-
         self._path, self._request = path, request
-        path.stat()
-        self._stem = str(path.absolute().with_suffix(""))
-        try:
-            self._header: Any = wfdb.rdheader(self._stem)
-        except Exception as error:
-            raise PrecordiaError(f"{path}: not a readable WFDB header ({error})") from None
+        self._header = self._signals = _read_header(path)
         check_column_count(path, self._header.n_sig)
-        if not self._header.n_sig:
+        # A record in segments describes its signals in the first.
+        for name in [name for name in getattr(self._header, "seg_name", ()) if name != "~"][:1]:
+            self._signals = _read_header(path.with_name(f"{name}.hea"))
+        if not self._header.n_sig or not getattr(self._signals, "file_name", None):
             raise PrecordiaError(f"{path}: it holds no signals")
+        if len(self._signals.file_name) != self._header.n_sig:
+            raise PrecordiaError(f"{path}: it does not describe its {self._header.n_sig} signals")
+        if _DIFFERENCES in self._signals.fmt:
+            raise PrecordiaError(f"{path}: signal format 8 is not supported; convert it to 16")
+        if not self._header.sig_len:
+            raise PrecordiaError(f"{path}: its first line does not state the number of samples")
         self._rate_hz = request.rate(path, self._header.fs)
-        self._length = self._header.sig_len
+        self._length: int = self._header.sig_len
 
     def sources(self) -> list[Source]:
-        header = self._header
-        columns = [Column(n or "", u) for n, u in zip(header.sig_name, header.units, strict=True)]
+        signals = self._signals
+        columns = [Column(n or "", u) for n, u in zip(signals.sig_name, signals.units, strict=True)]
         groups: dict[int, list[Pick]] = {}
         for pick in choose(self._path, columns, self._request, unnamed_ecg(columns)):
-            (self._path.parent / header.file_name[pick.column]).stat()
-            groups.setdefault(header.samps_per_frame[pick.column], []).append(pick)
-        started_at: datetime | None = header.base_datetime
-        started_at = started_at and started_at.replace(tzinfo=UTC)
-        sources = []
-        for per_frame, picks in groups.items():
-            rate_hz = checked_rate(self._path, self._rate_hz * per_frame)
-            factors = scales(self._path, picks, self._request, self._probe)
-            read = partial(self._read, picks, factors, rate_hz)
-            channels = tuple(pick.channel for pick in picks)
-            sources.append(Source(channels, self._length / self._rate_hz, read, started_at))
-        return sources
+            if pick.channel == "rr":
+                raise PrecordiaError(f"{self._path}: it holds no waveform; name one with --map")
+            if signals.file_name[pick.column] != "~":
+                (self._path.parent / signals.file_name[pick.column]).stat()
+            groups.setdefault(signals.samps_per_frame[pick.column], []).append(pick)
+        return [self._source(picks, per_frame) for per_frame, picks in groups.items()]
+
+    def _source(self, picks: list[Pick], per_frame: int) -> Source:
+        rate_hz = checked_rate(self._path, self._rate_hz * per_frame)
+        if self._values(picks, 0, min(2, self._length)) is None:
+            raise PrecordiaError(f"{self._path}: its signal file is empty, or not as it describes")
+        factors = scales(self._path, picks, self._request, self._probe)
+        started_at = self._header.base_datetime
+        return Source(
+            tuple(pick.channel for pick in picks),
+            self._length / self._rate_hz,
+            partial(self._read, picks, factors, rate_hz),
+            started_at and started_at.replace(tzinfo=UTC),
+            rate_hz=rate_hz,
+        )
 
     def _read(
         self, picks: list[Pick], factors: NDArray, rate_hz: float, start_s: float, end_s: float
     ) -> Iterator[Frame]:
+        channels = tuple(pick.channel for pick in picks)
         first, end = index_range(start_s, end_s, self._rate_hz, self._length)
-        size = PIECE_VALUES // self._header.n_sig
-        for index in range(first, end, size):
-            samples = self._values(picks, index, min(index + size, end)) * factors[:, np.newaxis]
-            channels = tuple(pick.channel for pick in picks)
-            yield Frame(channels, rate_hz, index / self._rate_hz, samples)
+        size = max(1, PIECE_VALUES // sum(self._signals.samps_per_frame))
+        while first < end and size:
+            stop = min(first + size, end)
+            values = self._values(picks, first, stop)
+            if values is None:
+                size = (stop - first) // 2  # close in on the last whole sample
+            else:
+                yield Frame(channels, rate_hz, first / self._rate_hz, as_samples(values, factors))
+                first = stop
+        if first < end:
+            cause = f"its signal file is damaged or cut short at {first / self._rate_hz:.1f} s"
+            self._request.warn(self._path, cause)
 
-    def _values(self, picks: list[Pick], first: int, end: int) -> NDArray:
+    def _values(self, picks: list[Pick], first: int, end: int) -> NDArray | None:
         import wfdb
 
         columns = [pick.column for pick in picks]
-        record: Any = wfdb.rdrecord(self._stem, first, end, columns, smooth_frames=False)
-        return np.array(record.e_p_signal)
+        count = (end - first) * self._signals.samps_per_frame[columns[0]]
+        with suppress(Exception):  # whatever it raises, this span cannot be read
+            stem = _local_stem(self._path)
+            record: Any = wfdb.rdrecord(stem, first, end, columns, smooth_frames=False)
+            return np.array(record.e_p_signal).reshape(len(picks), count)
+        return None
 
     def _probe(self, pick: Pick) -> NDArray:
-        return self._values([pick], 0, min(self._length, 30_000))
+        values = self._values([pick], 0, min(self._length, _PROBE_FRAMES))
+        return np.empty(0) if values is None else values

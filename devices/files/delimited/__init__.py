@@ -1,0 +1,1 @@
+"""Signals in delimited text, as loggers, phones and spreadsheets write them."""
