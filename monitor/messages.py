@@ -4,11 +4,14 @@ import json
 import math
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import cache
 from typing import Any
 
 TOPIC_ROOT = "precordia"
 # Stands in for the start of a recording that does not say when it was made.
 UNKNOWN_START = datetime(1970, 1, 1, tzinfo=UTC)
+
+_ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,7 +27,7 @@ class Message:
         return self.topic.split("/", 3)[2]
 
     def to_json(self) -> str:
-        return json.dumps(self.payload, separators=(",", ":"), allow_nan=False)
+        return _ENCODER.encode(self.payload)
 
 
 class Letterhead:
@@ -55,5 +58,6 @@ class Letterhead:
         return Message(f"{TOPIC_ROOT}/{self.patient}/{subtopic}", payload)
 
 
+@cache
 def _decimals(key: str) -> int:
     return 1 if key.endswith(("_ms", "_bpm")) or key == "value" else 4

@@ -3,7 +3,7 @@
 All times are stream time: seconds since the patient's monitoring, or the recording, began.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -71,7 +71,8 @@ class Frame:
             skipped_s = float(np.nansum(self.samples[0, :first], dtype=np.float64))
         else:
             skipped_s = first / self.rate_hz
-        return replace(self, start_s=self.start_s + skipped_s, samples=self.samples[:, first:end])
+        start_s, samples = self.start_s + skipped_s, self.samples[:, first:end]
+        return Frame(self.channels, self.rate_hz, start_s, samples, self.clock)
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.signal import butter
 
 from .events import Samples
-from .kernels import kernel
+from .kernels import inlined, kernel
 
 _SETTLED = 2e-3  # what is left of an edge transient at the end of the margin
 
@@ -39,47 +39,93 @@ class ZeroPhaseFilter:
         slowest_pole = max(np.abs(np.roots(section[3:])).max() for section in self.sections)
         return float(np.ceil(np.log(_SETTLED) / np.log(slowest_pole))) / self.rate_hz
 
+    @cached_property
+    def _cascades(self) -> NDArray[np.float64]:
+        """The sections in fours, filled up with ones that change nothing."""
+        neutral = np.tile([1.0, 0, 0, 1, 0, 0], (-len(self.sections) % 4, 1))
+        return np.concatenate([self.sections, neutral]).reshape(-1, 4, 6)
+
     def __call__(self, samples: Samples) -> Samples:
         """Filter a finite (channel, sample) block."""
-        return _forward_backward(np.ascontiguousarray(samples, dtype=np.float32), self.sections)
+        block = np.ascontiguousarray(samples, dtype=np.float32)
+        return _filter(block, self._cascades, 0, 0, block.shape[1], block.shape[1])
+
+    def span(self, samples: Samples, first: int, end: int) -> Samples | None:
+        """Filter the columns from `first` up to `end`, with their finite neighbours as margins.
+
+        None if the span itself is not finite.
+        """
+        low, high = _finite_around(samples, first, end)
+        return _filter(samples, self._cascades, low, first, end, high) if low < high else None
 
 
-@kernel("void(f8[:, ::1], f8[:, ::1], i8)", reorder=True)
-def _sweep(signal: NDArray[np.float64], sections: NDArray[np.float64], step: int) -> None:
-    """Filter a (sample, channel) block in place, as if its first value had always stood."""
-    length, channels = signal.shape
-    first = 0 if step > 0 else length - 1
-    near, far = np.empty(channels), np.empty(channels)
-    for b0, b1, b2, _, a1, a2 in sections:
-        steady_gain = (b0 + b1 + b2) / (1 + a1 + a2)
-        for channel in range(channels):
-            near[channel] = (steady_gain - b0) * signal[first, channel]
-            far[channel] = (b2 - a2 * steady_gain) * signal[first, channel]
-        for count in range(length):
-            row = np.uint64(first + step * count)
-            for channel in range(channels):
-                value = signal[row, channel]
-                output = b0 * value + near[channel]
-                near[channel] = b1 * value + far[channel] - a1 * output
-                far[channel] = b2 * value - a2 * output
-                signal[row, channel] = output
+Section = tuple[float, float, float, float, float]
+State = tuple[float, float]
 
 
-@kernel("f4[:, ::1](f4[:, ::1], f8[:, ::1])")
-def _forward_backward(samples: Samples, sections: NDArray[np.float64]) -> Samples:
-    channels, length = samples.shape
-    signal = np.empty((length, channels))
-    for channel in range(channels):
-        for index in range(length):
-            signal[index, channel] = samples[channel, index]
-    if length:
-        _sweep(signal, sections, 1)
-        _sweep(signal, sections, -1)
-    result = np.empty((channels, length), dtype=np.float32)
-    for channel in range(channels):
-        for index in range(length):
-            result[channel, index] = signal[index, channel]
+@inlined
+def _settled(row: NDArray[np.float64], value: float) -> tuple[Section, State, float]:
+    """A section, with its state and output had `value` always been its input."""
+    b0, b1, b2, a1, a2 = row[0], row[1], row[2], row[4], row[5]
+    output = value * (b0 + b1 + b2) / (1 + a1 + a2)
+    return (b0, b1, b2, a1, a2), (output - b0 * value, b2 * value - a2 * output), output
+
+
+@inlined
+def _biquad(section: Section, state: State, value: float) -> tuple[State, float]:
+    b0, b1, b2, a1, a2 = section
+    output = b0 * value + state[0]
+    return (b1 * value + state[1] - a1 * output, b2 * value - a2 * output), output
+
+
+@kernel("void(f8[::1], f8[:, ::1], i8, i8, i8)", reorder=True)
+def _sweep(
+    signal: NDArray[np.float64], cascade: NDArray[np.float64], first: int, end: int, step: int
+) -> None:
+    """Filter in place. Four sections stay in registers, where their latencies overlap."""
+    section_1, state_1, value = _settled(cascade[0], signal[first])
+    section_2, state_2, value = _settled(cascade[1], value)
+    section_3, state_3, value = _settled(cascade[2], value)
+    section_4, state_4, value = _settled(cascade[3], value)
+    for index in range(first, end, step):
+        state_1, value = _biquad(section_1, state_1, signal[index])
+        state_2, value = _biquad(section_2, state_2, value)
+        state_3, value = _biquad(section_3, state_3, value)
+        state_4, signal[index] = _biquad(section_4, state_4, value)
+
+
+@kernel("f4[:, ::1](f4[:, ::1], f8[:, :, ::1], i8, i8, i8, i8)")
+def _filter(
+    samples: Samples, cascades: NDArray[np.float64], low: int, first: int, end: int, high: int
+) -> Samples:
+    result = np.empty((len(samples), end - first), dtype=np.float32)
+    signal = np.empty(samples.shape[1])
+    for channel in range(len(samples) if low < high else 0):
+        for index in range(low, high):
+            signal[index] = samples[channel, index]
+        for cascade in range(len(cascades)):
+            _sweep(signal, cascades[cascade], low, high, 1)
+        for cascade in range(len(cascades)):
+            _sweep(signal, cascades[cascade], high - 1, first - 1, -1)
+        for index in range(first, end):
+            result[channel, index - first] = signal[index]
     return result
+
+
+@kernel("UniTuple(i8, 2)(f4[:, ::1], i8, i8)")
+def _finite_around(samples: Samples, first: int, end: int) -> tuple[int, int]:
+    """The run of finite columns that holds a span; empty if there is none."""
+    low, high = 0, samples.shape[1]
+    for channel in range(len(samples)):
+        for index in range(low, high):
+            if not np.isfinite(samples[channel, index]):
+                if index >= end:
+                    high = index
+                    break
+                if index >= first:
+                    return 0, 0
+                low = index + 1
+    return low, high
 
 
 # Elnaggar 2021: what beat selection and the wavelet images see.

@@ -4,6 +4,8 @@ import numpy as np
 
 from .events import Samples
 
+_ALL = slice(None)
+
 
 class RingBuffer:
     """The last `capacity` samples of some channels. Positions count from the first ever written."""
@@ -36,24 +38,20 @@ class RingBuffer:
         self.written += count - filled
         self.write(np.full((len(self._data), filled), np.nan, dtype=np.float32))
 
-    def read(self, first: int, end: int) -> Samples:
+    def read(self, first: int, end: int, rows: int | slice = _ALL) -> Samples:
         """A copy of the positions from `first` up to `end`, with NaN for those not held.
 
         Asking for a sample that has been overwritten counts as an overrun.
         """
-        if max(first, 0) < min(end, self.oldest):
-            self.overruns += 1
-        block = np.empty((len(self._data), end - first), dtype=np.float32)
-        held_first, held_end = max(first, self.oldest), min(end, self.written)
-        count = held_end - held_first
-        if count < end - first:
-            block.fill(np.nan)
-        if count > 0:
-            index, offset = held_first % self.capacity, held_first - first
-            before_wrap = min(count, self.capacity - index)
-            block[:, offset : offset + before_wrap] = self._data[:, index : index + before_wrap]
-            if before_wrap < count:
-                block[:, offset + before_wrap : offset + count] = self._data[
-                    :, : count - before_wrap
-                ]
+        data, oldest, index = self._data[rows], self.oldest, first % self.capacity
+        if oldest <= first and end <= self.written and index + end - first <= self.capacity:
+            return data[..., index : index + end - first].copy()
+        self.overruns += max(first, 0) < min(end, oldest)
+        block = np.full((*data.shape[:-1], end - first), np.nan, dtype=np.float32)
+        position, held_end = max(first, oldest), min(end, self.written)
+        while position < held_end:
+            index, offset = position % self.capacity, position - first
+            count = min(held_end - position, self.capacity - index)
+            block[..., offset : offset + count] = data[..., index : index + count]
+            position += count
         return block

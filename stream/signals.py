@@ -52,7 +52,11 @@ class Signals:
 
     def has(self, *channels: str) -> bool:
         """Whether each channel had begun by `now_s`."""
-        return all(c in self._source and self._source[c].start_s < self.now_s for c in channels)
+        for channel in channels:
+            track = self._source.get(channel)
+            if track is None or track.start_s >= self.now_s:
+                return False
+        return True
 
     def reaches(self, channel: str, time_s: float) -> bool:
         """Whether a channel had begun by `time_s`, and was still arriving then or later."""
@@ -67,7 +71,7 @@ class Signals:
         track = self._source[channel]
         first = track.position_at(max(start_s, self.now_s - HISTORY_S))
         end = track.position_at(min(end_s, self.now_s))
-        return track.ring.read(first, max(first, end))[track.channels.index(channel)]
+        return track.ring.read(first, max(first, end), track.channels.index(channel))
 
     def read(
         self, channels: Sequence[str], start_s: float, end_s: float, rate_hz: float
@@ -90,25 +94,26 @@ class Signals:
         if end <= first:
             return None
         block = self._on_grid(channels, first - margin, end + margin, band.rate_hz)
-        span_end = margin + end - first
-        unknown = np.flatnonzero(~np.isfinite(block).all(axis=0))
-        before, after = np.searchsorted(unknown, (margin, span_end))
-        if before != after:
-            return None
-        low = unknown[before - 1] + 1 if before else 0
-        high = unknown[after] if after < len(unknown) else block.shape[1]
-        return np.ascontiguousarray(band(block[:, low:high])[:, margin - low : span_end - low])
+        return band.span(block, margin, margin + end - first)
 
     def _on_grid(self, channels: Sequence[str], first: int, end: int, rate_hz: float) -> Samples:
-        block = np.full((len(channels), max(0, end - first)), np.nan, dtype=np.float32)
         known_s = (self.now_s - HISTORY_S, self.now_s)
         sources = [self._source.get(channel) for channel in channels]
-        for track in set(sources):
-            if track is not None and end > first:
+        block = None
+        for track in set(sources) if end > first else ():
+            if track is not None:
                 wanted = [index for index, source in enumerate(sources) if source is track]
                 rows = [track.channels.index(channels[index]) for index in wanted]
-                block[wanted] = track.resampled(rows, first, end, rate_hz, known_s)
-        return block
+                resampled = track.resampled(rows, first, end, rate_hz, known_s)
+                if len(wanted) == len(channels):
+                    return resampled
+                block = _unknown(len(channels), end - first) if block is None else block
+                block[wanted] = resampled
+        return _unknown(len(channels), end - first) if block is None else block
+
+
+def _unknown(channels: int, count: int) -> Samples:
+    return np.full((channels, max(0, count)), np.nan, dtype=np.float32)
 
 
 def grid_index(time_s: float, rate_hz: float) -> int:

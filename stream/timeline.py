@@ -43,7 +43,9 @@ class Timeline:
         return anchor.time_s + (position - anchor.position) / anchor.rate_hz
 
     def position(self, time_s: float) -> float:
-        anchor = self._anchors[self._anchor_at(time_s)]
+        anchor = self._anchors[-1]
+        if time_s < anchor.time_s:
+            anchor = self._anchors[self._anchor_at(time_s)]
         return anchor.position + (time_s - anchor.time_s) * anchor.rate_hz
 
     def positions(self, times_s: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -58,4 +58,9 @@ class Track:
         positions = self.timeline.positions(np.arange(first, end) / rate_hz)
         low = max(int(positions[0]) - resampler.reach, self.position_at(known_s[0]))
         high = min(int(positions[-1]) + resampler.reach + 1, self.position_at(known_s[1]))
-        return resampler(self.ring.read(low, max(low, high))[rows], positions - low)
+        spanned = slice(rows[0], rows[0] + len(rows))
+        if rows == list(range(spanned.start, spanned.stop)):
+            samples = self.ring.read(low, max(low, high), spanned)
+        else:
+            samples = self.ring.read(low, max(low, high))[rows]
+        return resampler(samples, positions - low)

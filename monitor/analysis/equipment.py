@@ -1,5 +1,7 @@
 """What the state of the sensors means for the technical alerts."""
 
+import math
+
 import numpy as np
 
 from ...stream.events import ACC, GYRO
@@ -51,10 +53,11 @@ def _has_any(signals: Signals) -> bool:
 
 
 def _has_stopped(signals: Signals, channels: tuple[str, ...]) -> bool:
-    channel = next((channel for channel in channels if signals.has(channel)), None)
-    if channel is None:
-        return False
-    return not np.isfinite(signals.raw(channel, signals.now_s - _MISSING_S, signals.now_s)).any()
+    for channel in channels:
+        if signals.has(channel):
+            recent = signals.raw(channel, signals.now_s - _MISSING_S, signals.now_s)
+            return not (len(recent) and math.isfinite(recent[-1])) and not np.isfinite(recent).any()
+    return False
 
 
 def _off_skin(inputs: Inputs) -> list[str]:

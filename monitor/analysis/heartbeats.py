@@ -36,7 +36,7 @@ class EcgBeats:
 
     def catch_up(self) -> list[Heartbeat]:
         ring = self.track.ring
-        samples_mv = ring.read(self._read_until, ring.written)[self._row]
+        samples_mv = ring.read(self._read_until, ring.written, self._row)
         self._read_until = ring.written
         return self._timed(self._detector.push(samples_mv))
 
@@ -56,7 +56,7 @@ class EcgBeats:
         if self._previous is None or self._previous[0] < self.track.ring.oldest:
             return None
         rr_s = time_s - self._previous[1]
-        between_mv = self.track.ring.read(self._previous[0], position)[self._row]
+        between_mv = self.track.ring.read(self._previous[0], position, self._row)
         if not np.isfinite(between_mv).all():
             return None
         return None if rr_s > STUCK_S and is_stuck(between_mv, self.track.rate_hz) else rr_s
