@@ -1,0 +1,122 @@
+"""Finding the aortic valve's opening and closing in an ensemble."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import find_peaks
+
+from .curves import Curve, bell, gaussian_taps, index_at, maxima, smoothed, times_s, vertex_s
+from .cutter import LEAD_IN, RATE_HZ
+from .pool import Averages
+
+_TRIANGLE = np.bartlett(21) / 10  # the paper's 50 ms
+_NO_RIPPLE = gaussian_taps(0.007, reach_s=0.02)
+_NO_HUM = gaussian_taps(0.01, reach_s=0.03)
+_BURST = gaussian_taps(0.014, reach_s=0.09) - gaussian_taps(0.03, reach_s=0.09)
+
+_OPENING_WINDOW_S = (0.01, 0.16)
+_LEAST_OPENING_CONTRAST = 1.3  # over the envelope's lower quartile
+_CREST = 0.6  # of the opening's height above that quartile
+
+# These are phases: seconds after R over the root of RR in seconds, as in Bazett's formula.
+_CLOSING_WINDOW = (0.27, 0.53)  # from a heart just after exercise to one with severe stenosis
+_USUAL_CLOSING, _CLOSING_SPREAD = 0.37, 0.1
+_ST_SEGMENT, _T_PEAK_WINDOW = 0.13, (0.17, 0.36)
+
+_NEXT_BEAT_S = 0.06  # how far the next beat's first complex reaches back
+_T_FALL_S = 0.06  # from the T wave's peak, at most, to its steepest return
+_T_END_S, _T_END_SPREAD_S = 0.03, 0.02  # from there to its end
+_AWAY_FROM_T_END = 0.2  # what a burst is worth elsewhere
+
+# The best burst's lead over the next, times the root of the number of beats. Past a minute's
+# beats, what is left is the chest's own ripple, which does not average out.
+_LEAST_LEAD, _MOST_BEATS = 0.07, 64
+
+
+class Mark(NamedTuple):
+    time_s: float  # after the R-peak
+    sure: bool
+
+
+class Valves(NamedTuple):
+    opening: Mark | None
+    closing: Mark | None
+
+
+def envelope_of(averages: Averages) -> Curve:
+    """The paper's. Smoothing is linear, so it can follow the mean instead of each beat."""
+    return smoothed(averages.magnitude, _TRIANGLE)
+
+
+def most_prominent(averages: Averages) -> Valves:
+    """The paper's picking: the envelope's two most prominent peaks, wherever they are."""
+    peaks, shape = find_peaks(envelope_of(averages)[LEAD_IN:], prominence=0)
+    if len(peaks) < 2:
+        return Valves(None, None)
+    first, second = sorted(peaks[np.argsort(shape["prominences"])[-2:]].tolist())
+    return Valves(Mark(first / RATE_HZ, sure=True), Mark(second / RATE_HZ, sure=True))
+
+
+def in_windows(averages: Averages, rr_s: float, beats: int) -> Valves:
+    """Each event where physiology allows it, and sure only if it stands out."""
+    return Valves(_opening(envelope_of(averages)), _closing(averages, rr_s, beats))
+
+
+def _opening(envelope: Curve) -> Mark | None:
+    """The centre of the first complex's crest.
+
+    That is the peak if there is one. If there are two, it does not jump as they trade places.
+    """
+    after_r_s = times_s(envelope)
+    inside = (after_r_s >= _OPENING_WINDOW_S[0]) & (after_r_s <= _OPENING_WINDOW_S[1])
+    peaks = maxima(envelope)
+    top = envelope[peaks[inside[peaks]]].max(initial=0)
+    floor = np.sort(envelope)[len(envelope) // 4]
+    if top <= floor:
+        return None
+    crest = np.maximum(envelope - floor - _CREST * (top - floor), 0) * inside
+    centre_s = float(crest @ after_r_s / crest.sum())
+    return Mark(centre_s, sure=bool(top >= _LEAST_OPENING_CONTRAST * floor))
+
+
+def _closing(averages: Averages, rr_s: float, beats: int) -> Mark | None:
+    """The best burst of vibration: a strong one anywhere in the window, a faint one near T's end.
+
+    The ECG only chooses among bursts. The time is always the vibration's own.
+    """
+    bursts = _bursts(averages)
+    after_r_s = times_s(bursts)
+    phases = after_r_s / math.sqrt(rr_s)
+    inside = (phases >= _CLOSING_WINDOW[0]) & (phases <= _CLOSING_WINDOW[1])
+    inside &= (bursts > 0) & (after_r_s < min(rr_s, after_r_s[-1]) - _NEXT_BEAT_S)
+    peaks = maxima(bursts)
+    peaks = peaks[inside[peaks]]
+    if not len(peaks):
+        return None
+    near_t_end = bell(after_r_s[peaks], _t_wave_end_s(averages.ecg_mv, rr_s), _T_END_SPREAD_S)
+    scores = bursts[peaks] * bell(phases[peaks], _USUAL_CLOSING, _CLOSING_SPREAD)
+    scores *= _AWAY_FROM_T_END + (1 - _AWAY_FROM_T_END) * near_t_end
+    *_, runner_up, best = [0.0, *sorted(scores.tolist())]
+    lead = (best - runner_up) * math.sqrt(min(beats, _MOST_BEATS))
+    return Mark(vertex_s(bursts, int(peaks[scores.argmax()])), sure=lead >= _LEAST_LEAD)
+
+
+def _bursts(averages: Averages) -> Curve:
+    """How far the click bands rise above their surroundings, as a mean of log ratios.
+
+    A click that is in phase from beat to beat counts twice: noise cancels in the mean waveform.
+    """
+    levels = averages.click_magnitudes + np.abs(averages.click_waveforms)
+    logs = np.log([smoothed(level, _NO_RIPPLE) + 1e-9 for level in levels])
+    return smoothed(logs.mean(axis=0), _BURST)
+
+
+def _t_wave_end_s(ecg_mv: Curve, rr_s: float) -> float:
+    """Roughly, and for a T wave of either sign."""
+    st_segment, first, end = (index_at(p * math.sqrt(rr_s)) for p in (_ST_SEGMENT, *_T_PEAK_WINDOW))
+    wave_mv = smoothed(ecg_mv, _NO_HUM)
+    wave_mv -= wave_mv[st_segment]
+    peak = first + int(np.abs(wave_mv[first:end]).argmax())
+    descent = wave_mv[peak - 1 : peak + round(_T_FALL_S * RATE_HZ)] * np.sign(wave_mv[peak])
+    return (peak + int(np.diff(descent).argmin()) - LEAD_IN) / RATE_HZ + _T_END_S
