@@ -14,6 +14,7 @@ HISTORY_S = 20.0
 LEAD_S = 4.0
 # A second source of a channel takes over once the first has been silent for this long.
 _TAKEOVER_S = 3.0
+_MOST_TRACKS = 16
 
 
 class Signals:
@@ -34,6 +35,7 @@ class Signals:
         key = (frame.clock, frame.channels)
         track = replaced = self._tracks.get(key)
         if track is None or not track.accepts(frame):
+            self._make_room()
             track = self._tracks[key] = Track(frame, HISTORY_S + LEAD_S)
         track.write(frame)
         for channel in frame.channels:
@@ -95,6 +97,12 @@ class Signals:
             return None
         block = self._on_grid(channels, first - margin, end + margin, band.rate_hz)
         return band.span(block, margin, margin + end - first)
+
+    def _make_room(self) -> None:
+        """Keeps memory fixed even if frames keep naming new clocks."""
+        if len(self._tracks) >= _MOST_TRACKS:
+            sources = set(self._source.values())
+            self._tracks = {key: track for key, track in self._tracks.items() if track in sources}
 
     def _on_grid(self, channels: Sequence[str], first: int, end: int, rate_hz: float) -> Samples:
         known_s = (self.now_s - HISTORY_S, self.now_s)

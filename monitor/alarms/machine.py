@@ -1,6 +1,7 @@
 """The one state machine behind every kind of alert."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
@@ -37,6 +38,7 @@ class Alarms:
         self._letterhead = letterhead
         self._latching = latching
         self._pending_s: dict[str, float] = {}
+        self._raised = Counter[str]()
         self.open: dict[str, Alert] = {}
 
     def step(
@@ -56,6 +58,12 @@ class Alarms:
                 else:
                     self._pending_s[kind] = since_s
         return messages
+
+    def interrupt(self, now_s: float, why: str) -> list[Message]:
+        """Raise `no_data` for an analysis that stands still. Every other alert stays as it is."""
+        if "no_data" in self.open:
+            return []
+        return [self._raise("no_data", RULES["no_data"], Condition(why), now_s)]
 
     def acknowledge(self, alert_id: str, now_s: float) -> list[Message]:
         """Mark an open alert as seen. An unknown or repeated id changes nothing."""
@@ -84,7 +92,9 @@ class Alarms:
 
     def _raise(self, kind: str, rule: Rule, condition: Condition, now_s: float) -> Message:
         stamp = re.sub(r"[-:.]", "", self._letterhead.time(now_s))
-        alert_id = f"{self._letterhead.patient}-{kind}-{stamp}"
+        # The serial number tells apart two alerts of one second, as `interrupt` can make.
+        self._raised[kind] += 1
+        alert_id = f"{self._letterhead.patient}-{kind}-{stamp}-{self._raised[kind]}"
         priority = "high" if condition.urgent else rule.priority
         alert = self.open[kind] = Alert(alert_id, kind, rule, priority, condition, now_s, now_s)
         return self._announce(alert, "raised", now_s)

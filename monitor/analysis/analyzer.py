@@ -82,8 +82,9 @@ class Analyzer:
         self._start_stages()
         self.inputs.signals.now_s = self.inputs.latest_s = now_s
         self.inputs.devices = spoilt.devices
-        blind = {"no_data": Condition("The analysis failed and is starting again; see the log")}
-        return self.alarms.step(now_s, blind, unjudged=self.alarms.open)
+        return self.alarms.interrupt(
+            now_s, "The analysis failed and is starting again; see the log"
+        )
 
     def _start_stages(self) -> None:
         self.inputs = Inputs()

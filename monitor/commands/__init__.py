@@ -6,12 +6,13 @@ from typing import Annotated
 import typer
 
 from ... import __version__
-from . import analyze, baseline, check, demo, evaluate, export, models, run, train
+from . import analyze, baseline, check, demo, evaluate, export, gateway, models, run, train
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
 app.command()(demo.demo)
 app.command()(run.run)
 app.command()(check.check)
+app.command()(gateway.gateway)
 app.command()(analyze.analyze)
 app.command()(baseline.baseline)
 app.command()(export.export)

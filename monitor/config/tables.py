@@ -60,6 +60,16 @@ class PatientSettings(Settings):
     alarms: AlarmLimits = AlarmLimits()
     devices: tuple[DeviceConfig, ...] = Field(min_length=1)
 
+    @model_validator(mode="after")
+    def _gateway_alone(self) -> Self:
+        if self.is_at_gateway and len(self.devices) > 1:
+            raise ValueError("with the driver `mqtt`, list all devices in the gateway's config")
+        return self
+
+    @property
+    def is_at_gateway(self) -> bool:
+        return any(device.driver == "mqtt" for device in self.devices)
+
     def named_devices(self) -> dict[str, DeviceConfig]:
         """Each device by its driver's name, numbered from the second of a kind."""
         names = distinct(device.driver for device in self.devices)
@@ -93,14 +103,17 @@ class Config(Settings):
 
     def prepare(self) -> list[Model]:
         """Check all that can be known before starting, and load the models."""
-        if not self.patients:
-            raise PrecordiaError("patients: there is none to monitor; add a [[patients]] table")
+        self.check_devices()
         self.http.login()
         self.mqtt.login()
         self.mqtt.tls_context()
+        return self.analysis.load_models()
+
+    def check_devices(self) -> None:
+        if not self.patients:
+            raise PrecordiaError("patients: there is none to monitor; add a [[patients]] table")
         for device in {repr(d): d for patient in self.patients for d in patient.devices}.values():
             device.check()
-        return self.analysis.load_models()
 
 
 def _with_limits(patient: Any, shared: dict[str, Any]) -> Any:

@@ -1,6 +1,9 @@
 """MQTT clients as the config describes them."""
 
+import asyncio
 import socket
+from collections.abc import Sequence
+from typing import Any
 
 import aiomqtt
 
@@ -38,3 +41,13 @@ class ClientFactory:
         )
         client.pending_calls_threshold = 10_000  # messages go out in batches on purpose
         return client
+
+
+async def publish_all(
+    client: aiomqtt.Client, messages: Sequence[tuple[str, str | bytes]], **options: Any
+) -> None:
+    """Publish topics and payloads in order, without a turn of the event loop for each."""
+    sends = [client.publish(topic, payload, **options) for topic, payload in messages]
+    for outcome in await asyncio.gather(*sends, return_exceptions=True):
+        if outcome is not None:
+            raise outcome

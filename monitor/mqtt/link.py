@@ -12,7 +12,7 @@ from ..config.network import MqttSettings
 from ..messages import TOPIC_ROOT, Message
 from ..storage.outbox import Outbox
 from ..tasks import first_to_end, running, wait_at_most
-from .client import ClientFactory
+from .client import ClientFactory, publish_all
 from .commands import ACKNOWLEDGE_TOPICS, parse_acknowledgement
 
 log = logging.getLogger(__name__)
@@ -114,10 +114,8 @@ class Link:
                 raise
 
     async def _send(self, client: aiomqtt.Client, messages: Iterable[Message], qos: int) -> None:
-        sends = [client.publish(m.topic, m.to_json(), qos=qos, retain=qos > 0) for m in messages]
-        for outcome in await asyncio.gather(*sends, return_exceptions=True):
-            if outcome is not None:
-                raise outcome
+        sends = [(message.topic, message.to_json()) for message in messages]
+        await publish_all(client, sends, qos=qos, retain=qos > 0)
         self.published += len(sends)
 
 

@@ -18,8 +18,8 @@ class Inbox:
     def __init__(self, started: float) -> None:
         self._events: deque[tuple[float, Event]] = deque()
         self._room = asyncio.Event()
-        self._heard = started
-        self._heard_s = self._announced_s = 0.0
+        self.heard = started
+        self.heard_s = self._announced_s = 0.0
 
     def __len__(self) -> int:
         return len(self._events)
@@ -30,16 +30,21 @@ class Inbox:
             await self._room.wait()
         now = time.monotonic()
         self._events.append((now, event))
-        if not isinstance(event, DeviceStatus) and (reached_s := due_s(event)) > self._heard_s:
-            self._heard, self._heard_s = now, reached_s
+        if not isinstance(event, DeviceStatus) and (reached_s := due_s(event)) > self.heard_s:
+            self.heard, self.heard_s = now, reached_s
 
     def note_silence(self, now: float) -> None:
         """Queue a `Silence` for each whole second that passes with nothing heard."""
-        silent_s = now - self._heard - PATIENCE_S
-        reached_s = (self._heard_s + silent_s) // 1
+        silent_s = now - self.heard - PATIENCE_S
+        reached_s = (self.heard_s + silent_s) // 1
         if silent_s > 0 and reached_s > self._announced_s and not self._events:
             self._announced_s = reached_s
             self._events.append((now, Silence(reached_s)))
+
+    def nudge(self, now: float) -> None:
+        """Ask for a round without moving stream time."""
+        if not self._events:
+            self._events.append((now, Silence(0)))
 
     def take(self) -> tuple[float, list[Event]]:
         """The oldest events, and when the first of them arrived."""

@@ -10,6 +10,7 @@ from typing import Any
 
 from ...models import Model
 from ..config import Config
+from ..mqtt.client import ClientFactory
 from ..mqtt.link import Link
 from ..storage.events import EventStore
 from ..storage.outbox import Outbox
@@ -63,7 +64,7 @@ async def monitoring(config: Config, models: Sequence[Model]) -> AsyncIterator[M
         for stop, task in ((link.leave, tasks[0]), (ward.stop, tasks[1])):
             stack.push_async_callback(asyncio.wait, [task], timeout=_LEAVING_S)
             stack.callback(stop)
-        listeners = [p.listen(device) for p in ward.patients.values() for device in p.supervisors]
+        listeners = [job for p in ward.patients.values() for job in p.sensors.listeners()]
         await stack.enter_async_context(running(*listeners))
         yield monitor
 
@@ -71,8 +72,9 @@ async def monitoring(config: Config, models: Sequence[Model]) -> AsyncIterator[M
 def _patients(config: Config, models: Sequence[Model]) -> list[Patient]:
     """Their starts are spread over a second, and with them the work that each second brings."""
     now, count = time.monotonic(), len(config.patients)
+    clients = ClientFactory(config.mqtt)
     return [
-        Patient(settings, config, models, started=now + index / count)
+        Patient(settings, config, models, clients, started=now + index / count)
         for index, settings in enumerate(config.patients)
     ]
 

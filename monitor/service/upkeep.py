@@ -11,7 +11,6 @@ from .ward import Ward
 
 _EVERY_S = 0.25
 _BASELINES_EVERY = 8
-_CLOCK_STEP_S = 1.0
 
 
 class Upkeep:
@@ -50,11 +49,8 @@ class Upkeep:
             if load.overloaded:
                 message = "The monitor cannot keep up; screening is paused"
                 conditions["overloaded"] = Condition(message, load.lag_s)
-            analyzer.outside_conditions = conditions
+            patient.troubles = conditions
             analyzer.screenings.paused = load.overloaded
-            started_at = patient.started_at()
-            if abs((started_at - analyzer.letterhead.started_at).total_seconds()) > _CLOCK_STEP_S:
-                analyzer.letterhead.started_at = started_at
 
 
 def _write_backlogs(patients: Sequence[Patient]) -> None:

@@ -66,7 +66,7 @@ class Ward:
             # After a stall of the monitor itself, devices get a turn before they count as silent.
             if began - previous < _STALLED_S or self.load.overloaded:
                 for patient in self.patients.values():
-                    patient.inbox.note_silence(began)
+                    patient.note_silence(began)
             await self._round(began)
             self._round_ended = time.monotonic()
             await asyncio.sleep(began + _ROUND_S - self._round_ended)
@@ -92,8 +92,9 @@ class Ward:
 
     def _deliver(self, results: Results) -> None:
         for patient, messages in results:
-            for message in messages:
-                patient.chart.add(message)
+            for message in map(patient.marked, messages):
+                if message.subject in ("beats", "alerts") or "late" not in message.payload:
+                    patient.chart.add(message)
                 self._publish(message)
                 if message.subject == "alerts":
                     level = (
@@ -107,7 +108,7 @@ def _analyse(
 ) -> Results:
     seen = [(patient, patient.analyzer.acknowledge(alert)) for patient, alert in acknowledged]
     for patient, messages in seen:
-        patient.archive.queue((), messages)
+        patient.archive.queue((), messages, patient.started_at())
     return seen + [(patient, patient.analyse(events)) for patient, events in work]
 
 

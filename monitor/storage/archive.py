@@ -20,9 +20,7 @@ _BACKLOG_ROUNDS = 400  # half a minute or more of a live patient
 class Archive:
     """One patient's files. The analysis only queues for it, so a slow disk delays no alarm."""
 
-    def __init__(
-        self, settings: StorageSettings, patient: str, patients: int, started_at: datetime
-    ) -> None:
+    def __init__(self, settings: StorageSettings, patient: str, patients: int) -> None:
         self._patient = patient
         self._baselines = BaselineStore(settings.dir / "baselines")
         self.baseline = self._baselines.load(patient)
@@ -30,12 +28,9 @@ class Archive:
         self._backlog: deque[tuple[Sequence[Event], Sequence[Message]]] = deque(
             maxlen=_BACKLOG_ROUNDS
         )
-        self._recorder = None
-        if settings.record:
-            quota_bytes = int(settings.quota_gb * 1e9 / patients)
-            self._recorder = Recorder(
-                settings.dir / "recordings" / patient, quota_bytes, started_at
-            )
+        self._folder = settings.dir / "recordings" / patient if settings.record else None
+        self._quota_bytes = int(settings.quota_gb * 1e9 / patients)
+        self._recorder: Recorder | None = None
 
     @property
     def failure(self) -> str | None:
@@ -43,8 +38,11 @@ class Archive:
             return "The disk is too slow for the recording"
         return (self._recorder and self._recorder.failure) or self._baseline_failure
 
-    def queue(self, events: Sequence[Event], messages: Sequence[Message]) -> None:
-        if self._recorder is not None:
+    def queue(
+        self, events: Sequence[Event], messages: Sequence[Message], started_at: datetime
+    ) -> None:
+        if self._folder is not None:
+            self._recorder = self._recorder or Recorder(self._folder, self._quota_bytes, started_at)
             self._backlog.append((events, messages))
 
     def write_backlog(self) -> None:

@@ -1,0 +1,1 @@
+"""Devices in another room: their events as numbered packets over MQTT."""

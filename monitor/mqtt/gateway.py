@@ -1,0 +1,90 @@
+"""A gateway: drivers only, with their events forwarded to a broker."""
+
+import asyncio
+import logging
+import time
+from contextlib import AsyncExitStack
+
+import aiomqtt
+
+from ...devices.gateway.packets import frames_topic, receipts_topic, unpack_receipt
+from ...devices.gateway.sender import Sender
+from ..config import Config
+from ..service.sensors import Sensors
+from ..tasks import first_to_end, running
+from .client import ClientFactory, publish_all
+
+log = logging.getLogger(__name__)
+
+_ROUND_S = 0.1
+_RETRY_S = 1.0
+
+
+class Gateway:
+    def __init__(self, config: Config) -> None:
+        self._url = config.mqtt.url
+        self._clients = ClientFactory(config.mqtt)
+        self._started = time.monotonic()
+        self._sensors = [Sensors(p.id, p.named_devices(), self._started) for p in config.patients]
+        self._senders = {sensors.patient: Sender() for sensors in self._sensors}
+
+    async def run_until(self, stop: asyncio.Event) -> None:
+        async with AsyncExitStack() as stack:
+            jobs = self._keep_packing(), self._keep_connected(), stop.wait()
+            vital = await stack.enter_async_context(running(*jobs, insist=True))
+            listeners = [job for sensors in self._sensors for job in sensors.listeners()]
+            await stack.enter_async_context(running(*listeners))
+            await first_to_end(vital)
+
+    def _now_s(self) -> float:
+        return time.monotonic() - self._started
+
+    async def _keep_packing(self) -> None:
+        while True:
+            await asyncio.sleep(_ROUND_S)
+            for sensors in self._sensors:
+                sender, inbox = self._senders[sensors.patient], sensors.inbox
+                inbox.note_silence(time.monotonic())
+                had_dropped = sender.dropped
+                while len(inbox):
+                    sender.add(inbox.take()[1], self._now_s())
+                if sender.dropped.bit_length() > had_dropped.bit_length():  # ever more rarely
+                    log.warning(
+                        "%s: no monitor answers; %d packets dropped",
+                        sensors.patient,
+                        sender.dropped,
+                    )
+
+    async def _keep_connected(self) -> None:
+        complaint = None
+        while True:
+            try:
+                async with self._clients.new() as client:
+                    await client.subscribe([(receipts_topic(p), 0) for p in self._senders])
+                    log.info("Forwarding %s to %s", ", ".join(self._senders), self._url)
+                    complaint = None
+                    async with running(
+                        self._send(client), self._receive(client), insist=True
+                    ) as jobs:
+                        await first_to_end(jobs)
+            except aiomqtt.MqttError as error:
+                if complaint != (complaint := str(error)):
+                    log.warning("No broker at %s (%s); frames are kept", self._url, error)
+            await asyncio.sleep(_RETRY_S)
+
+    async def _send(self, client: aiomqtt.Client) -> None:
+        while True:
+            due = [
+                (frames_topic(patient), packet)
+                for patient, sender in self._senders.items()
+                for packet in sender.due(self._now_s())
+            ]
+            await publish_all(client, due)
+            await asyncio.sleep(_ROUND_S / 4)
+
+    async def _receive(self, client: aiomqtt.Client) -> None:
+        by_topic = {receipts_topic(patient): sender for patient, sender in self._senders.items()}
+        async for message in client.messages:
+            sender, receipt = by_topic.get(message.topic.value), unpack_receipt(message.payload)
+            if sender is not None and receipt is not None:
+                sender.confirm(receipt, self._now_s())
