@@ -19,7 +19,8 @@ _SHORTEST_RATIO, _LONGEST_RATIO = 0.55, 1.45
 
 _COMPARED_S = 6.0  # the beats that go on must be like those of this long before
 _LAST_BEAT_S = 0.3  # until then, vibration may belong to a beat that began earlier
-_LEAST_MARGIN_SUM = 0.8
+# A beat's margin beyond chance is evidence, but no single beat is enough.
+_CHANCE_MARGIN, _MOST_EVIDENCE, _ENOUGH_EVIDENCE = 0.2, 0.3, 0.4
 _OVERDUE_S = 3.0  # the slowest interval, and the time that it takes to see a beat
 
 
@@ -52,11 +53,12 @@ class MechanicalPulse:
         train = _train_since(signals, since_s - _COMPARED_S)
         if train is None:
             return False
-        earlier = train.margin[train.times_s < since_s + _LAST_BEAT_S].tolist()
-        later = train.margin[len(earlier) :].tolist()
-        clear_s = train.times_s[train.margin >= _CLEAR_MARGIN]
+        evidence = np.clip(train.margin - _CHANCE_MARGIN, 0, _MOST_EVIDENCE)
+        later = train.times_s >= since_s + _LAST_BEAT_S
         return bool(
-            _are_clear(earlier) and _are_clear(later) and clear_s[-1] > signals.now_s - _OVERDUE_S
+            evidence[~later].sum() > _ENOUGH_EVIDENCE
+            and evidence[later].sum() > _ENOUGH_EVIDENCE
+            and train.times_s[evidence > 0][-1] > signals.now_s - _OVERDUE_S
         )
 
 
@@ -65,9 +67,3 @@ def _train_since(signals: Signals, start_s: float) -> BeatTrain | None:
         return None
     vibration = read_vibration(signals, start_s)
     return find_beats(vibration) if vibration else None
-
-
-def _are_clear(margins: list[float]) -> bool:
-    """Whether at least two beats, and half of all, are clear, with enough evidence between them."""
-    clear = [margin for margin in margins if margin >= _CLEAR_MARGIN]
-    return len(clear) >= max(2, len(margins) / 2) and sum(clear) >= _LEAST_MARGIN_SUM
