@@ -1,9 +1,16 @@
 """What a driver is."""
 
+import asyncio
+import logging
 from abc import abstractmethod
+from collections.abc import Awaitable
+from typing import ClassVar
 
+from ..stream.errors import PrecordiaError
 from .feed import Feed
 from .settings import Settings
+
+log = logging.getLogger(__name__)
 
 
 class Driver(Settings):
@@ -11,6 +18,9 @@ class Driver(Settings):
 
     A subclass names itself in a field `driver: Literal[...]` and is listed in `registry`.
     """
+
+    # What to try when the link comes up but keeps dropping.
+    advice_on_drops: ClassVar[str] = "check the cable or the distance, and the battery"
 
     def check(self) -> None:
         """Raise `PrecordiaError` for what is wrong before starting, and load slow libraries.
@@ -20,4 +30,34 @@ class Driver(Settings):
 
     @abstractmethod
     async def run(self, feed: Feed) -> None:
-        """Serve one connection. Raising asks for another; returning ends the device's stream."""
+        """Serve one connection. Raising asks for another; returning ends the device's stream.
+
+        It is cancelled when the feed's watchdog trips and when the monitor stops.
+        """
+
+
+class SensorUnreachable(PrecordiaError):
+    """A fault that often mends itself. If it does not, the user is told the `last_resort`."""
+
+    def __init__(self, message: str, last_resort: str) -> None:
+        super().__init__(message)
+        self.last_resort = last_resort
+
+
+async def read_batch(reader: asyncio.StreamReader) -> bytes:
+    """The bytes of the next twentieth of a second: parsing fewer at a time costs far more."""
+    await asyncio.sleep(0.05)
+    if data := await reader.read(1 << 16):
+        return data
+    raise ConnectionResetError("the device closed the link")
+
+
+async def tidy_up(step: Awaitable[object], within_s: float = 2.0) -> None:
+    """Run one step of shutting a device down, even while being cancelled. It may fail."""
+    task = asyncio.ensure_future(asyncio.wait_for(step, within_s))
+    try:
+        await asyncio.wait([task])
+    finally:
+        await asyncio.wait([task])
+        if not task.cancelled() and task.exception() is not None:
+            log.debug("while shutting a device down: %r", task.exception())

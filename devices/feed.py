@@ -2,13 +2,18 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from ..stream.events import DeviceStatus, Event, Frame
+from .timing.beat_chain import BeatChain
+from .timing.device_time import DeviceTime
+from .timing.packet import Packet
+from .watchdog import Watchdog
 
 _PLAYED_AHEAD = 16  # events that a source which can wait may queue
+_CAPACITY = 512  # events that a sensor, which cannot, may queue: half a minute or more
 
 
 @dataclass(slots=True)
@@ -21,14 +26,20 @@ class Counters:
 
 
 class Feed:
-    """Takes one device's frames and state, across all its connections."""
+    """Takes one device's samples and state, across all its connections."""
 
     def __init__(self, name: str, now_s: Callable[[], float]) -> None:
         self.name = name
         self.now_s = now_s
         self.counters = Counters()
+        self.watchdog = Watchdog()
         self.status = DeviceStatus(0.0, name, connected=False)
+        self.identity: str | None = None  # of the sensor that first answered; no other will do
         self.played_s: float | None = None  # how far a source with a time of its own has come
+        self.streaming_since_s: float | None = None  # on this connection
+        self._time = DeviceTime(name)
+        self._beats = BeatChain(name)
+        self._was_connected = False
         self._events: deque[Event] = deque()
         self._filled = asyncio.Event()
         self._drained = asyncio.Event()
@@ -36,11 +47,34 @@ class Feed:
 
     def report(self, **changes: Any) -> None:
         """Change fields of the device's `DeviceStatus`, and send it if that is news."""
-        status = replace(self.status, **changes)
-        if status != self.status:
-            time_s = self.now_s() if self.played_s is None else self.played_s
-            self.status = replace(status, time_s=time_s)
-            self._append(self.status)
+        if all(getattr(self.status, field) == value for field, value in changes.items()):
+            return
+        if changes.get("connected") and not self.status.connected:
+            self.counters.reconnections += self._was_connected
+            self._was_connected = True
+        time_s = self.now_s() if self.played_s is None else self.played_s
+        self.status = replace(self.status, time_s=time_s, **changes)
+        if len(self._events) >= _CAPACITY and isinstance(self._events[-1], DeviceStatus):
+            self._events.pop()
+        self._append(self.status)
+
+    def packet(self, packet: Packet, arrival_s: float | None = None) -> None:
+        """Send a sensor's samples, which arrived just now unless `arrival_s` says otherwise."""
+        arrival_s = self.now_s() if arrival_s is None else arrival_s
+        self.watchdog.saw(packet.channels[0])
+        if self.streaming_since_s is None:
+            self.streaming_since_s = arrival_s
+        if not self.status.connected:
+            self.report(connected=True, detail="")
+        lost = self._time.lost_samples
+        self._offer(self._time.push(packet, arrival_s))
+        self.counters.lost_samples += self._time.lost_samples - lost
+
+    def intervals(self, intervals_s: Sequence[float]) -> None:
+        """Send the beat-to-beat intervals that have just arrived; 0 stands for a missed reading."""
+        if self.streaming_since_s is None:
+            self.streaming_since_s = self.now_s()
+        self._offer(self._beats.push(intervals_s, self.now_s()))
 
     async def play(self, event: Event) -> None:
         """Send an event from a source that can wait for the consumer."""
@@ -49,6 +83,14 @@ class Feed:
             await self._drained.wait()
         self.played_s = max(self.played_s or 0.0, due_s(event))
         self._append(event)
+
+    def disconnect(self, detail: str) -> None:
+        """Close one connection's accounts, and say why it ended."""
+        self._offer(self._time.disconnect())
+        self._beats.break_off()
+        self.watchdog = Watchdog()
+        self.streaming_since_s = None
+        self.report(connected=False, detail=detail, skin_contact=None)
 
     def end(self) -> None:
         self._ended = True
@@ -63,6 +105,13 @@ class Feed:
             self._filled.clear()
             await self._filled.wait()
         return self._events.popleft()
+
+    def _offer(self, frames: list[Frame]) -> None:
+        for frame in frames:
+            if len(self._events) < _CAPACITY:
+                self._append(frame)
+            else:
+                self.counters.lost_samples += len(frame)
 
     def _append(self, event: Event) -> None:
         self._events.append(event)

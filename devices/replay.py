@@ -13,6 +13,7 @@ from ..stream.errors import PrecordiaError
 from ..stream.events import Event, Frame
 from .driver import Driver
 from .feed import Feed, due_s
+from .files import open_recording
 from .playback import Pacer, Speed, frame_length_s
 from .settings import ANY_CASE, ONE_OR_MORE, ConfigPath
 
@@ -55,8 +56,6 @@ class Replay(Driver):
             raise PrecordiaError(f"{self.path[0]}: the recording holds no samples")
 
     def _recorded(self) -> Iterator[Event]:
-        from .files import open_recording
-
         yield from open_recording(list(self.path), rate_hz=self.rate, mapping=self.map).events()
 
 

@@ -3,7 +3,14 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    StringConstraints,
+    ValidationInfo,
+)
 
 
 class Settings(BaseModel):
@@ -29,6 +36,7 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str | Path) else value
 
 
+Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
 # Relative to the `base_dir` in the validation context, which is the config file's folder.
 ConfigPath = Annotated[Path, AfterValidator(_resolved)]
 # For `Annotated`: a choice of words in any letter case, and a list that may be given as one item.

@@ -2,14 +2,20 @@
 
 import asyncio
 import logging
+from collections import deque
 from collections.abc import AsyncGenerator, Callable
 
 from ..stream.errors import PrecordiaError
 from ..stream.events import Event
-from .driver import Driver
+from .driver import Driver, SensorUnreachable, tidy_up
 from .feed import Feed
 
 log = logging.getLogger(__name__)
+
+_BACK_OFF_S = (0.5, 1.0, 2.0, 4.0, 8.0, 15.0)
+_STEADY_S = 20.0  # a connection that streamed this long starts the back-off afresh
+_REPEATED = 3  # failures in a row, or drops in `_DROPS_WITHIN_S`, that earn advice
+_DROPS_WITHIN_S = 600.0
 
 
 class Supervisor:
@@ -22,13 +28,15 @@ class Supervisor:
         self._driver = settings
         self._feed = Feed(name, now_s)
         self.counters = self._feed.counters
+        self._failures = 0
+        self._drops_s: deque[float] = deque(maxlen=_REPEATED)
 
     async def events(self) -> AsyncGenerator[Event, None]:
         """The device's frames and states. A fault is a `DeviceStatus`, never an exception.
 
         Consume it under `contextlib.aclosing`: closing it stops the device's streams.
         """
-        task = asyncio.create_task(self._keep_running(), name=f"device {self._feed.name}")
+        task = asyncio.create_task(self._keep_running(), name=f"supervise {self._feed.name}")
         try:
             while (event := await self._feed.take()) is not None:
                 yield event
@@ -37,13 +45,34 @@ class Supervisor:
             await asyncio.wait([task])
 
     async def _keep_running(self) -> None:
-        while True:
-            try:
-                await self._driver.run(self._feed)
-                return self._feed.end()
-            except Exception as error:
-                if not isinstance(error, PrecordiaError | OSError):
-                    log.exception("%s failed", self._feed.name)
-                self._feed.report(connected=False, detail=str(error))
-            await asyncio.sleep(2)
-            self.counters.reconnections += 1
+        while (error := await self._one_connection()) is not None:
+            since_s = self._feed.streaming_since_s
+            if since_s is not None:
+                self._drops_s.append(self._feed.now_s())
+                if self._drops_s[-1] - since_s >= _STEADY_S:
+                    self._failures = 0
+            self._failures += 1
+            self._tell(error, dropped=since_s is not None)
+            await asyncio.sleep(_BACK_OFF_S[min(self._failures, len(_BACK_OFF_S)) - 1])
+        self._feed.end()
+
+    async def _one_connection(self) -> BaseException | None:
+        task = asyncio.create_task(self._driver.run(self._feed), name=f"read {self._feed.name}")
+        try:
+            return await self._feed.watchdog.watch(task)
+        finally:
+            # Cancelled once and then left in peace, so that it can stop the device's streams.
+            task.cancel()
+            await tidy_up(task, within_s=15)
+
+    def _tell(self, error: BaseException, dropped: bool) -> None:
+        expected = isinstance(error, PrecordiaError | OSError)
+        detail = " ".join((str(error) if expected else f"the driver failed: {error!r}").split())
+        drops_s = self._drops_s
+        if dropped and len(drops_s) == _REPEATED and drops_s[-1] - drops_s[0] < _DROPS_WITHIN_S:
+            detail += f". The link keeps dropping: {self._driver.advice_on_drops}"
+        elif isinstance(error, SensorUnreachable) and self._failures >= _REPEATED:
+            detail += f". {error.last_resort}"
+        if not expected and detail != self._feed.status.detail:
+            log.error("the driver of %s failed", self._feed.name, exc_info=error)
+        self._feed.disconnect(detail)

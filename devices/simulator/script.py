@@ -40,7 +40,7 @@ class Script:
     def during(self, kind: Kind, times_s: NDArray[np.float64]) -> NDArray[np.intp]:
         """The indices of the times that fall in an episode of this kind."""
         masks = [self._covers(each, times_s) for each in self._episodes if each.kind == kind]
-        return np.flatnonzero(np.any(masks, axis=0)) if masks else np.empty(0, np.intp)
+        return np.flatnonzero(np.array(masks).any(axis=0)) if masks else np.empty(0, np.intp)
 
     def _covers(
         self, episode: Episode, time_s: float | NDArray[np.float64]

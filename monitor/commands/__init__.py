@@ -6,11 +6,12 @@ from typing import Annotated
 import typer
 
 from ... import __version__
-from . import analyze, baseline, check, demo, evaluate, export, gateway, models, run, train
+from . import analyze, baseline, check, demo, evaluate, export, gateway, models, run, scan, train
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
 app.command()(demo.demo)
 app.command()(run.run)
+app.command()(scan.scan)
 app.command()(check.check)
 app.command()(gateway.gateway)
 app.command()(analyze.analyze)

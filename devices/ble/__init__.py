@@ -1,0 +1,1 @@
+"""Drivers for Bluetooth Low Energy sensors."""

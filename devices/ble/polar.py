@@ -1,0 +1,148 @@
+"""The `polar` driver: an H10's ECG and accelerometer."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+from typing import ClassVar, Literal
+
+from pydantic import Field
+
+from ...stream.errors import PrecordiaError
+from ...stream.events import ACC, GYRO
+from ..mounting import Worn
+from ..protocols import pmd
+from ..timing.packet import Packet
+from ..timing.stamps import TickCounter
+from .heart_rate import start_intervals, watch_contact
+from .link import Link
+from .radio import Advert
+from .sensor import BleSensor
+
+_TYPES = {"ecg": pmd.ECG, "acc": pmd.ACC, "gyro": pmd.GYRO}
+_CHANNELS = {pmd.ECG: ("ecg",), pmd.ACC: ACC, pmd.GYRO: GYRO}
+_ANSWER_S = 30.0
+_FIRST_FRAME_S = 45.0  # some straps take half a minute to send any ECG
+_SLACK = 0.1
+
+
+class Polar(Worn, BleSensor):
+    driver: Literal["polar"] = "polar"
+    motion_rate: int | None = Field(default=None, gt=0)  # the highest on offer, if not given
+
+    kind: ClassVar[str] = "a Polar sensor"
+    advice_on_drops: ClassVar[str] = (
+        'try `channels = ["ecg"]`, take the sensor off for a minute, or fit a new battery'
+    )
+
+    @staticmethod
+    def recognises(advert: Advert) -> bool:
+        return advert.name.startswith(("Polar H10", "Polar Sense"))
+
+    async def serve(self, link: Link) -> None:
+        if not (link.properties(pmd.CONTROL) and link.properties(pmd.DATA)):
+            return await start_intervals(link, f"the firmware of {link.name} is too old for ECG")
+        streams = _Streams(link, self.on_chest)
+        await link.subscribe(pmd.CONTROL, streams.on_control)
+        await link.subscribe(pmd.DATA, streams.on_data)
+        offered = pmd.offered_types(await link.read(pmd.CONTROL))
+        wanted = [
+            code for name, code in _TYPES.items() if name in self.channels and code in offered
+        ]
+        if not wanted:
+            raise PrecordiaError(
+                f"{link.name} has none of {list(self.channels)}: change `channels`"
+            )
+        for measurement in wanted:
+            await streams.start(measurement, None if measurement == pmd.ECG else self.motion_rate)
+        if pmd.ECG in offered:  # the optical sensors' contact flag means nothing
+            await watch_contact(link)
+        return None
+
+
+class _Streams:
+    """One connection's commands and data."""
+
+    def __init__(self, link: Link, on_chest: Callable[[Packet], Packet]) -> None:
+        self._link = link
+        self._on_chest = on_chest
+        self._answers: asyncio.Queue[pmd.Answer] = asyncio.Queue(maxsize=64)
+        self._ticks = TickCounter(1e9, bits=64)
+        self._started: dict[int, tuple[float, float]] = {}  # each stream's rate and factor
+        self._awaited: set[str] = set()
+
+    async def start(self, measurement: int, rate_hz: int | None) -> None:
+        listed = self._accepted(await self._ask(pmd.LIST_SETTINGS, measurement))
+        chosen = self._choose(listed, rate_hz)
+        self._link.farewells.append((pmd.CONTROL, pmd.command(pmd.STOP, measurement)))
+        answer = await self._ask(pmd.START, measurement, chosen)
+        if answer.status == pmd.Status.ALREADY_IN_THAT_STATE:
+            await self._ask(pmd.STOP, measurement)
+            answer = await self._ask(pmd.START, measurement, chosen)
+        if answer.status == pmd.Status.MTU_TOO_SMALL:  # the system may still be negotiating it
+            await asyncio.sleep(2)
+            answer = await self._ask(pmd.START, measurement, chosen)
+        factor = (self._accepted(answer).get("factor") or [1.0])[0]
+        self._started[measurement] = (chosen["sample_rate"], factor)
+        stream = _CHANNELS[measurement][0]
+        silent = f"{self._link.name} sent no {stream} data: take it off for a minute"
+        self._link.feed.watchdog.expect(stream, _FIRST_FRAME_S, silent)
+        self._awaited.add(stream)
+        self._show_waiting()
+
+    def on_control(self, indication: bytes) -> None:
+        if stopped := pmd.stopped_types(indication):
+            if self._started.keys() & stopped:
+                raise PrecordiaError(f"{self._link.name} stopped streaming by itself")
+        elif not self._answers.full():
+            self._answers.put_nowait(pmd.answer(indication))
+
+    def on_data(self, notification: bytes) -> None:
+        frame = pmd.data_frame(notification)
+        if frame.type not in self._started:
+            return  # left running by an earlier connection
+        channels, (rate_hz, factor) = _CHANNELS[frame.type], self._started[frame.type]
+        samples, stamp_s = frame.in_units(factor), self._ticks.seconds(frame.timestamp_ns)
+        if channels[0] in self._awaited:
+            self._awaited.remove(channels[0])
+            self._show_waiting()
+        packet = Packet(channels, rate_hz, samples, stamp_s, slack=_SLACK)
+        self._link.feed.packet(self._on_chest(packet))
+
+    def _show_waiting(self) -> None:
+        detail = f"waiting for the first data, which can take {_FIRST_FRAME_S:g} s"
+        self._link.feed.report(connected=True, detail=detail if self._awaited else "")
+
+    def _choose(self, listed: Mapping[str, list[float]], rate_hz: int | None) -> dict[str, float]:
+        """One value for each setting on offer: the finest, since the heart's motion is tiny."""
+        chosen = {
+            name: (min if name == "range" else max)(listed[name])
+            for name in ("sample_rate", "resolution", "range", "channels")
+            if listed.get(name)
+        }
+        if not chosen.get("sample_rate"):
+            raise PrecordiaError(
+                f"{self._link.name} offers no sample rate: take it off for a minute"
+            )
+        if rate_hz is not None and rate_hz not in listed["sample_rate"]:
+            raise PrecordiaError(f"`motion_rate` must be one of {listed['sample_rate']}")
+        return chosen | ({"sample_rate": rate_hz} if rate_hz else {})
+
+    async def _ask(
+        self, opcode: int, measurement: int, chosen: Mapping[str, float] | None = None
+    ) -> pmd.Answer:
+        await self._link.write(pmd.CONTROL, pmd.command(opcode, measurement, chosen))
+        body = b""
+        async with asyncio.timeout(_ANSWER_S):
+            while True:
+                answer = await self._answers.get()
+                if (answer.opcode, answer.type) == (opcode, measurement):
+                    body += answer.body
+                    if answer.status or not answer.more:
+                        return answer._replace(body=body)
+
+    def _accepted(self, answer: pmd.Answer) -> dict[str, list[float]]:
+        if not answer.status:
+            return pmd.settings(answer.body)
+        names = {status.value: status.name.lower().replace("_", " ") for status in pmd.Status}
+        advice = {pmd.Status.MTU_TOO_SMALL.value: ": use an adapter of Bluetooth 4.2 or later"}
+        cause = names.get(answer.status, f"status {answer.status}") + advice.get(answer.status, "")
+        raise PrecordiaError(f"{self._link.name} refused to stream, saying {cause}")

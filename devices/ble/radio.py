@@ -1,0 +1,99 @@
+"""Scanning, shared by every Bluetooth sensor of the process."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+from ...stream.errors import PrecordiaError
+
+SCAN_S = 6.0
+
+_NO_ADAPTER = "no Bluetooth adapter: plug one in (in a container or VM, pass the host's through)"
+_NO_PERMISSION = (
+    "no permission to use Bluetooth: on Linux join the group `bluetooth` and log in again; "
+    "on macOS and Windows allow this terminal in the privacy settings"
+)
+_NO_SERVICE = (
+    "Bluetooth is not available: install BlueZ, start it with `sudo systemctl start bluetooth`, "
+    "and check that there is an adapter"
+)
+_BY_REASON = {
+    "NO_BLUETOOTH": _NO_ADAPTER,
+    "NO_BLE_CENTRAL_ROLE": "the adapter lacks Low Energy: use one of Bluetooth 4.0 or later",
+    "POWERED_OFF": "Bluetooth is switched off: switch it on (on Linux, `bluetoothctl power on`)",
+}
+
+
+class Advert(NamedTuple):
+    device: Any  # bleak's BLEDevice
+    name: str
+    address: str
+    services: tuple[str, ...]
+    rssi_dbm: int
+
+
+class Radio:
+    """One adapter. BlueZ refuses scans and connections that overlap, so hold `lock` for both."""
+
+    def __init__(self, adapter: str | None) -> None:
+        self.lock = asyncio.Lock()
+        self.options: dict[str, Any] = {"bluez": {"adapter": adapter}} if adapter else {}
+        self._heard: list[Advert] = []
+        self._heard_at_s = float("-inf")
+
+    async def scan(
+        self,
+        duration_s: float = SCAN_S,
+        until: Callable[[Advert], bool] = lambda _: False,
+        asked_at_s: float = float("inf"),
+    ) -> list[Advert]:
+        """Who is advertising. It ends early at an advert that satisfies `until`.
+
+        A whole scan that ended after `asked_at_s`, on the loop's clock, is used again: absent
+        sensors then share one, and do not queue in front of a sensor that is there.
+        """
+        if self._heard_at_s > asked_at_s:
+            return self._heard
+        from bleak import BleakScanner
+
+        heard: dict[str, Advert] = {}
+        found = asyncio.Event()
+
+        def note(device: Any, data: Any) -> None:
+            name = data.local_name or device.name or ""
+            advert = Advert(device, name, device.address, tuple(data.service_uuids), data.rssi)
+            heard[device.address] = advert
+            if until(advert):
+                found.set()
+
+        try:
+            async with asyncio.timeout(duration_s + 10), BleakScanner(note, **self.options):
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(found.wait(), duration_s)
+        except Exception as error:  # each system's backend has errors of its own
+            raise PrecordiaError(_why_unavailable(error)) from error
+        if not found.is_set():
+            self._heard, self._heard_at_s = list(heard.values()), asyncio.get_running_loop().time()
+        return list(heard.values())
+
+
+_radios: WeakKeyDictionary[asyncio.AbstractEventLoop, dict[str | None, Radio]] = WeakKeyDictionary()
+
+
+def shared_radio(adapter: str | None = None) -> Radio:
+    radios = _radios.setdefault(asyncio.get_running_loop(), {})
+    return radios.setdefault(adapter, Radio(adapter))
+
+
+def _why_unavailable(error: Exception) -> str:
+    reason = getattr(getattr(error, "reason", None), "name", "")
+    text = str(error)
+    if reason in _BY_REASON:
+        return _BY_REASON[reason]
+    if reason.startswith("DENIED") or isinstance(error, PermissionError) or "AccessDenied" in text:
+        return _NO_PERMISSION
+    if isinstance(error, FileNotFoundError | ConnectionError) or "ServiceUnknown" in text:
+        return _NO_SERVICE
+    return f"cannot scan ({text or 'no answer'}): check the adapter, or switch Bluetooth off and on"

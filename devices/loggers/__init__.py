@@ -1,0 +1,1 @@
+"""Home-made loggers, whichever link carries their bytes."""

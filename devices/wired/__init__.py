@@ -1,0 +1,1 @@
+"""Drivers for what the system shows as a serial port or a sound input."""
