@@ -87,10 +87,11 @@ class Patient:
 
     def marked(self, message: Message) -> Message:
         """The message, with `late` if it was held back at a gateway."""
-        if self._gateway and message.payload["offset_s"] < self.now_s() - _LATE_S:
-            if message.payload.get("kind") != "no_data":
-                return Message(message.topic, message.payload | {"late": True})
-        return message
+        payload = message.payload
+        if self._gateway is None or payload.get("kind") == "no_data":
+            return message
+        is_late = payload["offset_s"] < self.now_s() - _LATE_S
+        return Message(message.topic, payload | {"late": True}) if is_late else message
 
     def analyse(self, events: Sequence[Event]) -> list[Message]:
         """A fault here costs this patient a few seconds, and no other patient anything."""

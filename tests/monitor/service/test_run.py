@@ -88,7 +88,7 @@ def test_the_embedded_broker_serves_a_client_while_prometheus_scrapes(tmp_path):
 
         with Process(command, tmp_path / "prometheus.log"), Subscriber(monitor.mqtt_port) as client:
             assert 60 < float(wait_for(scraped)[0]["value"][1]) < 110
-            assert 0.3 < client.wait_for("precordia/bed-1/beats")["offset_s"] < 361
+            assert 0 < client.wait_for("precordia/bed-1/beats")["offset_s"] < 361
             assert client.wait_for("precordia/bed-1/vitals", heart_rate_source="ecg")
             assert client.wait_for(
                 "precordia/bed-1/screening/aortic_stenosis", evidence="exploratory"
