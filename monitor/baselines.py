@@ -20,7 +20,7 @@ _BOUNDS = {
 
 
 class BaselineStore:
-    """A file that cannot be understood is refused by `load` and by `save`; only `delete` ends it."""
+    """Both `load` and `save` refuse a file that they cannot understand: `delete` it first."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder

@@ -6,7 +6,20 @@ from typing import Annotated
 import typer
 
 from ... import __version__
-from . import analyze, baseline, check, demo, evaluate, export, gateway, models, run, scan, train
+from . import (
+    analyze,
+    baseline,
+    check,
+    compare,
+    demo,
+    evaluate,
+    export,
+    gateway,
+    models,
+    run,
+    scan,
+    train,
+)
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
 app.command()(demo.demo)
@@ -15,6 +28,7 @@ app.command()(scan.scan)
 app.command()(check.check)
 app.command()(gateway.gateway)
 app.command()(analyze.analyze)
+app.command()(compare.compare)
 app.command()(baseline.baseline)
 app.command()(export.export)
 app.command()(train.train)

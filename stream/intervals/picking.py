@@ -13,7 +13,7 @@ from .pool import Averages
 _TRIANGLE = np.bartlett(21) / 10  # the paper's 50 ms
 _NO_RIPPLE = gaussian_taps(0.007, reach_s=0.02)
 _NO_HUM = gaussian_taps(0.01, reach_s=0.03)
-_BURST = gaussian_taps(0.014, reach_s=0.09) - gaussian_taps(0.03, reach_s=0.09)
+_BURST = gaussian_taps(0.02, reach_s=0.1) - gaussian_taps(0.035, reach_s=0.1)
 
 _OPENING_WINDOW_S = (0.01, 0.16)
 _LEAST_OPENING_CONTRAST = 1.3  # over the envelope's lower quartile
@@ -21,17 +21,17 @@ _CREST = 0.6  # of the opening's height above that quartile
 
 # These are phases: seconds after R over the root of RR in seconds, as in Bazett's formula.
 _CLOSING_WINDOW = (0.27, 0.53)  # from a heart just after exercise to one with severe stenosis
-_USUAL_CLOSING, _CLOSING_SPREAD = 0.37, 0.1
+_USUAL_CLOSING, _CLOSING_SPREAD = 0.36, 0.08
 _ST_SEGMENT, _T_PEAK_WINDOW = 0.13, (0.17, 0.36)
 
 _NEXT_BEAT_S = 0.06  # how far the next beat's first complex reaches back
 _T_FALL_S = 0.06  # from the T wave's peak, at most, to its steepest return
-_T_END_S, _T_END_SPREAD_S = 0.03, 0.02  # from there to its end
-_AWAY_FROM_T_END = 0.2  # what a burst is worth elsewhere
+_AFTER_T_FALL, _AFTER_T_FALL_SPREAD = 1.14, 0.1  # closing, as a multiple of that return's time
+_AWAY_FROM_T_END = 0.25  # what a burst is worth elsewhere
 
-# The best burst's lead over the next, times the root of the number of beats. Past a minute's
-# beats, what is left is the chest's own ripple, which does not average out.
-_LEAST_LEAD, _MOST_BEATS = 0.07, 64
+# A closing is sure if its score beats twice the next burst's by this much. It takes more until
+# the ensemble holds half a minute of beats, while noise still makes bursts of its own.
+_LEAST_LEAD, _SETTLED_S = 0.008, 30
 
 
 class Mark(NamedTuple):
@@ -94,11 +94,12 @@ def _closing(averages: Averages, rr_s: float, beats: int) -> Mark | None:
     peaks = peaks[inside[peaks]]
     if not len(peaks):
         return None
-    near_t_end = bell(after_r_s[peaks], _t_wave_end_s(averages.ecg_mv, rr_s), _T_END_SPREAD_S)
+    after_t_fall = after_r_s[peaks] / _t_wave_fall_s(averages.ecg_mv, rr_s)
+    near_t_end = bell(after_t_fall, _AFTER_T_FALL, _AFTER_T_FALL_SPREAD)
     scores = bursts[peaks] * bell(phases[peaks], _USUAL_CLOSING, _CLOSING_SPREAD)
     scores *= _AWAY_FROM_T_END + (1 - _AWAY_FROM_T_END) * near_t_end
     *_, runner_up, best = [0.0, *sorted(scores.tolist())]
-    lead = (best - runner_up) * math.sqrt(min(beats, _MOST_BEATS))
+    lead = (best - 2 * runner_up) * min(1, beats * rr_s / _SETTLED_S)
     return Mark(vertex_s(bursts, int(peaks[scores.argmax()])), sure=lead >= _LEAST_LEAD)
 
 
@@ -112,11 +113,11 @@ def _bursts(averages: Averages) -> Curve:
     return smoothed(logs.mean(axis=0), _BURST)
 
 
-def _t_wave_end_s(ecg_mv: Curve, rr_s: float) -> float:
-    """Roughly, and for a T wave of either sign."""
+def _t_wave_fall_s(ecg_mv: Curve, rr_s: float) -> float:
+    """When a T wave of either sign returns most steeply."""
     st_segment, first, end = (index_at(p * math.sqrt(rr_s)) for p in (_ST_SEGMENT, *_T_PEAK_WINDOW))
     wave_mv = smoothed(ecg_mv, _NO_HUM)
     wave_mv -= wave_mv[st_segment]
     peak = first + int(np.abs(wave_mv[first:end]).argmax())
     descent = wave_mv[peak - 1 : peak + round(_T_FALL_S * RATE_HZ)] * np.sign(wave_mv[peak])
-    return (peak + int(np.diff(descent).argmin()) - LEAD_IN) / RATE_HZ + _T_END_S
+    return (peak + int(np.diff(descent).argmin()) - LEAD_IN) / RATE_HZ

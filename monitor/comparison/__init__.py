@@ -1,0 +1,1 @@
+"""Before and after, as a table and as a plot."""
