@@ -1,1 +1,1 @@
-"""What people look at: Grafana, Prometheus rules, the live page and the report."""
+"""What people see: the live page, the report, and the Grafana and Prometheus stack."""

@@ -3,13 +3,13 @@
 import ipaddress
 import os
 import ssl
-from typing import Any, NamedTuple, Self
+from typing import Annotated, Any, NamedTuple, Self
 from urllib.parse import SplitResult, unquote, urlsplit
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
 from ...devices.files.text import read_text
-from ...devices.settings import ConfigPath, Settings
+from ...devices.settings import ONE_OR_MORE, ConfigPath, Settings
 from ...stream.errors import PrecordiaError
 
 _MQTT_PORTS = {"embedded": 1883, "mqtt": 1883, "mqtts": 8883}
@@ -92,6 +92,7 @@ class MqttSettings(Credentials):
     ca_file: ConfigPath | None = None
     cert_file: ConfigPath | None = None
     key_file: ConfigPath | None = None
+    home_assistant: bool = False
 
     @model_validator(mode="before")
     @classmethod
@@ -151,6 +152,17 @@ class MqttSettings(Credentials):
 
 class HttpSettings(Credentials):
     listen: str = "127.0.0.1:8765"
+    allowed_hosts: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
+
+    @field_validator("allowed_hosts")
+    @classmethod
+    def _host_names(cls, hosts: tuple[str, ...]) -> tuple[str, ...]:
+        """As browsers send them; a scheme or a port is dropped."""
+        if any("*" in host for host in hosts):
+            raise ValueError("should list each name; there are no wildcards")
+        urls = (f"//{host.strip().rpartition('://')[2]}" for host in hosts)
+        names = (_split(url, "ward.example.org").hostname or "" for url in urls)
+        return tuple(name.encode("idna").decode().removesuffix(".") for name in names)
 
     @field_validator("listen")
     @classmethod

@@ -1,15 +1,17 @@
 """What is known of a patient now, for whatever shows it."""
 
 import time
-from collections import Counter
+from collections import Counter, deque
 from typing import Any
 
+from ...dashboards.trends import Trends
 from ..messages import Message
 
 Payload = dict[str, Any]
 
 # How long a value counts as current if nothing renews it.
 _CURRENT_S = {"vitals": 5.0, "intervals": 30.0, "screening": 60.0}
+_RECENT_BEATS = 64
 
 
 class Chart:
@@ -17,16 +19,22 @@ class Chart:
 
     def __init__(self) -> None:
         self.beats = 0
+        self.recent_beats_s: deque[float] = deque(maxlen=_RECENT_BEATS)
         self.alerts: dict[str, Payload] = {}  # those not cleared, by kind
         self.raised = Counter[str]()
+        # The last half hour, and the last day.
+        self.trends = {"recent": Trends(5, coarsest_s=5), "day": Trends(15, coarsest_s=240)}
         self._latest: dict[tuple[str, str], tuple[float, Payload]] = {}
 
     def add(self, message: Message) -> None:
         subject, payload = message.subject, message.payload
         if subject == "beats":
             self.beats += 1
+            self.recent_beats_s.append(payload["offset_s"])
         elif subject != "alerts":
             self._latest[subject, payload.get("model", "")] = time.monotonic(), payload
+            for trends in self.trends.values():
+                trends.add(subject, payload)
         elif payload["state"] == "cleared":
             self.alerts.pop(payload["kind"], None)
         else:

@@ -1,31 +1,65 @@
 """The monitor's state as Prometheus metrics, read afresh at each scrape."""
 
-from collections.abc import Iterator
+import asyncio
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import NamedTuple
 
-from prometheus_client import CollectorRegistry, Metric, ProcessCollector
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
-from prometheus_client.registry import Collector
+from prometheus_client import Metric, ProcessCollector, generate_latest
 
+from ... import __version__
 from ..service.monitor import Monitor
+from .families import counter, gauge
+from .patient_metrics import patient_metrics
 
 
-def registry_for(monitor: Monitor) -> CollectorRegistry:
-    registry = CollectorRegistry()
-    registry.register(_PatientMetrics(monitor))
-    registry.register(monitor.ward.latency)
-    ProcessCollector(namespace="precordia", registry=registry)
-    return registry
+class _Collected(NamedTuple):
+    family: Metric
+
+    def collect(self) -> Iterable[Metric]:
+        return [self.family]
 
 
-class _PatientMetrics(Collector):
+class Metrics:
     def __init__(self, monitor: Monitor) -> None:
-        self._patients = monitor.ward.patients.values()
+        self._monitor = monitor
+        self._process = ProcessCollector(namespace="precordia", registry=None)
 
-    def collect(self) -> Iterator[Metric]:
-        rate = GaugeMetricFamily("precordia_heart_rate_bpm", "Heart rate.", labels=["patient"])
-        beats = CounterMetricFamily("precordia_beats", "Beats found.", labels=["patient"])
-        for patient in self._patients:
-            beats.add_metric([patient.id], patient.chart.beats)
-            if "heart_rate_bpm" in (vitals := patient.chart.vitals):
-                rate.add_metric([patient.id], vitals["heart_rate_bpm"])
-        yield from (rate, beats)
+    async def exposition(self) -> bytes:
+        """The text for a scrape. The event loop gets a turn after each family."""
+        ward, parts = self._monitor.ward, []
+        for family in chain(
+            patient_metrics(list(ward.patients.values())),
+            _service_metrics(self._monitor),
+            ward.latency.collect(),
+            self._process.collect(),
+        ):
+            # The library adds a `_created` gauge to each histogram, which nothing here needs.
+            family.samples = [s for s in family.samples if not s.name.endswith("_created")]
+            if family.samples:
+                parts.append(generate_latest(_Collected(family)))
+                await asyncio.sleep(0)
+        return b"".join(parts)
+
+
+def _service_metrics(monitor: Monitor) -> Iterator[Metric]:
+    ward, link = monitor.ward, monitor.link
+    build = {"version": __version__, "name": monitor.config.name}
+    yield gauge("monitor_info", "The monitor's version and name.", [(build, 1)])
+    for make, name, meaning, value in (
+        (gauge, "patients", "Patients being monitored.", len(ward.patients)),
+        (gauge, "lag_seconds", "From the last round's oldest frame to results.", ward.load.lag_s),
+        (
+            gauge,
+            "overloaded",
+            "1 while screening is paused for lack of time.",
+            ward.load.overloaded,
+        ),
+        (gauge, "stuck", "1 while the analysis makes no progress.", ward.is_stuck),
+        (gauge, "mqtt_connected", "1 while the broker is connected.", link.connected),
+        (gauge, "mqtt_queued_messages", "Routine messages waiting to go.", len(link.routine)),
+        (gauge, "outbox_waiting_alerts", "Alerts not yet delivered.", monitor.outbox.waiting),
+        (counter, "mqtt_published_messages", "Messages sent to the broker.", link.published),
+        (counter, "mqtt_dropped_messages", "Routine messages that were lost.", link.dropped),
+    ):
+        yield make(name, meaning, [({}, value)])

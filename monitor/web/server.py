@@ -3,14 +3,29 @@
 import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from functools import partial
+from pathlib import Path
 
 from aiohttp import web
-from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
+from ... import dashboards
 from ...stream.errors import PrecordiaError
 from ..config.network import Address
 from ..service.monitor import Monitor
-from .metrics import registry_for
+from .access import add_headers, guard
+from .live.api import LiveApi
+from .metrics import Metrics
+
+_PAGE = Path(dashboards.__file__).with_name("page")
+# Not left to `mimetypes`, which on some systems calls a script plain text.
+_CONTENT_TYPES = {
+    ".css": "text/css; charset=utf-8",
+    ".html": "text/html; charset=utf-8",
+    ".js": "text/javascript; charset=utf-8",
+    ".svg": "image/svg+xml",
+    ".woff2": "font/woff2",
+}
 
 
 def listen(address: Address) -> socket.socket:
@@ -25,19 +40,21 @@ def listen(address: Address) -> socket.socket:
 
 @asynccontextmanager
 async def serving(monitor: Monitor, listener: socket.socket) -> AsyncIterator[None]:
-    registry = registry_for(monitor)
+    scraped, live = Metrics(monitor), LiveApi(monitor)
 
     async def metrics(_: web.Request) -> web.Response:
         headers = {"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
-        return web.Response(body=generate_latest(registry), headers=headers)
+        return web.Response(body=await scraped.exposition(), headers=headers)
 
     async def health(_: web.Request) -> web.Response:
         stuck = monitor.ward.is_stuck
         state = {"status": "stuck" if stuck else "ok", "broker_connected": monitor.link.connected}
         return web.json_response(state, status=503 if stuck else 200)
 
-    app = web.Application()
+    app = web.Application(middlewares=[guard(monitor.config.http)])
+    app.on_response_prepare.append(add_headers)
     app.add_routes([web.get("/metrics", metrics), web.get("/healthz", health)])
+    app.add_routes([*live.routes(), *_page_routes()])
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:
@@ -45,3 +62,18 @@ async def serving(monitor: Monitor, listener: socket.socket) -> AsyncIterator[No
         yield
     finally:
         await runner.cleanup()
+        live.close()
+
+
+def _page_routes() -> list[web.RouteDef]:
+    files = {
+        f"/{path.relative_to(_PAGE).as_posix()}": path
+        for path in _PAGE.rglob("*")
+        if path.suffix in _CONTENT_TYPES
+    }
+    files["/"] = _PAGE / "index.html"
+    return [web.get(url, partial(_send_file, path)) for url, path in files.items()]
+
+
+async def _send_file(path: Path, _: web.Request) -> web.FileResponse:
+    return web.FileResponse(path, headers={"Content-Type": _CONTENT_TYPES[path.suffix]})

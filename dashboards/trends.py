@@ -1,0 +1,134 @@
+"""The course of a patient's values, in fixed memory however long it runs."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .wording import title
+
+_BUCKETS = 400
+_DROPPED_AT_ONCE = 40
+_EMPTY = (0, 0, math.inf, -math.inf)  # count, total, lowest, highest
+
+
+class Quantity(NamedTuple):
+    title: str
+    unit: str
+    least_span: float  # of its axis, so that a steady value looks steady; 0 for a scale of 0 to 1
+    longest_break_s: float  # between two values that a line may join
+
+
+_BY_SUBJECT = {
+    "vitals": {
+        "heart_rate_bpm": Quantity("Heart rate", "bpm", 30, 1),
+        "rmssd_ms": Quantity("Variability (RMSSD)", "ms", 30, 1),
+        "ecg_quality": Quantity("ECG quality", "", 0, 1),
+        "motion_quality": Quantity("Motion quality", "", 0, 1),
+        "sound_quality": Quantity("Sound quality", "", 0, 1),
+    },
+    "intervals": {
+        "pep_ms": Quantity("Pre-ejection (PEP)", "ms", 40, 10),
+        "lvet_ms": Quantity("Ejection time (LVET)", "ms", 60, 10),
+    },
+}
+_QUANTITIES = _BY_SUBJECT["vitals"] | _BY_SUBJECT["intervals"]
+
+
+class Curve(NamedTuple):
+    """Each bucket's middle and values. A row of NaN values breaks the line."""
+
+    name: str
+    quantity: Quantity
+    times_s: NDArray[np.float64]
+    mean: NDArray[np.float64]
+    lowest: NDArray[np.float64]
+    highest: NDArray[np.float64]
+
+    def axis(self) -> tuple[float, float]:
+        """Round limits that hold every value."""
+        if not self.quantity.least_span:
+            return 0, 1
+        low, high = float(np.nanmin(self.lowest)), float(np.nanmax(self.highest))
+        spare = max(0, self.quantity.least_span - (high - low)) / 2
+        return max(0, 10 * math.floor((low - spare) / 10)), 10 * math.ceil((high + spare) / 10)
+
+
+class Trends:
+    """Buckets of `step_s`, which double in width as they fill up, as far as `coarsest_s`.
+
+    From then on the oldest are dropped. Extremes survive the thinning.
+    """
+
+    def __init__(self, step_s: float = 1, coarsest_s: float = math.inf) -> None:
+        self.step_s = step_s
+        self._coarsest_s = coarsest_s
+        self._first = 0
+        self._tables: dict[str, NDArray[np.float32]] = {}
+
+    def add(self, subject: str, payload: Mapping[str, Any]) -> None:
+        """Take what there is to follow in a message."""
+        if subject == "screening":
+            self.note(f"screening/{payload['model']}", payload["offset_s"], payload["score"])
+        for name in _BY_SUBJECT.get(subject, ()):
+            if name in payload:
+                self.note(name, payload["offset_s"], payload[name])
+
+    def note(self, name: str, time_s: float, value: float) -> None:
+        while (index := int(time_s // self.step_s) - self._first) >= _BUCKETS:
+            self._make_room(index)
+        if index >= 0:
+            if name not in self._tables:
+                self._tables[name] = _empty(_BUCKETS)
+            table = self._tables[name]
+            count, total, lowest, highest = table[index].tolist()
+            table[index] = count + 1, total + value, min(lowest, value), max(highest, value)
+
+    def curves(self) -> list[Curve]:
+        """Those that have values: the measurements, the scores, and last the signals' quality."""
+        scores = {
+            name: Quantity(f"{title(name.partition('/')[2])} score", "", 0, 30)
+            for name in sorted(self._tables)
+            if name.startswith("screening/")
+        }
+        wanted = (_QUANTITIES | scores).items()
+        curves = [self._curve(name, quantity) for name, quantity in wanted if self.times_s(name)]
+        return sorted(curves, key=lambda curve: curve.quantity.title.endswith("quality"))
+
+    def times_s(self, name: str) -> list[float]:
+        """The start of each bucket that holds a value."""
+        filled = np.flatnonzero(self._tables.get(name, _empty(0))[:, 0])
+        return ((self._first + filled) * self.step_s).tolist()
+
+    def _curve(self, name: str, quantity: Quantity) -> Curve:
+        table = self._tables[name]
+        count, total, lowest, highest = table[table[:, 0] > 0].astype(np.float64).T
+        times_s = np.array(self.times_s(name)) + self.step_s / 2
+        breaks = np.flatnonzero(np.diff(times_s) > max(self.step_s, quantity.longest_break_s)) + 1
+        values = (np.insert(row, breaks, np.nan) for row in (total / count, lowest, highest))
+        times_s = np.insert(times_s, breaks, times_s[breaks] - self.step_s)
+        return Curve(name, quantity, times_s, *values)
+
+    def _make_room(self, index: int) -> None:
+        if self.step_s < self._coarsest_s:
+            self.step_s *= 2
+            kept = {name: _halved(table) for name, table in self._tables.items()}
+        else:
+            dropped = index - _BUCKETS + _DROPPED_AT_ONCE
+            self._first += dropped
+            kept = {name: table[dropped:] for name, table in self._tables.items()}
+        self._tables = {
+            name: np.concatenate([table, _empty(_BUCKETS - len(table))])
+            for name, table in kept.items()
+        }
+
+
+def _empty(buckets: int) -> NDArray[np.float32]:
+    return np.tile(np.array(_EMPTY, dtype=np.float32), (buckets, 1))
+
+
+def _halved(table: NDArray[np.float32]) -> NDArray[np.float32]:
+    pairs = table.reshape(-1, 2, 4)
+    return np.column_stack([pairs[..., :2].sum(1), pairs[..., 2].min(1), pairs[..., 3].max(1)])

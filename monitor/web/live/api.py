@@ -1,0 +1,88 @@
+"""The requests that the live page makes."""
+
+import sqlite3
+import time
+from functools import partial
+
+from aiohttp import web
+
+from ...service.chart import Payload
+from ...service.monitor import Monitor
+from ...service.patient import Patient
+from .beats import RecentBeats
+from .feeds import Feed, Feeds
+from .state import episodes, trend_curves
+from .views import PatientView, WardView
+
+_HISTORY_TRANSITIONS = 150
+
+
+class LiveApi:
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor = monitor
+        self._ward = monitor.ward
+        self._started_ms = time.time_ns() // 1_000_000
+        self._feeds = Feeds(self._header, first_number=self._started_ms)
+        self._beats = {patient_id: RecentBeats() for patient_id in self._ward.patients}
+        for patient in self._ward.patients.values():
+            patient.analyzer.observers.append(self._beats[patient.id].note)
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.get("/api/ward", self._ward_update),
+            web.get("/api/patients/{patient}", self._patient_update),
+            web.get("/api/patients/{patient}/trends/{span:recent|day}", self._trends),
+            web.get("/api/patients/{patient}/alerts", self._alerts),
+            web.post("/api/patients/{patient}/alerts/{alert}/acknowledge", self._acknowledge),
+        ]
+
+    def close(self) -> None:
+        self._feeds.close()
+
+    def _header(self) -> Payload:
+        return {
+            "started_ms": self._started_ms,
+            "monitor": self._monitor.config.name,
+            "broker_connected": self._monitor.link.connected,
+            "stuck": self._ward.is_stuck,
+        }
+
+    def _patient(self, request: web.Request) -> Patient:
+        patient = self._ward.patients.get(request.match_info["patient"])
+        if patient is None:
+            raise web.HTTPNotFound(text="No such patient.\n")
+        return patient
+
+    async def _ward_update(self, request: web.Request) -> web.Response:
+        return await _update(request, self._feeds.get("", partial(WardView, self._ward)))
+
+    async def _patient_update(self, request: web.Request) -> web.Response:
+        patient = self._patient(request)
+        view = partial(PatientView, self._ward, patient, self._beats[patient.id])
+        return await _update(request, self._feeds.get(patient.id, view))
+
+    async def _trends(self, request: web.Request) -> web.Response:
+        return web.json_response(trend_curves(self._patient(request), request.match_info["span"]))
+
+    async def _alerts(self, request: web.Request) -> web.Response:
+        patient = self._patient(request)
+        try:
+            transitions = await self._monitor.outbox.history(patient.id, _HISTORY_TRANSITIONS)
+        except sqlite3.Error:
+            raise web.HTTPServiceUnavailable(text="The event store cannot be read.\n") from None
+        return web.json_response(episodes(transitions))
+
+    async def _acknowledge(self, request: web.Request) -> web.Response:
+        if not self._ward.acknowledge(self._patient(request).id, request.match_info["alert"]):
+            raise web.HTTPNotFound(text="No such alert is standing.\n")
+        return web.Response(status=204)
+
+
+async def _update(request: web.Request, feed: Feed) -> web.Response:
+    try:
+        seen = int(request.query.get("after", 0))
+    except ValueError:
+        raise web.HTTPBadRequest(text="`after` should be the number of an update.\n") from None
+    if (update := await feed.after(seen)) is None:
+        raise web.HTTPServiceUnavailable(text="The monitor is stopping.\n")
+    return web.json_response(text=update)

@@ -1,0 +1,133 @@
+"""The metrics that carry a `patient` label."""
+
+from collections.abc import Callable, Iterator, Sequence
+from operator import attrgetter
+
+from prometheus_client import Metric
+
+from ..alarms.rules import PRIORITIES
+from ..service.chart import Payload
+from ..service.patient import Patient
+from .families import Rows, counter, gauge
+
+Labelled = list[tuple[dict[str, str], Payload]]
+
+# A payload's field, and the name and meaning of its gauge. Milliseconds become seconds.
+_VITALS = {
+    "heart_rate_bpm": ("heart_rate_bpm", "Heart rate."),
+    "rmssd_ms": ("rmssd_seconds", "RMSSD of normal beats."),
+    "sdnn_ms": ("sdnn_seconds", "SDNN of normal beats."),
+    "irregular_rhythm": ("irregular_rhythm", "1 while the rhythm is irregular."),
+    "af_burden": ("af_burden_ratio", "Share of the judged time that was irregular."),
+    "ecg_quality": ("ecg_quality_ratio", "Quality of the ECG."),
+    "motion_quality": ("motion_quality_ratio", "Quality of the chest's motion."),
+    "sound_quality": ("sound_quality_ratio", "Quality of the heart sound."),
+    "selected_ratio": ("selected_beats_ratio", "Share of recent beats whose motion was selected."),
+}
+_INTERVALS = {
+    "pep_ms": ("pep_seconds", "Pre-ejection period."),
+    "lvet_ms": ("lvet_seconds", "Left ventricular ejection time."),
+    "tst_ms": ("tst_seconds", "Total systolic time."),
+    "tdt_ms": ("tdt_seconds", "Total diastolic time."),
+    "pep_lvet_ratio": ("pep_lvet_ratio", "Pre-ejection period over ejection time."),
+    "pep_corrected_ms": ("pep_corrected_seconds", "Rate-corrected pre-ejection period."),
+    "lvet_corrected_ms": ("lvet_corrected_seconds", "Rate-corrected ejection time."),
+    "tst_corrected_ms": ("tst_corrected_seconds", "Rate-corrected total systolic time."),
+}
+_SCREENING = {
+    "score": ("screening_score_ratio", "A screening model's score."),
+    "positive": ("screening_positive", "1 while the score is at or above the model's threshold."),
+}
+_DEVICE_STATE = {
+    "connected": ("device_connected", "1 while the device is connected."),
+    "battery_ratio": ("device_battery_ratio", "The battery's charge."),
+    "skin_contact": ("device_skin_contact", "1 while the device reports contact with the skin."),
+}
+_DEVICE_COUNTERS = {
+    "corrupt_packets": "Packets that could not be decoded.",
+    "lost_samples": "Samples that the device took and the monitor never got.",
+    "reconnections": "Attempts to connect again.",
+}
+
+
+def patient_metrics(patients: Sequence[Patient]) -> Iterator[Metric]:
+    yield from _gauges(_VITALS, [({"patient": p.id}, p.chart.vitals) for p in patients])
+    yield from _gauges(_INTERVALS, [({"patient": p.id}, p.chart.intervals) for p in patients])
+    results = [result for p in patients for result in p.chart.screening.values()]
+    yield from _gauges(_SCREENING, _labelled(results, "patient", "model", "evidence"))
+    yield from _alerts(patients)
+    yield from _devices(patients)
+    yield from _analysis(patients)
+
+
+def _gauges(table: dict[str, tuple[str, str]], payloads: Labelled) -> Iterator[Metric]:
+    for field, (name, meaning) in table.items():
+        divisor = 1000 if field.endswith("_ms") else 1
+        rows = ((labels, round(p[field] / divisor, 7)) for labels, p in payloads if field in p)
+        yield gauge(name, meaning, rows)
+
+
+def _labelled(payloads: Sequence[Payload], *labels: str) -> Labelled:
+    return [({label: payload[label] for label in labels}, payload) for payload in payloads]
+
+
+def _each(patients: Sequence[Patient], value: Callable[[Patient], float]) -> Rows:
+    return (({"patient": patient.id}, value(patient)) for patient in patients)
+
+
+def _alerts(patients: Sequence[Patient]) -> Iterator[Metric]:
+    standing = [alert for patient in patients for alert in patient.chart.alerts.values()]
+    alerts = _labelled(standing, "patient", "kind", "category", "priority")
+    yield gauge("alert_active", "1 while an alert stands.", ((labels, 1) for labels, _ in alerts))
+    seen = ((labels, alert["state"] == "acknowledged") for labels, alert in alerts)
+    yield gauge("alert_acknowledged", "1 once a standing alert has been acknowledged.", seen)
+    meaning = "The worst standing alert: 0 none, 1 low, 2 medium, 3 high."
+    yield gauge("alert_level", meaning, _each(patients, _alert_level))
+    raised = (
+        ({"patient": patient.id, "kind": kind}, count)
+        for patient in patients
+        for kind, count in patient.chart.raised.items()
+    )
+    yield counter("alerts_raised", "Alerts raised.", raised)
+
+
+def _alert_level(patient: Patient) -> int:
+    ranks = (PRIORITIES.index(alert["priority"]) for alert in patient.chart.alerts.values())
+    return len(PRIORITIES) - min(ranks, default=len(PRIORITIES))
+
+
+def _devices(patients: Sequence[Patient]) -> Iterator[Metric]:
+    devices = [({"patient": p.id, "device": d}, p, d) for p in patients for d in p.supervisors]
+    for field, (name, meaning) in _DEVICE_STATE.items():
+        rows = ((labels, getattr(p.devices[device], field)) for labels, p, device in devices)
+        yield gauge(name, meaning, rows)
+    for field, meaning in _DEVICE_COUNTERS.items():
+        count = attrgetter(f"counters.{field}")
+        rows = ((labels, count(p.supervisors[device])) for labels, p, device in devices)
+        yield counter(f"device_{field}", meaning, rows)
+
+
+def _analysis(patients: Sequence[Patient]) -> Iterator[Metric]:
+    """Reads only counts from the analyzers, which is safe beside their thread."""
+    for make, name, meaning, value in (
+        (counter, "beats", "Beats found.", lambda p: p.chart.beats),
+        (gauge, "inbox_queued_events", "Frames waiting for analysis.", lambda p: len(p.inbox)),
+        (counter, "analysis_faults", "Times that the analysis failed.", lambda p: p.faults),
+        (counter, "signal_gaps", "Breaks in a sensor's samples.", _gaps),
+        (counter, "ring_overruns", "Reads of samples that were already overwritten.", _overruns),
+    ):
+        yield make(name, meaning, _each(patients, value))
+    faults = (
+        ({"patient": patient.id, "model": screen.model.name}, screen.faults)
+        for patient in patients
+        for screen in patient.analyzer.screenings.screens
+    )
+    yield counter("model_faults", "Times that a model failed.", faults)
+
+
+def _gaps(patient: Patient) -> int:
+    return sum(track.gaps for track in patient.analyzer.inputs.signals.tracks)
+
+
+def _overruns(patient: Patient) -> int:
+    return sum(track.ring.overruns for track in patient.analyzer.inputs.signals.tracks)
