@@ -9,7 +9,7 @@ from ....stream.intervals.meter import Ensemble
 from ....stream.tick import Cycle, Tick
 from .packing import packed
 
-_KEPT = 24
+_KEPT = 16
 _SHOWN_SAMPLES = round(0.6 * BEAT_BAND.rate_hz)
 _SHOWN_FOR_S = 30.0
 

@@ -17,7 +17,7 @@ _COLUMNS_HZ = 100
 _BACKLOG_S = 11.0
 _REDRAWN_S = 1.0  # the newest columns lack their future, so the next piece replaces them
 _LEAD_IN_S = 1.0
-_PEAK_KEPT = 0.8  # of the brightest value, from one piece to the next
+_ADAPTATION = 0.15  # of the brightness to each piece; slow enough to leave no seam
 
 
 @cache
@@ -39,8 +39,9 @@ class Scalogram:
         start_s = max(self._until_s - _REDRAWN_S, end_s - _BACKLOG_S)
         self._until_s = end_s
         magnitude = _magnitude(signals, lane, lanes[lane], start_s)
-        self._peak = max(float(np.percentile(magnitude, 99.5)), _PEAK_KEPT * self._peak, 1e-6)
-        shades = (255 * np.minimum(1, magnitude / self._peak)).astype(np.uint8)
+        peak = float(np.percentile(magnitude, 99.5))
+        self._peak += (peak - self._peak) * (_ADAPTATION if self._peak else 1)
+        shades = (255 * np.minimum(1, magnitude / max(self._peak, 1e-6))).astype(np.uint8)
         return {
             "of": lane.name,
             "first": grid_index(start_s, _COLUMNS_HZ),

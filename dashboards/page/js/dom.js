@@ -1,0 +1,55 @@
+// Building and changing elements. Strings only ever become text, never markup.
+
+/** `element("p.note.wide", {title: "…"}, "text", child)`; the attributes are optional. */
+export function element(selector, ...content) {
+  const [tag, ...classes] = selector.split(".");
+  const node = document.createElement(tag);
+  if (classes.length) node.classList.add(...classes);
+  return filled(node, content);
+}
+
+export function svgElement(tag, ...content) {
+  return filled(document.createElementNS("http://www.w3.org/2000/svg", tag), content);
+}
+
+function filled(node, content) {
+  for (const item of content.flat()) {
+    if (item?.constructor === Object) {
+      for (const [name, value] of Object.entries(item)) node.setAttribute(name, value);
+    } else if (item) {
+      node.append(item);
+    }
+  }
+  return node;
+}
+
+export function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
+const shownData = new WeakMap();
+
+/** Rebuilds a node's children only when their data changes, so focus and selection survive. */
+export function render(node, data, build) {
+  const signature = JSON.stringify(data);
+  if (shownData.get(node) === signature) return;
+  shownData.set(node, signature);
+  const hadFocus = node !== document.activeElement && node.contains(document.activeElement);
+  node.replaceChildren(...[build(data)].flat().filter(Boolean));
+  // Not onto the next button: a repeated key would acknowledge an alert unseen.
+  if (hadFocus) node.closest("[tabindex]")?.focus({ preventScroll: true });
+}
+
+export function card(title, ...content) {
+  return element("section.card", element("h2", title), ...content);
+}
+
+const colours = new Map();
+
+/** A colour of the style sheet, for a canvas. */
+export function colour(name) {
+  if (!colours.has(name)) {
+    colours.set(name, getComputedStyle(document.body).getPropertyValue(`--${name}`));
+  }
+  return colours.get(name);
+}

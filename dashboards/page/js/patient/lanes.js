@@ -1,0 +1,69 @@
+// The scrolling lanes: one for each signal that the patient has, and the scalogram.
+
+import { element, setText } from "../dom.js";
+import { paintRMarks, paintSeconds, paintVerdicts } from "../waves/paint.js";
+import { Scalogram } from "../waves/scalogram.js";
+import { LANE_NAMES, Signals } from "../waves/signals.js";
+import { Strip } from "../waves/strip.js";
+
+export class Lanes {
+  node = element("div.lanes", element("p.empty", "Waiting for a signal"));
+  #signals = new Signals();
+  #scalogram = new Scalogram();
+  #judged = [];
+  #lanes = new Map();
+  #signal;
+
+  constructor(signal) {
+    this.#signal = signal;
+  }
+
+  add(pieces) {
+    this.#signals.add(pieces);
+    this.#judged = pieces.at(-1).judged;
+    const lanes = this.#signals.shown.map((name) => this.#lane(name, ...LANE_NAMES[name]));
+    const scalograms = pieces.map((piece) => piece.scalogram).filter(Boolean);
+    for (const piece of scalograms) this.#scalogram.write(piece);
+    if (scalograms.length) lanes.push(this.#scalogramLane(scalograms.at(-1)));
+    const nodes = lanes.map(({ node }) => node);
+    if (nodes.some((node) => !node.isConnected)) this.node.replaceChildren(...nodes);
+    for (const { strip } of lanes) strip.draw();
+  }
+
+  #lane(name, title, meaning) {
+    if (!this.#lanes.has(name)) {
+      const [note, bar] = [element("span", meaning), element("div.calibration")];
+      const strip = new Strip({
+        playhead: this.#signals.playhead,
+        label: `${title}: ${meaning}`,
+        leastPxPerS: 90,
+        signal: this.#signal,
+        paint: (context, view) => this.#paint(context, view, name, bar),
+      });
+      const legend = element("div.legend", element("h2", title), note, bar);
+      const node = element("div.lane", { "data-lane": name }, legend, strip.node);
+      this.#lanes.set(name, { node, strip, note, bar });
+    }
+    return this.#lanes.get(name);
+  }
+
+  #scalogramLane({ of, frequencies_hz }) {
+    const lane = this.#lane("scalogram", "Scalogram", "Wavelet transform");
+    setText(lane.note, `${LANE_NAMES[of][0]}, ${frequencies_hz.at(-1)} to ${frequencies_hz[0]} Hz`);
+    return lane;
+  }
+
+  #paint(context, view, name, bar) {
+    if (name === "scalogram") return this.#scalogram.paint(context, view);
+    const signals = this.#signals;
+    paintSeconds(context, view);
+    signals.paint(context, view, name);
+    if (name === "ecg") paintRMarks(context, view, signals.beatsS);
+    if (name === signals.shown[1]) paintVerdicts(context, view, this.#judged);
+    const { trace, scale } = signals.lanes.get(name) ?? {};
+    if (trace?.unit) {
+      setText(bar, `${scale.bar} ${trace.unit}`);
+      bar.style.height = `${(view.height * scale.bar) / scale.span}px`;
+    }
+  }
+}

@@ -1,0 +1,73 @@
+// The column of numbers. It has a place for what the patient's sensors can measure, and no more.
+
+import { element } from "../dom.js";
+import { fixed, percent, UNKNOWN } from "../format.js";
+
+const SOURCES = { ecg: "from the ECG", strap: "from the strap", motion: "from chest motion" };
+const USABLE = 0.5;
+const FRESH_S = 10;
+
+export function numbers({ vitals, intervals, limits, now_s }, lanes) {
+  const hasMotion = "scg" in lanes || "gcg" in lanes;
+  const hasRhythm = "ecg" in lanes || !Object.keys(lanes).length || "irregular_rhythm" in vitals;
+  const qualities = [
+    "ecg" in lanes && quality("ECG", vitals.ecg_quality),
+    hasMotion && quality("Motion", vitals.motion_quality),
+    "pcg" in lanes && quality("Sound", vitals.sound_quality),
+  ].filter(Boolean);
+  return [
+    heartRate(vitals, limits, hasRhythm || hasMotion),
+    hasRhythm && rhythm(vitals),
+    "ecg" in lanes && "scg" in lanes && timeIntervals(intervals, now_s),
+    qualities.length && group("Signal quality", "", element("dl.qualities", qualities)),
+  ];
+}
+
+export const age = (payload, nowS) =>
+  nowS - payload.offset_s > FRESH_S ? `${fixed(nowS - payload.offset_s)} s ago` : "";
+
+function group(title, note, ...content) {
+  return element("section", element("h2", title, element("span", note)), ...content);
+}
+
+function heartRate({ heart_rate_bpm, heart_rate_source }, limits, measurable) {
+  const value = element(heart_rate_bpm == null ? "span.value.unknown" : "span.value");
+  value.append(fixed(heart_rate_bpm));
+  const limitsLine = `Limits ${limits.bradycardia_bpm}–${limits.tachycardia_bpm}`;
+  const aside = element("span.unit", "bpm", measurable && element("small", limitsLine));
+  const note = SOURCES[heart_rate_source] ?? (measurable ? "not measured" : "needs another sensor");
+  return group("Heart rate", note, element("p.rate", value, aside));
+}
+
+function rhythm({ irregular_rhythm, rmssd_ms, sdnn_ms, af_burden }) {
+  const verdict = { true: "irregular", false: "regular" }[irregular_rhythm] ?? "not judged";
+  const figures = [
+    figure("RMSSD", "Beat-to-beat variability", fixed(rmssd_ms), "ms"),
+    figure("SDNN", "Overall variability", fixed(sdnn_ms), "ms"),
+    figure("AF burden", "Share of the judged time that was irregular", percent(af_burden)),
+  ];
+  return group("Rhythm", verdict, element("dl.figures", figures));
+}
+
+function timeIntervals(intervals, nowS) {
+  const figures = [
+    figure("PEP", "Pre-ejection period", fixed(intervals.pep_ms), "ms"),
+    figure("LVET", "Left ventricular ejection time", fixed(intervals.lvet_ms), "ms"),
+    figure("PEP/LVET", "Their ratio", fixed(intervals.pep_lvet_ratio, 2)),
+  ];
+  const note = "offset_s" in intervals ? age(intervals, nowS) : "not measured";
+  return group("Time intervals", note, element("dl.figures.intervals", figures));
+}
+
+function figure(name, meaning, value, unit) {
+  const shown = value === UNKNOWN ? element("dd.unknown", value) : element("dd", value);
+  if (unit && value !== UNKNOWN) shown.append(element("small", unit));
+  return element("div", element("dt", { title: meaning }, name), shown);
+}
+
+function quality(name, ratio) {
+  const verdict = ratio == null ? UNKNOWN : ratio < USABLE ? "Poor" : ratio < 0.75 ? "Fair" : "Good";
+  const fill = element(verdict === "Poor" ? "span.poor" : "span");
+  fill.style.width = percent(ratio ?? 0);
+  return element("div", element("dt", name), element("dd", element("span.meter", fill), verdict));
+}

@@ -1,0 +1,32 @@
+// Each model's score, never without what is known of its worth.
+
+import { card, element } from "../dom.js";
+import { fixed, percent } from "../format.js";
+import { age } from "./numbers.js";
+
+export function screeningCard({ screening, now_s }) {
+  if (!screening.length) {
+    return card("Screening", element("p.empty", "No model applies to this patient's sensors"));
+  }
+  const caution = element("p.note", "A score may suggest an examination. It is not a diagnosis.");
+  return card("Screening", element("ul.scores", screening.map((one) => score(one, now_s))), caution);
+}
+
+function score({ title, threshold, evidence, meaning, result }, nowS) {
+  const [fill, limit] = [element(result?.positive ? "span.poor" : "span"), element("i")];
+  fill.style.width = percent(result?.score ?? 0);
+  limit.style.left = percent(threshold);
+  const verdict = result && [
+    `${result.positive ? "Above" : "Below"} the threshold of ${fixed(threshold, 2)}`,
+    `on ${fixed(result.signal_s)} s of signal`,
+    result.likeliest_class && `most like ${result.likeliest_class}`,
+    age(result, nowS),
+  ];
+  return element(
+    "li",
+    element("h3", title, element(result ? "span" : "span.unknown", fixed(result?.score, 2))),
+    element("span.meter", fill, limit),
+    element("p", verdict?.filter(Boolean).join(", ") ?? "Waiting for enough clean signal"),
+    element("p.note", element("strong", `${evidence}. `), meaning),
+  );
+}

@@ -1,0 +1,68 @@
+// What strips draw. `view` is the one that a Strip hands to its painter.
+
+import { colour } from "../dom.js";
+
+/** A gap in the samples stays a gap. */
+export function paintTrace(context, view, lane, trace, scale) {
+  const { rateHz } = trace;
+  let penDown = false;
+  context.beginPath();
+  for (let n = Math.floor(view.startS * rateHz); n < view.endS * rateHz; n++) {
+    const value = trace.at(n);
+    if (!Number.isNaN(value)) {
+      const y = Math.max(1, Math.min(view.height - 1, scale.y(value, view.height)));
+      context[penDown ? "lineTo" : "moveTo"](view.x(n / rateHz), y);
+    }
+    penDown = !Number.isNaN(value);
+  }
+  context.lineJoin = "bevel";
+  stroke(context, lane, lane === "ecg" ? 1.5 : 1);
+}
+
+export function paintSeconds(context, view) {
+  context.beginPath();
+  for (let second = Math.ceil(view.startS); second < view.endS; second++) {
+    context.moveTo(view.x(second), 0);
+    context.lineTo(view.x(second), view.height);
+  }
+  stroke(context, "grid", 1);
+}
+
+export function paintRMarks(context, view, beatsS) {
+  context.beginPath();
+  for (const x of beatsS.map(view.x)) {
+    context.moveTo(x - 3.5, 3);
+    context.lineTo(x + 3.5, 3);
+    context.lineTo(x, 9);
+  }
+  context.fillStyle = colour("text");
+  context.fill();
+}
+
+/** For a strap, which reports beats and no waveform. */
+export function paintBeats(context, view, beatsS) {
+  context.beginPath();
+  for (const x of beatsS.map(view.x)) {
+    context.moveTo(x, 0.3 * view.height);
+    context.lineTo(x, 0.7 * view.height);
+  }
+  stroke(context, "ecg", 2);
+}
+
+/** A line under each judged beat: whole if it was selected, dashed if rejected. */
+export function paintVerdicts(context, view, judged) {
+  for (const { start_s, end_s, selected } of judged) {
+    context.beginPath();
+    context.moveTo(view.x(start_s) + 3, view.height - 3);
+    context.lineTo(view.x(end_s) - 3, view.height - 3);
+    context.setLineDash(selected ? [] : [4, 3]);
+    stroke(context, selected ? "selected" : "rejected", 2);
+  }
+  context.setLineDash([]);
+}
+
+function stroke(context, name, width) {
+  context.strokeStyle = colour(name);
+  context.lineWidth = width;
+  context.stroke();
+}
