@@ -13,12 +13,12 @@ from ..kernels import kernel
 
 # Log-odds of fibrillation per unit of each clue, as fitted by `python benchmarks/rhythm.py`.
 WEIGHTS = {
-    "bias": -12.8,
-    "run_novelty": 9.9,
-    "interval_novelty": -8.2,
-    "reversal": 7.2,
-    "pause": -14.4,
-    "slowness": -6.8,
+    "bias": -14.9,
+    "run_novelty": 10.0,  # how unlike any earlier run of three the last one is
+    "interval_novelty": -9.1,  # the same for the last interval alone
+    "reversal": 5.5,  # a shortening follows a lengthening, or the other way round
+    "pause": -15.2,  # a premature beat is followed by a late one
+    "slowness": -6.0,  # the logarithm of the interval
 }
 
 _HISTORY = 42  # intervals in which a match is sought

@@ -11,8 +11,7 @@ from .irregularity import WEIGHTS, Irregularity
 
 _SHORTEST_RR_S, _LONGEST_RR_S = 0.2, 3.0
 
-# The log-odds that fibrillation must exceed, by the verdict so far.
-_THRESHOLD = {None: 0.0, False: 1.5, True: -2.0}
+_ONSET_LOG_ODDS, _END_LOG_ODDS = 1.5, -2.0
 # A verdict needs this many informative beats in this long, the last of them just now.
 _EVIDENCE_BEATS, _EVIDENCE_S, _STALE_S = 16, 90.0, 10.0
 _FORGET_S = 30.0  # after so long without evidence, the rhythm may be another
@@ -76,4 +75,4 @@ class RhythmTracker:
             times_s.append(time_s)
             if len(times_s) == _EVIDENCE_BEATS:
                 log_odds = float(self._weights.dot(self._irregularity.clues))
-                self._verdict = log_odds > _THRESHOLD[self._verdict]
+                self._verdict = log_odds > (_END_LOG_ODDS if self._verdict else _ONSET_LOG_ODDS)
