@@ -47,9 +47,10 @@ def recognise(name: str) -> tuple[str, int] | None:
         return motion
     if "".join(parts) in _INTERVALS:
         return "rr", 0
-    if _NOT_A_WAVEFORM.intersection(parts):
+    unnumbered = {part.rstrip("0123456789") for part in (*parts, "".join(parts))}
+    if unnumbered & _NOT_A_WAVEFORM:
         return None
-    if _SOUND.intersection(part.rstrip("0123456789") for part in (*parts, "".join(parts))):
+    if unnumbered & _SOUND:
         return "pcg", 0
     rank = _lead_rank("".join(parts))
     return None if rank is None else ("ecg", rank)
@@ -57,7 +58,7 @@ def recognise(name: str) -> tuple[str, int] | None:
 
 def is_another_signal(name: str) -> bool:
     """Whether a name is that of something that is certainly no ECG, such as EEG or pressure."""
-    return any(_OTHER_SIGNAL.match(word) for word in words(name))
+    return any(_OTHER_SIGNAL.match(word) or word in _NOT_A_WAVEFORM for word in words(name))
 
 
 def _lead_rank(name: str) -> int | None:

@@ -2,8 +2,11 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?"}
+_ACCOUNTANTS_MINUS = re.compile(r"^(?:\(([\d.,]+)\)|([\d.,]+)-)$")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")
 _GROUPING = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 
 
@@ -17,7 +20,7 @@ def to_number(cell: str) -> float | None:
         return float(cell)
     except ValueError:
         text = unicodedata.normalize("NFKC", cell).strip(" \t'\"=").replace("−", "-")
-    text = _GROUPING.sub("", text)
+    text = _GROUPING.sub("", _ACCOUNTANTS_MINUS.sub(r"-\1\2", text))
     decimal, grouping = (",", ".") if text.rfind(",") > text.rfind(".") else (".", ",")
     if text.count(decimal) > 1:
         decimal, grouping = grouping, decimal
@@ -27,3 +30,15 @@ def to_number(cell: str) -> float | None:
         return float(text.replace(grouping, "").replace(decimal, "."))
     except ValueError:
         return None
+
+
+def are_whole(cells: Sequence[str]) -> bool:
+    """Whether a column holds whole numbers, so that `1,234` or `1.234` in it is over a thousand."""
+    has_hundreds = any(re.fullmatch(r"[+-]?\d{3}", cell) for cell in cells)
+    marked = (cell for cell in cells if "." in cell or "," in cell)
+    return has_hundreds and all(map(_THOUSANDS.fullmatch, marked))
+
+
+def to_whole_number(cell: str) -> float | None:
+    text = cell.strip(" \"'")
+    return float(re.sub("[.,]", "", text)) if _THOUSANDS.fullmatch(text) else to_number(cell)

@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import shutil
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
@@ -44,6 +45,8 @@ def write_edf(recording: Recording, path: Path, annotate: Annotator) -> int:
             for _ in events:
                 pass
             layout = _Layout(plan, annotations, recording.started_at)
+            if layout.size_bytes > shutil.disk_usage(partial).free:
+                raise OSError(f"the disk has no room for {layout.size_bytes / 1e6:,.0f} MB")
             file.write(layout.header())
             file.writelines(layout.records(recording.events()))
             file.flush()
@@ -82,6 +85,8 @@ class _Layout:
         sizes = [len(text) for _, text in texts]
         room = 2 * (sum(sizes) // self._count + 1 + max(sizes, default=0) // 2 + 1)
         self._note_bytes = _ONSET_BYTES + room
+        second_bytes = 2 * sum(channel.rate_hz for channel in self._channels)
+        self.size_bytes = self._seconds * second_bytes + self._count * self._note_bytes
         wanted = [int(max(0, time_s) * self._per_second) for time_s, _ in texts]
         self._notes: dict[int, bytes] = defaultdict(bytes)
         for record, (_, text) in zip(_place(wanted, sizes, room, self._count), texts, strict=True):
@@ -91,7 +96,7 @@ class _Layout:
         start = self._start or datetime(1985, 1, 1)
         day = f"{start.day:02d}-{_MONTHS[start.month - 1]}-{start.year}" if self._start else "X"
         digital = (MISSING, _DIGITAL_MAX)
-        signals = [
+        signals: list[tuple[object, ...]] = [
             (
                 c.name,
                 "",

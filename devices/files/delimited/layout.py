@@ -12,7 +12,7 @@ from ..names import recognise
 from ..numerals import is_missing, to_number
 from ..source import check_column_count
 from ..table import SEPARATORS
-from .lines import split, trimmed
+from .lines import is_comment, split, trimmed
 from .stamps import is_stamp
 
 HEAD_LINES = 2000
@@ -26,11 +26,15 @@ class Layout:
     separator: str | None
     columns: list[Column]
     preamble: list[str]  # every line before the samples
-    examples: list[str]  # a filled cell of each column, or ""
+    examples: list[str]  # a value of each column, or ""
+    first_rows: list[list[str]]
+
+    def first_cells(self, column: int) -> list[str]:
+        return [row[column] for row in self.first_rows if column < len(row)]
 
 
 def find_layout(path: Path, head: list[str]) -> Layout:
-    filled = [line for line in head if re.search(r"\d", line) and not line.startswith("#")]
+    filled = [line for line in head if re.search(r"\d", line) and not is_comment(line)]
     sample = filled[len(filled) // 2 :][:_SAMPLE_LINES]
     separator = max((*SEPARATORS, _NO_SEPARATOR, None), key=lambda s: _fit(sample, s))
     if not _fit(sample, separator)[0]:
@@ -50,7 +54,9 @@ def find_layout(path: Path, head: list[str]) -> Layout:
             "if commas are both separator and decimal mark, save it with semicolons"
         )
     columns = [*map(_column, names, stated_units + [""] * len(names))] or [Column("")] * width
-    return Layout(separator, columns, head[:first], _examples(head[first:], separator, columns))
+    rows = [_cells(line, separator) for line in head[first:] if not is_comment(line)]
+    examples = [_example(rows, index) for index in range(len(columns))]
+    return Layout(separator, columns, head[:first], examples, rows)
 
 
 def _cells(line: str, separator: str | None) -> list[str]:
@@ -105,7 +111,7 @@ def _first_row(head: list[str], separator: str | None, valued: list[int]) -> int
         cells = _cells(line, separator)
         if _is_row(cells, valued) and (run or 2 * len(cells) > len(valued)):
             run.append(number)
-        elif not all(map(is_missing, cells)) and not line.startswith("#"):
+        elif not all(map(is_missing, cells)) and not is_comment(line):
             run = []
         if len(run) == 3:
             break
@@ -122,7 +128,8 @@ def _header(
         if separator is None:
             text = re.sub(r"\s+(?=[\[(])", "", text)
         cells = _cells(text, separator)
-        is_data = _is_row(cells, valued) or all(map(is_missing, cells))
+        values = sum(_has_value(cells, index) for index in valued)
+        is_data = 2 * values >= max(1, len(valued)) or all(map(is_missing, cells))
         if not is_data and len(cells) >= min(2, width) and not text.startswith(("{", "sep=")):
             above.append((number, cells))
     stated_units: list[str] = []
@@ -132,13 +139,15 @@ def _header(
         if any(recognise(_column(cell, "").name) for cell in cells) and not _has_value(cells, -1):
             return cells, stated_units, first if stated_units else number + 1
     if above and len(above[0][1]) >= width and not any(map(_is_value, above[0][1])):
-        return above[0][1], stated_units, first
+        return above[0][1], stated_units, first if stated_units else above[0][0] + 1
     return [], [], first
 
 
 def _is_units_row(cells: list[str]) -> bool:
     bare = [cell.strip("[]()") for cell in cells]
-    return any(map(units.is_unit, bare)) and not any(map(recognise, bare))
+    return any(units.is_unit(cell) or cell == "-" for cell in bare) and not any(
+        map(recognise, bare)
+    )
 
 
 def _column(name: str, unit: str) -> Column:
@@ -146,19 +155,14 @@ def _column(name: str, unit: str) -> Column:
     if found := _BRACKETED.fullmatch(name):
         inside = (found[2] or found[3] or "").strip()
         if units.is_unit(inside) or not recognise(name):
-            return Column(found[1], unit or inside)
+            return Column(found[1], inside or unit)
     for cut in re.finditer(r"[_ /.-]+", name):
         stem, suffix = name[: cut.start()], name[cut.end() :]
         is_lead = suffix == "V" and stem.lower().endswith("lead")
         if stem and units.is_unit(suffix.replace("_", "/")) and not is_lead:
-            return Column(stem, unit or suffix.replace("_", "/"))
+            return Column(stem, suffix.replace("_", "/"))
     return Column(name, unit)
 
 
-def _examples(lines: list[str], separator: str | None, columns: list[Column]) -> list[str]:
-    examples = [""] * len(columns)
-    for line in lines[:200]:
-        for index, cell in enumerate(_cells(line, separator)[: len(columns)]):
-            if not examples[index] and cell and _is_value(cell):
-                examples[index] = cell
-    return examples
+def _example(rows: list[list[str]], column: int) -> str:
+    return next((row[column] for row in rows[:200] if _has_value(row, column)), "")

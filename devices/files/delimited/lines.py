@@ -37,5 +37,9 @@ def split(line: str, separator: str | None) -> list[str]:
     return line.split(separator)
 
 
+def is_comment(line: str) -> bool:
+    return line.startswith("#") and not re.match(r"#(N/A|[A-Z/0]+[!?])", line)  # as in #DIV/0!
+
+
 def trimmed(cell: str) -> str:
     return cell.strip().strip("'\"").strip()

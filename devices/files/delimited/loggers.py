@@ -9,7 +9,7 @@ from pathlib import Path
 from ....stream.errors import PrecordiaError
 from .. import units
 from ..channels import Column
-from ..names import squeezed
+from ..names import recognise, squeezed
 from ..numerals import to_number
 from .layout import Layout
 from .timing import Timing
@@ -42,9 +42,12 @@ def identify(path: Path, layout: Layout) -> Logger:
     logger = Logger(_with_named_axes(path, layout.columns))
     for found in filter(None, map(_STATED_RATE.search, layout.preamble)):
         logger.rate_hz = (to_number(found[1]) or 0) * (1000 if found[2] else 1)
-    if [squeezed(column.name) for column in layout.columns] == ["timestamp", "count"]:
-        logger.columns[1] = Column(layout.columns[1].name, "mV", "ecg")
-        logger.calibration[1] = _MOVESENSE_MV_PER_COUNT, 0.0
+    names = [squeezed(column.name) for column in layout.columns]
+    is_unexplained = not any(c.holds or recognise(c.name) for c in logger.columns)
+    if {"timestamp", "count"} <= set(names) and is_unexplained:
+        index = names.index("count")
+        logger.columns[index] = Column(layout.columns[index].name, "mV", "ecg")
+        logger.calibration[index] = _MOVESENSE_MV_PER_COUNT, 0.0
     return logger
 
 

@@ -1,6 +1,6 @@
 """The numbers in some columns, a piece of the file at a time."""
 
-import math
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -9,15 +9,19 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ..numerals import is_missing, to_number
+from ..numerals import are_whole, is_missing, to_number, to_whole_number
 from ..source import Request
 from .layout import Layout
-from .lines import pieces, split, trimmed
+from .lines import is_comment, pieces, split, trimmed
 from .stamps import StampReader, is_stamp
 
 Table = NDArray[np.float64]  # shaped (row, column), with NaN where a cell has no value
+Reader = Callable[[str], float | None]
+
 PROBE_ROWS = 16_384
 _IMPOSSIBLE = 1e20  # beyond even nanoseconds since 1970
+_WORD = re.compile(r"[\s\"']*[^\W\d]\D*")
+_STARTS_WITH_A_WORD = re.compile(r"\n\"?[^\W\d]")
 
 
 def first_rows(tables: Iterable[Table]) -> Table:
@@ -38,27 +42,37 @@ class Rows:
     request: Request
 
     def read(self, columns: Sequence[int]) -> Iterator[Table]:
-        """Rows without any of the values, such as notes and repeated headers, are left out."""
-        examples = {column: self.layout.examples[column] for column in columns}
-        stamps = {c: StampReader(cell) for c, cell in examples.items() if is_stamp(cell)}
+        """Rows that are no samples, such as notes, totals and repeated headers, are left out."""
+        readers = {column: self._reader(column) for column in columns}
         passed = 0
         for lines in pieces(self.path, self.encoding):
             skip = max(0, len(self.layout.preamble) - passed)
-            table = self._parse_regular(lines[skip:], columns, stamps)
+            table = self._parse_regular(lines[skip:], columns, readers)
             if table is None:
-                table = self._parse_any(lines[skip:], passed + skip + 1, columns, stamps)
+                numbered = enumerate(lines[skip:], passed + skip + 1)
+                rows = (self._parse_line(*line, columns, readers) for line in numbered)
+                table = np.array([row for row in rows if row], float).reshape(-1, len(columns))
             passed += len(lines)
             table[np.abs(table) > _IMPOSSIBLE] = np.nan
             yield table
 
+    def _reader(self, column: int) -> Reader:
+        if is_stamp(example := self.layout.examples[column]):
+            return StampReader(example)
+        return to_whole_number if are_whole(self.layout.first_cells(column)) else to_number
+
     def _parse_regular(
-        self, lines: list[str], columns: Sequence[int], stamps: dict[int, StampReader]
+        self, lines: list[str], columns: Sequence[int], readers: dict[int, Reader]
     ) -> Table | None:
         """Fast, for a piece in which every row has every value."""
-        separator = self.layout.separator
-        text = "\n".join(lines)
+        separator, text = self.layout.separator, "\n".join(["", *lines])
+        if "\n#" in text or (self.layout.examples[0] and _STARTS_WITH_A_WORD.search(text)):
+            return None
         if separator != "," and "," in text:
             lines = text.replace(",", ".").split("\n")
+        stamps: dict[int | str, Reader] = {
+            c: reader for c, reader in readers.items() if isinstance(reader, StampReader)
+        }
         try:
             with warnings.catch_warnings(action="ignore"):  # of an empty piece
                 table = np.loadtxt(
@@ -66,46 +80,34 @@ class Rows:
                 )
         except ValueError:
             return None
-        # A stray quote swallows the lines after it.
-        return table if len(table) == len(lines) - lines.count("") else None
+        whole = table[:, [readers[column] is to_whole_number for column in columns]]
+        has_every_line = len(table) == len(lines) - lines.count("")  # a stray quote swallows some
+        return table if has_every_line and not (np.floor(whole) < whole).any() else None
 
-    def _parse_any(
-        self,
-        lines: list[str],
-        first_line: int,
-        columns: Sequence[int],
-        stamps: dict[int, StampReader],
-    ) -> Table:
-        readers: list[Callable[[str], float | None]] = [stamps.get(c, to_number) for c in columns]
-        rows = []
-        for number, line in enumerate(lines, first_line):
-            cells = split(line, self.layout.separator)
-            cells = [cells[column] if column < len(cells) else "" for column in columns]
-            values = [read(c) if c else None for read, c in zip(readers, cells, strict=True)]
-            if None in values or (stamps and math.isnan(values[0] or 0)):
-                values = self._mended(number, line, cells, values)
-            if values and not line.startswith("#"):
-                rows.append(values)
-        return np.array(rows, dtype=np.float64).reshape(-1, len(columns))
+    def _parse_line(
+        self, number: int, line: str, columns: Sequence[int], readers: dict[int, Reader]
+    ) -> list[float | None] | None:
+        cells = split(line, self.layout.separator)
+        if not cells or is_comment(line) or (self.layout.examples[0] and _is_word(cells[0])):
+            return None
+        texts = [cells[column] if column < len(cells) else "" for column in columns]
+        values = [
+            readers[c](text) if text else None for c, text in zip(columns, texts, strict=True)
+        ]
+        if None not in values:
+            return values
+        lacking = [
+            trimmed(text) for text, value in zip(texts, values, strict=True) if value is None
+        ]
+        unreadable = [text for text in lacking if not is_missing(text)]
+        if any(to_number(cell) is not None or is_stamp(cell) for cell in cells if cell):
+            for text in unreadable[:1]:
+                cause = "cells that are not numbers are left as gaps"
+                self.request.warn(self.path, cause, f"line {number}: {text[:40]!r}")
+            return values
+        is_a_rule = len(cells) > 1 and not line.strip(" -\t;,|")
+        return values if any(lacking) and not (unreadable or is_a_rule) else None
 
-    def _mended(
-        self, number: int, line: str, cells: list[str], values: list[float | None]
-    ) -> list[float | None]:
-        """A row that lacks a value: the same if it is a sample, or empty if it is not."""
-        known = [value is not None and not math.isnan(value) for value in values]
-        texts = [trimmed(cell) for cell, is_known in zip(cells, known, strict=True) if not is_known]
-        unreadable = [text for text in texts if not is_missing(text)]
-        others = [trimmed(cell) for cell in split(line, self.layout.separator)]
-        has_numbers = any(known) or any(to_number(cell) is not None for cell in others if cell)
-        is_a_note = (
-            bool(others) and not is_missing(others[0]) and not any(map(str.isdigit, others[0]))
-        )
-        if is_a_note and (unreadable or not any(known)):
-            return []
-        if unreadable and has_numbers:
-            self.request.warn(
-                self.path,
-                "cells that are not numbers are left as gaps",
-                f"line {number}: {unreadable[0][:40]!r}",
-            )
-        return values if has_numbers or (any(texts) and not unreadable) else []
+
+def _is_word(cell: str) -> bool:
+    return _WORD.fullmatch(cell) is not None and not is_missing(trimmed(cell))

@@ -17,7 +17,7 @@ from .rows import Rows, first_rows
 from .stamps import StampReader, date_of, is_stamp
 
 _TIME_NAME = re.compile(
-    r"time(?!zone)|elapsed|epoch|unix|zeit|temps|tiempo|tempo|tijd|^(date|datum|utc|ts?|sec(ond)?s?)$"
+    r"time(?!zone)|elapsed|epoch|unix|zeit|temps|tiempo|tempo|tijd|^(date|datum|utc|ts?)$"
 )
 _UNIT_NAME = re.compile(r"(milli|micro|nano)?sec(ond)?s?|millis|micros|nanos|[muμn]?s")
 _SCALES_S = (1.0, 1e-3, 1e-6, 1e-9)
@@ -49,8 +49,9 @@ def time_columns(rows: Rows) -> list[Pick]:
         if example
         and (
             _TIME_NAME.search(name := squeezed(column.name))
+            or _UNIT_NAME.fullmatch(name)
             or is_stamp(example)
-            or (index == 0 and len(columns) > 1 and _counts_time(rows, name))
+            or (index == 0 and len(columns) > 1 and not name and _only_rises(rows))
         )
     ]
     return [Pick("time", index, columns[index].unit) for *_, index in sorted(found)]
@@ -70,10 +71,8 @@ def find_timing(rows: Rows, candidates: list[Pick], per_beat: bool) -> Timing | 
     return Timing(best.column, best.scale_s, best.zero, started_at)
 
 
-def _counts_time(rows: Rows, name: str) -> bool:
-    """Whether the first column is named by a unit of time, or has no name and only rises."""
-    if name:
-        return _UNIT_NAME.fullmatch(name) is not None
+def _only_rises(rows: Rows) -> bool:
+    """Whether the first column does, but for a few resets."""
     steps = np.diff(first_rows(rows.read([0]))[:, 0])
     return bool(
         len(steps) and np.mean(steps < 0) < 0.01 and np.sum(steps > 0) > 5 * np.sum(steps < 0)

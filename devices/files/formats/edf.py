@@ -20,6 +20,7 @@ from ..channels import Column, Pick, as_samples, choose, scales, unnamed_ecg
 from ..source import MIN_RATE_HZ, PIECE_VALUES, Request, Source, checked_rate, index_range, reading
 from .edf_header import EQUIPMENT, GAP, MISSING, Signal, read_header
 
+_LATEST_ONSET_S = 366 * 86_400
 _ONSET = re.compile(rb"[+-]\d{1,12}(\.\d*)?(?=\x14)")
 _ANNOTATIONS = re.compile(rb"([+-]\d{1,12}(?:\.\d*)?)(?:\x15[\d.]*)?\x14([^\0]*)")
 
@@ -108,7 +109,7 @@ class _File:
             records = self._records(index, min(self._piece, end - index))
             starts_s = self._starts_s(index, records)
             if np.isnan(starts_s).any():
-                self._request.warn(self._path, "records that state no time are left out")
+                self._request.warn(self._path, "records that state no possible time are left out")
             follows = np.abs(np.diff(starts_s) - record_s) < 0.5 / rate_hz
             for run in np.split(np.arange(len(records)), np.flatnonzero(~follows) + 1):
                 if len(run) and np.isfinite(starts_s[run[0]]):
@@ -134,17 +135,19 @@ class _File:
             data = file.read(count * size)
         return np.frombuffer(data, np.uint8, len(data) // size * size).reshape(-1, size)
 
-    def _starts_s(self, first: int, records: NDArray[np.uint8]) -> NDArray[np.float64]:
+    def _starts_s(self, first: int, records: NDArray[np.uint8]) -> NDArray:
         if self._header.has_gaps and self._notes:
             onsets_s = np.array([self._onset_s(record) for record in records], dtype=np.float64)
-            return (onsets_s - self._first_onset_s) * self._stretch
+            onsets_s -= self._first_onset_s
+            is_possible = (onsets_s >= 0) & (onsets_s < _LATEST_ONSET_S)
+            return np.where(is_possible, onsets_s * self._stretch, np.nan)
         return (first + np.arange(len(records))) * self._header.record_s * self._stretch
 
     def _onset_s(self, record: NDArray[np.uint8]) -> float | None:
         found = self._notes and _ONSET.match(record[self._notes.place].tobytes())
         return float(found[0]) if found else None
 
-    def _physical(self, records: NDArray[np.uint8], signal: Signal) -> NDArray[np.float64]:
+    def _physical(self, records: NDArray[np.uint8], signal: Signal) -> NDArray:
         raw = np.ascontiguousarray(records[:, signal.place]).reshape(-1, self._header.sample_bytes)
         if self._header.sample_bytes == 2:
             digital = raw.view("<i2").ravel()

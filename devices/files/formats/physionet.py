@@ -16,6 +16,8 @@ from ..channels import Column, Pick, as_samples, choose, scales, unnamed_ecg
 from ..source import PIECE_VALUES, Request, Source, check_column_count, checked_rate, index_range
 
 _MAX_HEADER_BYTES = 1 << 20
+_MAX_WHOLE_BYTES = 32 << 20
+_UNREADABLE = "its signal file is empty, or not as it describes"
 _PROBE_FRAMES = 30_000
 _DIFFERENCES = "8"  # the one format that can only be read from its start
 
@@ -26,7 +28,7 @@ def header_of(path: Path) -> Path | None:
         return path
     if path.suffix.lower() in (".dat", ".mat"):
         header = path.with_suffix(".hea")
-    elif not path.exists():
+    elif not path.is_file():
         header = Path(f"{path}.hea")
     else:
         return None
@@ -70,12 +72,27 @@ class _Record:
             raise PrecordiaError(f"{path}: it holds no signals")
         if len(self._signals.file_name) != self._header.n_sig:
             raise PrecordiaError(f"{path}: it does not describe its {self._header.n_sig} signals")
-        if _DIFFERENCES in self._signals.fmt:
-            raise PrecordiaError(f"{path}: signal format 8 is not supported; convert it to 16")
-        if not self._header.sig_len:
-            raise PrecordiaError(f"{path}: its first line does not state the number of samples")
         self._rate_hz = request.rate(path, self._header.fs)
         self._length: int = self._header.sig_len
+        self._whole: list[NDArray] | None = None
+        if not self._length or _DIFFERENCES in self._signals.fmt:
+            self._whole = self._read_whole()
+            self._length = len(self._whole[0]) // self._signals.samps_per_frame[0]
+
+    def _read_whole(self) -> list[NDArray]:
+        """For the records that `wfdb` cannot read a part of."""
+        import wfdb
+
+        files = {self._path.parent / name for name in self._signals.file_name}
+        if sum(file.stat().st_size for file in files) > _MAX_WHOLE_BYTES:
+            raise PrecordiaError(
+                f"{self._path}: a record in format 8, or whose header states no length, "
+                f"is limited to {_MAX_WHOLE_BYTES >> 20} MB"
+            )
+        with suppress(Exception):
+            record: Any = wfdb.rdrecord(_local_stem(self._path), smooth_frames=False)
+            return list(record.e_p_signal)
+        raise PrecordiaError(f"{self._path}: {_UNREADABLE}")
 
     def sources(self) -> list[Source]:
         signals = self._signals
@@ -92,7 +109,7 @@ class _Record:
     def _source(self, picks: list[Pick], per_frame: int) -> Source:
         rate_hz = checked_rate(self._path, self._rate_hz * per_frame)
         if self._values(picks, 0, min(2, self._length)) is None:
-            raise PrecordiaError(f"{self._path}: its signal file is empty, or not as it describes")
+            raise PrecordiaError(f"{self._path}: {_UNREADABLE}")
         factors = scales(self._path, picks, self._request, self._probe)
         started_at = self._header.base_datetime
         return Source(
@@ -125,11 +142,16 @@ class _Record:
         import wfdb
 
         columns = [pick.column for pick in picks]
-        count = (end - first) * self._signals.samps_per_frame[columns[0]]
+        per_frame = self._signals.samps_per_frame[columns[0]]
+        if self._whole:
+            return np.array([self._whole[c][first * per_frame : end * per_frame] for c in columns])
+        # wfdb invents the last sample of a packed file that is cut short, so ask for a few more.
+        beyond = min(end + 4, self._length)
         with suppress(Exception):  # whatever it raises, this span cannot be read
             stem = _local_stem(self._path)
-            record: Any = wfdb.rdrecord(stem, first, end, columns, smooth_frames=False)
-            return np.array(record.e_p_signal).reshape(len(picks), count)
+            record: Any = wfdb.rdrecord(stem, first, beyond, columns, smooth_frames=False)
+            values = np.reshape(record.e_p_signal, (len(picks), (beyond - first) * per_frame))
+            return values[:, : (end - first) * per_frame]
         return None
 
     def _probe(self, pick: Pick) -> NDArray:
