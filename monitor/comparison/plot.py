@@ -12,8 +12,8 @@ from .table import Row, Side, notes_on, with_interval
 _WIDTH = 960
 _LEFT, _RIGHT = 40, 920
 _SHOWN_S = 0.6
-_BEAT_TOP, _BEAT_HEIGHT = 84, 150
-_ROWS_TOP, _ROW_HEIGHT = 496, 27
+_BEFORE_TOP, _AFTER_TOP, _BEAT_HEIGHT = 84, 262, 150
+_ROWS_TOP, _ROW_HEIGHT = 516, 27
 _BEFORE_X, _AFTER_X, _ZERO_X, _HALF_WIDTH = 240, 310, 540, 190
 _LONGEST_CAPTION = 100
 
@@ -45,8 +45,8 @@ def as_svg(before: Side, after: Side, rows: Sequence[Row]) -> str:
         _text(_LEFT, 44, "Cardiac time intervals, before and after", "title"),
         _text(_RIGHT, 44, "Research software, not a medical device", "small end"),
         *_time_axis(),
-        *_beat(before, "before", _BEAT_TOP),
-        *_beat(after, "after", _BEAT_TOP + _BEAT_HEIGHT + 12),
+        *_beat(before, "before", _BEFORE_TOP),
+        *_beat(after, "after", _AFTER_TOP),
         *_ghosts(before.survey.ensemble),
         *_changes(rows),
         *(_text(_LEFT, notes_top + 18 * n, note, "small") for n, note in enumerate(notes)),
@@ -56,10 +56,10 @@ def as_svg(before: Side, after: Side, rows: Sequence[Row]) -> str:
 
 
 def _time_axis() -> Iterator[str]:
-    bottom = _BEAT_TOP + 2 * _BEAT_HEIGHT + 12
+    bottom = _AFTER_TOP + _BEAT_HEIGHT
     for time_ms in range(0, round(1000 * _SHOWN_S) + 1, 100):
         x = _time_x(time_ms / 1000)
-        yield _line(x, _BEAT_TOP + 12, x, bottom, "grid")
+        yield _line(x, _BEFORE_TOP + 12, x, bottom, "grid")
         yield _text(x, bottom + 18, str(time_ms), "small middle")
     caption = "ms after the R-peak. Line: mean chest vibration, 20–100 Hz. Shade: its envelope."
     yield _text(_WIDTH / 2, bottom + 38, caption, "small middle")
@@ -90,11 +90,10 @@ def _beat(side: Side, role: str, top: float) -> Iterator[str]:
 
 def _ghosts(before: Ensemble) -> Iterator[str]:
     """The earlier marks, drawn again over the later beat."""
-    top = _BEAT_TOP + _BEAT_HEIGHT + 12
     for time_s in (before.opening_s, before.closing_s):
         if time_s is not None:
             x = _time_x(time_s)
-            yield _line(x, top + 28, x, top + _BEAT_HEIGHT - 4, "before mark ghost")
+            yield _line(x, _AFTER_TOP + 28, x, _AFTER_TOP + _BEAT_HEIGHT - 4, "before mark ghost")
 
 
 def _changes(rows: Sequence[Row]) -> Iterator[str]:
@@ -110,7 +109,8 @@ def _changes(rows: Sequence[Row]) -> Iterator[str]:
     for share in (-1, -0.5, 0, 0.5, 1):
         x = _ZERO_X + share * _HALF_WIDTH
         yield _line(x, _ROWS_TOP, x, bottom, "grid" if share else "zero")
-        yield _text(x, bottom + 18, f"{share * limit:+g}%" if share else "0", "small middle")
+        tick = f"{share * limit:+g}%".replace("-", "−") if share else "0"
+        yield _text(x, bottom + 18, tick, "small middle")
     for index, row in enumerate(rows):
         yield from _change(row, _ROWS_TOP + _ROW_HEIGHT * (index + 0.5), limit)
 

@@ -96,5 +96,5 @@ def as_text(before: Side, after: Side, rows: Sequence[Row]) -> str:
 def with_interval(estimate: Estimate | None, digits: int, sign: str = "") -> str:
     if estimate is None:
         return "n/a"
-    value, low, high = (f"{number:{sign}z.{digits}f}" for number in estimate)
+    value, low, high = (f"{number:{sign}.{digits}f}" for number in estimate)
     return f"{value} [{low}, {high}]"

@@ -25,7 +25,7 @@ from .pool import Pool
 
 _SHORTEST_BLOCK = 4  # beats: about one breath
 _MOST_BLOCKS = 12
-_RESAMPLES = 1000
+_RESAMPLES = 400
 _LEAST_FOUND_SHARE = 0.9  # of resamples
 
 
