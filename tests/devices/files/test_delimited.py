@@ -33,6 +33,12 @@ def lines(header, row):
     return "\n".join([header, *(row(n, int(uv)) for n, uv in enumerate(ECG_UV))]) + "\n"
 
 
+def qrs_size(half_minute):
+    """The spread of the changes over 30 ms, which baseline wander hardly touches."""
+    lag = round(len(half_minute) / 1000)
+    return np.std(half_minute[lag:] - half_minute[:-lag])
+
+
 def assert_is_the_ecg(recording):
     frames = frames_of(recording, "ecg")
     assert ({f.rate_hz for f in frames}, frames[0].start_s, gaps_of(frames)) == ({250}, 0, [])
@@ -59,8 +65,8 @@ def test_loggers_exports_give_the_expected_beats(names, started_at):
     assert (recording.started_at, recording.warnings) == (started_at, [])
     assert recording.duration_s == pytest.approx(30, abs=0.5)
     # Each holds the same ECG, in its own unit.
-    steps_mv = np.abs(np.diff(np.percentile(samples_of(recording, "ecg")[-2000:], (50, 100))))
-    assert 0.8 < steps_mv[0] < 2.5
+    plain_mv = np.loadtxt(shared("data/exports/plain.csv"), delimiter=",", skiprows=1, usecols=1)
+    assert qrs_size(samples_of(recording, "ecg")) == pytest.approx(qrs_size(plain_mv), rel=0.1)
 
 
 def test_polars_pair_shares_a_clock_and_keeps_its_offset():
