@@ -175,7 +175,7 @@ def report_burdens(outcomes: Iterable[Outcome]) -> None:
     harness.print_table(["Record", "Labelled burden %", "Measured %"], rows)
 
 
-def hrv_errors(record: Record) -> Iterator[tuple[float, float]]:
+def hrv_errors(record: Record) -> Iterator[tuple[float, ...]]:
     """For each five minutes of sinus rhythm, RMSSD's and SDNN's relative error; NaN if withheld."""
     tracker, rr_s = RhythmTracker(), record.rr_s
     normal = np.isin(record.symbols, list("NLR"))

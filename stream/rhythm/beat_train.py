@@ -79,7 +79,8 @@ def _refine(matcher: Matcher, beats: Positions, candidates: int) -> Positions:
     leave_each_out(likeness, beats)
     typical = max(float(np.sort(likeness[beats])[len(beats) // 2]), 0.01)
     fit = likeness[peaks] / typical
-    return _best_chain(peaks, fit - _BEAT_COST + _PLAIN_BONUS * np.maximum(fit - _PLAIN, 0))
+    gains = fit - _BEAT_COST + _PLAIN_BONUS * np.maximum(fit - _PLAIN, 0)
+    return _best_chain(peaks, gains.astype(np.float32))
 
 
 @kernel("i8[::1](i8[::1], f4[::1])")

@@ -15,7 +15,7 @@ _ONSET_LOG_ODDS, _END_LOG_ODDS = 1.5, -2.0
 # A verdict needs this many informative beats in this long, the last of them just now.
 _EVIDENCE_BEATS, _EVIDENCE_S, _STALE_S = 16, 90.0, 10.0
 _FORGET_S = 30.0  # after so long without evidence, the rhythm may be another
-_ONSET_BEATS = 32  # how long fibrillation may have run before the verdict turns
+_ONSET_BEATS = 80  # how long fibrillation may have run before the verdict turns
 
 
 class RhythmTracker:

@@ -57,7 +57,7 @@ def test_an_episode_turns_the_verdict_once_each_way_and_stays_out_of_hrv():
     tracker = RhythmTracker()
     end_s, verdicts = feed(tracker, sinus() + fibrillation()[:120] + sinus(100))
     onset, end = np.flatnonzero(np.diff(verdicts[30:])) + 30
-    assert 300 < onset < 360
+    assert 300 < onset < 380
     assert 420 < end < 460
     undisturbed = RhythmTracker()
     expected = undisturbed.hrv(feed(undisturbed, sinus())[0])
