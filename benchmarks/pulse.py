@@ -10,9 +10,9 @@ import numpy as np
 import wfdb
 from numpy.typing import NDArray
 from scipy import signal
+from sleepecg import detect_heartbeats
 
 from precordia.devices.files import open_recording
-from precordia.stream.ecg.rpeaks import RPeakDetector
 from precordia.stream.events import ACC, MOTION, Frame
 from precordia.stream.rhythm.motion_quality import USABLE, motion_quality
 from precordia.stream.rhythm.pulse import MechanicalPulse
@@ -64,8 +64,8 @@ def senssmarttech() -> Iterator[Chest]:
     for path in sorted(harness.data("senssmarttech").glob("*.edf")):
         frames = [event for event in open_recording([path]).events() if isinstance(event, Frame)]
         ecg, motion = (joined(frames, channel) for channel in ("ecg", "acc_z"))
-        detector = RPeakDetector(ecg.rate_hz)
-        peaks = np.concatenate((detector.push(ecg.samples[0]), detector.flush()))
+        # The recordings have no marks, so a peer's beats serve as the reference.
+        peaks = detect_heartbeats(ecg.samples[0].astype(np.float64), ecg.rate_hz)
         yield Chest(motion, peaks / ecg.rate_hz)
 
 
