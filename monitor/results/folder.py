@@ -13,6 +13,7 @@ from ..analysis.offline import analyse
 from ..config import Config
 from ..names import topic_level
 from .beats import BeatsCsv
+from .report import ReportNotes
 from .summary import Summary
 
 
@@ -42,7 +43,7 @@ def write_results(
 
 
 def _write_files(recording: Recording, analyzer: Analyzer, folder: Path) -> dict[str, Any]:
-    summary = Summary()
+    summary, report = Summary(), ReportNotes(analyzer)
     with (
         (folder / "beats.csv").open("w", encoding="utf-8") as beats_file,
         (folder / "messages.jsonl").open("w", encoding="utf-8") as messages_file,
@@ -53,9 +54,12 @@ def _write_files(recording: Recording, analyzer: Analyzer, folder: Path) -> dict
             line = f'{{"topic":{json.dumps(message.topic)},"payload":{message.to_json()}}}\n'
             messages_file.write(line)
             summary.add(message)
+            report.add(message)
             if message.subject == "beats":
                 beats.add(message.payload["offset_s"], message.payload.get("rr_s"))
         beats.finish()
     figures = summary.figures(analyzer)
     (folder / "summary.json").write_text(json.dumps(figures, indent=2) + "\n", encoding="utf-8")
+    page = report.html(recording, figures)
+    (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
     return figures

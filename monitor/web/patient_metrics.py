@@ -33,6 +33,7 @@ _INTERVALS = {
     "pep_corrected_ms": ("pep_corrected_seconds", "Rate-corrected pre-ejection period."),
     "lvet_corrected_ms": ("lvet_corrected_seconds", "Rate-corrected ejection time."),
     "tst_corrected_ms": ("tst_corrected_seconds", "Rate-corrected total systolic time."),
+    "tdt_corrected_ms": ("tdt_corrected_seconds", "Rate-corrected total diastolic time."),
 }
 _SCREENING = {
     "score": ("screening_score_ratio", "A screening model's score."),

@@ -39,6 +39,7 @@ export class Strip {
     const { width: windowWidth, height } = this.#size;
     if (!this.#onScreen || !windowWidth || document.hidden) return;
     const { endS, positionS, speed } = this.#playhead;
+    const positionedMs = performance.now(); // before the painting, so that lanes stay in step
     const pxPerS = Math.max(this.#leastPxPerS, windowWidth / LONGEST_S);
     const width = Math.ceil(windowWidth + MOST_BEHIND_S * pxPerS);
     const x = (timeS) => width - (endS - timeS) * pxPerS;
@@ -50,7 +51,7 @@ export class Strip {
     if (STILL.matches || !Number.isFinite(aheadS)) return;
     const path = { transform: [`translateX(${aheadS * pxPerS}px)`, "translateX(0)"] };
     this.#sliding = this.#canvas.animate(path, (1000 * aheadS) / speed);
-    this.#sliding.startTime = performance.now();
+    this.#sliding.startTime = positionedMs;
   }
 
   #blank(width, height) {
