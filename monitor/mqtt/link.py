@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -18,7 +19,8 @@ from .commands import ACKNOWLEDGE_TOPICS, parse_acknowledgement
 log = logging.getLogger(__name__)
 
 _QUEUED_ROUTINE = 10_000
-_BATCH = 64
+_BATCH = 256
+_ASK_EVERY_S = 0.5
 _BACKOFF_S = (0.25, 5.0)
 _FAREWELL_S = 2.0
 
@@ -102,16 +104,24 @@ class Link:
                     self._standing[message.topic] = message
 
     async def _send_routine(self, client: aiomqtt.Client) -> None:
-        while True:
-            await self._queued.wait()
-            batch = [self.routine.popleft() for _ in range(min(_BATCH, len(self.routine)))]
-            if not self.routine:
-                self._queued.clear()
-            try:
+        """QoS 0 has no receipts, so now and then it waits for the answer to a harmless request.
+
+        A frozen broker thus swallows only a moment's messages, and those are counted.
+        """
+        in_doubt, answered = 0, time.monotonic()
+        try:
+            while True:
+                await self._queued.wait()
+                if time.monotonic() - answered > _ASK_EVERY_S:
+                    await client.unsubscribe(self._status_topic)
+                    in_doubt, answered = 0, time.monotonic()
+                batch = [self.routine.popleft() for _ in range(min(_BATCH, len(self.routine)))]
+                if not self.routine:
+                    self._queued.clear()
+                in_doubt += len(batch)
                 await self._send(client, batch, qos=0)
-            except BaseException:
-                self.dropped += len(batch)
-                raise
+        finally:
+            self.dropped += in_doubt
 
     async def _send(self, client: aiomqtt.Client, messages: Iterable[Message], qos: int) -> None:
         sends = [(message.topic, message.to_json()) for message in messages]

@@ -98,6 +98,8 @@ class Patient:
         analyzer, started_at = self.analyzer, self.started_at()
         if abs((started_at - analyzer.letterhead.started_at).total_seconds()) > _CLOCK_STEP_S:
             analyzer.letterhead.started_at = started_at
+            if self._gateway is None:
+                log.info("%s: the host's clock was set, and dates follow it", self.id)
         analyzer.outside_conditions = self.troubles | (
             {"no_data": _CUT_OFF} if self._cut_off else {}
         )
