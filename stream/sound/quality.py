@@ -6,9 +6,10 @@ bury them. Noise, hum and rubbing show neither. Clipping and a dominant voice ar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from ..events import Samples
+from ..kernels import kernel
 from ..signals import Signals
 
 USABLE = 0.5
@@ -19,10 +20,9 @@ _SHORTEST_S = 4.0
 _LATEST_S = 0.25  # sound that ended longer ago than this says nothing about now
 
 # Spectra of 64 ms, 50 a second, summed over about 25–55, 55–100, 100–200 and 200–400 Hz.
-_TAPER = np.hanning(64).astype(np.float32)
-_HOP = 20
-_BAND_BINS = (2, 4, 7, 13, 26)
-_BEAT_LAGS = slice(13, 101)  # 230 down to 30 beats a minute
+_FRAME, _HOP = 64, 20
+_BAND_BINS = np.array([2, 4, 7, 13, 26])
+_BEAT_LAGS = (13, 101)  # 230 down to 30 beats a minute
 _VALVE_FRAMES = 9  # a valve sound is over within 180 ms
 _CHANCE_RECURRENCE = 0.18  # what noise reaches at any one lag
 
@@ -32,6 +32,13 @@ _MURMUR_EDGE = 0.1
 _CLIPPED_EDGE = 0.02
 _VOICED_EDGE = 0.33
 _VOICE_BASS_SHARE = 0.1  # a voice has next to nothing below 55 Hz
+
+# For so few bins a matrix product is quicker than an FFT. Columns alternate cosine and sine.
+_TURNS = np.outer(np.arange(_FRAME), np.arange(_BAND_BINS[0], _BAND_BINS[-1])) / _FRAME
+_WAVES = np.exp(2j * np.pi * _TURNS) * np.hanning(_FRAME)[:, np.newaxis]
+_FOURIER = _WAVES.astype(np.complex64).view(np.float32)
+_IN_BAND = np.repeat(np.eye(4, dtype=np.float32), 2 * np.diff(_BAND_BINS), axis=1)
+_BAND_TILT = _BAND_BINS[:-1] * (_BAND_BINS[1:] - 1)
 
 
 def sound_quality(signals: Signals) -> float | None:
@@ -77,16 +84,27 @@ def _latest_unbroken(signals: Signals) -> Samples | None:
 
 def _band_power(slope: Samples) -> Samples:
     """Shaped (band, frame), and never zero."""
-    frames = sliding_window_view(slope, len(_TAPER))[::_HOP] * _TAPER
-    spectra = np.abs(np.asarray(fft.rfft(frames))) ** 2
-    return np.add.reduceat(spectra.T, _BAND_BINS)[:-1] + np.float32(1e-12)
+    frames = np.ascontiguousarray(sliding_window_view(slope, _FRAME)[::_HOP])
+    return _IN_BAND @ np.square(frames @ _FOURIER).T + np.float32(1e-12)
 
 
-def _recurrence(curves: Samples) -> Samples:
-    """Each row's autocorrelation at the lags that a heartbeat can have."""
-    spectra = np.asarray(fft.rfft(curves - curves.mean(axis=1, keepdims=True), 384))
-    products = np.asarray(fft.irfft(np.abs(spectra) ** 2))
-    return products[:, _BEAT_LAGS] / (products[:, :1] + 1e-6)
+@kernel("f4[:, ::1](f4[:, ::1], i8, i8)", reorder=True)
+def _autocorrelation(rows: Samples, first_lag: int, end_lag: int) -> Samples:
+    """Of each row about its mean, as a share of that at lag 0."""
+    count, length = rows.shape
+    result = np.empty((count, end_lag - first_lag), dtype=np.float32)
+    centred = np.empty(length, dtype=np.float32)
+    for row in range(count):
+        mean, energy = rows[row].sum() / np.float32(length), np.float32(1e-9)
+        for index in range(length):
+            centred[index] = rows[row, index] - mean
+            energy += centred[index] * centred[index]
+        for lag in range(first_lag, end_lag):
+            total = np.float32(0)
+            for index in range(length - lag):
+                total += centred[index] * centred[np.uint64(index + lag)]
+            result[row, lag - first_lag] = total / energy
+    return result
 
 
 def _valve_evidence(levels: Samples) -> float:
@@ -98,14 +116,15 @@ def _valve_evidence(levels: Samples) -> float:
     quarters = peaks[:, : peaks.shape[1] // 4 * 4].reshape(len(peaks), 4, -1)
     height = quarters.max(axis=2).min(axis=1)
     share = peaks.std(axis=1) / (pairs.std(axis=1) + 1e-6)
-    return max(0.0, float((height * share * _recurrence(peaks).max(axis=1)).max()))
+    recurrence = _autocorrelation(peaks, *_BEAT_LAGS).max(axis=1)
+    return max(0.0, float((height * share * recurrence).max()))
 
 
 def _murmur_evidence(levels: Samples) -> float:
     """How loudness and timbre recur at one lag. Steady rubbing recurs in loudness alone."""
     beats = ndimage.uniform_filter1d(levels, 3) - ndimage.uniform_filter1d(levels, 50)
     timbres = beats[[2, 3, 3]] - beats[[0, 0, 1]]
-    recurrence = np.maximum(_recurrence(np.vstack([beats[1:], timbres])), 0)
+    recurrence = np.maximum(_autocorrelation(np.vstack([beats[1:], timbres]), *_BEAT_LAGS), 0)
     loudness, timbre = recurrence[:3].max(axis=0), recurrence[3:].max(axis=0)
     return max(0.0, float((loudness * (timbre - _CHANCE_RECURRENCE)).max()))
 
@@ -121,15 +140,15 @@ def _clipped_share(raw: Samples) -> float:
 
 def _bass_share(power: Samples) -> float:
     """The lowest band's share of the power, with the slope's tilt undone."""
-    bands = power.sum(axis=1) / np.multiply(_BAND_BINS[:-1], np.subtract(_BAND_BINS[1:], 1))
+    bands = power.sum(axis=1) / _BAND_TILT
     return float(bands[0] / (bands.sum() + 1e-12))
 
 
 def _voicing(slope: Samples) -> float:
     """How well 128 ms frames match themselves 25–50 ms later, as only a held pitch does."""
-    size, lags = 128, np.arange(25, 50)
-    spectra = np.asarray(fft.rfft(sliding_window_view(slope, size)[:: size // 2], 192))
-    products = np.asarray(fft.irfft(np.abs(spectra) ** 2))
-    loudness = np.sqrt(products[:, 0]) + 1e-12
-    match = (products[:, lags] * size / (size - lags)).max(axis=1) / loudness**2
-    return float(np.average(match, weights=loudness))
+    size, first_lag, end_lag = 128, 25, 50
+    frames = np.ascontiguousarray(sliding_window_view(slope, size)[:: size // 2])
+    overlap = 1 - np.arange(first_lag, end_lag) / size
+    match = (_autocorrelation(frames, first_lag, end_lag) / overlap).max(axis=1)
+    loudness = np.linalg.norm(frames, axis=1)
+    return float(match @ loudness / (loudness.sum() + 1e-12))
