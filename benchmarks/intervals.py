@@ -25,13 +25,12 @@ from precordia.stream.errors import PrecordiaError
 from precordia.stream.events import Frame
 from precordia.stream.intervals.change import ChangeWatch
 from precordia.stream.intervals.comparison import Surveyor, change
-from precordia.stream.intervals.meter import EVERY_S, IntervalMeter, Intervals
+from precordia.stream.intervals.meter import EVERY_S, WINDOW_S, IntervalMeter, Intervals
 from precordia.stream.tick import Tick
 
 Payload = dict[str, Any]
 
 TOLERANCE_MS = 30
-ENSEMBLE_S = 60
 FASTER = 1.15
 HALVES = {"first half": slice(0, None, 2), "second half": slice(1, None, 2), "all": slice(None)}
 
@@ -190,7 +189,7 @@ def describe(group: Sequence[Patient]) -> dict[str, str]:
         return 100 * EVERY_S * sum("lvet_ms" in m for m in patient.within(0, 1)) / span_s
 
     def gaps_ms(field: str) -> str:
-        halves = [(p.within(0, 0.5), p.within(0.5, 1, skip_s=ENSEMBLE_S)) for p in group]
+        halves = [(p.within(0, 0.5), p.within(0.5, 1, skip_s=WINDOW_S)) for p in group]
         gaps = [abs(median(field, early) - median(field, late)) for early, late in halves]
         return "{:.1f}, {:.1f}".format(*np.nanpercentile(gaps, (50, 90)))
 

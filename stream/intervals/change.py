@@ -20,7 +20,7 @@ _EXERTION_BPM = 20  # above the baseline's rate
 _RECOVERY_S = 300  # systole stays short for minutes after the rate has come down
 
 _LIMIT_PERCENT = 7.5  # of corrected LVET; valve replacement shortened it by 12.6
-_LIMIT_PERCENT_PER_BPM = 0.3  # the correction is a population's, and less sure far from rest
+_RATE_ALLOWANCE = 0.35  # of the rate's change: the correction is a population's, not the patient's
 _CLOSING_SHARE = 0.5  # of the shift, at least
 _LASTING_SHARE = 0.85  # of the readings
 _CLEARING = 0.6  # of the limit
@@ -122,8 +122,8 @@ def _excess(reading: _Reading, baseline: Baseline) -> float:
     lvet_ms = reading.lvet_ms - baseline.lvet_corrected_ms
     tst_ms = reading.pep_ms + reading.lvet_ms - baseline.tst_corrected_ms
     borne_out_ms = median((0, lvet_ms, tst_ms / _CLOSING_SHARE))
-    limit = _LIMIT_PERCENT + _LIMIT_PERCENT_PER_BPM * abs(reading.bpm - baseline.heart_rate_bpm)
-    return 100 * borne_out_ms / baseline.lvet_corrected_ms / limit
+    limit = _LIMIT_PERCENT / 100 + _RATE_ALLOWANCE * abs(reading.bpm / baseline.heart_rate_bpm - 1)
+    return borne_out_ms / baseline.lvet_corrected_ms / limit
 
 
 def _described(lvet_ms: float, baseline: Baseline) -> Shift:

@@ -8,8 +8,6 @@ breathing and slow drift inside the intervals.
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from functools import reduce
-from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -76,8 +74,8 @@ class Surveyor:
     def survey(self, rng: np.random.Generator) -> Survey:
         blocks = [block for block in self._blocks if block.beats]
         if len(blocks) > 1 and 2 * blocks[-1].cycles < self._block_cycles:
-            blocks[-2:] = [blocks[-2] + blocks[-1]]
-        found = measure(reduce(add, blocks)) if len(blocks) > 2 else None
+            blocks[-2:] = [Pool.joined(blocks[-2:])]
+        found = measure(Pool.joined(blocks)) if len(blocks) > 2 else None
         if found is None:
             raise PrecordiaError(
                 self._unfit
@@ -89,10 +87,10 @@ class Surveyor:
     def _add(self, pool: Pool) -> None:
         blocks = self._blocks
         if blocks and blocks[-1].cycles < self._block_cycles:
-            blocks[-1] += pool
+            blocks[-1] = Pool.joined((blocks[-1], pool))
             return
         if len(blocks) == _MOST_BLOCKS:
-            blocks[:] = map(add, blocks[::2], blocks[1::2])
+            blocks[:] = map(Pool.joined, zip(blocks[::2], blocks[1::2], strict=True))
             self._block_cycles *= 2
         blocks.append(pool)
 
@@ -115,7 +113,7 @@ def _resampled(
     """A bootstrap of few blocks is too narrow, so its spread is widened to Student's t."""
     count = len(blocks)
     draws = rng.integers(count, size=(_RESAMPLES, count))
-    picks = [_best_guess(reduce(add, (blocks[index] for index in draw))) for draw in draws]
+    picks = [_best_guess(Pool.joined([blocks[index] for index in draw])) for draw in draws]
     widening = math.sqrt(count / (count - 1)) * stdtrit(count - 1, 0.975) / ndtri(0.975)
     resampled = {}
     for field, value in asdict(whole).items():

@@ -18,8 +18,8 @@ LEAD_IN = 40  # samples before the R-peak, so that smoothing has no edge near th
 LENGTH = LEAD_IN + 320  # up to 0.8 s after it, which holds systole at any rate
 
 _SLOWEST_SENSOR_HZ = 190  # twice the top of the band, less what a nominal 200 Hz may lack
-_COMPARED_SAMPLES = 240
-_WARP_SAMPLES = 12
+_COMPARED_SAMPLES = 200  # 0.5 s: systole
+_WARP_SAMPLES = 8
 _PREMATURE = 0.8  # of the recent mean interval
 _FAINTEST_RMS = 0.1  # of the running median: the axis has died
 

@@ -16,7 +16,7 @@ _PEP_SLOPE, _LVET_SLOPE = 0.4, 1.65
 
 _LEAST_BEATS = 20
 _LEAST_SELECTED_BEATS = 3
-_LEAST_LIKENESS = 1.2  # summed, over the root of the number of beats; noise gives 0 ± 0.3
+_LEAST_LIKENESS = 0.9  # summed, over the root of the number of beats; noise gives 0 ± 0.2
 _FASTEST_BPM = 200
 
 

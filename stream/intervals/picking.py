@@ -26,12 +26,12 @@ _ST_SEGMENT, _T_PEAK_WINDOW = 0.13, (0.17, 0.36)
 
 _NEXT_BEAT_S = 0.06  # how far the next beat's first complex reaches back
 _T_FALL_S = 0.06  # from the T wave's peak, at most, to its steepest return
-_AFTER_T_FALL, _AFTER_T_FALL_SPREAD = 1.14, 0.1  # closing, as a multiple of that return's time
+_AFTER_T_FALL, _AFTER_T_FALL_SPREAD = 1.12, 0.1  # closing, as a multiple of that return's time
 _AWAY_FROM_T_END = 0.25  # what a burst is worth elsewhere
 
 # A closing is sure if its score beats twice the next burst's by this much. It takes more until
 # the ensemble holds half a minute of beats, while noise still makes bursts of its own.
-_LEAST_LEAD, _SETTLED_S = 0.008, 30
+_LEAST_LEAD, _SETTLED_S = 0.007, 30
 
 
 class Mark(NamedTuple):

@@ -1,11 +1,11 @@
 """Beats summed on their R-peaks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from ..events import Samples
 from ..filters import ZeroPhaseFilter
 from .curves import Curve
 from .cutter import LENGTH, RATE_HZ, ValveBeat
@@ -28,11 +28,10 @@ class Averages(NamedTuple):
     click_magnitudes: Curve
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Pool:
-    """Sums over beats. Pools add, so a recording of any length fits in a few."""
+class Pool(NamedTuple):
+    """Sums over beats. Pools can be joined, so a recording of any length fits in a few."""
 
-    sums: Curve  # the rows of `Averages`, and last the weight at each sample
+    sums: Samples  # the rows of `Averages`, and last the weight at each sample
     beats: int
     likeness_sum: float
     cycles: int  # those left out of the sums too, or premature beats would bias the rate
@@ -55,21 +54,16 @@ class Pool:
         rows = (waves, np.abs(waves), ecg_mv, *clicks, *map(np.abs, clicks))
         sums = [*(np.einsum("ij,ij->j", row, weights) for row in rows), weights.sum(axis=0)]
         return cls(
-            sums=np.array(sums, dtype=np.float64),
+            sums=np.array(sums),
             beats=len(kept),
             likeness_sum=sum(beat.likeness for beat in kept),
             cycles=len(beats),
             duration_s=sum(beat.cycle.rr_s for beat in beats),
         )
 
-    def __add__(self, other: "Pool") -> "Pool":
-        return Pool(
-            self.sums + other.sums,
-            self.beats + other.beats,
-            self.likeness_sum + other.likeness_sum,
-            self.cycles + other.cycles,
-            self.duration_s + other.duration_s,
-        )
+    @classmethod
+    def joined(cls, pools: Sequence["Pool"]) -> "Pool":
+        return cls(*map(sum, zip(*pools, strict=True)))
 
     @property
     def rr_s(self) -> float:
@@ -78,7 +72,7 @@ class Pool:
     def averages(self) -> Averages:
         weight = self.sums[-1]
         length = np.count_nonzero(weight > weight[0] / 2)
-        means = self.sums[:-1, :length] / weight[:length]
+        means = self.sums[:-1, :length].astype(np.float64) / weight[:length]
         return Averages(means[0], means[1], means[2], *means[3:].reshape(2, -1, length))
 
 
