@@ -10,7 +10,14 @@ from .recipe import Recipe
 
 # Imported on demand, so that a monitor loads only the transforms that its models use.
 RECIPES = {
+    "beat-bands": "motion.beat_bands:BeatBands",
     "beat-cnn": "motion.beat_cnn:BeatCnn",
+    "cwt-features": "motion.cwt_features:CwtFeatures",
+    "cwt-image": "motion.cwt_image:CwtImage",
+    "murmur": "sound.murmur:Murmur",
+    "sound-fft": "sound.fft:SoundFft",
+    "sound-stft": "sound.stft:SoundStft",
+    "sst-cnn": "motion.sst_cnn:SstCnn",
 }
 
 

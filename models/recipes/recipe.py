@@ -60,6 +60,10 @@ class Examples:
             weights[rows] = 1 / (counts[owner] * len(counts))
         return weights / weights.mean()
 
+    def subject_folds(self, folds: int, seed: int) -> Indices:
+        """Each window's fold, for a search or early stopping that keeps subjects whole."""
+        return deal_subjects(self.subjects, self.labels, self.sites, folds, seed)[self.subjects]
+
 
 class Fitted(Protocol):
     """A trained learner. `models.learners` makes one from a network or an estimator."""
@@ -106,6 +110,20 @@ class Recipe(BaseModel):
     def subject_score(self, recording_scores: Sequence[float]) -> float:
         """Combine one person's recordings. A recording's score is the mean over its windows."""
         return float(np.mean(recording_scores))
+
+
+def deal_subjects(
+    subjects: Indices, labels: Indices, sites: Indices, folds: int, seed: int
+) -> Indices:
+    """A fold for each subject's number, dealt by class and site; -1 if they have no label."""
+    label, site = np.full((2, subjects.max() + 1), -1)
+    np.maximum.at(label, subjects, labels)
+    site[subjects] = sites
+    order = np.lexsort((np.random.default_rng(seed).permutation(len(label)), site, label))
+    order = order[label[order] >= 0]
+    fold = np.full(len(label), -1)
+    fold[order] = np.arange(len(order)) % folds
+    return fold
 
 
 def risk(probabilities: Samples) -> NDArray[np.float64]:

@@ -47,7 +47,7 @@ class Cases:
 def by_subject(windows: Cases, cohort: Cohort, recipe: Recipe) -> Cases:
     """Average each recording's windows, as the monitor does, and combine a person's recordings."""
     recordings: dict[tuple[int, int], list[Cases]] = defaultdict(list)
-    for entry in np.unique(windows.entries):
+    for entry in np.unique(windows.entries).tolist():
         person = (cohort.subjects[entry], cohort.subject_labels[entry])
         recordings[person].append(windows.take(windows.entries == entry))
     people = list(recordings.values())

@@ -4,8 +4,8 @@ from enum import StrEnum
 
 import numpy as np
 
-from ..recipes.recipe import Indices
-from .cohort import Cohort
+from ..recipes.recipe import Indices, deal_subjects
+from .cohort import UNLABELLED, Cohort
 
 
 class Split(StrEnum):
@@ -26,17 +26,11 @@ class Split(StrEnum):
 def subject_folds(cohort: Cohort, entries: Indices, folds: int, seed: int) -> Indices:
     """A fold for each of the cohort's entries, or -1 for a subject who has none in `entries`.
 
-    Subjects are dealt out class by class and site by site. Nothing but the manifest and the seed
-    decides it, so every recipe meets the same folds.
+    Nothing but the manifest and the seed decides it, so every recipe meets the same folds.
     """
-    label, site = np.full((2, cohort.subjects.max() + 1), -1)
-    np.maximum.at(label, cohort.subjects[entries], cohort.subject_labels[entries])
-    site[cohort.subjects] = cohort.sites
-    order = np.lexsort((np.random.default_rng(seed).permutation(len(label)), site, label))
-    order = order[label[order] >= 0]
-    fold = np.full(len(label), -1)
-    fold[order] = np.arange(len(order)) % folds
-    return fold[cohort.subjects]
+    labels = np.full(len(cohort.entries), UNLABELLED)
+    labels[entries] = cohort.subject_labels[entries]
+    return deal_subjects(cohort.subjects, labels, cohort.sites, folds, seed)[cohort.subjects]
 
 
 def entry_folds(cohort: Cohort, entries: Indices, split: Split, folds: int, seed: int) -> Indices:

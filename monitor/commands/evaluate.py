@@ -51,7 +51,7 @@ def evaluate(
     from ...models.training.validation import Plan
     from ..training.manifest import Columns, cohort_to_score, cohort_to_train, read_manifests
     from ..training.recordings import RecordingFiles
-    from ..training.terminal import progress, show_scores, training_libraries
+    from ..training.terminal import progress, require_training_libraries, show_scores
 
     model = None if target in RECIPES else load_model(target)
     if model:
@@ -79,8 +79,8 @@ def evaluate(
         plan = Plan(
             Split(split), folds, threshold_folds, specificity, None, windows_per_subject, seed
         )
-        with training_libraries():
-            scores, warnings = cross_validate(recipe, cohort, plan, workshop)
+        require_training_libraries()
+        scores, warnings = cross_validate(recipe, cohort, plan, workshop)
     if shuffle_labels:
         warnings.insert(0, "The labels were shuffled between subjects.")
     show_scores(scores, warnings)

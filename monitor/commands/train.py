@@ -54,7 +54,7 @@ def train(
     from ...models.training.validation import Plan
     from ..training.manifest import Columns, cohort_to_train, read_manifests
     from ..training.recordings import RecordingFiles
-    from ..training.terminal import progress, show_scores, training_libraries
+    from ..training.terminal import progress, require_training_libraries, show_scores
 
     tables = read_manifests(manifests, Columns(label, subject_label or ()))
     cohort = cohort_to_train([entry for table in tables for entry in table], label[0], negative)
@@ -64,8 +64,8 @@ def train(
     )
     workshop = Workshop(RecordingFiles(rate, parse_map(mapping)), Cache(cache), progress)
     check_writable(out)
-    with training_libraries():
-        card, network = train_model(recipe, shared.parse_settings(settings), cohort, plan, workshop)
+    require_training_libraries()
+    card, network = train_model(recipe, shared.parse_settings(settings), cohort, plan, workshop)
     training = card.training | {"variants_tried": variants_tried}
     card = card.model_copy(update={"data": data, "notes": note or [], "training": training})
     write_bundle(out, card, network)

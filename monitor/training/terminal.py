@@ -1,8 +1,9 @@
 """Progress, results and the want of a library, as a terminal shows them."""
 
 import sys
+import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from importlib.util import find_spec
 from typing import Any
 
 from rich.console import Console
@@ -11,26 +12,21 @@ from rich.progress import track
 from ...models.training.tables import headline
 from ...stream.errors import PrecordiaError
 
-_TRAINING_LIBRARIES = {
-    "onnx",
-    "onnxmltools",
-    "skl2onnx",
-    "sklearn",
-    "torch",
-    "transformers",
-    "xgboost",
-}
+_TRAINING_LIBRARIES = ("onnx", "onnxmltools", "skl2onnx", "sklearn", "torch", "xgboost")
+_LOG_EVERY_S = 20
 
 
 def progress(items: Sequence[Any], title: str) -> Iterator[Any]:
-    """A bar on a terminal; in a log, a line for each step of a short loop."""
+    """A bar on a terminal; in a log, a line now and then."""
     console = Console(stderr=True)
     if console.is_terminal:
         yield from track(items, title, console=console, transient=True)
         return
+    logged_s = time.monotonic()
     for done, item in enumerate(items):
-        if done % max(1, len(items) // 5) == 0:
-            print(f"{title}: {done + 1} of {len(items)}", file=sys.stderr)
+        if time.monotonic() > logged_s + _LOG_EVERY_S:
+            logged_s = time.monotonic()
+            print(f"{title}: {done} of {len(items)} done", file=sys.stderr)
         yield item
 
 
@@ -41,13 +37,8 @@ def show_scores(scores: Mapping[str, Any], warnings: Sequence[str]) -> None:
         print(f"warning: {warning}", file=sys.stderr)
 
 
-@contextmanager
-def training_libraries() -> Iterator[None]:
-    try:
-        yield
-    except ModuleNotFoundError as error:
-        if (error.name or "").partition(".")[0] not in _TRAINING_LIBRARIES:
-            raise
+def require_training_libraries() -> None:
+    if absent := [name for name in _TRAINING_LIBRARIES if find_spec(name) is None]:
         raise PrecordiaError(
-            f'training needs {error.name}: install the extra with pip install ".[train]"'
-        ) from None
+            f'training needs {", ".join(absent)}: install the extra, with pip install ".[train]"'
+        )

@@ -18,6 +18,7 @@ _SCALES, _COLUMNS = 25, 120
 
 class BeatCnn(Recipe):
     fit_parameters: ClassVar = frozenset({"filters", "epochs", "learning_rate"})
+    least_signal_s: ClassVar = 3.0
 
     filters: Annotated[int, Field(ge=1, le=256)] = 64
     epochs: Annotated[int, Field(ge=1)] = 30

@@ -10,7 +10,8 @@ def stretched(values: Samples, length: int) -> Samples:
     positions = np.linspace(0, values.shape[-1] - 1, length, dtype=np.float32)
     before = np.minimum(positions.astype(np.intp), values.shape[-1] - 2)
     share = positions - before.astype(np.float32)
-    return values[..., before] * (1 - share) + values[..., before + 1] * share
+    left = values[..., before]
+    return left + (values[..., before + 1] - left) * share
 
 
 def unit_range(images: Samples) -> Samples:

@@ -1,0 +1,140 @@
+"""The synchrosqueezed wavelet transform (Daubechies, Lu and Wu, 2011), on the Morse wavelet.
+
+Inverse FFTs are most of its cost. A slow wavelet's coefficients change slowly, so they are computed
+at a fraction of the rate, and a cubic spline fills in the rest while they are being reassigned.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from ..events import Samples
+from ..kernels import inlined, kernel
+from .morse import Frequencies, morse_reach, morse_response
+
+Complex = NDArray[np.complex64]
+
+_KNOTS_PER_CYCLE = 8  # at least, of a wavelet's centre frequency
+_FEWEST_KNOTS = 256
+_SCALES_AT_ONCE = 16  # their coefficients stay in the processor's cache
+_NEGLIGIBLE_GAIN = 1e-6
+_TINY = 1e-30  # keeps silence from dividing by zero
+
+
+class _Group(NamedTuple):
+    """Neighbouring wavelets that are computed at every `step`th sample of a padded signal."""
+
+    step: int
+    size: int
+    band: slice
+    gains: Complex  # (scale, frequency in band): the wavelets, then their time derivatives
+
+
+class Synchrosqueezer:
+    """Transforms signals of one `length` onto `count` frequencies, `voices` to the octave."""
+
+    def __init__(
+        self, length: int, rate_hz: float, high_hz: float, voices: int, count: int
+    ) -> None:
+        self.frequencies_hz = high_hz * 2 ** (np.arange(1 - count, 1) / voices)
+        self._length = length
+        self._full_size = max(_FEWEST_KNOTS, 2 ** (1 + round(math.log2(length))))
+        self._log_spacing = math.log(2) / voices
+        coarsest = 2 ** np.floor(np.log2(rate_hz / (_KNOTS_PER_CYCLE * self.frequencies_hz)))
+        steps = np.clip(coarsest, 1, max(1, self._full_size // _FEWEST_KNOTS)).astype(int)
+        self._groups = [
+            self._group(centres_hz, rate_hz, int(step))
+            for step in np.unique(steps)
+            for centres_hz in _in_parts(self.frequencies_hz[steps == step])
+        ]
+
+    def __call__(self, samples: Samples) -> Complex:
+        """One signal, mirrored at its ends, as (frequency, sample)."""
+        samples = np.asarray(samples, dtype=np.float32)
+        full = np.pad(samples, (self._lead(self._full_size), self._full_size), "reflect")
+        plane = np.zeros((len(self.frequencies_hz), self._length), dtype=np.complex64)
+        for step, size, band, gains in self._groups:
+            lead = self._lead(size)
+            spectrum = np.asarray(fft.rfft(full[self._lead(self._full_size) - lead :][:size]))
+            product = np.zeros((len(gains), size // step), dtype=np.complex64)
+            np.multiply(spectrum[band], gains, out=product[:, band])
+            knots = np.asarray(fft.ifft(product, overwrite_x=True))
+            _reassign(knots.view(np.float32), step, lead, self._log_spacing, plane)
+        return plane
+
+    def _lead(self, size: int) -> int:
+        return (size - self._length + 1) // 2
+
+    def _group(self, centres_hz: Frequencies, rate_hz: float, step: int) -> _Group:
+        needed = self._length + 2 * morse_reach(centres_hz.min(), rate_hz)
+        knots = min(self._full_size // step, 32 * math.ceil(needed / step / 32))
+        size = min(self._full_size, step * (fft.next_fast_len(knots, real=True) or knots))
+        at_hz = np.fft.rfftfreq(size, 1 / rate_hz)[: size // step]
+        gains = morse_response(centres_hz, at_hz)
+        gains[:, at_hz >= rate_hz / 2] /= 2  # the Nyquist bin is half negative
+        passed = np.flatnonzero(gains.max(axis=0) > _NEGLIGIBLE_GAIN)
+        band = slice(passed[0], passed[-1] + 1)
+        spline_gain = (2 + np.cos(2 * np.pi * at_hz * step / rate_hz)) / 3
+        gains *= self._log_spacing / step / spline_gain * (gains > _NEGLIGIBLE_GAIN)
+        slopes = 1j * gains * at_hz / self.frequencies_hz[0]
+        return _Group(step, size, band, np.vstack([gains, slopes])[:, band].astype(np.complex64))
+
+
+def _in_parts(centres_hz: Frequencies) -> list[Frequencies]:
+    return np.split(centres_hz, range(_SCALES_AT_ONCE, len(centres_hz), _SCALES_AT_ONCE))
+
+
+@inlined
+def _spline(knots: Samples, share: float, values: Samples) -> None:
+    """A cubic B-spline of (real, imaginary) pairs, `share` of a knot past the second and on."""
+    w0, w3 = np.float32((1 - share) ** 3 / 6), np.float32(share**3 / 6)
+    w1 = np.float32(2 / 3 - share**2 + share**3 / 2)
+    w2 = np.float32(1) - w0 - w1 - w3
+    for i in range(len(values)):
+        values[i] = w0 * knots[i] + w1 * knots[i + 2] + w2 * knots[i + 4] + w3 * knots[i + 6]
+
+
+@inlined
+def _log(value: np.float32) -> np.float32:
+    """The natural log to 1e-6, in arithmetic that vectorises."""
+    bits = np.float32(value).view(np.int32)
+    exponent = np.int32(bits - np.int32(0x3F3504F3)) >> np.int32(23)  # leaves 1/√2 to √2
+    mantissa = np.int32(bits - (exponent << np.int32(23))).view(np.float32)
+    z = (mantissa - np.float32(1)) / (mantissa + np.float32(1))
+    series = z * (np.float32(2) + z * z * (np.float32(2 / 3) + z * z * np.float32(0.41)))
+    return np.float32(exponent) * np.float32(math.log(2)) + series
+
+
+@kernel("void(f4[::1], f4[::1], f4, f4, u4[::1])", reorder=True)
+def _find_bins(
+    values: Samples, slopes: Samples, log_spacing: float, top: float, bins: NDArray[np.uint32]
+) -> None:
+    """The bin of each coefficient's instantaneous frequency: how fast its phase turns."""
+    for i in range(len(values) // 2):
+        real, imaginary = values[2 * i], values[2 * i + 1]
+        power = real * real + imaginary * imaginary + np.float32(_TINY)
+        ratio = abs(slopes[2 * i + 1] * real - slopes[2 * i] * imaginary) / power
+        place = _log(ratio) / log_spacing + np.float32(0.5)
+        place = place if place > 0 else np.float32(0)
+        bins[i] = np.int32(place if place < top else top)
+
+
+@kernel("void(f4[:, ::1], i8, i8, f4, c8[:, ::1])", reorder=True)
+def _reassign(knots: Samples, step: int, lead: int, log_spacing: float, plane: Complex) -> None:
+    """Add each coefficient to its bin. Samples that lie alike between knots are taken together."""
+    scales, (count, length) = len(knots) // 2, plane.shape
+    values, slopes = np.empty(2 * length, np.float32), np.empty(2 * length, np.float32)
+    bins = np.empty(length, np.uint32)
+    coefficients = values.view(np.complex64)
+    for scale in range(scales):
+        for first in range(step):
+            knot, past = divmod(lead + first, step)
+            times = (length - first + step - 1) // step
+            _spline(knots[scale, 2 * knot - 2 :], past / step, values[: 2 * times])
+            _spline(knots[scales + scale, 2 * knot - 2 :], past / step, slopes[: 2 * times])
+            _find_bins(values[: 2 * times], slopes, log_spacing, count - 1, bins)
+            for i in range(times):
+                plane[bins[i], np.uint64(first + i * step)] += coefficients[i]
