@@ -20,11 +20,13 @@ def to_number(cell: str) -> float | None:
         return float(cell)
     except ValueError:
         text = unicodedata.normalize("NFKC", cell).strip(" \t'\"=").replace("−", "-")
+    if text.endswith(","):
+        return None
     text = _GROUPING.sub("", _ACCOUNTANTS_MINUS.sub(r"-\1\2", text))
     decimal, grouping = (",", ".") if text.rfind(",") > text.rfind(".") else (".", ",")
     if text.count(decimal) > 1:
         decimal, grouping = grouping, decimal
-    if grouping in text and not re.fullmatch(rf"[+-]?\d{{1,3}}(\{grouping}\d{{3}})+\D?\d*", text):
+    if grouping in text and not re.fullmatch(rf"[+-]?\d{{1,3}}(\{grouping}\d{{3}})+(\D\d+)?", text):
         return None
     try:
         return float(text.replace(grouping, "").replace(decimal, "."))

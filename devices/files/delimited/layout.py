@@ -18,6 +18,7 @@ from .stamps import is_stamp
 HEAD_LINES = 2000
 _NO_SEPARATOR = "\x1f"
 _SAMPLE_LINES = 40
+_MAX_CELL_CHARACTERS = 120  # that are looked at
 _BRACKETED = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\))")
 
 
@@ -34,7 +35,7 @@ class Layout:
 
 
 def find_layout(path: Path, head: list[str]) -> Layout:
-    filled = [line for line in head if re.search(r"\d", line) and not is_comment(line)]
+    filled = [line for line in head if re.search(r"(?i)\d|nan", line) and not is_comment(line)]
     sample = filled[len(filled) // 2 :][:_SAMPLE_LINES]
     separator = max((*SEPARATORS, _NO_SEPARATOR, None), key=lambda s: _fit(sample, s))
     if not _fit(sample, separator)[0]:
@@ -61,7 +62,7 @@ def find_layout(path: Path, head: list[str]) -> Layout:
 
 def _cells(line: str, separator: str | None) -> list[str]:
     """A line's cells, without the empty ones at its end."""
-    cells = [trimmed(cell) for cell in split(line, separator)]
+    cells = [trimmed(cell)[:_MAX_CELL_CHARACTERS] for cell in split(line, separator)]
     while cells and not cells[-1]:
         cells.pop()
     return cells
@@ -126,7 +127,7 @@ def _header(
     for number, line in reversed(list(enumerate(head[:first]))):
         text = line.lstrip("#% ")
         if separator is None:
-            text = re.sub(r"\s+(?=[\[(])", "", text)
+            text = re.sub(r" (?=[\[(])", "", " ".join(text.split()))
         cells = _cells(text, separator)
         values = sum(_has_value(cells, index) for index in valued)
         is_data = 2 * values >= max(1, len(valued)) or all(map(is_missing, cells))

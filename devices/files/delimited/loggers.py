@@ -40,7 +40,7 @@ def identify(path: Path, layout: Layout) -> Logger:
     if any("opensignals" in line.lower() for line in layout.preamble[:20]):
         return _open_signals(path, layout)
     logger = Logger(_with_named_axes(path, layout.columns))
-    for found in filter(None, map(_STATED_RATE.search, layout.preamble)):
+    for found in filter(None, (_STATED_RATE.search(line[:500]) for line in layout.preamble)):
         logger.rate_hz = (to_number(found[1]) or 0) * (1000 if found[2] else 1)
     names = [squeezed(column.name) for column in layout.columns]
     is_unexplained = not any(c.holds or recognise(c.name) for c in logger.columns)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 Times = NDArray[np.float64]
 Places = NDArray[np.intp]
 
+_MAX_LAG = 200  # stamps: more than a packet's, fewer than lie between holes
 RESET_S = 1.0  # a step back of this much is a clock that was set, not jitter
 
 
@@ -21,9 +22,9 @@ class Pace(NamedTuple):
         return max(0.6 * self.period_s, self.jitter_s)
 
 
-def measure(stamps_s: Times, lag_s: float = 1.0) -> Pace | None:
+def measure(stamps_s: Times) -> Pace | None:
     """The spacing of samples, undisturbed by holes; None if the stamps do not advance."""
-    period_s = rough_period_s(stamps_s, lag_s)
+    period_s = rough_period_s(stamps_s, 1.0)
     marks = marks_of(stamps_s, period_s / 2)
     if not period_s > 0 or len(marks) < 2:
         return None
@@ -31,6 +32,8 @@ def measure(stamps_s: Times, lag_s: float = 1.0) -> Pace | None:
     surplus_s = np.diff(times_s) - period_s * np.diff(marks)
     strays_s = np.abs(surplus_s - np.median(surplus_s))
     pace = Pace(period_s, 3 * float(np.percentile(strays_s, 90, method="lower")))
+    if pace.jitter_s > np.ptp(times_s):
+        return None
     # One slope through all the stretches between holes, each at its own level.
     stretch = np.append(0, np.cumsum(strays_s > pace.least_hole_s))
     x, y = _centred(marks, stretch), _centred(times_s, stretch)
@@ -78,7 +81,7 @@ def leaps(levels_s: Times, pace: Pace) -> Places:
 
 
 def _slope(times_s: Times, marks: Places, lag: int) -> float:
-    lag = max(1, lag)
+    lag = min(max(1, lag), _MAX_LAG)
     return float(np.median((times_s[lag:] - times_s[:-lag]) / (marks[lag:] - marks[:-lag])))
 
 

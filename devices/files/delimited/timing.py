@@ -12,7 +12,7 @@ from .. import units
 from ..channels import Pick, mapped_column
 from ..names import squeezed, words
 from ..source import MIN_RATE_HZ
-from .pace import measure
+from .pace import rough_period_s
 from .rows import Rows, first_rows
 from .stamps import StampReader, date_of, is_stamp
 
@@ -94,15 +94,15 @@ def _timing(rows: Rows, pick: Pick, values: np.ndarray, per_beat: bool) -> Timin
         if reader.is_ambiguous:
             rows.request.warn(rows.path, f"day and month are ambiguous in {example!r}: no date")
         return Timing(index, 1.0, zero, date_of(zero) if reader.is_dated else None)
-    pace = measure(values - zero, math.inf)
-    if pace is None:
+    step = rough_period_s(values - zero, math.inf)
+    if not step > 0:
         return None
-    if _SPREADSHEET_DAYS[0] < zero < _SPREADSHEET_DAYS[1] and pace.period_s < 1e-6:
+    if _SPREADSHEET_DAYS[0] < zero < _SPREADSHEET_DAYS[1] and step < 1e-6:
         return Timing(index, 86_400, zero, date_of((zero - _SPREADSHEET_1970) * 86_400))
     scale_s = (
         units.factor("time", pick.unit)
         or _named_scale_s(name)
-        or _likely_scale_s(zero, pace.period_s, per_beat)
+        or _likely_scale_s(zero, step, per_beat)
     )
     if scale_s is None:
         return None

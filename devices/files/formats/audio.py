@@ -1,7 +1,9 @@
 """WAV, FLAC and the other sound files that libsndfile reads."""
 
 from collections.abc import Iterator
+from io import FileIO
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +19,26 @@ _BLOCK = 4096  # FLAC's usual frame, so that damage costs little that is whole
 _UNKNOWN_LENGTH = 1 << 62
 
 
+class _Mended(FileIO):
+    """A recorder that dies leaves a WAV's length at 0. This shows the greatest instead."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self.name = ""  # or libsndfile would go by the suffix
+        head = self.read(4096)
+        found = head.find(b"data\0\0\0\0") if head.startswith(b"RIFF") else -1
+        self._length_bytes = range(found + 4, found + 8) if found > 0 else range(0)
+        self.seek(0)
+
+    def readinto(self, buffer: Any) -> int:
+        first = self.tell()
+        count = super().readinto(buffer) or 0
+        for place in self._length_bytes:
+            if first <= place < first + count:
+                memoryview(buffer)[place - first] = 0xFF
+        return count
+
+
 def is_audio(path: Path, magic: bytes) -> bool:
     return (magic.startswith(_MAGIC) and b"\0" in magic) or path.suffix.lower() in _SUFFIXES
 
@@ -25,16 +47,16 @@ def open_audio(path: Path, request: Request) -> list[Source]:
     import soundfile
 
     try:
-        with path.open("rb") as file, soundfile.SoundFile(file.fileno(), closefd=False) as sound:
+        with _Mended(path) as file, soundfile.SoundFile(file) as sound:
             width, length, stated_hz = sound.channels, sound.frames, sound.samplerate
-            is_cut_short = "(should be" in sound.extra_info.partition("\ndata :")[2]
+            is_misstated = "(should be" in sound.extra_info.partition("\ndata :")[2]
     except soundfile.LibsndfileError as error:
         raise PrecordiaError(f"{path}: not a readable sound file ({error.error_string})") from None
     check_column_count(path, width)
     if not length:
         raise PrecordiaError(f"{path}: it holds no samples")
-    if is_cut_short:
-        request.warn(path, "it is shorter than its header says; what is there is read")
+    if is_misstated:
+        request.warn(path, "its length is not what its header says; what is there is read")
     rate_hz = request.rate(path, stated_hz)
     columns = [Column(name) for name in (("left", "right") if width == 2 else [""] * width)]
     picks = choose(path, columns, request, [Pick("pcg", 0, "")])
@@ -58,11 +80,7 @@ def open_audio(path: Path, request: Request) -> list[Source]:
 def _blocks(path: Path, first: int, end: int) -> Iterator[np.ndarray]:
     import soundfile
 
-    with (
-        reading(path),
-        path.open("rb") as file,
-        soundfile.SoundFile(file.fileno(), closefd=False) as sound,
-    ):
+    with reading(path), _Mended(path) as file, soundfile.SoundFile(file) as sound:
         if 0 < first < end:
             sound.seek(first)
         while len(block := sound.read(min(_BLOCK, end - first), "float32", always_2d=True)):

@@ -199,6 +199,20 @@ def test_a_bad_cell_is_a_gap_and_is_named(tmp_path):
     assert "line 502: '#REF!'" in recording.warnings[0]
 
 
+@pytest.mark.parametrize(("header", "row"), [("t,ecg", "{t},"), ("# fs=250\necg", "NaN")])
+def test_a_long_start_without_values(tmp_path, header, row):
+    rows = [row.format(t=n / 250) for n in range(2500)]
+    rows += [row.format(t=n / 250).replace("NaN", "") + "1.5" for n in range(2500, 3000)]
+    ecg_mv = samples_of(opened(tmp_path, "\n".join([header, *rows])), "ecg")
+    np.testing.assert_array_equal(ecg_mv, [np.nan] * 2500 + [1.5] * 500)
+
+
+def test_ten_seconds_of_every_minute(tmp_path):
+    rows = [f"{4 * n + n // 2500 * 50_000},{n % 3}" for n in range(20_000)]
+    frames = frames_of(opened(tmp_path, "\n".join(["time,ecg", *rows])), "ecg")
+    assert gaps_of(frames) == [pytest.approx((60 * n + 10, 50)) for n in range(7)]
+
+
 def test_a_slower_sensor_in_some_of_the_rows(tmp_path):
     text = lines("t,ecg_uV,acc_z [g]", lambda n, uv: f"{n / 250},{uv},{'1' * (n % 5 == 2)}")
     recording = opened(tmp_path, text)

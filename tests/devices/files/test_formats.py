@@ -195,6 +195,15 @@ def test_sound_is_pcg_and_is_read_as_far_as_it_goes(tmp_path, name):
     assert len(recording.warnings) == 1
 
 
+def test_a_wav_whose_recorder_never_wrote_its_length(tmp_path):
+    soundfile.write(path := tmp_path / "s.wav", WAVE / 2, 4000)
+    data = path.read_bytes()
+    path.write_bytes(data[:4] + bytes(4) + data[8:40] + bytes(4) + data[44:])
+    recording = open_recording(path)
+    np.testing.assert_allclose(samples_of(recording, "pcg"), WAVE / 2, atol=1e-4)
+    assert "not what its header says" in recording.warnings[0]
+
+
 def test_a_fast_ecg_beside_a_sound_is_averaged_down(tmp_path):
     time_s = np.arange(3 * 44_100) / 44_100
     soundfile.write(tmp_path / "s.wav", np.sin(np.outer(time_s, (900, 30))), 44_100, "FLOAT")
