@@ -34,16 +34,15 @@ class Feed:
         self.counters = Counters()
         self.watchdog = Watchdog()
         self.status = DeviceStatus(0.0, name, connected=False)
-        self.identity: str | None = None  # of the sensor that first answered; no other will do
         self.played_s: float | None = None  # how far a source with a time of its own has come
         self.streaming_since_s: float | None = None  # on this connection
+        self.ended = False
         self._time = DeviceTime(name)
         self._beats = BeatChain(name)
         self._was_connected = False
         self._events: deque[Event] = deque()
         self._filled = asyncio.Event()
         self._drained = asyncio.Event()
-        self._ended = False
 
     def report(self, **changes: Any) -> None:
         """Change fields of the device's `DeviceStatus`, and send it if that is news."""
@@ -93,14 +92,14 @@ class Feed:
         self.report(connected=False, detail=detail, skin_contact=None)
 
     def end(self) -> None:
-        self._ended = True
+        self.ended = True
         self._filled.set()
 
     async def take(self) -> Event | None:
         """The next event, or None after the last."""
         while not self._events:
             self._drained.set()
-            if self._ended:
+            if self.ended:
                 return None
             self._filled.clear()
             await self._filled.wait()

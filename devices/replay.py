@@ -30,33 +30,43 @@ class Replay(Driver):
     map: dict[Annotated[str, ANY_CASE], str] | None = None
 
     def check(self) -> None:
-        if not any(isinstance(event, Frame) for event in self._recorded()):
-            raise PrecordiaError(f"{self.path[0]}: the recording holds no samples")
+        next(event for event in self._recorded() if isinstance(event, Frame))
 
     async def run(self, feed: Feed) -> None:
         pacer = Pacer(feed, self.speed)
-        while True:
-            try:
-                await self._play_once(feed, pacer)
-            except (PrecordiaError, OSError) as error:
-                if self.loop:
-                    raise
-                feed.report(connected=False, detail=str(error))
-            if not self.loop:
-                return
+        fault = await self._play_once(feed, pacer)
+        while self.loop:
+            if fault is not None:
+                raise fault
+            fault = await self._play_once(feed, pacer)
+        if fault is not None:
+            feed.disconnect(str(fault))
 
-    async def _play_once(self, feed: Feed, pacer: Pacer) -> None:
+    async def _play_once(self, feed: Feed, pacer: Pacer) -> Exception | None:
+        """Play all that can be read, and return the fault that cut it short, if one did."""
         offset_s = feed.played_s + _SEAM_S if feed.played_s else 0.0
-        moved = (_moved(event, offset_s, feed.name) for event in self._recorded())
-        events = _as_if_live(moved, frame_length_s(self.speed))
+        fault: Exception | None = None
+
+        def readable() -> Iterator[Event]:
+            nonlocal fault
+            try:
+                yield from (_moved(event, offset_s, feed.name) for event in self._recorded())
+            except Exception as error:
+                fault = error
+
+        events = _as_if_live(readable(), frame_length_s(self.speed))
         while batch := await asyncio.to_thread(list, islice(events, _EVENTS_PER_READ)):
             feed.report(connected=True, detail="")
             await pacer.play(batch)
-        if (feed.played_s or 0.0) <= offset_s:
-            raise PrecordiaError(f"{self.path[0]}: the recording holds no samples")
+        return fault
 
     def _recorded(self) -> Iterator[Event]:
-        yield from open_recording(list(self.path), rate_hz=self.rate, mapping=self.map).events()
+        has_samples = False
+        for event in open_recording(list(self.path), rate_hz=self.rate, mapping=self.map).events():
+            has_samples |= isinstance(event, Frame)
+            yield event
+        if not has_samples:
+            raise PrecordiaError(f"{self.path[0]}: the recording holds no samples")
 
 
 def _moved(event: Event, offset_s: float, name: str) -> Event:

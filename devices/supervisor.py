@@ -9,9 +9,11 @@ from ..stream.errors import PrecordiaError
 from ..stream.events import Event
 from .driver import Driver, SensorUnreachable, tidy_up
 from .feed import Feed
+from .protocols.binary import CorruptPacket
 
 log = logging.getLogger(__name__)
 
+_EXPECTED = (PrecordiaError, OSError, CorruptPacket)
 _BACK_OFF_S = (0.5, 1.0, 2.0, 4.0, 8.0, 15.0)
 _STEADY_S = 20.0  # a connection that streamed this long starts the back-off afresh
 _REPEATED = 3  # failures in a row, or drops in `_DROPS_WITHIN_S`, that earn advice
@@ -41,6 +43,7 @@ class Supervisor:
             while (event := await self._feed.take()) is not None:
                 yield event
         finally:
+            self._feed.end()
             task.cancel()
             await asyncio.wait([task])
 
@@ -66,13 +69,18 @@ class Supervisor:
             await tidy_up(task, within_s=15)
 
     def _tell(self, error: BaseException, dropped: bool) -> None:
-        expected = isinstance(error, PrecordiaError | OSError)
-        detail = " ".join((str(error) if expected else f"the driver failed: {error!r}").split())
+        detail = " ".join(_described(error).split())
         drops_s = self._drops_s
         if dropped and len(drops_s) == _REPEATED and drops_s[-1] - drops_s[0] < _DROPS_WITHIN_S:
             detail += f". The link keeps dropping: {self._driver.advice_on_drops}"
         elif isinstance(error, SensorUnreachable) and self._failures >= _REPEATED:
             detail += f". {error.last_resort}"
-        if not expected and detail != self._feed.status.detail:
+        if not isinstance(error, _EXPECTED) and detail != self._feed.status.detail:
             log.error("the driver of %s failed", self._feed.name, exc_info=error)
         self._feed.disconnect(detail)
+
+
+def _described(error: BaseException) -> str:
+    if isinstance(error, CorruptPacket):
+        return f"the device's answer makes no sense ({error}): check `driver`"
+    return str(error) if isinstance(error, _EXPECTED) else f"the driver failed: {error!r}"

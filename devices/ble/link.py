@@ -6,13 +6,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NoReturn
 
-from ...stream.errors import PrecordiaError
-from ..driver import tidy_up
+from ..driver import SensorUnreachable, tidy_up
 from ..feed import Feed
 from ..protocols.binary import CorruptPacket
 from .radio import Advert
 
 log = logging.getLogger(__name__)
+
+START_AFRESH = "Take the sensor off for a minute, and switch Bluetooth off and on"
 
 _BATTERY = "00002a19-0000-1000-8000-00805f9b34fb"
 _FIRMWARE = "00002a26-0000-1000-8000-00805f9b34fb"
@@ -101,9 +102,8 @@ class Link:
 
     def _lost(self, _: object) -> None:
         if self._open:
-            self.feed.watchdog.trip(
-                PrecordiaError(f"{self.name} dropped the link: check that it is worn and in range")
-            )
+            complaint = f"{self.name} dropped the link: check that it is worn and in range"
+            self.feed.watchdog.trip(SensorUnreachable(complaint, START_AFRESH))
 
 
 def link_errors() -> tuple[type[Exception], ...]:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 from ...stream.errors import PrecordiaError
+from ..feed import Feed
 
 SCAN_S = 6.0
 
@@ -40,6 +41,7 @@ class Radio:
     def __init__(self, adapter: str | None) -> None:
         self.lock = asyncio.Lock()
         self.options: dict[str, Any] = {"bluez": {"adapter": adapter}} if adapter else {}
+        self.owners: dict[str, Feed] = {}  # by address: whose sensor each has been
         self._heard: list[Advert] = []
         self._heard_at_s = float("-inf")
 

@@ -5,13 +5,14 @@ import importlib
 import re
 import sys
 from abc import abstractmethod
+from functools import partial
 from typing import ClassVar
 
 from ...stream.errors import PrecordiaError
 from ..driver import Driver, SensorUnreachable
 from ..feed import Feed
 from ..settings import Name
-from .link import Link, link_errors
+from .link import START_AFRESH, Link, link_errors
 from .radio import Advert, Radio, shared_radio
 
 _INSUFFICIENT_AUTHENTICATION, _INSUFFICIENT_ENCRYPTION = 5, 15
@@ -57,10 +58,10 @@ class BleSensor(Driver):
         asked_at_s = asyncio.get_running_loop().time()
         try:
             async with radio.lock:
-                advert = await self._find(radio, feed.identity, asked_at_s)
+                advert = await self._find(radio, feed, asked_at_s)
                 link = Link(advert, feed, pair, radio.options)
                 await link.open()
-            feed.identity = advert.address
+                radio.owners[advert.address] = feed
             await link.read_about()
             await self.serve(link)
             await asyncio.Event().wait()
@@ -68,34 +69,41 @@ class BleSensor(Driver):
             if link is not None:
                 await link.close()
 
-    async def _find(self, radio: Radio, known_address: str | None, asked_at_s: float) -> Advert:
-        # Unless the config names a sensor in full, stay with the first: another is another patient.
-        address, name = (self.address or known_address or "").lower(), (self.name or "").lower()
-
-        def is_certain(advert: Advert) -> bool:
-            if self.address is None and name and advert.name.strip().lower() == name:
-                return True
-            return advert.address.lower() == address
-
-        def is_possible(advert: Advert) -> bool:
-            return not address and (
-                name in advert.name.lower() if name else self.recognises(advert)
-            )
-
-        heard = await radio.scan(until=is_certain, asked_at_s=asked_at_s)
-        matches = list(filter(is_certain, heard)) or list(filter(is_possible, heard))
-        if len(matches) == 1:
-            return matches[0]
-        if matches:
+    async def _find(self, radio: Radio, feed: Feed, asked_at_s: float) -> Advert:
+        """A sensor left in doubt could be another patient's, so none is guessed or swapped."""
+        owned = (address for address, owner in radio.owners.items() if owner is feed)
+        address = self.address or next(owned, None)
+        heard = await radio.scan(until=partial(self._is_named, address), asked_at_s=asked_at_s)
+        matches = [advert for advert in heard if self._is_named(address, advert)]
+        if not matches and address is None:
+            matches = list(filter(self._could_be, heard))
+        if len(matches) > 1:
             names = ", ".join(sorted(repr(each.name or each.address) for each in matches))
             raise PrecordiaError(
                 f"several sensors fit ({names}): copy the lines for one from `precordia scan`"
             )
-        raise SensorUnreachable(
-            f"{self.address or self.name or known_address or self.kind} not found: put it on, with "
-            "moist electrodes, and disconnect it from any phone or watch",
-            "If that does not help, take its battery out and put it back",
-        )
+        if not matches:
+            raise SensorUnreachable(
+                f"{self.name or address or self.kind} not found: put it on, with moist "
+                "electrodes, and disconnect it from any phone or watch",
+                "If that does not help, take its battery out and put it back",
+            )
+        (advert,) = matches
+        owner = radio.owners.get(advert.address, feed)
+        if owner is not feed and not owner.ended:
+            raise PrecordiaError(
+                f"{advert.name or advert.address} already serves another device of the config: "
+                "give each its own `name` or `address`"
+            )
+        return advert
+
+    def _is_named(self, address: str | None, advert: Advert) -> bool:
+        if self.name and not self.address and advert.name.strip().lower() == self.name.lower():
+            return True
+        return address is not None and advert.address.lower() == address.lower()
+
+    def _could_be(self, advert: Advert) -> bool:
+        return self.name.lower() in advert.name.lower() if self.name else self.recognises(advert)
 
 
 def _wants_pairing(error: Exception) -> bool:
@@ -106,7 +114,7 @@ def _wants_pairing(error: Exception) -> bool:
 def _unreachable(error: Exception) -> SensorUnreachable:
     return SensorUnreachable(
         f"the Bluetooth connection failed ({str(error) or 'no answer in time'})",
-        "Take the sensor off for a minute, and switch Bluetooth off and on",
+        START_AFRESH,
     )
 
 

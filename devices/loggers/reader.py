@@ -80,7 +80,9 @@ class _LoggerStream:
         source = "arrive" if self._stamped is None else "are stamped"
         self._feed.watchdog.saw(self._channels[0])
         if self._feed.status.connected:
+            about_hz = float(f"{true_hz:.2g}")  # a few seconds measure no more digits
             detail = (
-                f"about {true_hz:.4g} samples {source} per second, but `rate` is {self._rate_hz:g}"
+                f"about {about_hz:g} samples {source} per second, but `rate` is "
+                f"{self._rate_hz:g}: correct it, or the logger"
             )
-            self._feed.report(connected=False, detail=f"{detail}: correct it, or the logger")
+            self._feed.report(connected=False, detail=detail)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .binary import unpack
+from .binary import CorruptPacket, unpack
 
 ACK, REFUSAL = b"\xff", b"\xfe"
 STATUS_MARK, BATTERY_MARK = b"\x8a\x71", b"\x8a\x94"
@@ -85,6 +85,8 @@ def firmware(reply: bytes) -> Firmware:
 
 def inquiry(reply: bytes) -> Inquiry:
     divider, configuration, count, buffer_size = unpack("<H4sBB", reply)
+    if not divider:
+        raise CorruptPacket("no sample rate")
     return Inquiry(divider, configuration, buffer_size, unpack(f"{count}B", reply, INQUIRY.length))
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+import time
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
@@ -18,6 +19,7 @@ from .sound_inputs import capturing, portaudio
 
 _RATE_HZ = 4000.0
 _BLOCK_S = 0.1
+_FASTEST = 1.025  # no sound card drifts this far, but a virtual input has no pace at all
 _BLOCKS_AHEAD = 50  # of a busy event loop; beyond that PortAudio overruns, and says so
 _FIRST_WITHIN_S = 10.0
 
@@ -64,7 +66,6 @@ class _Capture:
         self._thread.start()
 
     async def next_block(self) -> _Block:
-        await asyncio.sleep(0)  # a full queue must not keep other tasks waiting
         result = await self._results.get()
         if isinstance(result, Exception):
             raise result
@@ -93,7 +94,10 @@ class _Capture:
 
         with capturing(self._settings.name, self._settings.channel) as stream:
             resampler = soxr.ResampleStream(stream.samplerate, _RATE_HZ, 1)
+            earliest_s = time.monotonic()
             while self._room.acquire() and not self._stopping:
+                time.sleep(max(0.0, earliest_s - time.monotonic()))
+                earliest_s += _BLOCK_S / _FASTEST
                 sound, overrun = stream.read(round(_BLOCK_S * stream.samplerate))
                 if overrun:
                     resampler.clear()
