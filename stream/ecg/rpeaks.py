@@ -1,60 +1,52 @@
 """Online R-peak detection."""
 
+from numbers import Real
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import PrecordiaError
-from ..kernels import kernel
+from .qrs import judge
+from .qrs.slopes import low_pass
 
-_LEVEL, _LAST_BEAT, _PEAK, _PEAK_AT, _FINITE_SINCE = range(5)
+_LOWEST_HZ, _HIGHEST_HZ = 95, 2100  # 5% beyond the stated range, for drifting clocks
 
 
 class RPeakDetector:
-    """Finds R-peaks in one ECG lead as its samples arrive."""
+    """Finds the R-peaks of one ECG lead as its samples arrive.
+
+    The rate may be 100 to 2,000 Hz. Gain, offset, polarity and chunk size change nothing.
+    A clear beat is reported about 250 ms after its R-peak, and every beat within 2 s.
+    """
 
     def __init__(self, rate_hz: float) -> None:
-        if not 95 <= rate_hz <= 2100:
-            raise PrecordiaError(f"an ECG needs a rate of 100 to 2,000 Hz, not {rate_hz:g} Hz")
-        self.rate_hz = float(rate_hz)
-        self._recent = np.zeros(int(0.5 * rate_hz))
-        self._state = np.array([0.0, -rate_hz, 0.0, 0.0, 0.0])
-        self._count = 0
+        if not (isinstance(rate_hz, Real) and _LOWEST_HZ <= float(rate_hz) <= _HIGHEST_HZ):
+            raise PrecordiaError(f"R-peaks need an ECG sampled at 100 to 2,000 Hz, not {rate_hz}")
+        self._rate_hz = float(rate_hz)
+        self._taps = low_pass(self._rate_hz)
+        self._state, self._waves = judge.start(self._rate_hz)
+
+    @property
+    def rate_hz(self) -> float:
+        return self._rate_hz
 
     def push(self, samples_mv: ArrayLike) -> NDArray[np.int64]:
-        """Take the next samples; return new R-peaks as indices from the stream's start."""
-        samples = np.array(samples_mv, dtype=np.float64)
-        first, self._count = self._count, self._count + len(samples)
-        return _scan(samples, first, self.rate_hz, self._recent, self._state)
+        """Take the next samples, and return new R-peaks as indices from the stream's start.
+
+        NaN and infinity mark gaps, and count as samples.
+        """
+        try:
+            samples = np.ascontiguousarray(samples_mv, dtype=np.float64)
+        except (TypeError, ValueError) as error:
+            raise PrecordiaError(f"ECG samples must be numbers: {error}") from error
+        if samples.ndim != 1:
+            raise PrecordiaError(f"ECG samples must be one lead, not of shape {samples.shape}")
+        return judge.scan(samples, self._taps, self._state, self._waves)
 
     def flush(self) -> NDArray[np.int64]:
-        """Return the R-peaks that are still undecided at the stream's end."""
-        return self.push([np.nan])
-
-
-@kernel("i8[::1](f8[::1], i8, f8, f8[::1], f8[::1])")
-def _scan(
-    samples: NDArray[np.float64],
-    first: int,
-    rate_hz: float,
-    recent: NDArray[np.float64],
-    state: NDArray[np.float64],
-) -> NDArray[np.int64]:
-    peaks, found = np.empty(len(samples) // 10 + 2, np.int64), 0
-    size, lag = len(recent), round(0.025 * rate_hz)
-    for now in range(first, first + len(samples)):
-        value = recent[now % size] = samples[now - first]
-        state[_LEVEL] *= 1 - 0.25 / rate_hz
-        if not np.isfinite(value):
-            state[_FINITE_SINCE] = now + 1
-        elif now - state[_FINITE_SINCE] >= 2 * lag:
-            bend = abs(2 * recent[(now - lag) % size] - value - recent[(now - 2 * lag) % size])
-            if bend > state[_PEAK]:
-                state[_PEAK], state[_PEAK_AT] = bend, now - lag
-        if now - state[_PEAK_AT] > 0.22 * rate_hz or not np.isfinite(value):
-            clear = state[_PEAK_AT] - state[_LAST_BEAT] > 0.2 * rate_hz
-            if clear and state[_PEAK] > max(0.45 * state[_LEVEL], 1e-9):
-                state[_LEVEL] += 0.4 * (state[_PEAK] - state[_LEVEL])
-                peaks[found] = state[_LAST_BEAT] = int(state[_PEAK_AT])
-                found += 1
-            state[_PEAK] = 0
-    return peaks[:found]
+        """Decide the remaining R-peaks as if the stream ended here. Pushing may go on after it."""
+        ending = self._state.copy()
+        silence = np.full(int((judge.PATIENCE_S + 0.3) * self._rate_hz), np.nan)
+        peaks = judge.scan(silence, self._taps, ending, self._waves.copy())
+        self._state["earliest_peak"] = ending["earliest_peak"]
+        return peaks[peaks < self._state["sampler"]["received"]]

@@ -1,0 +1,57 @@
+"""Where in a beat the R-peak lies, whichever way up the lead is."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...kernels import inlined, kernel
+from .pattern import is_familiar
+from .waves import WIDTH
+
+_REACH = 8  # ticks from a wave's middle
+_BASELINE = 3  # further ticks, on which the baseline rests
+_S_OVER_R = 2.0  # a later, opposite deflection must be this much larger to take the mark
+_LOYALTY = 1.6  # and any deflection this much larger again to take it from the one that has it
+
+
+@kernel("Tuple((i8, f8))(f4[::1], i8, f8)")
+def _main_turn(slopes: NDArray[np.float32], usual: int, polarity: float) -> tuple[int, float]:
+    """The index just before the R wave's turn, and +1 or -1 for a crest or a trough."""
+    first, end = WIDTH // 2 - _REACH, WIDTH // 2 + _REACH
+    drift, height = 0.0, 0.0
+    for index in range(first - _BASELINE, end + _BASELINE + 1):
+        drift += slopes[index] / (2 * (_REACH + _BASELINE) + 1)
+    best, best_index, best_sign = 0.0, WIDTH // 2, 0.0
+    for index in range(first - _BASELINE, end):
+        height += slopes[index] - drift
+        sign = np.sign(slopes[index])
+        if index >= first and sign * slopes[index + 1] <= 0:
+            held = sign == polarity and abs(index - usual) <= 1
+            claim = sign * height * (_LOYALTY if held else 1.0)
+            if claim > best * (_S_OVER_R if sign == -best_sign else 1.0):
+                best, best_index, best_sign = claim, index, sign
+    return best_index, best_sign
+
+
+@inlined
+def locate(pattern: Any, beat: Any) -> float:
+    """The beat's R-peak in ticks. Familiar beats all take it from the same deflection."""
+    if is_familiar(beat):
+        pattern.apex, pattern.polarity = _main_turn(
+            pattern.slopes[:], pattern.apex, pattern.polarity
+        )
+        index, sign = pattern.apex + beat.shift, pattern.polarity
+    else:
+        index, sign = _main_turn(beat.slopes[:], 0, 0.0)
+    return beat.tick - WIDTH // 2 + _nearest_turn(beat.slopes, index, sign)
+
+
+@inlined
+def _nearest_turn(slopes: Any, index: int, sign: float) -> float:
+    """Where the slope crosses zero, to a fraction of a tick."""
+    for step in (0, 1, -1, 2, -2):
+        before, after = sign * slopes[index + step], sign * slopes[index + step + 1]
+        if before > 0 >= after:
+            return index + step + before / (before - after)
+    return index + 0.5
