@@ -15,6 +15,7 @@ from ..storage.outbox import Outbox
 from ..tasks import first_to_end, running, wait_at_most
 from .client import ClientFactory, publish_all
 from .commands import ACKNOWLEDGE_TOPICS, parse_acknowledgement
+from .home_assistant import Discovery
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +36,7 @@ class Link:
 
     def __init__(self, settings: MqttSettings, name: str, identifier: str, outbox: Outbox) -> None:
         self.connected = False
+        self.discovery: Discovery | None = None  # for Home Assistant; set it before connecting
         self.published = self.dropped = 0
         self.routine: deque[Message] = deque(maxlen=_QUEUED_ROUTINE)
         self._url = settings.url
@@ -81,7 +83,10 @@ class Link:
         await self._send(client, self._standing.values(), qos=1)
         await client.publish(self._status_topic, "online", qos=1, retain=True)
         self.connected = True
-        jobs = self._send_alerts(client), self._send_routine(client), _receive(client, acknowledge)
+        receiving = _receive(client, acknowledge, self.discovery)
+        jobs = [self._send_alerts(client), self._send_routine(client), receiving]
+        if self.discovery is not None:
+            jobs.append(self.discovery.keep_announcing(client, self._status_topic))
         async with running(*jobs, self._until_left(), insist=True) as tasks:
             await first_to_end(tasks)
         await client.publish(self._status_topic, "offline", qos=1, retain=True, timeout=_FAREWELL_S)
@@ -129,7 +134,11 @@ class Link:
         self.published += len(sends)
 
 
-async def _receive(client: aiomqtt.Client, acknowledge: Acknowledge) -> None:
+async def _receive(
+    client: aiomqtt.Client, acknowledge: Acknowledge, discovery: Discovery | None
+) -> None:
     async for message in client.messages:
         if command := parse_acknowledgement(message.topic.value, message.payload):
             acknowledge(*command)
+        elif discovery is not None:
+            discovery.hear(message)

@@ -11,6 +11,7 @@ from typing import Any
 from ...models import Model
 from ..config import Config
 from ..mqtt.client import ClientFactory
+from ..mqtt.home_assistant import Discovery
 from ..mqtt.link import Link
 from ..storage.events import EventStore
 from ..storage.outbox import Outbox
@@ -49,6 +50,8 @@ async def monitoring(config: Config, models: Sequence[Model]) -> AsyncIterator[M
         outbox = Outbox(EventStore(config.storage.dir), config.storage.keep_alerts_days)
         stack.push_async_callback(outbox.close)
         link = Link(config.mqtt, config.name, _client_id(config), outbox)
+        if config.mqtt.home_assistant:
+            link.discovery = Discovery([patient.id for patient in config.patients], models)
         ward = Ward(_patients(config, models), link.publish)
         stack.callback(ward.worker.close)
         upkeep = Upkeep(ward, outbox)

@@ -1,0 +1,109 @@
+"""Home Assistant's MQTT discovery: one device for each patient."""
+
+import asyncio
+import hashlib
+import json
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import aiomqtt
+
+from ... import __version__
+from ...dashboards.wording import alert_title, title
+from ...models import Model
+from ..alarms.rules import RULES, SCREENING, Rule
+from ..messages import TOPIC_ROOT
+
+Table = dict[str, Any]
+
+_PREFIX = "homeassistant"
+_BIRTH_TOPIC = f"{_PREFIX}/status"
+_EXPIRE_AFTER_S = {"vitals": 10, "intervals": 30, "screening": 60}
+# A payload's field, and its topic, name and unit.
+_SENSORS = {
+    "heart_rate_bpm": ("vitals", "Heart rate", "bpm"),
+    "rmssd_ms": ("vitals", "RMSSD", "ms"),
+    "sdnn_ms": ("vitals", "SDNN", "ms"),
+    "pep_ms": ("intervals", "Pre-ejection period", "ms"),
+    "lvet_ms": ("intervals", "Ejection time", "ms"),
+}
+
+
+class Discovery:
+    """Describes the patients on each connection, and again whenever Home Assistant starts."""
+
+    def __init__(self, patients: Sequence[str], models: Sequence[Model]) -> None:
+        self._patients = patients
+        self._models = models
+        self._due = asyncio.Event()
+
+    def hear(self, message: aiomqtt.Message) -> None:
+        if message.topic.value == _BIRTH_TOPIC and message.payload == b"online":
+            self._due.set()
+
+    async def keep_announcing(self, client: aiomqtt.Client, status_topic: str) -> None:
+        await client.subscribe(_BIRTH_TOPIC)
+        while True:
+            self._due.clear()
+            for patient in self._patients:  # one at a time, so that no alert waits behind them
+                topic = f"{_PREFIX}/device/{_object_id(patient)}/config"
+                device = json.dumps(self._device(patient, status_topic))
+                await client.publish(topic, device, qos=1, retain=True)
+            await self._due.wait()
+
+    def _device(self, patient: str, status_topic: str) -> Table:
+        root, object_id = f"{TOPIC_ROOT}/{patient}", _object_id(patient)
+        rules = RULES | {model.name: SCREENING for model in self._models}
+        entities = {
+            **{field: _sensor(root, field, *details) for field, details in _SENSORS.items()},
+            **{f"score_{model.name}": _score(root, model) for model in self._models},
+            **{f"alert_{kind}": _alert(root, kind, rule) for kind, rule in rules.items()},
+        }
+        return {
+            "device": {"identifiers": [object_id], "name": f"Precordia {patient}"},
+            "origin": {"name": "Precordia", "sw_version": __version__},
+            "availability_topic": status_topic,
+            "components": {
+                key: entity | {"unique_id": f"{object_id}_{key}"}
+                for key, entity in entities.items()
+            },
+        }
+
+
+def _object_id(patient: str) -> str:
+    """Home Assistant allows fewer characters than an id may have; a digest keeps ids apart."""
+    plain = re.sub(r"[^A-Za-z0-9_-]", "_", patient)
+    digest = "" if plain == patient else f"_{hashlib.sha256(patient.encode()).hexdigest()[:8]}"
+    return f"precordia_{plain}{digest}"
+
+
+def _sensor(root: str, field: str, subtopic: str, name: str, unit: str) -> Table:
+    """A template that gives `None` makes the state unknown."""
+    is_current = f"'{field}' in value_json and 'late' not in value_json"
+    return {
+        "platform": "sensor",
+        "name": name,
+        "state_topic": f"{root}/{subtopic}",
+        "value_template": f"{{{{ value_json.{field} if {is_current} else None }}}}",
+        "state_class": "measurement",
+        "suggested_display_precision": 0 if unit else 2,
+        "expire_after": _EXPIRE_AFTER_S[subtopic.partition("/")[0]],
+    } | ({"unit_of_measurement": unit} if unit else {})
+
+
+def _score(root: str, model: Model) -> Table:
+    name = f"{title(model.name)} score ({model.evidence.replace('_', '-')})"
+    return _sensor(root, "score", f"screening/{model.name}", name, unit="")
+
+
+def _alert(root: str, kind: str, rule: Rule) -> Table:
+    return {
+        "platform": "binary_sensor",
+        "name": alert_title(kind, rule.category),
+        "device_class": "problem",
+        "state_topic": f"{root}/alerts/{kind}",
+        "value_template": "{{ 'OFF' if value_json.state == 'cleared' else 'ON' }}",
+        "json_attributes_topic": f"{root}/alerts/{kind}",
+        "qos": 1,
+    }
