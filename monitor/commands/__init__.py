@@ -15,6 +15,7 @@ from . import (
     evaluate,
     export,
     gateway,
+    init,
     models,
     run,
     scan,
@@ -23,6 +24,7 @@ from . import (
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
 app.command()(demo.demo)
+app.command()(init.init)
 app.command()(run.run)
 app.command()(scan.scan)
 app.command()(check.check)

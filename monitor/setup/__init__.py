@@ -1,0 +1,1 @@
+"""What `precordia init` writes."""
