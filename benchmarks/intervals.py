@@ -25,7 +25,10 @@ from precordia.stream.errors import PrecordiaError
 from precordia.stream.events import Frame
 from precordia.stream.intervals.change import ChangeWatch
 from precordia.stream.intervals.comparison import Surveyor, change
+from precordia.stream.intervals.cutter import BeatCutter
 from precordia.stream.intervals.meter import EVERY_S, WINDOW_S, IntervalMeter, Intervals
+from precordia.stream.intervals.picking import most_prominent
+from precordia.stream.intervals.pool import Pool
 from precordia.stream.tick import Tick
 
 Payload = dict[str, Any]
@@ -76,6 +79,13 @@ def without_closing(frame: Frame, beats_s: np.ndarray) -> Frame:
     return replace(frame, samples=np.vstack([frame.samples[0], kept * chest + noise]))
 
 
+def most_prominent_of_all_ms(frame: Frame) -> float:
+    cutter, beats = BeatCutter(), []
+    observe([frame], lambda tick: beats.extend(cutter.step(tick)))
+    mark = most_prominent(Pool.of(beats).averages()).closing
+    return 1000 * mark.time_s if mark else np.nan
+
+
 def closing_errors_ms(path: str) -> dict[str, float]:
     frame = load(path)
     messages = list(analyse([frame]))
@@ -89,7 +99,9 @@ def closing_errors_ms(path: str) -> dict[str, float]:
         "control: acc_z played backwards": analyse([backwards]),
     }
     truth_ms = second_sound_ms(load(path, "pcg"), beats_s)
-    return {name: median("tst_ms", of("intervals", run)) - truth_ms for name, run in runs.items()}
+    tst_ms = {name: median("tst_ms", of("intervals", run)) for name, run in runs.items()}
+    tst_ms["control: paper's peaks, every beat"] = most_prominent_of_all_ms(frame)
+    return {name: value_ms - truth_ms for name, value_ms in tst_ms.items()}
 
 
 def closing() -> dict[str, bool]:

@@ -34,6 +34,10 @@ def smoothed(curve: Curve, taps: Curve) -> Curve:
     return np.convolve(mirrored, taps, "valid")
 
 
+def lower_quartile(curve: Curve) -> float:
+    return np.sort(curve)[len(curve) // 4]
+
+
 def maxima(curve: Curve) -> NDArray[np.intp]:
     return np.flatnonzero((curve[1:-1] > curve[:-2]) & (curve[1:-1] >= curve[2:])) + 1
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..events import Samples
+from .curves import lower_quartile
 from .cutter import LEAD_IN, RATE_HZ
 from .picking import Mark, envelope_of, in_windows, most_prominent
 from .pool import Pool
@@ -17,6 +18,7 @@ _PEP_SLOPE, _LVET_SLOPE = 0.4, 1.65
 _LEAST_BEATS = 20
 _LEAST_SELECTED_BEATS = 3
 _LEAST_LIKENESS = 0.9  # summed, over the root of the number of beats; noise gives 0 ± 0.2
+_LEAST_CONTRAST = 1.2  # of the envelope's top over its lower quartile
 _FASTEST_BPM = 200
 
 
@@ -72,11 +74,19 @@ class Ensemble:
     closing_s: float | None
 
 
+def shows_a_heart(pool: Pool, least_likeness: float = _LEAST_LIKENESS) -> bool:
+    """Whether the beats are alike, as noise is not, and swell and fade, as a hum does not."""
+    if pool.likeness_sum <= least_likeness * math.sqrt(pool.beats):
+        return False
+    envelope = envelope_of(pool.averages())
+    return bool(envelope.max() >= _LEAST_CONTRAST * lower_quartile(envelope))
+
+
 def measure(pool: Pool, paper: bool = False) -> tuple[Intervals, Ensemble] | None:
-    """None if the beats are too few, no more alike than noise, or show neither event."""
+    """None if the beats are too few, are not a heart's, or show neither event."""
     if pool.beats < (_LEAST_SELECTED_BEATS if paper else _LEAST_BEATS):
         return None
-    if pool.likeness_sum < _LEAST_LIKENESS * math.sqrt(pool.beats) or 60 / pool.rr_s > _FASTEST_BPM:
+    if not shows_a_heart(pool) or 60 / pool.rr_s > _FASTEST_BPM:
         return None
     averages = pool.averages()
     valves = most_prominent(averages) if paper else in_windows(averages, pool.rr_s, pool.beats)

@@ -1,11 +1,10 @@
 """Rolling cardiac time intervals (Elnaggar 2022)."""
 
-import math
 from collections import deque
 
 from ..tick import Tick
 from .cutter import BeatCutter, ValveBeat
-from .measures import Ensemble, Intervals, measure
+from .measures import Ensemble, Intervals, measure, shows_a_heart
 from .pool import Pool
 
 __all__ = ["Ensemble", "IntervalMeter", "Intervals"]
@@ -14,7 +13,7 @@ EVERY_S = 5
 WINDOW_S = 60
 
 _FRESH_S = 10
-_LEAST_FRESH_LIKENESS = 0.4  # summed, over the root of the number of beats
+_LEAST_FRESH_LIKENESS = 0.4
 _ENSEMBLE_LIFE_S = 30
 
 
@@ -30,7 +29,6 @@ class IntervalMeter:
         self._paper = {"windows": False, "paper": True}[picking]
         self._cutter = BeatCutter()
         self._unpooled: list[ValveBeat] = []
-        self._last_pooled: list[ValveBeat] = []
         # Each with the end of its last beat.
         self._pools: deque[tuple[float, Pool]] = deque(maxlen=WINDOW_S // EVERY_S)
         self._due_s = self._measured_s = 0.0
@@ -45,22 +43,19 @@ class IntervalMeter:
             return None
         self._due_s = now_s + EVERY_S
         beats, self._unpooled = self._unpooled, []
-        self._pools.append((beats[-1].cycle.end_s, Pool.of(beats, selected_only=self._paper)))
-        shows = any(beat.usable for beat in beats) and _show_a_heart(
-            self._last_pooled + beats, now_s
-        )
-        self._last_pooled = beats
-        if not shows:
+        newest = Pool.of(beats, selected_only=self._paper)
+        self._pools.append((beats[-1].cycle.end_s, newest))
+        fresh, recent = self._since(now_s - _FRESH_S), self._since(now_s - WINDOW_S)
+        # Or older beats would carry the ensemble for a minute after a sensor came off.
+        if not (
+            newest.beats and fresh and shows_a_heart(Pool.joined(fresh), _LEAST_FRESH_LIKENESS)
+        ):
             return None
-        recent = Pool.joined([pool for end_s, pool in self._pools if end_s > now_s - WINDOW_S])
-        if (found := measure(recent, self._paper)) is None:
+        if (found := measure(Pool.joined(recent), self._paper)) is None:
             return None
         intervals, self.ensemble = found
         self._measured_s = now_s
         return intervals
 
-
-def _show_a_heart(beats: list[ValveBeat], now_s: float) -> bool:
-    """Without this, older beats would carry the ensemble for a minute after a sensor came off."""
-    fresh = [beat.likeness for beat in beats if beat.cycle.end_s > now_s - _FRESH_S]
-    return sum(fresh) > _LEAST_FRESH_LIKENESS * math.sqrt(len(fresh))
+    def _since(self, start_s: float) -> list[Pool]:
+        return [pool for end_s, pool in self._pools if end_s > start_s]

@@ -6,7 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import find_peaks
 
-from .curves import Curve, bell, gaussian_taps, index_at, maxima, smoothed, times_s, vertex_s
+from .curves import (
+    Curve,
+    bell,
+    gaussian_taps,
+    index_at,
+    lower_quartile,
+    maxima,
+    smoothed,
+    times_s,
+    vertex_s,
+)
 from .cutter import LEAD_IN, RATE_HZ
 from .pool import Averages
 
@@ -20,6 +30,7 @@ _LEAST_OPENING_CONTRAST = 1.3  # over the envelope's lower quartile
 _CREST = 0.6  # of the opening's height above that quartile
 
 # These are phases: seconds after R over the root of RR in seconds, as in Bazett's formula.
+_LATEST_OPENING = 0.22
 _CLOSING_WINDOW = (0.27, 0.53)  # from a heart just after exercise to one with severe stenosis
 _USUAL_CLOSING, _CLOSING_SPREAD = 0.36, 0.08
 _ST_SEGMENT, _T_PEAK_WINDOW = 0.13, (0.17, 0.36)
@@ -60,19 +71,20 @@ def most_prominent(averages: Averages) -> Valves:
 
 def in_windows(averages: Averages, rr_s: float, beats: int) -> Valves:
     """Each event where physiology allows it, and sure only if it stands out."""
-    return Valves(_opening(envelope_of(averages)), _closing(averages, rr_s, beats))
+    return Valves(_opening(envelope_of(averages), rr_s), _closing(averages, rr_s, beats))
 
 
-def _opening(envelope: Curve) -> Mark | None:
+def _opening(envelope: Curve, rr_s: float) -> Mark | None:
     """The centre of the first complex's crest.
 
     That is the peak if there is one. If there are two, it does not jump as they trade places.
     """
     after_r_s = times_s(envelope)
     inside = (after_r_s >= _OPENING_WINDOW_S[0]) & (after_r_s <= _OPENING_WINDOW_S[1])
+    inside &= after_r_s <= _LATEST_OPENING * math.sqrt(rr_s)
     peaks = maxima(envelope)
     top = envelope[peaks[inside[peaks]]].max(initial=0)
-    floor = np.sort(envelope)[len(envelope) // 4]
+    floor = lower_quartile(envelope)
     if top <= floor:
         return None
     crest = np.maximum(envelope - floor - _CREST * (top - floor), 0) * inside

@@ -63,7 +63,7 @@ class Pool(NamedTuple):
 
     @classmethod
     def joined(cls, pools: Sequence["Pool"]) -> "Pool":
-        return cls(*map(sum, zip(*pools, strict=True)))
+        return cls._make(map(sum, zip(*pools, strict=True)))
 
     @property
     def rr_s(self) -> float:

@@ -1,0 +1,104 @@
+from dataclasses import replace
+
+import pytest
+from warping import after_valve_replacement
+
+from precordia.stream.intervals.change import Baseline, ChangeWatch
+from precordia.stream.intervals.meter import Intervals
+from support.analysis import Results
+from support.records import record, reference_beats_s
+
+RESTING = Baseline(heart_rate_bpm=60, pep_corrected_ms=60, lvet_corrected_ms=330)
+REPLACED = {"pep_ms": 68, "lvet_ms": 288}
+
+
+class Wearer:
+    def __init__(self, baseline=RESTING):
+        self.watch, self.now_s = ChangeWatch(baseline), 0
+
+    def spend(self, seconds, pep_ms=60, lvet_ms=330, bpm=60):
+        """Whether a shift stood, at each measurement."""
+        stood = []
+        for _ in range(seconds // 5):
+            self.now_s += 5
+            found = Intervals.between(pep_ms / 1000, (pep_ms + lvet_ms) / 1000, 60 / bpm, 60)
+            self.watch.step(self.now_s, found)
+            stood.append(self.watch.shift is not None)
+        return stood
+
+
+def test_a_baseline_takes_two_steady_minutes_and_then_stays():
+    wearer = Wearer(None)
+    wearer.spend(115)
+    assert wearer.watch.baseline is None
+    wearer.spend(5)
+    assert (learnt := wearer.watch.baseline) == RESTING
+    wearer.spend(3600, lvet_ms=320)
+    assert wearer.watch.baseline is learnt
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [({"bpm": 125}, {"bpm": 125}), ({"bpm": 60}, {"bpm": 80}), ({}, {"lvet_ms": 280})],
+    ids=["exercise", "unsteady rate", "unsteady closing"],
+)
+def test_no_baseline_is_learnt_without_steady_rest(one, other):
+    wearer = Wearer(None)
+    for _ in range(10):
+        wearer.spend(30, **one)
+        wearer.spend(30, **other)
+    assert wearer.watch.baseline is None
+
+
+@pytest.mark.parametrize(
+    ("timing", "percent", "word"),
+    [(REPLACED, -12.7, "shorter"), ({"lvet_ms": 372}, 12.7, "longer")],
+)
+def test_a_lasting_shift_is_one_episode(timing, percent, word):
+    wearer = Wearer()
+    assert not any(wearer.spend(300) + wearer.spend(100, **timing))
+    assert all(wearer.spend(600, **timing))
+    assert wearer.watch.shift.value == percent
+    assert f"13% {word}" in wearer.watch.shift.message
+
+    wearer.watch.step(wearer.now_s + 1, None)
+    halfway = {"lvet_ms": 330 * (1 + percent / 200)}
+    assert all(wearer.spend(600, **halfway) + wearer.spend(100))
+    assert not any(wearer.spend(600))
+
+
+@pytest.mark.parametrize(
+    "spells",
+    [
+        [(60, REPLACED), (60, {})] * 10,
+        [(600, {"lvet_ms": 312})],
+        [(600, {"pep_ms": 105, "lvet_ms": 285})],
+        [(600, {"bpm": 78, "pep_ms": 53, "lvet_ms": 300})],
+        [(600, {"bpm": 72, "pep_ms": 50, "lvet_ms": 275})],
+        [(600, {"bpm": 130, "lvet_ms": 160}), (290, {"bpm": 68, "lvet_ms": 260}), (300, {})],
+    ],
+    ids=["brief", "small", "opening alone", "faster", "faster in proportion", "exercise"],
+)
+def test_what_is_no_lasting_shift(spells):
+    wearer = Wearer()
+    assert not any(stood for seconds, timing in spells for stood in wearer.spend(seconds, **timing))
+
+
+def test_reset_ends_the_shift_and_learns_the_new_state():
+    wearer = Wearer()
+    assert wearer.spend(200, **REPLACED)[-1]
+    wearer.watch.reset()
+    assert wearer.watch.baseline is wearer.watch.shift is None
+    assert not any(wearer.spend(300, **REPLACED))
+    assert wearer.watch.baseline == Baseline(60, 68, 288)
+
+
+def test_a_real_heart_warped_as_in_the_paper_raises_one_alert_and_clears_it():
+    before = record("vhd/up28", 0, 200)
+    after = after_valve_replacement(before, reference_beats_s("vhd/up28"), pep_ms=45, lvet_ms=350)
+    results = Results([before, replace(after, start_s=200), replace(before, start_s=400)])
+
+    raised_s, cleared_s = results.episode("intervals_changed")
+    assert 300 < raised_s < 370
+    assert 500 < cleared_s < 570
+    assert results.alerts("intervals_changed")[0]["value"] == pytest.approx(-12.6, abs=2)

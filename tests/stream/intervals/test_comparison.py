@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+
+from precordia.stream.errors import PrecordiaError
+from precordia.stream.intervals.comparison import Surveyor, change
+from support.valves import made_chest, ticks
+
+BEATS_S = np.arange(0.5, 60, 0.8)
+
+
+def chest(closing_s, **options):
+    return made_chest(BEATS_S, ((0.06, 1), (closing_s, 0.5)), **options)
+
+
+def survey(frame, seed=0):
+    surveyor = Surveyor()
+    for tick in ticks([frame], BEATS_S):
+        surveyor.step(tick)
+    return surveyor.survey(np.random.default_rng(seed))
+
+
+def test_a_known_change_is_found_and_told_from_none():
+    before, after = survey(chest(0.36)), survey(chest(0.33, seed=1), seed=1)
+    lvet, pep = change(before, after, "lvet_ms"), change(before, after, "pep_ms")
+    assert -33 < lvet.difference.low < lvet.difference.value < lvet.difference.high < -27
+    assert lvet.percent.value == pytest.approx(-10, abs=0.5)
+    assert pep.difference.low <= 0 <= pep.difference.high
+
+
+def test_slow_drift_widens_the_interval():
+    drifting = chest(0.35)
+    drifting.samples[:, 30 * 256 :] = chest(0.37).samples[:, 30 * 256 :]
+    steady, drifted = survey(chest(0.36)), survey(drifting)
+    narrow, wide, *_ = change(steady, drifted, "tst_ms")
+    assert wide.high - wide.low > 4 * (narrow.high - narrow.low)
+
+
+def test_an_unclear_closing_leaves_the_opening_to_compare():
+    unclear = survey(made_chest(BEATS_S, ((0.06, 1), (0.28, 0.3), (0.39, 0.3))))
+    clear = survey(chest(0.36))
+    before, *unknown = change(clear, unclear, "lvet_ms")
+    assert before.value == pytest.approx(300, abs=3)
+    assert unknown == [None] * 3
+    assert change(clear, unclear, "pep_ms").difference.value == pytest.approx(0, abs=2)
+
+
+@pytest.mark.parametrize(
+    ("frame", "cause"),
+    [
+        (made_chest(BEATS_S, ()), "too little clean signal"),
+        (chest(0.36).part(0, 10 * 256), "too little clean signal"),
+        (chest(0.36, rate_hz=100), "200 Hz or more, not 100 Hz"),
+    ],
+)
+def test_what_cannot_be_surveyed_says_why(frame, cause):
+    with pytest.raises(PrecordiaError, match=cause):
+        survey(frame)
