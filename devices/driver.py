@@ -45,8 +45,8 @@ class SensorUnreachable(PrecordiaError):
 
 
 async def read_batch(reader: asyncio.StreamReader) -> bytes:
-    """The bytes of the next twentieth of a second: parsing fewer at a time costs far more."""
-    await asyncio.sleep(0.05)
+    """The bytes of the next tenth of a second: parsing fewer at a time costs far more."""
+    await asyncio.sleep(0.1)
     if data := await reader.read(1 << 16):
         return data
     raise ConnectionResetError("the device closed the link")

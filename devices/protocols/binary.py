@@ -1,6 +1,7 @@
 """What the binary protocols share."""
 
 import struct
+from functools import cache
 from typing import Any, Literal
 
 import numpy as np
@@ -18,14 +19,11 @@ def unpack(layout: str, data: bytes, offset: int = 0) -> tuple[Any, ...]:
         raise CorruptPacket(f"{len(data)} bytes are too few") from None
 
 
-def integers(
-    digits: NDArray[np.uint8], order: Literal["little", "big"], signed: bool = True
-) -> NDArray[np.int64]:
-    """Integers of any width, from their bytes along the last axis."""
-    width = digits.shape[-1]
+@cache
+def byte_weights(width: int, order: Literal["little", "big"]) -> NDArray[np.int64]:
+    """A product with these reads integers of any width, 24 bits included."""
     weights = 256 ** np.arange(width, dtype=np.int64)
-    values = digits @ (weights if order == "little" else weights[::-1])
-    return sign_extended(values, 8 * width) if signed else values
+    return weights if order == "little" else weights[::-1]
 
 
 def sign_extended(values: NDArray[np.int64], bits: int) -> NDArray[np.int64]:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...stream.events import Samples
-from .binary import CorruptPacket, integers, sign_extended, unpack
+from .binary import CorruptPacket, byte_weights, sign_extended, unpack
 
 CONTROL = "fb005c81-02e7-f387-1cad-8acd2d8df0c8"
 DATA = "fb005c82-02e7-f387-1cad-8acd2d8df0c8"
@@ -141,7 +141,9 @@ def data_frame(notification: bytes) -> DataFrame:
     whole = payload[: axes * width] if layout & 0x80 else payload
     if not len(whole) or len(whole) % (axes * width):
         raise CorruptPacket("the frame ends inside a sample")
-    counts = integers(whole.reshape(-1, axes, width), "little")
+    counts = sign_extended(
+        whole.reshape(-1, axes, width) @ byte_weights(width, "little"), 8 * width
+    )
     if layout & 0x80:
         counts = np.cumsum(np.vstack([counts, *_deltas(payload[len(whole) :], axes)]), axis=0)
     if key == (GYRO, 0x81):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...stream.errors import PrecordiaError
-from .binary import integers
+from .binary import byte_weights
 from .shimmer import ACK, BATTERY_MARK, STATUS_MARK, TICK_HZ
 
 Packets = NDArray[np.uint8]  # (packet, byte)
@@ -50,15 +50,21 @@ class Layout:
                 )
             self.offsets[channel_id] = self.size
             self.size += _FORMATS[channel_id][0]
+        self.rows = {channel_id: row for row, channel_id in enumerate(self.offsets)}
+        self._weights = np.zeros((len(self.rows), self.size), np.int64)
+        self._signs = np.zeros((len(self.rows), 1), np.int64)
+        for row, (channel_id, first) in enumerate(self.offsets.items()):
+            width, order, signed = _FORMATS[channel_id]
+            self._weights[row, first : first + width] = byte_weights(width, order)
+            self._signs[row] = signed << (8 * width - 1)
 
-    def counts(self, packets: Packets, channel_id: int) -> NDArray[np.int64]:
-        width, order, signed = _FORMATS[channel_id]
-        first = self.offsets[channel_id]
-        return integers(packets[:, first : first + width], order, signed)
+    def counts(self, packets: Packets) -> NDArray[np.int64]:
+        """Every channel at once, as (row, packet)."""
+        return (self._weights @ packets[:, : self.size].T ^ self._signs) - self._signs
 
 
 def ticks(packets: Packets) -> NDArray[np.int64]:
-    return integers(packets[:, 1:_HEADER_BYTES], "little", signed=False)
+    return packets[:, 1:_HEADER_BYTES] @ byte_weights(_HEADER_BYTES - 1, "little")
 
 
 class PacketFinder:

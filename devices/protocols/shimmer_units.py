@@ -26,11 +26,10 @@ _GYRO_DEFAULTS = (131.0, 65.5, 32.8, 16.4)
 
 
 class Calibration(NamedTuple):
-    offset: Array  # (3, 1), in counts
-    matrix: Array
+    """A value is `matrix @ (counts - offset)`."""
 
-    def __call__(self, counts: NDArray[np.int64]) -> Array:
-        return self.matrix @ (counts - self.offset)
+    offset: Array
+    matrix: Array
 
 
 def calibration(
@@ -63,13 +62,17 @@ class Converter:
     ) -> None:
         self.layout = Layout(inquiry.channel_ids)
         self.channels: tuple[str, ...] = ()
-        self._lead: dict[int, float] = {}
-        self._chip_status_id = CHIP_STATUS_IDS[lead == "vx"]
-        self._triads: list[tuple[tuple[int, ...], Calibration]] = []
-        inputs = _LEADS[lead].items()
-        if "ecg" in wanted and all(self._has([_EXG_IDS[n]]) and gains[n] for n, _ in inputs):
-            self.channels += ("ecg",)
-            self._lead = {_EXG_IDS[n]: sign * millivolts_per_count(gains[n]) for n, sign in inputs}
+        # All of it is linear, so one product and one sum convert a whole read.
+        self._matrix, self._bias = np.empty((0, len(self.layout.rows))), np.empty((0, 1))
+        self._status_offset = None
+        status_id, inputs = CHIP_STATUS_IDS[lead == "vx"], _LEADS[lead]
+        exg_ids = [_EXG_IDS[n] for n in inputs]
+        if "ecg" in wanted and self._has([status_id, *exg_ids]) and all(gains[n] for n in inputs):
+            weights = [sign * millivolts_per_count(gains[n]) for n, sign in inputs.items()]
+            self._add(
+                ("ecg",), exg_ids, Calibration(np.zeros((len(weights), 1)), np.array([weights]))
+            )
+            self._status_offset = self.layout.offsets[status_id]
         low_noise, gyro, _, wide_range = unpack(f"{_BLOCK_BYTES}s" * 4, calibrations)
         if "acc" in wanted and self._has(_LOW_NOISE_IDS):
             self._add(ACC, _LOW_NOISE_IDS, calibration(low_noise, default=(2253, 92)))
@@ -80,33 +83,29 @@ class Converter:
             self._add(GYRO, _GYRO_IDS, calibration(gyro, 100, default))
 
     def samples(self, packets: Packets) -> Samples:
-        rows = [self._ecg_mv(packets)] if self._lead else []
-        for ids, calibrated in self._triads:
-            rows.append(calibrated(np.array([self.layout.counts(packets, id) for id in ids])))
-        return np.vstack(rows, dtype=np.float32)
+        samples = (self._matrix @ self.layout.counts(packets) + self._bias).astype(np.float32)
+        # One stale value only repeats the last. A whole read of them is a chip that has stopped.
+        if (at := self._status_offset) and len(packets) > 2 and packets[:, at].max() < _FRESH:
+            samples[0] = np.nan
+        return samples
 
     def electrode_is_off(self, packets: Packets) -> bool:
         """Only a unit with lead-off detection turned on ever says so."""
-        return bool(self._lead) and bool(np.all(self._chip_status(packets) & _ELECTRODE_OFF))
+        at = self._status_offset
+        return at is not None and bool((packets[:, at] & _ELECTRODE_OFF).all())
 
     def battery_volts(self, packets: Packets) -> float | None:
         if not self._has([_BATTERY_ID]):
             return None
-        return battery_volts(float(np.median(self.layout.counts(packets, _BATTERY_ID))))
-
-    def _ecg_mv(self, packets: Packets) -> Array:
-        # One stale value only repeats the last. A whole read of them is a chip that has stopped.
-        if len(packets) > 2 and not np.any(self._chip_status(packets) & _FRESH):
-            return np.full(len(packets), np.nan)
-        terms = [weight * self.layout.counts(packets, id) for id, weight in self._lead.items()]
-        return np.sum(terms, axis=0)
-
-    def _chip_status(self, packets: Packets) -> NDArray[np.uint8]:
-        return packets[:, self.layout.offsets[self._chip_status_id]]
+        counts = self.layout.counts(packets)[self.layout.rows[_BATTERY_ID]]
+        return battery_volts(float(np.median(counts)))
 
     def _has(self, channel_ids: Sequence[int]) -> bool:
-        return all(id in self.layout.offsets for id in channel_ids)
+        return all(id in self.layout.rows for id in channel_ids)
 
-    def _add(self, names: tuple[str, ...], ids: tuple[int, ...], calibrated: Calibration) -> None:
+    def _add(self, names: tuple[str, ...], ids: Sequence[int], calibrated: Calibration) -> None:
+        matrix = np.zeros((len(names), len(self.layout.rows)))
+        matrix[:, [self.layout.rows[id] for id in ids]] = calibrated.matrix
         self.channels += names
-        self._triads.append((ids, calibrated))
+        self._matrix = np.vstack([self._matrix, matrix])
+        self._bias = np.vstack([self._bias, -calibrated.matrix @ calibrated.offset])

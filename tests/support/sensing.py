@@ -87,7 +87,7 @@ class Watched:
         ]
         assert min(np.nanmedian(np.abs(error)) for error in errors) < 0.1 * fine.std()
 
-    def assert_has_offline_beats(self, at_least, tolerance_s=0.01):
+    def assert_has_offline_beats(self, at_least):
         """Away from gaps no beat is invented or missed, and no interval spans a gap."""
         known_s = self.times_s("ecg")[np.isfinite(self.samples("ecg"))]
         breaks = np.flatnonzero(np.diff(known_s) > 1.4 * np.median(np.diff(known_s)))
@@ -105,6 +105,8 @@ class Watched:
         for index, time_s in enumerate(expected_s):
             if any(start_s + 2 < time_s < end_s - 0.5 for start_s, end_s in spans):
                 assert index in nearest, time_s
+        # A mark can round by a sample of the sensor, and by one of the record.
+        tolerance_s = 1.1 / self.frames("ecg")[0].rate_hz + 1 / record(RECORD, 0, LENGTH_S).rate_hz
         for beat, index in zip(live, nearest, strict=True):
             if rr_s := beat.get("rr_s"):
                 assert abs(rr_s - (expected_s[index] - expected_s[index - 1])) < tolerance_s

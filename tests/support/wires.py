@@ -118,6 +118,7 @@ class Shimmer3(Logger):
     sensors, divider, gain_code = 0x10, 128, 0  # as its owner left it: ECG alone at gain 6
     acks_stop, refuses, pushes_status = True, False, False
     electrodes_off_s = (0, 0)
+    chip_status = 0x80
     extra_ids = b""
     _ARGUMENT_BYTES = ((0x05, 2), (0x08, 3), (0x61, 13), (0x63, 3), (0x66, 2))
     _ONE_ARGUMENT = b"\x49\x4c\x5e\x8b\xa3"
@@ -190,7 +191,8 @@ class Shimmer3(Logger):
         rate_hz = 32768 / self.divider
         async for first_s, block in blocks(rate_hz, 20):
             first_tick = 2**24 - 10 * 32768 + round(first_s * 32768)  # so the stamps wrap soon
-            status = 0x83 if self.electrodes_off_s[0] < first_s < self.electrodes_off_s[1] else 0x80
+            is_off = self.electrodes_off_s[0] < first_s < self.electrodes_off_s[1]
+            status = self.chip_status | 3 * is_off
             yield b"".join(
                 self._checked(self._packet(first_tick + n * self.divider, status, *row))
                 for n, row in enumerate(block.tolist())

@@ -80,7 +80,7 @@ def shimmer_response(data, context):
 def shimmer_data(data, context):
     layout = shimmer_packets.Layout(context["channel_ids"])
     packets = np.frombuffer(data, np.uint8).reshape(1, layout.size)
-    raw = {id: layout.counts(packets, id) for id in context["channel_ids"]}
+    raw = dict(zip(context["channel_ids"], layout.counts(packets), strict=True))
     decoded = {"ticks": int(shimmer_packets.ticks(packets)[0]), "raw": np.ravel([*raw.values()])}
     if gains := context.get("gains"):
         if registers := context.get("chip0_registers_hex"):
@@ -98,7 +98,8 @@ def shimmer_data(data, context):
     for sensor, block in context.get("calibration_hex", {}).items():
         key, first, per_unit = sensors[sensor]
         counts = np.array([raw[first + axis] for axis in range(3)])
-        decoded[key] = calibration(bytes.fromhex(block), per_unit)(counts)[:, 0]
+        offset, matrix = calibration(bytes.fromhex(block), per_unit)
+        decoded[key] = (matrix @ (counts - offset))[:, 0]
         decoded["battery_mV"] = 1000 * shimmer.battery_volts(raw[3][0])
     return decoded
 

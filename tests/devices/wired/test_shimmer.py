@@ -81,6 +81,12 @@ def test_with_checksums_a_changed_byte_is_caught(session):
     assert watched.counters.corrupt_packets == len(watched.gaps("ecg")) == 1
 
 
+def test_a_chip_that_has_stopped_converting_gives_no_ecg(session):
+    watched = session(Shimmer3(chip_status=0))
+    assert np.isnan(watched.samples("ecg")).all()
+    watched.assert_carries("acc_z", 3)
+
+
 def test_battery_and_electrodes_are_reported(session):
     watched = session(Shimmer3(electrodes_off_s=(5, 8)), 65, rate=128)
     assert [status.battery_ratio for status in watched.statuses][:: len(watched.statuses) - 1] == [
