@@ -14,6 +14,7 @@ from .lead import Lead, LeadWatch
 from .rate import IntervalRate, MotionRate, Rate
 
 _FLUTTER_SUSPECT_BPM = 150
+_SETTLING_S = 5  # after a lead comes back on
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,27 +46,17 @@ class HeartWatch:
         self._unjudged += beats
         self._last_beat = beats[-1] if beats else self._last_beat
         since_beat_s = now_s - self._last_beat.time_s
-        cycles = self._judge_settled(signals)
         lead = self._lead.step(signals, self._last_beat.time_s, has_motion)
-
-        self._interval_rate.forget_old(now_s)
-        source = self._last_beat.source
-        rate = oscillation = None
-        if lead is Lead.ON or source == "strap":
-            rate = self._interval_rate.measure(source, since_beat_s)
-        if lead is Lead.ON and (rate is None or rate.bpm > _FLUTTER_SUSPECT_BPM):
-            oscillation = oscillation_per_minute(signals)
-        if rate is None and has_motion and lead is not Lead.PAUSE:
-            rate = self._motion_rate.measure(signals)
-
-        # A pause can begin to count and end between two seconds.
-        ended_pause_s = next((c.rr_s for c in cycles if c.rr_s >= self._pause_s), None)
+        cycles = self._judge_settled(signals)
+        rate = self._rate(signals, lead, has_motion)
         return HeartState(
             lead=lead,
             rate=rate,
             ecg_quality=self._ecg_quality(lead, since_beat_s),
-            pause_s=since_beat_s if lead is Lead.PAUSE else None if has_motion else ended_pause_s,
-            oscillation_per_minute=oscillation,
+            pause_s=since_beat_s
+            if lead is Lead.PAUSE
+            else self._ended_pause_s(signals, cycles, has_motion),
+            oscillation_per_minute=self._oscillation(signals, lead, rate),
             irregular=self.rhythm.irregular(now_s),
             cycles=cycles,
         )
@@ -74,7 +65,7 @@ class HeartWatch:
         cycles = []
         while self._unjudged and self._unjudged[0].time_s <= signals.now_s - SETTLE_S:
             time_s, rr_s, source = self._unjudged.popleft()
-            if rr_s is None:
+            if rr_s is None or (source == "ecg" and time_s - rr_s < self._lead.on_since_s):
                 self.rhythm.push(time_s, None)
                 continue
             trusted = source == "strap" or self._quality.trusts(signals, time_s - rr_s, time_s)
@@ -87,6 +78,37 @@ class HeartWatch:
                 self._interval_rate.push(time_s, rr_s, trusted)
                 self.rhythm.push(time_s, rr_s if trusted else None)
         return cycles
+
+    def _rate(self, signals: Signals, lead: Lead, has_motion: bool) -> Rate | None:
+        time_s, _, source = self._last_beat
+        if source == "ecg" and lead is not Lead.ON:
+            self._interval_rate.clear()
+        self._interval_rate.forget_old(signals.now_s)
+        rate = self._interval_rate.measure(source, signals.now_s - time_s)
+        if rate is None and has_motion and lead is not Lead.PAUSE:
+            return self._motion_rate.measure(signals)
+        return rate
+
+    def _ended_pause_s(
+        self, signals: Signals, cycles: list[Cycle], has_motion: bool
+    ) -> float | None:
+        """A pause can reach its limit and end between two seconds."""
+        for cycle in () if has_motion else cycles:
+            if cycle.rr_s >= self._pause_s and self._lead.is_still(
+                signals, cycle.start_s, cycle.end_s
+            ):
+                return cycle.rr_s
+        return None
+
+    def _oscillation(self, signals: Signals, lead: Lead, rate: Rate | None) -> float | None:
+        is_explained = rate is not None and rate.bpm <= _FLUTTER_SUSPECT_BPM
+        if (
+            is_explained
+            or lead is not Lead.ON
+            or signals.now_s - self._lead.on_since_s < _SETTLING_S
+        ):
+            return None
+        return oscillation_per_minute(signals)
 
     def _ecg_quality(self, lead: Lead, since_beat_s: float) -> float | None:
         if lead in (Lead.NONE, Lead.MISSING, Lead.PAUSE):

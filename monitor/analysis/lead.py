@@ -14,6 +14,7 @@ _T_WAVE_S = 0.6
 _FILTER_EDGE_S = 0.2
 _JUMP_SUSPECTED_S = 1.5
 _MOTION_SPAN_S = 5.0
+_RECOVERY_S = 7.0
 # Seconds for which the motion is searched for beats before a flat ECG counts as a pause: longer
 # once it has shown some, since a lead that is off tends to stay off.
 _MOTION_TRIES = {False: 3, True: 5}
@@ -35,7 +36,7 @@ class LeadWatch:
         self._quality = quality
         self._pulse = pulse
         self._pause_s = pause_s
-        self._on_since_s = 0.0
+        self.on_since_s = 0.0
         self._living_mv: Samples | None = None  # the signal before a silence, if it may be a jump
         self._motion_misses = 0
         self._was_beating = False
@@ -44,17 +45,26 @@ class LeadWatch:
         now_s = signals.now_s
         lead = self._contact(signals, last_beat_s)
         if lead is not Lead.ON:
-            self._on_since_s = now_s
-        silent_s = now_s - max(last_beat_s, self._on_since_s)
+            self.on_since_s = now_s
+        silent_s = now_s - max(last_beat_s, self.on_since_s)
         if silent_s < self._pause_s:
             self._motion_misses, self._was_beating = 0, False
             return lead
         if np.ptp(signals.raw("ecg", now_s - 1, now_s)) == 0:
             return Lead.STUCK
-        since_s = now_s - self._pause_s + _T_WAVE_S
-        if not self._quality.is_quiet(signals, since_s, now_s - _FILTER_EDGE_S):
+        if not self.is_still(signals, now_s - silent_s, now_s):
             return Lead.ON
         return self._ask_motion(signals, silent_s) if has_motion else Lead.PAUSE
+
+    def is_still(self, signals: Signals, beat_s: float, end_s: float) -> bool:
+        """Whether the ECG at `end_s` could show a beat, and shows none since the one at `beat_s`."""
+        baseline_mv = signals.raw(
+            "ecg", max(beat_s + _T_WAVE_S, end_s - _RECOVERY_S), end_s - _FILTER_EDGE_S
+        )
+        quiet_span_s = end_s - self._pause_s + _T_WAVE_S, end_s - _FILTER_EDGE_S
+        return not contact.is_recovering(baseline_mv) and self._quality.is_quiet(
+            signals, *quiet_span_s
+        )
 
     def _contact(self, signals: Signals, last_beat_s: float) -> Lead:
         track, now_s = signals.source("ecg"), signals.now_s

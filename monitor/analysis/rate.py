@@ -13,6 +13,7 @@ Source = Literal["ecg", "strap", "motion"]
 _WINDOW_S = 6.0
 _LEAST_INTERVALS = 3
 _LEAST_TRUSTED_SHARE = 0.7
+_MOST_DOUBT = 0.12  # how far the doubted intervals may move the rate
 _MOTION_AGREEMENT_S = 10
 
 
@@ -32,7 +33,7 @@ class _Interval(NamedTuple):
 
 
 class IntervalRate:
-    """The mean rate of the trusted intervals of the last seconds."""
+    """The mean rate of the last seconds, if enough of their intervals are trusted."""
 
     def __init__(self) -> None:
         self._intervals: deque[_Interval] = deque()
@@ -63,10 +64,14 @@ class IntervalRate:
             return None
         if since_beat_s > rr_s[-1] + (1.5 if source == "ecg" else 3.0):  # straps report late
             return None
-        bpm = 60 * len(rr_s) / sum(rr_s)
+        # A doubted interval is as often an odd but real beat as noise, so allow for both.
+        trusted_bpm = 60 * len(rr_s) / sum(rr_s)
+        bpm = 60 * len(self._intervals) / sum(interval.rr_s for interval in self._intervals)
+        if abs(bpm / trusted_bpm - 1) > _MOST_DOUBT:
+            return None
         without_longest_bpm = 60 * (len(rr_s) - 1) / sum(rr_s[:-1])
-        at_least_bpm = min(bpm, 1.1 * 60 / median(rr_s))
-        return Rate(bpm, source, at_least_bpm, max(bpm, 0.85 * without_longest_bpm))
+        at_least_bpm = min(bpm, trusted_bpm, 1.1 * 60 / median(rr_s))
+        return Rate(bpm, source, at_least_bpm, max(bpm, trusted_bpm, 0.85 * without_longest_bpm))
 
 
 class MotionRate:

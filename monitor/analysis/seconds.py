@@ -9,6 +9,7 @@ from ...stream.signals import Signals
 # How long one device's samples wait for another's, and when a silent device is given up.
 PATIENCE_S = 1.5
 _GIVEN_UP_S = 5.0
+_FIRST_WAIT_S = 2.0  # for devices that have not spoken yet
 # After this long with nothing every alert has settled, so the rest of a gap can be skipped.
 _SETTLED_S = 120
 _ROUNDING_S = 1e-7
@@ -33,9 +34,9 @@ def split_at_seconds(frame: Frame) -> Iterator[tuple[int, Frame]]:
 
 def complete_until_s(signals: Signals, latest_s: float) -> float:
     """The time that every device has reached, or has been waited for long enough."""
+    if latest_s + _ROUNDING_S < _FIRST_WAIT_S:
+        return 0
     awaited_s = [track.end_s for track in signals.tracks if track.end_s > latest_s - _GIVEN_UP_S]
-    if signals.now_s == 0:  # a device may not have spoken yet
-        awaited_s.append(0)
     return max(min(awaited_s, default=latest_s), latest_s - PATIENCE_S) + _ROUNDING_S
 
 

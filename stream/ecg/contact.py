@@ -8,6 +8,7 @@ from ..kernels import kernel
 # A coarse converter can repeat one value between slow beats for almost this long.
 STUCK_S = 2.4
 _LEAST_SWING_MV = 0.5
+_OVERLOAD_SWING_MV = 2.0
 
 
 def is_stuck(samples_mv: Samples, rate_hz: float) -> bool:
@@ -25,11 +26,16 @@ def swings_between_rails(samples_mv: Samples) -> bool:
 
 
 def has_jumped_to_rail(living_mv: Samples, recent_mv: Samples) -> bool:
-    """Whether the signal has fallen silent far outside its living range. A still heart leaves it
+    """Whether the signal has gone dead flat far from where it lived. A still heart leaves it
     at its baseline."""
     swing_mv = np.ptp(living_mv)
     moved_mv = abs(np.median(recent_mv) - np.median(living_mv))
-    return bool(moved_mv > 1.5 * swing_mv and np.ptp(recent_mv) < 0.1 * swing_mv)
+    return bool(moved_mv > max(0.5 * swing_mv, 0.75) and np.ptp(recent_mv) < 0.03 * swing_mv)
+
+
+def is_recovering(samples_mv: Samples) -> bool:
+    """Whether the baseline swings as after an overload, when amplifiers stay blind for seconds."""
+    return len(samples_mv) > 0 and bool(np.ptp(samples_mv) > _OVERLOAD_SWING_MV)
 
 
 @kernel("i8(f4[::1])")

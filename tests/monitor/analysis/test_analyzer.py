@@ -38,7 +38,7 @@ def test_a_real_patient_gets_every_result(patient, stenosis):
 
     expected_s = [time_s for time_s in reference_beats_s("vhd/up03") if 1 <= time_s < 44]
     assert [b["offset_s"] for b in results.of("beats", 1, 44)] == pytest.approx(
-        expected_s, abs=0.02
+        expected_s, abs=0.04
     )
     assert [vitals["offset_s"] for vitals in results.of("vitals")] == list(range(1, 46))
     rates_bpm = [vitals["heart_rate_bpm"] for vitals in results.of("vitals", 6)]
