@@ -50,7 +50,7 @@ RULES = {
     "intervals_changed": Rule("physiological", "low", 0, 0),
     "lead_off": Rule("technical", "medium", 1, 2),
     "no_data": Rule("technical", "medium", 0, 2),
-    "poor_signal": Rule("technical", "low", 5, 10),
+    "poor_signal": Rule("technical", "low", 8, 10),
     "battery_low": Rule("technical", "low", 0, 30),
     "overloaded": Rule("technical", "medium", 0, 10),
     "storage_failed": Rule("technical", "medium", 0, 10),

@@ -16,6 +16,7 @@ _SENSORS = {"ECG": ("ecg",), "accelerometer": ACC, "gyroscope": GYRO, "stethosco
 _MISSING_S = 2.0
 _STRAP_MISSING_S = 5.0
 _START_S = 4.0
+_FIRST_PULSE_S = 10.0  # motion and sound need this long to show anything
 _LOW_BATTERY_RATIO = 0.15
 
 
@@ -93,7 +94,7 @@ def _poor_signal(inputs: Inputs, heart: HeartState, chest: ChestWatch) -> Condit
         return None
     if inputs.strap_end_s is not None:
         return Condition("The strap's beats are not plausible")
-    if chest.sound_usable:
+    if chest.sound_usable or inputs.signals.now_s < _FIRST_PULSE_S:
         return None
     if chest.motion_quality is not None:
         return Condition("No clear pulse in the chest's motion", chest.motion_quality)
