@@ -1,0 +1,63 @@
+"""The monitor with its HTTP server in this process, and patients as TOML for one outside it."""
+
+import asyncio
+import json
+from contextlib import asynccontextmanager
+
+import aiohttp
+
+from precordia.monitor.config import Config
+from precordia.monitor.service.monitor import monitoring
+from precordia.monitor.web.server import listen, serving
+
+from .services import free_port
+
+
+async def until(condition):
+    """Like `services.wait_for`, inside the event loop."""
+    async with asyncio.timeout(90):
+        while not (value := condition()):
+            await asyncio.sleep(0.02)
+    return value
+
+
+def simulated(patient, **settings):
+    return {"id": patient, "devices": [{"driver": "simulator", **settings}]}
+
+
+def episode(kind, at_s, duration_s):
+    return {"kind": kind, "at_s": at_s, "duration_s": duration_s}
+
+
+def as_toml(patients):
+    def value(given):
+        if isinstance(given, dict):
+            return "{" + ", ".join(pairs(given)) + "}"
+        if isinstance(given, list | tuple):
+            return "[" + ", ".join(map(value, given)) + "]"
+        return json.dumps(given, default=str, ensure_ascii=False)
+
+    def pairs(table):
+        return [f"{key} = {value(item)}" for key, item in table.items() if item is not None]
+
+    return "".join("\n".join(["[[patients]]", *pairs(patient), ""]) for patient in patients)
+
+
+@asynccontextmanager
+async def served(folder, patients, **http):
+    """Yields the monitor and a client for it."""
+    config = Config.model_validate(
+        {
+            "mqtt": {"url": f"embedded://127.0.0.1:{free_port()}"},
+            "http": {"listen": f"127.0.0.1:{free_port()}", **http},
+            "storage": {"dir": folder},
+            "patients": patients,
+        }
+    )
+    with listen(config.http.address) as listener:
+        async with (
+            monitoring(config, []) as monitor,
+            serving(monitor, listener),
+            aiohttp.ClientSession(f"http://{config.http.address}") as client,
+        ):
+            yield monitor, client
