@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..errors import PrecordiaError
 from .qrs import judge
-from .qrs.slopes import low_pass
+from .qrs.slopes import REACH_S, low_pass
 
 _LOWEST_HZ, _HIGHEST_HZ = 95, 2100  # 5% beyond the stated range, for drifting clocks
 
@@ -49,4 +49,5 @@ class RPeakDetector:
         silence = np.full(int((judge.PATIENCE_S + 0.3) * self._rate_hz), np.nan)
         peaks = judge.scan(silence, self._taps, ending, self._waves.copy())
         self._state["earliest_peak"] = ending["earliest_peak"]
-        return peaks[peaks < self._state["sampler"]["received"]]
+        # The filter needs both sides of a peak; without them, the end itself can look like one.
+        return peaks[peaks < self._state["sampler"]["received"] - REACH_S * self._rate_hz]

@@ -13,24 +13,24 @@ PACING_DELAY = 0.36 * TICK_HZ  # from an atrial spike to its QRS, at most
 
 # A share is a size over the usual beat's. A name in NOISY is added at full `noisiness`.
 _NOISY_SHARE = 0.22
-_LEAST_SHARE = 0.15
-_LEAST_PROVEN_SHARE = 0.09
-_EVEN_SHARE = 0.26
-_EVEN_SHARE_PER_NOISE = 2.2
-_HIGHEST_EVEN_SHARE = 0.64
-_MOST_FOR_SIZE = 1.8
-_WIDE_DISCOUNT_NOISY = 0.46
-_OVERSIZE_SHARE = 2.5
-_OVERSIZE_COST_NOISY = 0.5
-_NEUTRAL_LIKENESS = 0.7
-_LIKENESS_WEIGHT = 0.5
-_LIKENESS_WEIGHT_NOISY = 2.0
-_STEP_COST = 1.1
+_LEAST_SHARE = 0.14
+_LEAST_PROVEN_SHARE = 0.082
+_EVEN_SHARE = 0.25
+_EVEN_SHARE_PER_NOISE = 2.4
+_HIGHEST_EVEN_SHARE = 0.62
+_MOST_FOR_SIZE = 1.9
+_WIDE_DISCOUNT_NOISY = 0.44
+_OVERSIZE_SHARE = 2.7
+_OVERSIZE_COST_NOISY = 0.47
+_NEUTRAL_LIKENESS = 0.72
+_LIKENESS_WEIGHT = 0.49
+_LIKENESS_WEIGHT_NOISY = 1.8
+_STEP_COST = 1.2
 
 _SPIKE_SHARPNESS = 0.92
 _SPIKE_SHARPER = 1.12
-_SPIKE_PROMINENCE = 7.0
-_MOST_FOR_SPIKE = 0.1
+_SPIKE_PROMINENCE = 6.5
+_MOST_FOR_SPIKE = 0.12
 
 
 @inlined
@@ -42,7 +42,8 @@ def noisiness(pattern: Any, wave: Any) -> float:
 @inlined
 def is_spike(suspect: Any, qrs: Any) -> bool:
     """Whether one wave or pattern is a pacing spike, if the other is a QRS."""
-    return suspect.sharpness > max(_SPIKE_SHARPNESS, _SPIKE_SHARPER * qrs.sharpness)
+    sharp = suspect.sharpness > max(_SPIKE_SHARPNESS, _SPIKE_SHARPER * qrs.sharpness)
+    return sharp & (suspect.size < 2.8 * qrs.size)  # or they are a QRS and its P wave
 
 
 @inlined

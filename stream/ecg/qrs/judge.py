@@ -15,7 +15,7 @@ from .waves import KEPT
 
 PATIENCE_S = 1.7
 
-_SURE = 0.32
+_SURE = 0.37
 _SURE_NOISY = 0.22
 
 # numba's cache watches only a kernel's own file, but these kernels contain the other stages.

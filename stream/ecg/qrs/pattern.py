@@ -14,23 +14,23 @@ from .waves import KEPT, WIDTH
 
 P_WAVE_SHARE = 0.19  # of the QRS's size, at most
 
-_FAMILIAR = 0.82
-_LEARNING = 0.15
+_FAMILIAR = 0.84
+_LEARNING = 0.16
 _COPY_LIKENESS = 0.95
-_COPY_PROMINENCE = 4.3
-_COPY_SHARPNESS = 0.9
-_T_WAVE_AT_FIRST = 0.75
+_COPY_PROMINENCE = 4.8
+_COPY_SHARPNESS = 0.92
+_T_WAVE_AT_FIRST = 0.84
 
 # Credit: a wave earns it by standing out and by its likeness, and noise slowly spends it.
-_EVEN_PROMINENCE = 2.9
-_MOST_STANDING = 0.95
-_STEP_DEBIT = 1.6
-_EVEN_LIKENESS = 0.86
+_EVEN_PROMINENCE = 2.8
+_MOST_STANDING = 0.87
+_STEP_DEBIT = 1.7
+_EVEN_LIKENESS = 0.88
 _LIKENESS_CREDIT = 2.0
-_MOST_UNREPEATED = 0.45
-_LAPSE = 0.3
-_TRUSTED = 2.6
-_PROVEN = 3.8
+_MOST_UNREPEATED = 0.53
+_LAPSE = 0.29
+_TRUSTED = 2.8
+_PROVEN = 4.0
 
 PATTERN = np.dtype(
     [

@@ -14,7 +14,7 @@ from ...kernels import inlined, kernel
 TICK_HZ = 125.0
 BLOCK = 512  # samples taken in at a time
 
-_REACH_S = 0.036  # of the filter, to either side
+REACH_S = 0.036  # of the filter, to either side
 _CUTOFF_HZ = 38.0
 _MAINS_HZ = (50.0, 60.0)
 _PHASES = 32  # positions between two samples that have their own filter
@@ -40,10 +40,10 @@ SAMPLER = np.dtype(
 @lru_cache(maxsize=16)
 def low_pass(rate_hz: float) -> NDArray[np.float32]:
     """Symmetric low-pass filters with nulls at both mains frequencies, as (phase, tap)."""
-    reach = int(_REACH_S * rate_hz) + 1
+    reach = int(REACH_S * rate_hz) + 1
     phases = (np.arange(_PHASES)[:, None] + 0.5) / _PHASES
     times_s = (np.arange(1 - reach, reach + 1) - phases) / rate_hz
-    window = np.cos(np.pi / 2 * np.clip(times_s / _REACH_S, -1, 1))
+    window = np.cos(np.pi / 2 * np.clip(times_s / REACH_S, -1, 1))
     taps = window * np.sinc(2 * _CUTOFF_HZ * times_s)
     for_hum = [f(2 * np.pi * hz * times_s) for hz in _MAINS_HZ for f in (np.cos, np.sin)]
     hum = np.stack(for_hum, axis=1)
@@ -88,7 +88,7 @@ def _filtered(steps: NDArray[np.float32], end: int, taps: NDArray[np.float32], p
 def slope_at(sampler: Any, taps: NDArray[np.float32], tick: int) -> tuple[bool, float]:
     """Whether the samples round `tick` have come, and if so the slope there."""
     position = int(tick * (sampler.rate_hz * _PHASES / TICK_HZ))
-    ahead = sampler.received - (position // _PHASES + int(_REACH_S * sampler.rate_hz) + 2)
+    ahead = sampler.received - (position // _PHASES + int(REACH_S * sampler.rate_hz) + 2)
     if ahead < 0:
         return False, np.float32(0)
     end = _MOST_TAPS + sampler.held - ahead

@@ -10,16 +10,16 @@ from .waves import KEPT, compare
 
 LONGEST_INTERVAL = 2.7 * TICK_HZ
 
-_SAME_SIZE = 1.33
+_SAME_SIZE = 1.3
 _SAME_SHAPE = 0.83
-_EVEN_SHAPE = 0.86
+_EVEN_SHAPE = 0.85
 _SHAPE_CREDIT = 1.4
-_REGULAR_CREDIT = 0.64
+_REGULAR_CREDIT = 0.55
 _CREDIT_TO_START = 0.45
-_CREDIT_WHEN_SMALL = 2.1
-_QRS_SHARPNESS = 0.65
-_STALE_S = 2.1
-_SMALL_SHARE = 0.2
+_CREDIT_WHEN_SMALL = 2.0
+_QRS_SHARPNESS = 0.62
+_STALE_S = 2.6
+_SMALL_SHARE = 0.18
 
 
 @inlined
@@ -52,6 +52,8 @@ def takes_over(pattern: Any, wave: Any, before: Any) -> bool:
     soon = wave.tick - before.tick < 0.5 * TICK_HZ
     if soon & (before.size > 0.5 * wave.size) & (before.sharpness > 2 * wave.sharpness):
         return False  # a T wave, however tall
+    if wave.spike & (wave.tick - pattern.seen_tick < 1.5 * TICK_HZ):
+        return False
     if _is_captured(pattern, wave):
         pattern.captures += 2  # each beat takes one off again
         if pattern.captures > 5:

@@ -11,18 +11,18 @@ KEPT = 32  # waves; wave number n lies at n % KEPT
 WIDTH = 32  # ticks that are kept of each
 
 _SLACK = 4  # ticks by which two waves may be shifted to fit
-_HOLD = 18  # ticks for which a wave must stay the highest
+_HOLD = 17  # ticks for which a wave must stay the highest
 _RING = 256
 _MASK = _RING - 1
 
 # A bend is the slope before a tick less the slope after it, weighted at 1 to 4 ticks' distance.
 # The first set passes most near 20 Hz and shuns motion; the second, near 10 Hz, shuns muscle.
-QUIET_WEIGHTS = (0.9, 0.95, 0.12, 0.0)
-_HISS_WEIGHTS = (0.25, 0.36, 0.8, 0.63)
-_HISS_FROM = 0.03
-_HISS_RANGE = 0.09
+QUIET_WEIGHTS = (0.77, 1.2, 0.12, 0.0)
+_HISS_WEIGHTS = (0.25, 0.39, 0.78, 0.69)
+_HISS_FROM = 0.026
+_HISS_RANGE = 0.091
 _HISS_STEP = 0.1
-_STEP_FROM = 0.4
+_STEP_FROM = 0.44
 
 FINDER = np.dtype(
     [
