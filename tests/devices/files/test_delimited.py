@@ -60,8 +60,7 @@ def test_loggers_exports_give_the_expected_beats(names, started_at):
     recording = export(*names)
     expected_s = np.loadtxt(shared("data/exports/expected_beats.csv"), skiprows=1)
     found_s = beats_s(analyse(recording.events()))
-    # The excerpt opens on a T wave, with no earlier beat to explain it.
-    np.testing.assert_allclose(found_s[found_s > 0.3], expected_s, atol=0.05)
+    np.testing.assert_allclose(found_s, expected_s, atol=0.05)
     assert (recording.started_at, recording.warnings) == (started_at, [])
     assert recording.duration_s == pytest.approx(30, abs=0.5)
     # Each holds the same ECG, in its own unit.
