@@ -85,7 +85,7 @@ def _filtered(steps: NDArray[np.float32], end: int, taps: NDArray[np.float32], p
 
 
 @inlined
-def slope_at(sampler: Any, taps: NDArray[np.float32], tick: int) -> tuple[bool, float]:
+def slope_at(sampler: Any, taps: NDArray[np.float32], tick: int) -> tuple[bool, Any]:
     """Whether the samples round `tick` have come, and if so the slope there."""
     position = int(tick * (sampler.rate_hz * _PHASES / TICK_HZ))
     ahead = sampler.received - (position // _PHASES + int(REACH_S * sampler.rate_hz) + 2)

@@ -67,7 +67,7 @@ WAVE = np.dtype(
 
 
 @inlined
-def advance(finder: Any, slope: float) -> bool:
+def advance(finder: Any, slope: float) -> bool | np.bool:
     """Take the next tick's slope. True when a wave is ready for `describe`."""
     slopes, bends, energies = finder.slopes, finder.bends, finder.energies
     slopes[finder.tick & _MASK] = slope
