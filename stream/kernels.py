@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.typing import Signature
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -11,7 +12,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _REORDERING = {"reassoc", "contract", "nsz", "arcp"}
 
 
-def kernel(signature: str, *, reorder: bool = False) -> Callable[[Function], Function]:
+def kernel(signature: str | Signature, *, reorder: bool = False) -> Callable[[Function], Function]:
     """Compile a function when its module is imported, or load it from the cache.
 
     With the signature fixed, an argument of another type raises instead of compiling
@@ -27,5 +28,8 @@ def kernel(signature: str, *, reorder: bool = False) -> Callable[[Function], Fun
 
 
 def inlined(function: Function) -> Function:
-    """Mark a helper that only kernels call. It is compiled into each caller."""
+    """Mark a helper that only kernels call. It is compiled into each caller.
+
+    The cache watches only a kernel's own file, so keep the two together.
+    """
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))

@@ -35,7 +35,7 @@ class Alarms:
     """
 
     def __init__(self, letterhead: Letterhead, latching: bool) -> None:
-        self._letterhead = letterhead
+        self.letterhead = letterhead
         self._latching = latching
         self._pending_s: dict[str, float] = {}
         self._raised = Counter[str]()
@@ -91,10 +91,10 @@ class Alarms:
         return [] if alert.latched else [self._clear(alert, now_s)]
 
     def _raise(self, kind: str, rule: Rule, condition: Condition, now_s: float) -> Message:
-        stamp = re.sub(r"[-:.]", "", self._letterhead.time(now_s))
+        stamp = re.sub(r"[-:.]", "", self.letterhead.time(now_s))
         # The serial number tells apart two alerts of one second, as `interrupt` can make.
         self._raised[kind] += 1
-        alert_id = f"{self._letterhead.patient}-{kind}-{stamp}-{self._raised[kind]}"
+        alert_id = f"{self.letterhead.patient}-{kind}-{stamp}-{self._raised[kind]}"
         priority = "high" if condition.urgent else rule.priority
         alert = self.open[kind] = Alert(alert_id, kind, rule, priority, condition, now_s, now_s)
         return self._announce(alert, "raised", now_s)
@@ -104,7 +104,7 @@ class Alarms:
         return self._announce(alert, "cleared", now_s)
 
     def _announce(self, alert: Alert, state: str, now_s: float) -> Message:
-        return self._letterhead.message(
+        return self.letterhead.message(
             f"alerts/{alert.kind}",
             now_s,
             id=alert.id,

@@ -1,6 +1,6 @@
 """One patient's whole analysis."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict
 from datetime import datetime
 
@@ -45,14 +45,17 @@ class Analyzer:
     ) -> None:
         self._settings = settings or AnalysisSettings()
         self.limits = limits or AlarmLimits()
-        self.letterhead = Letterhead(patient, started_at or UNKNOWN_START)
+        self.alarms = Alarms(Letterhead(patient, started_at or UNKNOWN_START), latching)
         self.change = ChangeWatch(None)
         self.screenings = Screenings(models, self.letterhead, self._settings.alert_on_exploratory)
-        self.alarms = Alarms(self.letterhead, latching)
         # Conditions that only the service can know, such as a full disk.
-        self.outside_conditions: dict[str, Condition] = {}
+        self.outside_conditions: Mapping[str, Condition] = {}
         self.observers: list[Callable[[Tick], object]] = []
         self._start_stages()
+
+    @property
+    def letterhead(self) -> Letterhead:
+        return self.alarms.letterhead
 
     def push(self, event: Event) -> list[Message]:
         """Take a frame of any length, or other news from a device."""
@@ -76,15 +79,18 @@ class Analyzer:
         """Mark an open alert as seen, which lets a latched one clear."""
         return self.alarms.acknowledge(alert_id, self.inputs.signals.now_s)
 
-    def recover(self) -> list[Message]:
-        """After an exception: drop all that it may have spoilt, and announce the blind spell."""
-        spoilt, now_s = self.inputs, self.inputs.signals.now_s
+    def take_over(self, alarms: Alarms, now_s: float, devices: Iterable[DeviceStatus]) -> None:
+        """Start afresh at `now_s`, with the alerts that another analysis left open."""
+        self.alarms, self.screenings.letterhead = alarms, alarms.letterhead
         self._start_stages()
         self.inputs.signals.now_s = self.inputs.latest_s = now_s
-        self.inputs.devices = spoilt.devices
-        return self.alarms.interrupt(
-            now_s, "The analysis failed and is starting again; see the log"
-        )
+        self.inputs.devices = {status.device: status for status in devices}
+
+    def recover(self) -> list[Message]:
+        """After an exception: drop all that it may have spoilt, and announce the blind spell."""
+        now_s = self.inputs.signals.now_s
+        self.take_over(self.alarms, now_s, self.inputs.devices.values())
+        return self.alarms.interrupt(now_s, "The analysis failed and starts again; see the log")
 
     def _start_stages(self) -> None:
         self.inputs = Inputs()
@@ -119,7 +125,7 @@ class Analyzer:
         messages += self.screenings.settle()
         conditions, unjudged = physiological_conditions(heart, self.limits, self.alarms.open)
         conditions |= technical_conditions(inputs, heart, chest)
-        conditions |= self.screenings.conditions(now_s) | self.outside_conditions
+        conditions |= {**self.screenings.conditions(now_s), **self.outside_conditions}
         messages += self._mechanics(heart, final=False)
         if shift := self.change.shift:
             conditions["intervals_changed"] = Condition(shift.message, shift.value)

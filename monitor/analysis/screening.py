@@ -51,7 +51,7 @@ class Screenings:
         # Leave each second's windows in `jobs`, for `score_together` and then `settle`.
         self.deferred = False
         self.jobs: list[_Job] = []
-        self._letterhead = letterhead
+        self.letterhead = letterhead
         self._alert_on_exploratory = alert_on_exploratory
 
     def step(self, tick: Tick) -> list[Message]:
@@ -91,7 +91,7 @@ class Screenings:
         }
 
     def _message(self, model: Model, result: Screening, now_s: float) -> Message:
-        return self._letterhead.message(
+        return self.letterhead.message(
             f"screening/{model.name}",
             now_s,
             model=model.name,
@@ -104,7 +104,7 @@ class Screenings:
         )
 
     def _rest(self, screen: Screen, now_s: float) -> None:
-        log.exception("%s: model %s failed", self._letterhead.patient, screen.model.name)
+        log.exception("%s: model %s failed", self.letterhead.patient, screen.model.name)
         screen.faults += 1
         screen.resting_until_s = now_s + _REST_AFTER_FAULT_S
         screen.screener = screen.model.screener()

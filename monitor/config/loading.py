@@ -27,7 +27,7 @@ def load_config(path: Path) -> Config:
     except (ValueError, RecursionError) as error:
         raise PrecordiaError(f"{path}: not valid TOML: {error}") from None
     try:
-        return Config.model_validate(document, context={"base_dir": path.parent})
+        return Config.model_validate(document, context={"base_dir": path.absolute().parent})
     except ValidationError as error:
         # A misspelt key is also a missing one, and the first is what the user needs to hear.
         first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")

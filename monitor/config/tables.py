@@ -30,6 +30,11 @@ class StorageSettings(Settings):
     keep_alerts_days: float = Field(default=90, gt=0, le=36500)
 
 
+class ClusterSettings(Settings):
+    address: str  # of the Ray head, as host:port
+    patients_per_actor: int = Field(default=100, ge=1)
+
+
 class AnalysisTable(AnalysisSettings):
     models: Annotated[tuple[ConfigPath, ...], ONE_OR_MORE] | None = None
 
@@ -83,6 +88,7 @@ class Config(Settings):
     storage: StorageSettings = Field(default={}, validate_default=True)  # pyright: ignore
     analysis: AnalysisTable = AnalysisTable()
     alarms: AlarmLimits = AlarmLimits()
+    cluster: ClusterSettings | None = None
     patients: tuple[PatientSettings, ...] = ()
 
     @model_validator(mode="before")

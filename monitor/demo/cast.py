@@ -77,7 +77,7 @@ def _episode(kind: str, at_s: float, duration_s: float) -> Table:
 def _real_ecg(scratch: Path) -> list[Table]:
     """Five minutes of record 208 of the MIT-BIH Arrhythmia Database, which SleepECG ships."""
     try:
-        from sleepecg import get_toy_ecg
+        from sleepecg.utils import get_toy_ecg
     except ImportError:
         print("Install the `demo` extra to add a real ECG to the demo.", file=sys.stderr)
         return []

@@ -47,7 +47,7 @@ class Gateway:
                 inbox.note_silence(time.monotonic())
                 had_dropped = sender.dropped
                 while len(inbox):
-                    sender.add(inbox.take()[1], self._now_s())
+                    sender.add(inbox.take(), self._now_s())
                 if sender.dropped.bit_length() > had_dropped.bit_length():  # ever more rarely
                     log.warning(
                         "%s: no monitor answers; %d packets dropped",

@@ -1,6 +1,7 @@
 """The bounded queue between a patient's devices and their analysis."""
 
 import asyncio
+import math
 import time
 from collections import deque
 
@@ -41,13 +42,11 @@ class Inbox:
             self._announced_s = reached_s
             self._events.append((now, Silence(reached_s)))
 
-    def nudge(self, now: float) -> None:
-        """Ask for a round without moving stream time."""
-        if not self._events:
-            self._events.append((now, Silence(0)))
+    @property
+    def oldest(self) -> float:
+        """When the first waiting event arrived."""
+        return self._events[0][0] if self._events else math.inf
 
-    def take(self) -> tuple[float, list[Event]]:
-        """The oldest events, and when the first of them arrived."""
-        arrived, count = self._events[0][0], min(_TAKEN_AT_ONCE, len(self._events))
+    def take(self) -> list[Event]:
         self._room.set()
-        return arrived, [self._events.popleft()[1] for _ in range(count)]
+        return [self._events.popleft()[1] for _ in range(min(_TAKEN_AT_ONCE, len(self._events)))]

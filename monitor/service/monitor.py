@@ -2,13 +2,15 @@
 
 import asyncio
 import hashlib
+import math
 import time
 from collections.abc import AsyncIterator, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, closing
 from dataclasses import dataclass, field
 from typing import Any
 
 from ...models import Model
+from ..cluster import ray_cluster
 from ..config import Config
 from ..mqtt.client import ClientFactory
 from ..mqtt.home_assistant import Discovery
@@ -17,6 +19,7 @@ from ..storage.events import EventStore
 from ..storage.outbox import Outbox
 from ..tasks import first_to_end, running
 from .patient import Patient
+from .station import Host, ThreadHost
 from .upkeep import Upkeep
 from .ward import Ward
 
@@ -52,14 +55,15 @@ async def monitoring(config: Config, models: Sequence[Model]) -> AsyncIterator[M
         link = Link(config.mqtt, config.name, _client_id(config), outbox)
         if config.mqtt.home_assistant:
             link.discovery = Discovery([patient.id for patient in config.patients], models)
-        ward = Ward(_patients(config, models), link.publish)
-        stack.callback(ward.worker.close)
-        upkeep = Upkeep(ward, outbox)
+        hosts = await _hosts(config, models, stack)
+        patients = _patients(config)
+        ward = Ward(patients, models, hosts, link.publish, outbox)
+        upkeep = Upkeep(patients)
         stack.push_async_callback(upkeep.close)
         monitor = Monitor(config, ward, link, outbox)
 
         sending = link.keep_connected(ward.acknowledge)
-        chores = outbox.keep_saving(), upkeep.keep_writing(), upkeep.keep_reporting()
+        chores = outbox.keep_saving(), upkeep.keep_writing()
         tasks = await stack.enter_async_context(
             running(sending, ward.keep_analysing(), *chores, insist=True)
         )
@@ -72,12 +76,24 @@ async def monitoring(config: Config, models: Sequence[Model]) -> AsyncIterator[M
         yield monitor
 
 
-def _patients(config: Config, models: Sequence[Model]) -> list[Patient]:
+async def _hosts(config: Config, models: Sequence[Model], stack: AsyncExitStack) -> Sequence[Host]:
+    if config.cluster is None:
+        return [stack.enter_context(closing(ThreadHost(models)))]
+    stack.enter_context(ray_cluster(config.cluster.address))
+    from .actors import ActorHost
+
+    count = math.ceil(len(config.patients) / config.cluster.patients_per_actor)
+    hosts = [stack.enter_context(closing(ActorHost(config.analysis))) for _ in range(count)]
+    await asyncio.gather(*(host.start() for host in hosts))
+    return hosts
+
+
+def _patients(config: Config) -> list[Patient]:
     """Their starts are spread over a second, and with them the work that each second brings."""
     now, count = time.monotonic(), len(config.patients)
     clients = ClientFactory(config.mqtt)
     return [
-        Patient(settings, config, models, clients, started=now + index / count)
+        Patient(settings, config, clients, started=now + index / count)
         for index, settings in enumerate(config.patients)
     ]
 

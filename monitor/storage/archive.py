@@ -2,7 +2,7 @@
 
 import logging
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 
 from ...devices.store import Recorder
@@ -11,6 +11,7 @@ from ...stream.intervals.change import Baseline
 from ..baselines import BaselineStore
 from ..config.tables import StorageSettings
 from ..messages import Message
+from .annotations import annotations_of
 
 log = logging.getLogger(__name__)
 
@@ -50,13 +51,13 @@ class Archive:
             events, messages = self._backlog.popleft()
             for event in events:
                 self._recorder.write(event)
-            for time_s, text in _annotations(messages):
+            for time_s, text in annotations_of(messages):
                 self._recorder.annotate(time_s, text)
 
     def sync_baseline(self, learnt: Baseline | None) -> bool:
         """Store a new baseline. Returns whether the user has deleted the stored one."""
         try:
-            if learnt is not None and learnt is not self.baseline:
+            if learnt is not None and learnt != self.baseline:
                 self._baselines.save(self._patient, learnt)
                 self.baseline = learnt
                 log.info("%s: resting baseline stored", self._patient)
@@ -73,11 +74,3 @@ class Archive:
         self.write_backlog()
         if self._recorder is not None:
             self._recorder.close()
-
-
-def _annotations(messages: Iterable[Message]) -> Iterable[tuple[float, str]]:
-    for message in messages:
-        if message.subject == "beats":
-            yield message.payload["offset_s"], "beat"
-        elif message.subject == "alerts":
-            yield message.payload["offset_s"], "{kind} {state}".format_map(message.payload)

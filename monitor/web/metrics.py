@@ -48,12 +48,12 @@ def _service_metrics(monitor: Monitor) -> Iterator[Metric]:
     yield gauge("monitor_info", "The monitor's version and name.", [(build, 1)])
     for make, name, meaning, value in (
         (gauge, "patients", "Patients being monitored.", len(ward.patients)),
-        (gauge, "lag_seconds", "From the last round's oldest frame to results.", ward.load.lag_s),
+        (gauge, "lag_seconds", "From the last round's oldest frame to results.", ward.lag_s),
         (
             gauge,
             "overloaded",
             "1 while screening is paused for lack of time.",
-            ward.load.overloaded,
+            ward.is_overloaded,
         ),
         (gauge, "stuck", "1 while the analysis makes no progress.", ward.is_stuck),
         (gauge, "mqtt_connected", "1 while the broker is connected.", link.connected),

@@ -98,37 +98,45 @@ def _alert_level(patient: Patient) -> int:
 
 
 def _devices(patients: Sequence[Patient]) -> Iterator[Metric]:
-    devices = [({"patient": p.id, "device": d}, p, d) for p in patients for d in p.supervisors]
+    devices = [
+        ({"patient": p.id, "device": d}, p, d) for p in patients for d in p.sensors.supervisors
+    ]
     for field, (name, meaning) in _DEVICE_STATE.items():
-        rows = ((labels, getattr(p.devices[device], field)) for labels, p, device in devices)
+        rows = ((labels, getattr(p.sensors.states[device], field)) for labels, p, device in devices)
         yield gauge(name, meaning, rows)
     for field, meaning in _DEVICE_COUNTERS.items():
         count = attrgetter(f"counters.{field}")
-        rows = ((labels, count(p.supervisors[device])) for labels, p, device in devices)
+        rows = ((labels, count(p.sensors.supervisors[device])) for labels, p, device in devices)
         yield counter(f"device_{field}", meaning, rows)
 
 
 def _analysis(patients: Sequence[Patient]) -> Iterator[Metric]:
-    """Reads only counts from the analyzers, which is safe beside their thread."""
     for make, name, meaning, value in (
         (counter, "beats", "Beats found.", lambda p: p.chart.beats),
-        (gauge, "inbox_queued_events", "Frames waiting for analysis.", lambda p: len(p.inbox)),
-        (counter, "analysis_faults", "Times that the analysis failed.", lambda p: p.faults),
-        (counter, "signal_gaps", "Breaks in a sensor's samples.", _gaps),
-        (counter, "ring_overruns", "Reads of samples that were already overwritten.", _overruns),
+        (
+            gauge,
+            "inbox_queued_events",
+            "Frames waiting for analysis.",
+            lambda p: len(p.sensors.inbox),
+        ),
+        (
+            counter,
+            "analysis_faults",
+            "Times that the analysis failed.",
+            lambda p: p.readings.faults,
+        ),
+        (counter, "signal_gaps", "Breaks in a sensor's samples.", lambda p: p.readings.gaps),
+        (
+            counter,
+            "ring_overruns",
+            "Reads of samples that were already overwritten.",
+            lambda p: p.readings.overruns,
+        ),
     ):
         yield make(name, meaning, _each(patients, value))
     faults = (
-        ({"patient": patient.id, "model": screen.model.name}, screen.faults)
+        ({"patient": patient.id, "model": model}, count)
         for patient in patients
-        for screen in patient.analyzer.screenings.screens
+        for model, count in patient.readings.models.items()
     )
     yield counter("model_faults", "Times that a model failed.", faults)
-
-
-def _gaps(patient: Patient) -> int:
-    return sum(track.gaps for track in patient.analyzer.inputs.signals.tracks)
-
-
-def _overruns(patient: Patient) -> int:
-    return sum(track.ring.overruns for track in patient.analyzer.inputs.signals.tracks)

@@ -9,7 +9,6 @@ from aiohttp import web
 from ...service.chart import Payload
 from ...service.monitor import Monitor
 from ...service.patient import Patient
-from .beats import RecentBeats
 from .feeds import Feed, Feeds
 from .state import episodes, trend_curves
 from .views import PatientView, WardView
@@ -23,9 +22,6 @@ class LiveApi:
         self._ward = monitor.ward
         self._started_ms = time.time_ns() // 1_000_000
         self._feeds = Feeds(self._header, first_number=self._started_ms)
-        self._beats = {patient_id: RecentBeats() for patient_id in self._ward.patients}
-        for patient in self._ward.patients.values():
-            patient.analyzer.observers.append(self._beats[patient.id].note)
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -58,7 +54,7 @@ class LiveApi:
 
     async def _patient_update(self, request: web.Request) -> web.Response:
         patient = self._patient(request)
-        view = partial(PatientView, self._ward, patient, self._beats[patient.id])
+        view = partial(PatientView, self._ward, patient)
         return await _update(request, self._feeds.get(patient.id, view))
 
     async def _trends(self, request: web.Request) -> web.Response:

@@ -1,6 +1,6 @@
 """A patient's numbers, alerts and history, as the page shows them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 
 from ....dashboards.trends import Curve
 from ....dashboards.wording import EVIDENCE, alert_title, title
-from ...analysis.screening import Screen
+from ....models import Model
 from ...messages import Message
 from ...service.chart import Payload
 from ...service.patient import Patient
 
 
 def overview(patient: Patient) -> Payload:
-    vitals, standing = patient.chart.vitals, patient.analyzer.alarms.open
+    vitals, standing = patient.chart.vitals, patient.readings.alarms.open
     return {
         "id": patient.id,
         "name": patient.name,
@@ -29,25 +29,22 @@ def overview(patient: Patient) -> Payload:
     }
 
 
-def detail(patient: Patient) -> Payload:
-    chart, analyzer = patient.chart, patient.analyzer
-    signals, results = analyzer.inputs.signals, chart.screening
+def detail(patient: Patient, models: Mapping[str, Model]) -> Payload:
+    chart, readings = patient.chart, patient.readings
     return {
-        "now_s": signals.now_s,
+        "now_s": readings.now_s,
         "vitals": chart.vitals,
         "intervals": chart.intervals,
-        "limits": analyzer.limits.model_dump(),
-        "devices": [asdict(status) for status in patient.devices.values()],
+        "limits": patient.limits.model_dump(),
+        "devices": [asdict(status) for status in patient.sensors.states.values()],
         "screening": [
-            _screening(screen, results.get(screen.model.name))
-            for screen in analyzer.screenings.screens
-            if signals.has(*screen.model.channels)
+            _screening(models[name], chart.screening.get(name)) for name in readings.models
         ],
     }
 
 
 def trend_curves(patient: Patient, span: str) -> list[Payload]:
-    started_s = patient.started_at().timestamp()
+    started_s = patient.started_at.timestamp()
     return [_curve(curve, started_s) for curve in patient.chart.trends[span].curves()]
 
 
@@ -66,8 +63,7 @@ def _titled(alert: Payload) -> Payload:
     return alert | {"title": alert_title(alert["kind"], alert["category"])}
 
 
-def _screening(screen: Screen, result: Payload | None) -> Payload:
-    model = screen.model
+def _screening(model: Model, result: Payload | None) -> Payload:
     evidence, meaning = EVIDENCE[model.evidence]
     return {
         "title": title(model.name),

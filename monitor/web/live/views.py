@@ -3,15 +3,18 @@
 from typing import Protocol
 
 from ....dashboards.lanes import LANES
+from ...service.bedside import Bedside
 from ...service.chart import Payload
 from ...service.patient import Patient
 from ...service.ward import Ward
-from .beats import RecentBeats, shown_ensemble
+from .beats import shown_beats, shown_ensemble
 from .scalogram import Scalogram
 from .state import detail, overview
 from .traces import Traces
 
 _PATIENTS_AT_ONCE = 20  # so that the analysis never waits long for its thread
+
+Pens = tuple[Traces, Scalogram]
 
 
 class View(Protocol):
@@ -27,54 +30,57 @@ class View(Protocol):
 class WardView:
     def __init__(self, ward: Ward) -> None:
         self._ward = ward
-        self._traces = [(patient, Traces(lanes=1)) for patient in ward.patients.values()]
+        self._traces = {patient: Traces(lanes=1) for patient in ward.patients}
 
     def state(self) -> Payload:
         return {"patients": [overview(patient) for patient in self._ward.patients.values()]}
 
     async def news(self) -> list[Payload]:
-        pieces = []
-        for first in range(0, len(self._traces), _PATIENTS_AT_ONCE):
-            group = self._traces[first : first + _PATIENTS_AT_ONCE]
-            for patient, piece in await self._ward.worker.call(_next_pieces, group):
-                # A strap gives no waveform, so its beats are drawn instead.
-                beats_s = [] if piece["lanes"] else list(patient.chart.recent_beats_s)
-                pieces.append(piece | {"patient": patient.id, "beats_s": beats_s})
+        pieces, patients = [], list(self._traces)
+        for first in range(0, len(patients), _PATIENTS_AT_ONCE):
+            group = {id_: self._traces[id_] for id_ in patients[first : first + _PATIENTS_AT_ONCE]}
+            for id_, (traces, piece) in (await self._ward.visit(_tile_piece, group)).items():
+                self._traces[id_] = traces
+                if piece is not None:
+                    # A strap gives no waveform, so its beats are drawn instead.
+                    chart = self._ward.patients[id_].chart
+                    beats_s = [] if piece["lanes"] else list(chart.recent_beats_s)
+                    pieces.append(piece | {"patient": id_, "beats_s": beats_s})
         return pieces
 
 
-def _next_pieces(group: list[tuple[Patient, Traces]]) -> list[tuple[Patient, Payload]]:
-    pieces = [(p, traces.next_piece(p.analyzer.inputs.signals)) for p, traces in group]
-    return [(patient, piece) for patient, piece in pieces if piece is not None]
+def _tile_piece(bedside: Bedside, traces: Traces) -> tuple[Traces, Payload | None]:
+    return traces, traces.next_piece(bedside.analyzer.inputs.signals)
 
 
 class PatientView:
-    def __init__(self, ward: Ward, patient: Patient, beats: RecentBeats) -> None:
+    def __init__(self, ward: Ward, patient: Patient) -> None:
         self._ward = ward
         self._patient = patient
-        self._beats = beats
-        self._traces = Traces(len(LANES))
-        self._scalogram = Scalogram()
+        self._pens = Traces(len(LANES)), Scalogram()
 
     def state(self) -> Payload:
         """With every other patient who has an alert, so that looking at one hides no other's."""
         watched, patients = self._patient, self._ward.patients.values()
         return {
             "patients": [overview(p) for p in patients if p is watched or p.chart.alerts],
-            "detail": detail(watched),
+            "detail": detail(watched, self._ward.models),
         }
 
     async def news(self) -> list[Payload]:
-        piece = await self._ward.worker.call(self._next_piece)
-        beats_s = list(self._patient.chart.recent_beats_s)
-        return [piece | {"patient": self._patient.id, "beats_s": beats_s}] if piece else []
+        patient = self._patient
+        visited = await self._ward.visit(_whole_piece, {patient.id: self._pens})
+        self._pens, piece = visited.get(patient.id, (self._pens, None))
+        beats_s = list(patient.chart.recent_beats_s)
+        return [piece | {"patient": patient.id, "beats_s": beats_s}] if piece else []
 
-    def _next_piece(self) -> Payload | None:
-        analyzer = self._patient.analyzer
-        signals, ensemble = analyzer.inputs.signals, analyzer.intervals.ensemble
-        piece = self._traces.next_piece(signals)
-        return piece and piece | {
-            "scalogram": self._scalogram.next_piece(signals),
-            "judged": self._beats.shown(signals.now_s),
-            "ensemble": ensemble and shown_ensemble(ensemble),
-        }
+
+def _whole_piece(bedside: Bedside, pens: Pens) -> tuple[Pens, Payload | None]:
+    traces, scalogram = pens
+    signals, ensemble = bedside.analyzer.inputs.signals, bedside.analyzer.intervals.ensemble
+    piece = traces.next_piece(signals)
+    return pens, piece and piece | {
+        "scalogram": scalogram.next_piece(signals),
+        "judged": shown_beats(bedside.recent_beats, signals.now_s),
+        "ensemble": ensemble and shown_ensemble(ensemble),
+    }

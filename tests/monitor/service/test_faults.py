@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 import pytest
 
 from precordia.monitor.config import Config
-from precordia.monitor.service import load, patient, ward
+from precordia.monitor.service import load, patient, wing
 from precordia.monitor.service.monitor import monitoring
 from support.services import free_port
 
@@ -30,6 +30,11 @@ async def until(condition):
     return value
 
 
+async def analyzer_of(monitor, name):
+    station = monitor.ward.wings[0].host.station
+    return (await until(lambda: station.bedsides))[name].analyzer
+
+
 def beats_s(monitor, name):
     return [
         m.payload["offset_s"] for m in monitor.link.routine if m.topic == f"precordia/{name}/beats"
@@ -39,11 +44,11 @@ def beats_s(monitor, name):
 async def test_one_patients_fault_never_touches_another(tmp_path):
     async with monitoring(two_patients(tmp_path), []) as monitor:
         a, b = monitor.ward.patients.values()
-        a.analyzer.observers.append(lambda tick: 1 / (tick.now_s != 20))
+        (await analyzer_of(monitor, "a")).observers.append(lambda tick: 1 / (tick.now_s != 25))
         await until(lambda: a.chart.beats > 60 and b.chart.beats > 60)
-    assert (a.faults, a.chart.raised, a.chart.alerts) == (1, {"no_data": 1}, {})
-    assert (b.faults, b.chart.raised) == (0, {})
-    assert set(beats_s(monitor, "b")[35:55]) <= set(beats_s(monitor, "a"))
+    assert (a.readings.faults, a.chart.raised, a.chart.alerts) == (1, {"no_data": 1}, {})
+    assert (b.readings.faults, b.chart.raised) == (0, {})
+    assert set(beats_s(monitor, "b")[40:55]) <= set(beats_s(monitor, "a"))
 
 
 async def test_overload_is_announced_and_sheds_screening_but_no_beat(tmp_path, monkeypatch):
@@ -53,13 +58,13 @@ async def test_overload_is_announced_and_sheds_screening_but_no_beat(tmp_path, m
     async with monitoring(two_patients(tmp_path), []) as monitor:
         a = monitor.ward.patients["a"]
         await until(lambda: "overloaded" in a.chart.alerts)
-        assert a.analyzer.screenings.paused
+        assert (await analyzer_of(monitor, "a")).screenings.paused
 
         monkeypatch.setattr(load, "_BEHIND_S", 1000)
         monkeypatch.setattr(load, "_CAUGHT_UP_S", 1000)
         monkeypatch.setattr(load, "_RELIEVED_AFTER_S", 0.1)
         await until(lambda: not a.chart.alerts)
-        assert not a.analyzer.screenings.paused
+        assert not (await analyzer_of(monitor, "a")).screenings.paused
     times_s = beats_s(monitor, "a")
     assert max(map(float.__sub__, times_s[1:], times_s)) < 1.2
 
@@ -86,8 +91,8 @@ async def test_a_disk_that_fails_is_announced_and_monitoring_goes_on(tmp_path):
 async def test_analysis_that_hangs_is_noticed(tmp_path, monkeypatch):
     async with monitoring(two_patients(tmp_path), []) as monitor:
         assert not monitor.ward.is_stuck
-        monkeypatch.setattr(ward, "_STUCK_S", 0.3)
-        hang = asyncio.create_task(monitor.ward.worker.call(time.sleep, 1.5))
+        monkeypatch.setattr(wing, "_STUCK_S", 0.3)
+        hang = asyncio.create_task(monitor.ward.wings[0].host.call(lambda _: time.sleep(1.5)))
         await until(lambda: monitor.ward.is_stuck)
         await hang
         await until(lambda: not monitor.ward.is_stuck)
@@ -115,9 +120,9 @@ async def test_a_baseline_survives_a_restart_and_can_be_reset(tmp_path):
     stored = tmp_path / "baselines" / "a.json"
     async with monitoring(two_patients(tmp_path), []) as monitor:
         await until(stored.exists)
-        learnt = monitor.ward.patients["a"].analyzer.change.baseline
+        learnt = (await analyzer_of(monitor, "a")).change.baseline
     async with monitoring(two_patients(tmp_path), []) as monitor:
-        change = monitor.ward.patients["a"].analyzer.change
+        change = (await analyzer_of(monitor, "a")).change
         assert change.baseline == learnt
         stored.unlink()
         await until(lambda: change.baseline is None)

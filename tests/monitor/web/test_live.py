@@ -127,7 +127,7 @@ async def test_a_stuck_analysis_is_told_by_the_page_the_metrics_and_the_health_c
         await until(lambda: "heart_rate_bpm" in chart.vitals)
         assert 'precordia_heart_rate_bpm{patient="a"}' in await metrics()
         monkeypatch.setattr(ward, "_STUCK_S", 1.0)
-        hanging = asyncio.create_task(monitor.ward.worker.call(release.wait))
+        hanging = asyncio.create_task(monitor.ward.wings[0].host.call(lambda _: release.wait()))
         try:
             await until(lambda: monitor.ward.is_stuck and not chart.vitals)
             state = (await read(client, "/api/ward"))["state"]
