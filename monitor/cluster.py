@@ -22,7 +22,7 @@ def ray_cluster(address: str) -> Iterator[Any]:
     try:
         head = urlsplit(f"//{address}")
         if not (head.hostname and head.port):
-            raise ValueError("it should be like 10.0.0.5:6379")
+            raise ValueError("it should be like head.example:6379")
         socket.create_connection(
             (head.hostname, head.port), timeout=5
         ).close()  # Ray tries for minutes

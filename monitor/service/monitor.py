@@ -18,8 +18,8 @@ from ..mqtt.link import Link
 from ..storage.events import EventStore
 from ..storage.outbox import Outbox
 from ..tasks import first_to_end, running
+from .hosts import Hosts, ThreadHost
 from .patient import Patient
-from .station import Host, ThreadHost
 from .upkeep import Upkeep
 from .ward import Ward
 
@@ -55,9 +55,9 @@ async def monitoring(config: Config, models: Sequence[Model]) -> AsyncIterator[M
         link = Link(config.mqtt, config.name, _client_id(config), outbox)
         if config.mqtt.home_assistant:
             link.discovery = Discovery([patient.id for patient in config.patients], models)
-        hosts = await _hosts(config, models, stack)
+        hosts, wings = await _hosts(config, models, stack)
         patients = _patients(config)
-        ward = Ward(patients, models, hosts, link.publish, outbox)
+        ward = Ward(patients, models, hosts, wings, link.publish, outbox)
         upkeep = Upkeep(patients)
         stack.push_async_callback(upkeep.close)
         monitor = Monitor(config, ward, link, outbox)
@@ -76,16 +76,20 @@ async def monitoring(config: Config, models: Sequence[Model]) -> AsyncIterator[M
         yield monitor
 
 
-async def _hosts(config: Config, models: Sequence[Model], stack: AsyncExitStack) -> Sequence[Host]:
+async def _hosts(
+    config: Config, models: Sequence[Model], stack: AsyncExitStack
+) -> tuple[Hosts, int]:
+    """With the number of wings to spread over them."""
     if config.cluster is None:
-        return [stack.enter_context(closing(ThreadHost(models)))]
+        return Hosts([stack.enter_context(closing(ThreadHost(models)))]), 1
     stack.enter_context(ray_cluster(config.cluster.address))
     from .actors import ActorHost
 
-    count = math.ceil(len(config.patients) / config.cluster.patients_per_actor)
-    hosts = [stack.enter_context(closing(ActorHost(config.analysis))) for _ in range(count)]
+    wings = math.ceil(len(config.patients) / config.cluster.patients_per_actor)
+    # One more stands by, because Ray takes a quarter of a minute to restart an actor.
+    hosts = [stack.enter_context(closing(ActorHost(config.analysis))) for _ in range(wings + 1)]
     await asyncio.gather(*(host.start() for host in hosts))
-    return hosts
+    return Hosts(hosts), wings
 
 
 def _patients(config: Config) -> list[Patient]:

@@ -1,12 +1,12 @@
-"""The bedsides that share a thread, and the hosts that can run them."""
+"""The bedsides that share a thread."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Concatenate, Protocol
+from typing import Any
 
 from ...models import Model
 from ..analysis.screening import score_together
 from ..messages import Message
-from ..tasks import Arguments, Result, Worker
+from ..tasks import Result
 from .bedside import Bedside, Findings, Handover, Orders
 
 
@@ -22,7 +22,7 @@ class Station:
         self._models = models
 
     def admit(self, handovers: Mapping[str, Handover]) -> None:
-        self.bedsides = {id_: Bedside(each, self._models) for id_, each in handovers.items()}
+        self.bedsides |= {id_: Bedside(each, self._models) for id_, each in handovers.items()}
 
     def analyse(self, orders: Mapping[str, Orders]) -> tuple[dict[str, Findings], list[str]]:
         """The findings, and the patients who now have windows to `screen`."""
@@ -43,37 +43,3 @@ class Station:
         if patient not in self.bedsides:
             raise StationLost("it has started again")
         return self.bedsides[patient]
-
-
-class Host(Protocol):
-    """Runs a station's methods one at a time, away from the event loop."""
-
-    round_s: float  # how often it is worth calling
-
-    async def call(
-        self,
-        method: Callable[Concatenate[Station, Arguments], Result],
-        *args: Arguments.args,
-        **kwargs: Arguments.kwargs,
-    ) -> Result: ...
-
-    def close(self) -> None: ...
-
-
-class ThreadHost:
-    round_s = 0.025
-
-    def __init__(self, models: Sequence[Model]) -> None:
-        self.station = Station(models)
-        self._worker = Worker("analysis")
-
-    async def call(
-        self,
-        method: Callable[Concatenate[Station, Arguments], Result],
-        *args: Arguments.args,
-        **kwargs: Arguments.kwargs,
-    ) -> Result:
-        return await self._worker.call(method, self.station, *args, **kwargs)
-
-    def close(self) -> None:
-        self._worker.close()

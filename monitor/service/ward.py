@@ -12,8 +12,9 @@ from ..messages import Message
 from ..storage.outbox import Outbox
 from ..tasks import Result
 from .bedside import Bedside
+from .hosts import Hosts
 from .patient import Patient
-from .station import Host, Station, StationLost
+from .station import Station, StationLost
 from .wing import Wing
 
 _LATENCY_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
@@ -27,7 +28,8 @@ class Ward:
         self,
         patients: Sequence[Patient],
         models: Sequence[Model],
-        hosts: Sequence[Host],
+        hosts: Hosts,
+        wings: int,
         publish: Callable[[Message], object],
         outbox: Outbox,
     ) -> None:
@@ -41,8 +43,8 @@ class Ward:
             registry=None,
         )
         self.wings = [
-            Wing(host, patients[index :: len(hosts)], publish, outbox, self.latency)
-            for index, host in enumerate(hosts)
+            Wing(hosts, patients[index::wings], publish, outbox, self.latency)
+            for index in range(wings)
         ]
 
     @property

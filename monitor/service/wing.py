@@ -13,9 +13,10 @@ from ..messages import Message
 from ..storage.outbox import Outbox
 from ..tasks import running
 from .bedside import Findings
+from .hosts import Hosts
 from .load import LoadWatch
 from .patient import Patient
-from .station import Host, Station, StationLost
+from .station import Station, StationLost
 
 log = logging.getLogger(__name__)
 
@@ -32,15 +33,16 @@ class Wing:
 
     def __init__(
         self,
-        host: Host,
+        hosts: Hosts,
         patients: Sequence[Patient],
         publish: Callable[[Message], object],
         outbox: Outbox,
         latency: Histogram,
     ) -> None:
-        self.host = host
+        self.host = hosts.take()
         self.patients = {patient.id: patient for patient in patients}
         self.load = LoadWatch()
+        self._hosts = hosts
         self._publish = publish
         self._outbox = outbox
         self._latency = {name: latency.labels(name) for name in ("queue", "analysis", "inference")}
@@ -61,7 +63,7 @@ class Wing:
             except StationLost as cause:
                 log.warning("Lost the analysis of %s: %s", ", ".join(self.patients), cause)
             async with running(self._stay_blind()):
-                await self._until_host_answers()
+                self.host = await self._hosts.replace(self.host)
             handovers = {
                 id_: patient.handover(math.floor(patient.sensors.inbox.heard_s))
                 for id_, patient in self.patients.items()
@@ -127,10 +129,3 @@ class Wing:
                 patient.record(orders, Findings(messages, None))
                 self._deliver(patient, messages)
             await asyncio.sleep(self.host.round_s)
-
-    async def _until_host_answers(self) -> None:
-        while True:
-            try:
-                return await self.host.call(Station.admit, {})
-            except StationLost:
-                await asyncio.sleep(0.2)

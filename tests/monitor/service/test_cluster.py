@@ -1,0 +1,23 @@
+import subprocess
+import sys
+
+import pytest
+
+from precordia.monitor.cluster import ray_cluster
+from precordia.stream import PrecordiaError
+from support.cluster import isolated, require_namespaces
+from support.needs import ROOT
+from support.services import free_port
+
+
+def test_patients_and_their_alerts_survive_the_death_of_a_node():
+    require_namespaces()
+    command = isolated([sys.executable, ROOT / "benchmarks/failover.py", "--patients", 4])
+    run = subprocess.run(command, capture_output=True, text=True, timeout=600)
+    assert run.returncode == 0, run.stdout + run.stderr
+
+
+@pytest.mark.parametrize(("address", "complaint"), [("127.0.0.1:{}", "refused"), ("auto", "6379")])
+def test_a_cluster_that_cannot_be_joined_is_refused_at_once(address, complaint):
+    with pytest.raises(PrecordiaError, match=complaint), ray_cluster(address.format(free_port())):
+        pass
