@@ -8,7 +8,7 @@ import typer
 from .options import DEFAULT_CONFIG, ConfigOption
 
 if TYPE_CHECKING:
-    from ..baselines import BaselineStore
+    from ..storage.baselines import BaselineStore
 
 
 def baseline(
@@ -19,8 +19,8 @@ def baseline(
 ) -> None:
     """Show each patient's resting time intervals, or have them learnt again."""
     from ...stream.errors import PrecordiaError
-    from ..baselines import BaselineStore
     from ..config import load_config
+    from ..storage.baselines import BaselineStore
 
     settings = load_config(config)
     store = BaselineStore(settings.storage.dir / "baselines")

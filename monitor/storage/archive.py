@@ -8,10 +8,10 @@ from datetime import datetime
 from ...devices.store import Recorder
 from ...stream.events import Event
 from ...stream.intervals.change import Baseline
-from ..baselines import BaselineStore
 from ..config.tables import StorageSettings
 from ..messages import Message
 from .annotations import annotations_of
+from .baselines import BaselineStore
 
 log = logging.getLogger(__name__)
 

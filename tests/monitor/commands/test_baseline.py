@@ -1,6 +1,6 @@
 import pytest
 
-from precordia.monitor.baselines import BaselineStore
+from precordia.monitor.storage.baselines import BaselineStore
 from precordia.stream.intervals.change import Baseline
 
 

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from precordia.monitor.baselines import BaselineStore
+from precordia.monitor.storage.baselines import BaselineStore
 from precordia.stream.errors import PrecordiaError
 from precordia.stream.intervals.change import Baseline
 

@@ -5,9 +5,9 @@ import os
 from dataclasses import asdict
 from pathlib import Path
 
-from ..devices.files.text import read_text
-from ..stream.errors import PrecordiaError
-from ..stream.intervals.change import Baseline
+from ...devices.files.text import read_text
+from ...stream.errors import PrecordiaError
+from ...stream.intervals.change import Baseline
 
 VERSION = 1
 
