@@ -4,7 +4,7 @@ import json
 import math
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 TOPIC_ROOT = "precordia"
@@ -39,8 +39,9 @@ class Letterhead:
 
     def time(self, offset_s: float) -> str:
         """A stream time in RFC 3339."""
-        moment = self.started_at + timedelta(seconds=offset_s)
-        return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+        second, microsecond = divmod(self.started_at.microsecond + round(offset_s * 1e6), 10**6)
+        minute, second = divmod(self.started_at.second + second, 60)
+        return f"{_minute(self.started_at, minute)}:{second:02}.{microsecond // 1000:03}Z"
 
     def message(self, subtopic: str, offset_s: float, /, **values: Any) -> Message:
         """A message without the values that are unknown."""
@@ -56,6 +57,12 @@ class Letterhead:
             elif value is not None:
                 payload[key] = value
         return Message(f"{TOPIC_ROOT}/{self.patient}/{subtopic}", payload)
+
+
+@lru_cache(maxsize=4096)
+def _minute(started_at: datetime, minutes_later: int) -> str:
+    """Formatting a date costs more than the rest of a message."""
+    return (started_at + timedelta(minutes=minutes_later)).isoformat()[:16]
 
 
 @cache

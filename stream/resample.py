@@ -27,9 +27,14 @@ class Resampler:
         # Unit gain at every phase, or gravity would leak into the signal as a ripple.
         self._taps = (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
 
-    def __call__(self, samples: Samples, positions: NDArray[np.float64]) -> Samples:
-        """Values at fractional `positions`; NaN where the taps meet a NaN or leave `samples`."""
-        return _interpolate(np.ascontiguousarray(samples), positions, self._taps)
+    def __call__(
+        self, samples: Samples, positions: NDArray[np.float64], origin: int = 0
+    ) -> Samples:
+        """Values at fractional `positions`, where the first sample is at `origin`.
+
+        NaN where the taps meet a NaN or leave `samples`.
+        """
+        return _interpolate(np.ascontiguousarray(samples), positions, origin, self._taps)
 
 
 @lru_cache(maxsize=64)
@@ -37,15 +42,17 @@ def shared_resampler(source_hz: int, target_hz: int) -> Resampler:
     return Resampler(source_hz, target_hz)
 
 
-@kernel("f4[:, ::1](f4[:, ::1], f8[::1], f4[:, ::1])", reorder=True)
-def _interpolate(samples: Samples, positions: NDArray[np.float64], taps: Samples) -> Samples:
+@kernel("f4[:, ::1](f4[:, ::1], f8[::1], i8, f4[:, ::1])", reorder=True)
+def _interpolate(
+    samples: Samples, positions: NDArray[np.float64], origin: int, taps: Samples
+) -> Samples:
     channels, length = samples.shape
     width = taps.shape[1]
     result = np.full((channels, len(positions)), np.nan, dtype=np.float32)
     weights = np.empty(width, dtype=np.float32)
     for index, position in enumerate(positions):
         whole = np.floor(position)
-        first = int(whole) + 1 - width // 2
+        first = int(whole) - origin + 1 - width // 2
         if first < 0 or first + width > length:
             continue
         phase = (position - whole) * _PHASES

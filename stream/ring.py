@@ -14,23 +14,22 @@ class RingBuffer:
         self._data = np.full((channels, capacity), np.nan, dtype=np.float32)
         self.capacity = capacity
         self.written = 0
+        self.oldest = 0  # the position of the oldest sample still held
         self.overruns = 0
-
-    @property
-    def oldest(self) -> int:
-        """The position of the oldest sample still held."""
-        return max(0, self.written - self.capacity)
 
     def write(self, samples: Samples) -> None:
         """Append a (channel, sample) block of any length."""
-        kept = samples[:, -self.capacity :]
-        self.written += samples.shape[1]
-        count = kept.shape[1]
-        index = (self.written - count) % self.capacity
-        before_wrap = min(count, self.capacity - index)
-        self._data[:, index : index + before_wrap] = kept[:, :before_wrap]
-        if before_wrap < count:
-            self._data[:, : count - before_wrap] = kept[:, before_wrap:]
+        count, capacity = samples.shape[1], self.capacity
+        self.written += count
+        self.oldest = max(0, self.written - capacity)
+        if count > capacity:
+            samples, count = samples[:, -capacity:], capacity
+        index = (self.written - count) % capacity
+        if index + count <= capacity:
+            self._data[:, index : index + count] = samples
+        else:
+            self._data[:, index:] = samples[:, : capacity - index]
+            self._data[:, : index + count - capacity] = samples[:, capacity - index :]
 
     def skip(self, count: int) -> None:
         """Leave a gap of `count` samples, which read as NaN."""
@@ -38,14 +37,20 @@ class RingBuffer:
         self.written += count - filled
         self.write(np.full((len(self._data), filled), np.nan, dtype=np.float32))
 
-    def read(self, first: int, end: int, rows: int | slice = _ALL) -> Samples:
+    def at(self, position: int, row: int) -> float:
+        """One sample, or NaN if it is not held."""
+        is_held = self.oldest <= position < self.written
+        return self._data.item(row, position % self.capacity) if is_held else np.nan
+
+    def read(self, first: int, end: int, rows: int | slice | list[int] = _ALL) -> Samples:
         """A copy of the positions from `first` up to `end`, with NaN for those not held.
 
         Asking for a sample that has been overwritten counts as an overrun.
         """
-        data, oldest, index = self._data[rows], self.oldest, first % self.capacity
+        oldest, index = self.oldest, first % self.capacity
         if oldest <= first and end <= self.written and index + end - first <= self.capacity:
-            return data[..., index : index + end - first].copy()
+            return self._data[rows, index : index + end - first].copy()
+        data = self._data[rows]
         self.overruns += max(first, 0) < min(end, oldest)
         block = np.full((*data.shape[:-1], end - first), np.nan, dtype=np.float32)
         position, held_end = max(first, oldest), min(end, self.written)

@@ -40,7 +40,7 @@ class Signals:
         track.write(frame)
         for channel in frame.channels:
             source = self._source.get(channel)
-            if source is None or source is replaced or source.end_s < frame.start_s - _TAKEOVER_S:
+            if source is replaced or source is None or source.end_s < frame.start_s - _TAKEOVER_S:
                 self._source[channel] = track
         return track
 
@@ -75,6 +75,14 @@ class Signals:
         end = track.position_at(min(end_s, self.now_s))
         return track.ring.read(first, max(first, end), track.channels.index(channel))
 
+    def is_arriving(self, channel: str, within_s: float) -> bool:
+        """Whether a channel that has begun has a sample in the last `within_s`."""
+        track = self._source[channel]
+        last = track.position_at(self.now_s) - 1
+        if math.isfinite(track.ring.at(last, track.channels.index(channel))):
+            return True
+        return bool(np.isfinite(self.raw(channel, self.now_s - within_s, self.now_s)).any())
+
     def read(
         self, channels: Sequence[str], start_s: float, end_s: float, rate_hz: float
     ) -> Samples:
@@ -107,21 +115,15 @@ class Signals:
     def _on_grid(self, channels: Sequence[str], first: int, end: int, rate_hz: float) -> Samples:
         known_s = (self.now_s - HISTORY_S, self.now_s)
         sources = [self._source.get(channel) for channel in channels]
-        block = None
+        if end > first and sources and sources[0] and sources.count(sources[0]) == len(sources):
+            return sources[0].resampled(tuple(channels), first, end, rate_hz, known_s)
+        block = np.full((len(channels), max(0, end - first)), np.nan, dtype=np.float32)
         for track in set(sources) if end > first else ():
             if track is not None:
-                wanted = [index for index, source in enumerate(sources) if source is track]
-                rows = [track.channels.index(channels[index]) for index in wanted]
-                resampled = track.resampled(rows, first, end, rate_hz, known_s)
-                if len(wanted) == len(channels):
-                    return resampled
-                block = _unknown(len(channels), end - first) if block is None else block
-                block[wanted] = resampled
-        return _unknown(len(channels), end - first) if block is None else block
-
-
-def _unknown(channels: int, count: int) -> Samples:
-    return np.full((channels, max(0, count)), np.nan, dtype=np.float32)
+                rows = [row for row, source in enumerate(sources) if source is track]
+                own = tuple(channels[row] for row in rows)
+                block[rows] = track.resampled(own, first, end, rate_hz, known_s)
+        return block
 
 
 def grid_index(time_s: float, rate_hz: float) -> int:

@@ -1,8 +1,7 @@
 """The recent samples of channels that arrive together."""
 
 import math
-
-import numpy as np
+from functools import lru_cache
 
 from .events import Frame, Samples
 from .resample import shared_resampler
@@ -48,19 +47,28 @@ class Track:
         return math.ceil(self.timeline.position(time_s) - 1e-3)
 
     def resampled(
-        self, rows: list[int], first: int, end: int, rate_hz: float, known_s: tuple[float, float]
+        self,
+        channels: tuple[str, ...],
+        first: int,
+        end: int,
+        rate_hz: float,
+        known_s: tuple[float, float],
     ) -> Samples:
         """Some channels at the times `first / rate_hz` up to `end / rate_hz`.
 
         Only samples within the span `known_s` are used.
         """
         resampler = shared_resampler(round(self.rate_hz), round(rate_hz))
-        positions = self.timeline.positions(np.arange(first, end) / rate_hz)
+        positions = self.timeline.grid_positions(first, end, rate_hz)
         low = max(int(positions[0]) - resampler.reach, self.position_at(known_s[0]))
         high = min(int(positions[-1]) + resampler.reach + 1, self.position_at(known_s[1]))
-        spanned = slice(rows[0], rows[0] + len(rows))
-        if rows == list(range(spanned.start, spanned.stop)):
-            samples = self.ring.read(low, max(low, high), spanned)
-        else:
-            samples = self.ring.read(low, max(low, high))[rows]
-        return resampler(samples, positions - low)
+        samples = self.ring.read(low, max(low, high), _rows(self.channels, channels))
+        return resampler(samples, positions, low)
+
+
+@lru_cache(maxsize=256)
+def _rows(present: tuple[str, ...], wanted: tuple[str, ...]) -> slice | list[int]:
+    """A slice where one will do, since it is read without an extra copy."""
+    rows = [present.index(channel) for channel in wanted]
+    spanned = range(rows[0], rows[0] + len(rows))
+    return slice(spanned.start, spanned.stop) if rows == list(spanned) else rows

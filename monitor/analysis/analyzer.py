@@ -102,8 +102,10 @@ class Analyzer:
         inputs, messages = self.inputs, []
         for second, part in split_at_seconds(frame):
             # A gap is lived through before the samples that follow it push history out.
-            messages += self._advance(part.start_s - PATIENCE_S)
-            messages += self._beat_messages(inputs.write(part, second))
+            if part.start_s > inputs.signals.now_s + PATIENCE_S:
+                messages += self._advance(part.start_s - PATIENCE_S)
+            if beats := inputs.write(part, second):
+                messages += self._beat_messages(beats)
             if inputs.latest_s > inputs.signals.now_s + 0.999:
                 messages += self._advance(complete_until_s(inputs.signals, inputs.latest_s))
         return messages

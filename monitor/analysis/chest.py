@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from dataclasses import replace
+from operator import itemgetter
 
 from ...stream.beats.segmenter import BeatSegmenter
 from ...stream.filters import BEAT_BAND
@@ -39,7 +40,7 @@ class ChestWatch:
     def selected_ratio(self) -> float | None:
         """The share of the last half minute's beats that were selected."""
         verdicts = self._verdicts
-        return sum(selected for _, selected in verdicts) / len(verdicts) if verdicts else None
+        return sum(map(itemgetter(1), verdicts)) / len(verdicts) if verdicts else None
 
     def judge_quality(self, signals: Signals) -> None:
         self.motion_quality = motion.motion_quality(signals)

@@ -1,9 +1,5 @@
 """What the state of the sensors means for the technical alerts."""
 
-import math
-
-import numpy as np
-
 from ...stream.events import ACC, GYRO
 from ...stream.signals import Signals
 from ..alarms.rules import Condition
@@ -56,8 +52,7 @@ def _has_any(signals: Signals) -> bool:
 def _has_stopped(signals: Signals, channels: tuple[str, ...]) -> bool:
     for channel in channels:
         if signals.has(channel):
-            recent = signals.raw(channel, signals.now_s - _MISSING_S, signals.now_s)
-            return not (len(recent) and math.isfinite(recent[-1])) and not np.isfinite(recent).any()
+            return not signals.is_arriving(channel, _MISSING_S)
     return False
 
 

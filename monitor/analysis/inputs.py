@@ -56,7 +56,8 @@ class Inputs:
         return beats
 
     def _queued(self, beats: list[Heartbeat], second: float) -> list[Heartbeat]:
-        self._waiting.extend((second, beat) for beat in beats)
+        for beat in beats:
+            self._waiting.append((second, beat))
         return beats
 
     def _write_samples(self, part: Frame) -> list[Heartbeat]:

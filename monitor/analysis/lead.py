@@ -57,7 +57,7 @@ class LeadWatch:
         return self._ask_motion(signals, silent_s) if has_motion else Lead.PAUSE
 
     def is_still(self, signals: Signals, beat_s: float, end_s: float) -> bool:
-        """Whether the ECG at `end_s` could show a beat, and shows none since the one at `beat_s`."""
+        """Whether the ECG at `end_s` could show a beat, and shows none since `beat_s`."""
         baseline_mv = signals.raw(
             "ecg", max(beat_s + _T_WAVE_S, end_s - _RECOVERY_S), end_s - _FILTER_EDGE_S
         )
@@ -70,10 +70,10 @@ class LeadWatch:
         track, now_s = signals.source("ecg"), signals.now_s
         if track is None or not signals.has("ecg"):
             return Lead.NONE
+        if not signals.is_arriving("ecg", within_s=1):
+            return Lead.MISSING
         samples_mv = signals.raw("ecg", now_s - contact.STUCK_S - 0.1, now_s)
         recent_mv = samples_mv[-round(track.rate_hz) :]
-        if not np.isfinite(recent_mv).any():
-            return Lead.MISSING
         is_off = (
             contact.is_stuck(samples_mv, track.rate_hz)
             or contact.swings_between_rails(recent_mv)

@@ -1,6 +1,7 @@
 """MQTT clients as the config describes them."""
 
 import asyncio
+import math
 import socket
 from collections.abc import Sequence
 from typing import Any
@@ -11,6 +12,7 @@ from ..config.network import MqttSettings
 
 _KEEPALIVE_S = 10
 _TIMEOUT_S = 8.0
+_AT_ONCE = 64  # the client goes through all its pending messages for each new one
 _ANY_ADDRESS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
@@ -47,7 +49,17 @@ async def publish_all(
     client: aiomqtt.Client, messages: Sequence[tuple[str, str | bytes]], **options: Any
 ) -> None:
     """Publish topics and payloads in order, without a turn of the event loop for each."""
-    sends = [client.publish(topic, payload, **options) for topic, payload in messages]
-    for outcome in await asyncio.gather(*sends, return_exceptions=True):
-        if outcome is not None:
-            raise outcome
+    for first in range(0, len(messages), _AT_ONCE):
+        # One timeout for all: the client's own costs a task and a timer for each message.
+        sends = [
+            client.publish(topic, payload, timeout=math.inf, **options)
+            for topic, payload in messages[first : first + _AT_ONCE]
+        ]
+        try:
+            async with asyncio.timeout(_TIMEOUT_S):
+                outcomes = await asyncio.gather(*sends, return_exceptions=True)
+        except TimeoutError:
+            raise aiomqtt.MqttError("the broker does not answer") from None
+        for outcome in outcomes:
+            if outcome is not None:
+                raise outcome

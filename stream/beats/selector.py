@@ -72,8 +72,10 @@ def _likeness(recent: Samples, beat: int) -> float:
     """The beats are band-passed, so their means are taken to be zero."""
     product = own_energy = others_energy = 0.0
     for row in recent:
-        own = row[beat]
-        others = row.sum() - own
+        own, total = row[beat], np.float32(0)
+        for column in range(len(row)):
+            total += row[column]
+        others = total - own
         product += own * others
         own_energy += own * own
         others_energy += others * others

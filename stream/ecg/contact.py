@@ -16,13 +16,14 @@ def is_stuck(samples_mv: Samples, rate_hz: float) -> bool:
     return _longest_run(np.ascontiguousarray(samples_mv)) >= STUCK_S * rate_hz
 
 
+@kernel("b1(f4[::1])")
 def swings_between_rails(samples_mv: Samples) -> bool:
     """Whether the signal mostly stands at one of two distant limits, as an open input does."""
     low_mv, high_mv = samples_mv.min(), samples_mv.max()
     if not high_mv - low_mv > _LEAST_SWING_MV:
         return False
-    at_limits = [np.count_nonzero(samples_mv == limit) for limit in (low_mv, high_mv)]
-    return min(at_limits) > 0.1 * len(samples_mv) and sum(at_limits) > 0.6 * len(samples_mv)
+    at_low, at_high = (samples_mv == low_mv).mean(), (samples_mv == high_mv).mean()
+    return min(at_low, at_high) > 0.1 and at_low + at_high > 0.6
 
 
 def has_jumped_to_rail(living_mv: Samples, recent_mv: Samples) -> bool:

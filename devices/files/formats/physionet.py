@@ -132,7 +132,8 @@ class _Record:
             if values is None:
                 size = (stop - first) // 2  # close in on the last whole sample
             else:
-                yield Frame(channels, rate_hz, first / self._rate_hz, as_samples(values, factors))
+                values = as_samples(values, factors)  # so that only the smaller copy is held
+                yield Frame(channels, rate_hz, first / self._rate_hz, values)
                 first = stop
         if first < end:
             cause = f"its signal file is damaged or cut short at {first / self._rate_hz:.1f} s"
