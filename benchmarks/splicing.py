@@ -35,7 +35,7 @@ class Splicer:
         """The following beats, set further apart or squeezed everywhere but in the QRS."""
         rr_s = 60 / bpm
         count = int(self.duration_s / rr_s)
-        beats_s = np.resize(self.beats_s[self._first + 1 : self._first + 20], count)
+        beats_s = np.resize(self._lone_beats_s()[:19], count)
         rest = self._baseline(max(0, rr_s - _BEFORE_S - _AFTER_S))
         return self._around(np.concatenate([np.append(rest, self._beat(t, rr_s)) for t in beats_s]))
 
@@ -46,6 +46,12 @@ class Splicer:
     @property
     def _first(self) -> int:
         return int(np.abs(self.beats_s - self.at_s).argmin())
+
+    def _lone_beats_s(self) -> Signal:
+        """Those after the cut that can be copied without a neighbour's QRS."""
+        beats_s = self.beats_s[self._first :]
+        beats_s = beats_s[beats_s < len(self.ecg_mv) / self.rate_hz]
+        return beats_s[1:-1][np.diff(beats_s)[1:] > _AFTER_S + _QRS_S]
 
     def _beat(self, r_s: float, rr_s: float) -> Signal:
         squeeze = min(1, (rr_s - 2 * _QRS_S) / (_BEFORE_S + _AFTER_S - 2 * _QRS_S))

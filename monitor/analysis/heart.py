@@ -4,7 +4,7 @@ import math
 from collections import deque
 from dataclasses import dataclass
 
-from ...stream.ecg.flutter import oscillation_per_minute
+from ...stream.ecg.flutter import large_wave, oscillation_per_minute
 from ...stream.ecg.quality import SETTLE_S, EcgQuality
 from ...stream.rhythm.tracker import RhythmTracker
 from ...stream.signals import Signals
@@ -14,6 +14,7 @@ from .lead import Lead, LeadWatch
 from .rate import IntervalRate, MotionRate, Rate
 
 _FLUTTER_SUSPECT_BPM = 150
+_FLUTTER_LULL_S = 25  # less than an alert is held without confirmation
 _SETTLING_S = 5  # after a lead comes back on
 
 
@@ -40,6 +41,7 @@ class HeartWatch:
         self._lead = LeadWatch(self._quality, self._motion_rate.pulse, pause_s)
         self._unjudged: deque[Heartbeat] = deque()
         self._last_beat = Heartbeat(-math.inf, None)
+        self._oscillated_s = -math.inf
 
     def step(self, signals: Signals, beats: list[Heartbeat], has_motion: bool) -> HeartState:
         now_s = signals.now_s
@@ -47,8 +49,12 @@ class HeartWatch:
         self._last_beat = beats[-1] if beats else self._last_beat
         since_beat_s = now_s - self._last_beat.time_s
         lead = self._lead.step(signals, self._last_beat.time_s, has_motion)
+        if lead is Lead.PAUSE and self._still_flutters(signals):
+            lead = Lead.ON
         cycles = self._judge_settled(signals)
         rate = self._rate(signals, lead, has_motion)
+        if oscillation := self._oscillation(signals, lead, rate):
+            self._oscillated_s = now_s
         return HeartState(
             lead=lead,
             rate=rate,
@@ -56,7 +62,7 @@ class HeartWatch:
             pause_s=since_beat_s
             if lead is Lead.PAUSE
             else self._ended_pause_s(signals, cycles, has_motion),
-            oscillation_per_minute=self._oscillation(signals, lead, rate),
+            oscillation_per_minute=oscillation,
             irregular=self.rhythm.irregular(now_s),
             cycles=cycles,
         )
@@ -99,6 +105,11 @@ class HeartWatch:
             ):
                 return cycle.rr_s
         return None
+
+    def _still_flutters(self, signals: Signals) -> bool:
+        """Flutter hides every QRS, and waxes and wanes. Its alert stands, and it is no pause."""
+        is_recent = signals.now_s - self._oscillated_s < _FLUTTER_LULL_S
+        return is_recent and large_wave(signals) is not None
 
     def _oscillation(self, signals: Signals, lead: Lead, rate: Rate | None) -> float | None:
         is_explained = rate is not None and rate.bpm <= _FLUTTER_SUSPECT_BPM

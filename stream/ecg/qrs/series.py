@@ -30,6 +30,7 @@ _T_WAVE_S = 0.46
 _T_WAVE_FADE_S = 0.14
 _T_WAVE_EDGE = 0.69
 _T_WAVE_LARGEST = 2.7
+_STEADY_ON_TIME = 0.7
 _LEAST_SPREAD = 0.078
 _LEARNING_RATE = 0.11
 
@@ -83,6 +84,9 @@ def _timing(rhythm: Any, wave: Any, interval_s: float, noisy: float) -> float:
     miss = (interval_s / rhythm.interval_s - 1) / spread
     on_time = np.sqrt(_LEAST_SPREAD / spread) / (1 + miss * miss)
     early = max(1 - interval_s / min(_EARLY_S, _EARLY_SHARE * rhythm.interval_s), 0.0)
+    # A fast, steady train sets its own pace, or it would be followed at half its rate.
+    if wave.steady & (interval_s < _EARLY_S) & (abs(interval_s * TICK_HZ - wave.interval) < 1):
+        on_time, early = max(on_time, _STEADY_ON_TIME), 0.0
     # A wave like the usual beat, or like the one before it, may start a tachycardia.
     likeness = max(wave.likeness, 0.87 * (wave.repeats > 1))
     strange = min(1.5 * (1.1 - likeness), 1.0)

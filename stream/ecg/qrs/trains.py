@@ -26,7 +26,7 @@ _SMALL_SHARE = 0.18
 def count_repeats(waves: Any, number: int) -> None:
     """Link a wave to one of the last two of its size, unless a larger one lies between."""
     wave, tries, inherited = waves[number % KEPT], 0, 0.0
-    wave.repeats, wave.interval, wave.since = 1, 0, wave.tick
+    wave.repeats, wave.steady, wave.interval, wave.since = 1, False, 0, wave.tick
     for before in range(number - 1, max(number - KEPT, -1), -1):
         other = waves[before % KEPT]
         interval = wave.tick - other.tick
@@ -42,6 +42,7 @@ def count_repeats(waves: Any, number: int) -> None:
             inherited, wave.interval = max(credit, 0.0), interval
         if likeness > _SAME_SHAPE:
             wave.repeats, wave.since = other.repeats + 1, other.tick - other.interval
+            wave.steady = regular
             break
     wave.credit = min(inherited, 3.0) + standing(wave)
 

@@ -55,6 +55,7 @@ WAVE = np.dtype(
         ("evidence", "f8"),  # above 0 if it looks like a beat
         # Set by `trains`:
         ("repeats", "i8"),  # how many waves like it came in a row, itself included
+        ("steady", "?"),  # it came at the same interval as the one before
         ("interval", "i8"),  # ticks since the last wave of its size
         ("since", "i8"),  # the tick of the last but one
         ("credit", "f8"),  # how far those waves behave like a heart

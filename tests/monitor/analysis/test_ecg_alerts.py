@@ -87,8 +87,26 @@ def test_a_pause_just_over_the_limit_is_never_missed_between_seconds():
 
 
 def test_flutter_has_high_priority():
-    alerts = Results([record("mitdb/207", 1500, 1660)]).of("alerts", 40, 70)
-    assert any(alert["priority"] == "high" for alert in alerts)
+    results = Results([record("mitdb/207", 1500, 1660)])
+    raised = results.alerts("tachycardia")[0]
+    assert raised["priority"] == "high"
+    assert 40 < raised["offset_s"] < 50
+    assert "asystole" not in results.raised
+
+
+def test_a_standstill_after_flutter_is_asystole_at_once():
+    frame = record("mitdb/207", 1500, 1600)
+    samples = frame.samples.copy()
+    still = samples[0, 70 * 360 :]
+    still[:] = still[0] + np.random.default_rng(0).normal(0, 0.015, len(still))
+    raised = Results([replace(frame, samples=samples)]).alerts("asystole")[0]
+    assert 70 < raised["offset_s"] <= 76
+
+
+@pytest.mark.parametrize("name", ["mitdb/111", "mitdb/114"])
+def test_a_sudden_fast_rate_is_not_followed_at_half(name):
+    splicer = splicer_of(name)
+    assert_one_episode(Results([splicer.paced_at(190)]), "tachycardia", splicer, within_s=10)
 
 
 def test_one_nan_costs_one_interval_and_raises_nothing():
