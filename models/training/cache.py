@@ -50,16 +50,26 @@ class Cache:
         self._folder = folder
 
     def get(self, kind: str, key: str, compute: Callable[[], Arrays]) -> Arrays:
+        if (arrays := self.find(kind, key)) is None:
+            arrays = compute()
+            self.keep(kind, key, arrays)
+        return arrays
+
+    def find(self, kind: str, key: str) -> Arrays | None:
         if self._folder is None:
-            return compute()
-        path = self._folder / f"{kind}-v{_FORMAT_VERSION}" / f"{key[:32]}.npz"
+            return None
         try:
-            with path.open("rb") as file, np.load(file) as stored:
+            with (self._folder / _name(kind, key)).open("rb") as file, np.load(file) as stored:
                 return dict(stored)
         except (OSError, ValueError, EOFError, zipfile.BadZipFile):
-            pass  # absent or damaged
-        arrays = compute()
-        content = io.BytesIO()
-        np.savez(content, allow_pickle=False, **arrays)
-        write_whole(path, content.getvalue())
-        return arrays
+            return None  # absent or damaged
+
+    def keep(self, kind: str, key: str, arrays: Arrays) -> None:
+        if self._folder is not None:
+            content = io.BytesIO()
+            np.savez(content, allow_pickle=False, **arrays)
+            write_whole(self._folder / _name(kind, key), content.getvalue())
+
+
+def _name(kind: str, key: str) -> str:
+    return f"{kind}-v{_FORMAT_VERSION}/{key[:32]}.npz"

@@ -17,6 +17,8 @@ from .cohort import Cohort, Entry
 
 # Wraps a loop in a progress bar with this title.
 Progress = Callable[[Sequence[Any], str], Iterable[Any]]
+# Like `map`, but the calls may run on other machines, and their results may come in any order.
+Spread = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 
 class Recordings(Protocol):
@@ -31,11 +33,12 @@ class Recordings(Protocol):
 
 @dataclass(frozen=True, slots=True)
 class Workshop:
-    """Where training gets its signal, keeps its work and shows its progress."""
+    """Where training gets its signal, keeps its work, shows its progress and fits its folds."""
 
     recordings: Recordings
     cache: Cache = field(default_factory=Cache)
     progress: Progress = field(default=lambda items, _title: items)
+    spread: Spread = map
 
 
 @dataclass(frozen=True, slots=True, eq=False)

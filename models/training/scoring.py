@@ -48,7 +48,7 @@ def by_subject(windows: Cases, cohort: Cohort, recipe: Recipe) -> Cases:
     """Average each recording's windows, as the monitor does, and combine a person's recordings."""
     recordings: dict[tuple[int, int], list[Cases]] = defaultdict(list)
     for entry in np.unique(windows.entries).tolist():
-        person = (cohort.subjects[entry], cohort.subject_labels[entry])
+        person = (int(cohort.subjects[entry]), int(cohort.subject_labels[entry]))
         recordings[person].append(windows.take(windows.entries == entry))
     people = list(recordings.values())
     entries = np.array([own[0].entries[0] for own in people])

@@ -1,6 +1,9 @@
 """Cross-validation, with everything that is learnt, the threshold too, learnt inside the fold."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -47,6 +50,13 @@ class Plan:
             cohort.require_classes(entries[folds[entries] != fold], 1, f" once {name} is left out")
 
 
+class _Trial(NamedTuple):
+    """One fit: the windows that it learns from, and those that it then scores."""
+
+    train: Flags
+    test: Flags
+
+
 class Validation:
     """Fits a recipe to parts of a cohort's windows. Each finished fit's scores are cached."""
 
@@ -72,15 +82,22 @@ class Validation:
 
     def out_of_fold(self) -> Cases:
         """Every window outside the held-out site, scored by a model fitted without its fold."""
-        folds, parts = self._folds(), []
-        scored = self.pool & ~self._windows.altered
-        for fold in self._workshop.progress(np.unique(folds[scored]).tolist(), "Fitting folds"):
-            train, test = self.pool & (folds != fold), scored & (folds == fold)
-            inner = self._inner_cases(train)
-            wanted = test if inner else scored
-            probabilities = self._predict(train, wanted)
-            known = inner or self._cases(scored & train, probabilities[train[wanted]])
-            parts.append(self._cases(test, probabilities[test[wanted]], self.threshold(known)))
+        folds, scored = self._folds(), self.pool & ~self._windows.altered
+        outer = _leaving_out(folds, self.pool, scored)
+        inner = [self._inner_trials(train) for train, _ in outer]
+        trials = []
+        for own, nested in zip(outer, inner, strict=True):
+            # Without inner folds, a fit also scores its training subjects, for its threshold.
+            trials += [own, *nested] if nested else [_Trial(own.train, scored)]
+        results, parts = iter(self._run(trials)), []
+        for (train, test), nested in zip(outer, inner, strict=True):
+            probabilities = next(results)
+            if nested:
+                known = Cases.joined([self._cases(each.test, next(results)) for each in nested])
+            else:
+                known = self._cases(scored & train, probabilities[train[scored]])
+                probabilities = probabilities[test[scored]]
+            parts.append(self._cases(test, probabilities, self.threshold(known)))
         return Cases.joined(parts)
 
     def threshold(self, windows: Cases) -> float:
@@ -88,8 +105,7 @@ class Validation:
         return choose_threshold(subjects.truth, subjects.scores, self._plan.specificity)
 
     def fit(self, rows: Flags) -> Fitted:
-        labelled = rows & (self._examples.labels != UNLABELLED)
-        return self._recipe.fit(self._examples.take(labelled), self._plan.seed)
+        return _fit(self._recipe, self._examples, self._plan.seed, rows)
 
     def _folds(self) -> Indices:
         plan, entries = self._plan, self._windows.entries
@@ -98,30 +114,46 @@ class Validation:
         fitted = plan.fitted_entries(self._cohort)
         return entry_folds(self._cohort, fitted, plan.split, plan.folds, plan.seed)[entries]
 
-    def _inner_cases(self, train: Flags) -> Cases | None:
-        """The training subjects, cross-validated among themselves, if there are enough of them."""
+    def _inner_trials(self, train: Flags) -> list[_Trial]:
+        """The training subjects' own folds, if there are enough of them."""
         plan, entries = self._plan, self._windows.entries
         if plan.threshold_folds < 2:
-            return None
-        folds = subject_folds(self._cohort, entries[train], plan.threshold_folds, plan.seed)[
-            entries
-        ]
-        scored = train & ~self._windows.altered
-        splits = [(train & (folds != f), scored & (folds == f)) for f in np.unique(folds[scored])]
+            return []
+        folds = subject_folds(self._cohort, entries[train], plan.threshold_folds, plan.seed)
+        trials = _leaving_out(folds[entries], train, train & ~self._windows.altered)
         classes = set(range(len(self._cohort.classes)))
-        if not all(classes <= set(self._examples.labels[fitted]) for fitted, _ in splits):
-            return None
-        return Cases.joined([self._cases(b, self._predict(a, b)) for a, b in splits])
+        enough = all(classes <= set(self._examples.labels[trial.train]) for trial in trials)
+        return trials if enough else []
 
-    def _predict(self, train: Flags, test: Flags) -> Samples:
-        def compute() -> dict[str, Samples]:
-            probabilities = self.fit(train).predict(self._windows.features[test])
-            if not np.isfinite(probabilities).all():
-                raise PrecordiaError("training diverged: try a lower learning_rate")
-            return {"probabilities": probabilities}
-
-        key = digest(self._key, train, test)
-        return self._workshop.cache.get("folds", key, compute)["probabilities"]
+    def _run(self, trials: Sequence[_Trial]) -> list[Samples]:
+        """Each trial's probabilities. The cache is kept here: other machines may not see it."""
+        workshop, keys = self._workshop, [digest(self._key, *trial) for trial in trials]
+        done = {key: found for key in keys if (found := workshop.cache.find("folds", key))}
+        jobs = [job for job in dict(zip(keys, trials, strict=True)).items() if job[0] not in done]
+        work = partial(_score, self._recipe, self._examples, self._plan.seed)
+        steps = workshop.progress(jobs, "Fitting folds")
+        for _, (key, probabilities) in zip(steps, workshop.spread(work, jobs), strict=True):
+            done[key] = {"probabilities": probabilities}
+            workshop.cache.keep("folds", key, done[key])
+        return [done[key]["probabilities"] for key in keys]
 
     def _cases(self, rows: Flags, probabilities: Samples, threshold: float = 0.5) -> Cases:
         return Cases.of_windows(self._cohort, self._windows.entries[rows], probabilities, threshold)
+
+
+def _leaving_out(folds: Indices, fitted: Flags, scored: Flags) -> list[_Trial]:
+    return [_Trial(fitted & (folds != f), scored & (folds == f)) for f in np.unique(folds[scored])]
+
+
+def _fit(recipe: Recipe, examples: Examples, seed: int, rows: Flags) -> Fitted:
+    return recipe.fit(examples.take(rows & (examples.labels != UNLABELLED)), seed)
+
+
+def _score(
+    recipe: Recipe, examples: Examples, seed: int, job: tuple[str, _Trial]
+) -> tuple[str, Samples]:
+    key, (train, test) = job
+    probabilities = _fit(recipe, examples, seed, train).predict(examples.features[test])
+    if not np.isfinite(probabilities).all():
+        raise PrecordiaError("training diverged: try a lower learning_rate")
+    return key, probabilities

@@ -1,5 +1,6 @@
 """`precordia evaluate`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +10,15 @@ from ...stream.errors import PrecordiaError
 from . import training_options as shared
 from .options import MapOption, RateOption, parse_map
 
-_FOR_RECIPES = ("settings", "negative", "split", "folds", "threshold_folds", "specificity")
+_FOR_RECIPES = (
+    "settings",
+    "negative",
+    "split",
+    "folds",
+    "threshold_folds",
+    "specificity",
+    "cluster",
+)
 
 
 def evaluate(
@@ -36,6 +45,7 @@ def evaluate(
     ] = False,
     seed: shared.Seed = 0,
     cache: shared.CacheFolder = shared.CACHE,
+    cluster: shared.Cluster = None,
     rate: RateOption = None,
     mapping: MapOption = None,
 ) -> None:
@@ -51,6 +61,7 @@ def evaluate(
     from ...models.training.validation import Plan
     from ..training.manifest import Columns, cohort_to_score, cohort_to_train, read_manifests
     from ..training.recordings import RecordingFiles
+    from ..training.spreading import spreading
     from ..training.terminal import progress, require_training_libraries, show_scores
 
     model = None if target in RECIPES else load_model(target)
@@ -80,7 +91,9 @@ def evaluate(
             Split(split), folds, threshold_folds, specificity, None, windows_per_subject, seed
         )
         require_training_libraries()
-        scores, warnings = cross_validate(recipe, cohort, plan, workshop)
+        with spreading(cluster) as spread:
+            workshop = replace(workshop, spread=spread)
+            scores, warnings = cross_validate(recipe, cohort, plan, workshop)
     if shuffle_labels:
         warnings.insert(0, "The labels were shuffled between subjects.")
     show_scores(scores, warnings)

@@ -41,6 +41,7 @@ def train(
     ] = 1,
     note: Annotated[Texts, typer.Option(help="A remark for the card.")] = None,
     cache: shared.CacheFolder = shared.CACHE,
+    cluster: shared.Cluster = None,
     rate: RateOption = None,
     mapping: MapOption = None,
 ) -> None:
@@ -54,6 +55,7 @@ def train(
     from ...models.training.validation import Plan
     from ..training.manifest import Columns, cohort_to_train, read_manifests
     from ..training.recordings import RecordingFiles
+    from ..training.spreading import spreading
     from ..training.terminal import progress, require_training_libraries, show_scores
 
     tables = read_manifests(manifests, Columns(label, subject_label or ()))
@@ -62,10 +64,13 @@ def train(
     plan = Plan(
         Split(split), folds, threshold_folds, specificity, hold_out, windows_per_subject, seed
     )
-    workshop = Workshop(RecordingFiles(rate, parse_map(mapping)), Cache(cache), progress)
+    recordings = RecordingFiles(rate, parse_map(mapping))
+    parameters = shared.parse_settings(settings)
     check_writable(out)
     require_training_libraries()
-    card, network = train_model(recipe, shared.parse_settings(settings), cohort, plan, workshop)
+    with spreading(cluster) as spread:
+        workshop = Workshop(recordings, Cache(cache), progress, spread)
+        card, network = train_model(recipe, parameters, cohort, plan, workshop)
     training = card.training | {"variants_tried": variants_tried}
     card = card.model_copy(update={"data": data, "notes": note or [], "training": training})
     write_bundle(out, card, network)

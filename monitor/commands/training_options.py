@@ -49,6 +49,10 @@ Seed = Annotated[
     int, typer.Option(min=0, max=2**31 - 1, help="For folds, weights and augmentation.")
 ]
 CacheFolder = Annotated[Path, typer.Option(help="Keeps features and finished folds.")]
+Cluster = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Fit the folds on the Ray cluster at this host:port."),
+]
 
 
 def parse_settings(settings: list[str] | None) -> dict[str, str]:

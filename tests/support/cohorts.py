@@ -39,10 +39,11 @@ class _MemoryCache(Cache):
     def __init__(self):
         self._kept = {}
 
-    def get(self, kind, key, compute):
-        if (kind, key) not in self._kept:
-            self._kept[kind, key] = compute()
-        return self._kept[kind, key]
+    def find(self, kind, key):
+        return self._kept.get((kind, key))
+
+    def keep(self, kind, key, arrays):
+        self._kept[kind, key] = arrays
 
 
 class _CheckedOnce(RecordingFiles):

@@ -76,6 +76,7 @@ def test_several_classes_reach_the_report(precordia, tmp_path):
         ({}, ("--split", "segments"), "never for a card"),
         ({}, ("--hold-out", "moon"), "no site is named 'moon'"),
         ({}, ("--hold-out", "up"), "class '1' has 0 subjects outside site up"),
+        ({}, ("--cluster", "auto"), "cannot join the Ray cluster at auto"),
         ({}, ("--out", "cohort.csv/model"), "is not a folder"),
     ],
 )
