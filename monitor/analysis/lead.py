@@ -13,6 +13,7 @@ from ...stream.signals import Signals
 _T_WAVE_S = 0.6
 _FILTER_EDGE_S = 0.2
 _JUMP_SUSPECTED_S = 1.5
+_LIVING_S = 10.0
 _MOTION_SPAN_S = 5.0
 _RECOVERY_S = 7.0
 # Seconds for which the motion is searched for beats before a flat ECG counts as a pause: longer
@@ -62,8 +63,10 @@ class LeadWatch:
             "ecg", max(beat_s + _T_WAVE_S, end_s - _RECOVERY_S), end_s - _FILTER_EDGE_S
         )
         quiet_span_s = end_s - self._pause_s + _T_WAVE_S, end_s - _FILTER_EDGE_S
-        return not contact.is_recovering(baseline_mv) and self._quality.is_quiet(
-            signals, *quiet_span_s
+        return (
+            not contact.is_recovering(baseline_mv)
+            and not _was_overloaded(signals, max(beat_s - _T_WAVE_S, end_s - _RECOVERY_S), end_s)
+            and self._quality.is_quiet(signals, *quiet_span_s)
         )
 
     def _contact(self, signals: Signals, last_beat_s: float) -> Lead:
@@ -85,7 +88,8 @@ class LeadWatch:
         since_beat_s = signals.now_s - last_beat_s
         if _JUMP_SUSPECTED_S <= since_beat_s < self._pause_s:
             # The last beat may be the jump itself.
-            self._living_mv = signals.raw("ecg", last_beat_s - 3, last_beat_s - 0.3)
+            living_mv = signals.raw("ecg", last_beat_s - _LIVING_S, last_beat_s - 0.3)
+            self._living_mv = living_mv[np.isfinite(living_mv)]
         if since_beat_s < _JUMP_SUSPECTED_S or self._living_mv is None or not len(self._living_mv):
             return False
         has_jumped = contact.has_jumped_to_rail(self._living_mv, recent_mv)
@@ -101,3 +105,11 @@ class LeadWatch:
         if self._motion_misses >= _MOTION_TRIES[self._was_beating]:
             return Lead.PAUSE
         return Lead.FLAT_WHILE_BEATING if self._was_beating else Lead.ON
+
+
+def _was_overloaded(signals: Signals, start_s: float, end_s: float) -> bool:
+    """The last beat that was found may have been the overload itself."""
+    track = signals.source("ecg")
+    return track is not None and contact.is_clipped(
+        signals.raw("ecg", start_s, end_s), track.rate_hz
+    )

@@ -8,7 +8,9 @@ from ..kernels import kernel
 # A coarse converter can repeat one value between slow beats for almost this long.
 STUCK_S = 2.4
 _LEAST_SWING_MV = 0.5
+_LEAST_JUMP_MV = 0.75
 _OVERLOAD_SWING_MV = 2.0
+_CLIPPED_S = 0.05
 
 
 def is_stuck(samples_mv: Samples, rate_hz: float) -> bool:
@@ -29,9 +31,20 @@ def swings_between_rails(samples_mv: Samples) -> bool:
 def has_jumped_to_rail(living_mv: Samples, recent_mv: Samples) -> bool:
     """Whether the signal has gone dead flat far from where it lived. A still heart leaves it
     at its baseline."""
-    swing_mv = np.ptp(living_mv)
-    moved_mv = abs(np.median(recent_mv) - np.median(living_mv))
-    return bool(moved_mv > max(0.5 * swing_mv, 0.75) and np.ptp(recent_mv) < 0.03 * swing_mv)
+    swing_mv, level_mv = np.ptp(living_mv), np.median(recent_mv)
+    inside_mv = min(level_mv - living_mv.min(), living_mv.max() - level_mv)
+    is_far = abs(level_mv - np.median(living_mv)) > _LEAST_JUMP_MV and inside_mv < 0.1 * swing_mv
+    return bool(is_far and np.ptp(recent_mv) < 0.03 * swing_mv)
+
+
+def is_clipped(samples_mv: Samples, rate_hz: float) -> bool:
+    """Whether the signal swung to a limit and stayed there for longer than a wave's tip does."""
+    count = round(_CLIPPED_S * rate_hz)
+    if len(samples_mv) < count:
+        return False
+    farthest_mv = np.sort(np.abs(samples_mv - np.median(samples_mv)))[-count:]
+    # The top third is left out, since a limit overshoots.
+    return bool(farthest_mv[0] > max(_OVERLOAD_SWING_MV, 0.97 * farthest_mv[2 * count // 3]))
 
 
 def is_recovering(samples_mv: Samples) -> bool:

@@ -74,6 +74,13 @@ def test_a_lead_that_swings_between_its_rails_is_technical(splicer):
     assert_one_episode(results, "lead_off", splicer, within_s=5)
 
 
+@pytest.mark.parametrize(
+    ("name", "start_s"), [("cinc2014/1242", 385), ("cinc2014/1715", 430), ("cinc2014/1998", 0)]
+)
+def test_an_overloaded_or_railed_amplifier_is_no_asystole(name, start_s):
+    assert "asystole" not in Results([record(name, start_s, start_s + 32)]).raised
+
+
 def test_limits_are_the_patients_own():
     frame = splicer_of("mitdb/100").paced_at(36)
     assert "bradycardia" not in Results([frame], limits=AlarmLimits(bradycardia_bpm=30)).raised
