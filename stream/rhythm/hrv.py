@@ -31,23 +31,30 @@ def variability(rr_s: NDArray[np.float64]) -> Hrv | None:
 
     None when too few are normal for the figures to describe the sinus node.
     """
-    log_rr = np.log(rr_s)
-    steps = np.abs(log_rr[1:] - log_rr[:-1])
-    steps, known = steps[np.isfinite(steps)], log_rr[np.isfinite(log_rr)]
-    if len(steps) < _MIN_STEPS:
-        return None
-    premature = _PREMATURE_QUARTILES * _ranked(steps, len(steps) // 4)
-    premature = min(max(premature, _PREMATURE_LEAST), _PREMATURE_MOST)
-    normal = _normal(log_rr, _ranked(known, len(known) // 2), premature)
-    intervals, pairs, rmssd_s, sdnn_s = _moments(rr_s, normal)
-    if pairs < _MIN_STEPS or intervals < _MIN_NORMAL_SHARE * len(known):
-        return None
-    return Hrv(1000 * rmssd_s, 1000 * sdnn_s)
+    rmssd_s, sdnn_s = _variability(rr_s)
+    return None if math.isnan(rmssd_s) else Hrv(1000 * rmssd_s, 1000 * sdnn_s)
 
 
+@kernel("f8(f8[::1], i8)")
 def _ranked(values: NDArray[np.float64], rank: int) -> float:
-    values.partition(rank)
-    return float(values[rank])
+    """Quickselect, in place. Numba's own `partition` takes seconds to compile."""
+    low, high = 0, len(values)
+    while True:
+        pivot, below = values[rank], low
+        for index in range(low, high):
+            value = values[index]
+            values[index], values[below] = values[below], value
+            below += value < pivot
+        if rank < below:
+            high = below
+            continue
+        low = below
+        for index in range(below, high):
+            value = values[index]
+            values[index], values[low] = values[low], value
+            low += value <= pivot
+        if rank < low:
+            return pivot
 
 
 @kernel("b1[::1](f8[::1], f8, f8)")
@@ -79,3 +86,24 @@ def _moments(rr_s: NDArray[np.float64], normal: NDArray[np.bool_]) -> tuple[int,
                 pairs += 1
                 steps += (interval - rr_s[index - 1]) ** 2
     return intervals, pairs, math.sqrt(steps / pairs), math.sqrt(spread / (intervals - 1))
+
+
+@kernel("UniTuple(f8, 2)(f8[::1])")
+def _variability(rr_s: NDArray[np.float64]) -> tuple[float, float]:
+    log_rr, known, steps = np.empty(len(rr_s)), np.empty(len(rr_s)), np.empty(len(rr_s))
+    known_count = step_count = 0
+    for index, interval in enumerate(rr_s):
+        log_rr[index] = known[known_count] = math.log(interval)
+        known_count += math.isfinite(log_rr[index])
+        if index:
+            steps[step_count] = abs(log_rr[index] - log_rr[index - 1])
+            step_count += math.isfinite(steps[step_count])
+    if step_count < _MIN_STEPS:
+        return math.nan, math.nan
+    premature = _PREMATURE_QUARTILES * _ranked(steps[:step_count], step_count // 4)
+    premature = min(max(premature, _PREMATURE_LEAST), _PREMATURE_MOST)
+    normal = _normal(log_rr, _ranked(known[:known_count], known_count // 2), premature)
+    intervals, pairs, rmssd_s, sdnn_s = _moments(rr_s, normal)
+    if pairs < _MIN_STEPS or intervals < _MIN_NORMAL_SHARE * known_count:
+        return math.nan, math.nan
+    return rmssd_s, sdnn_s

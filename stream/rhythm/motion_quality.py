@@ -1,9 +1,9 @@
 """Whether the chest is still enough, and its sensor well enough, for motion to show the heart."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..events import ACC, MOTION, Samples
 from ..kernels import kernel
@@ -16,6 +16,7 @@ _LATE_S = 1.0
 # Deviations at which quality falls to `USABLE`: ten times those of a resting chest, and under
 # those of a slow walk.
 _GROSS_M_S2, _GROSS_DEG_S = 0.4, 8.0
+_GROSS = {axis: _GROSS_M_S2 if axis in ACC else _GROSS_DEG_S for axis in MOTION}
 # The same for the power of sway over that of vibration, which part at about 4 Hz.
 _GROSS_SWAY, _SWAY_STEP_S = 2.0, 0.125
 _GRAVITY_M_S2 = (8.0, 11.5)
@@ -23,10 +24,7 @@ _RAILED_SHARE = 0.2  # of samples at the highest or lowest value
 _STUCK_SHARE = 0.9  # of samples that repeat the one before
 
 
-class _Axis(NamedTuple):
-    mean: float
-    deviation: float
-    works: bool
+_Axis = tuple[float, float, bool]  # mean, deviation, and whether it works
 
 
 def motion_quality(signals: Signals) -> float | None:
@@ -38,14 +36,11 @@ def motion_quality(signals: Signals) -> float | None:
     if not axes:
         return None
     # Where there is an axis out of the chest, every later stage relies on it.
-    if not (axes["acc_z"].works if "acc_z" in axes else any(a.works for a in axes.values())):
+    if not any(works for _, _, works in ([axes["acc_z"]] if "acc_z" in axes else axes.values())):
         return 0.0
-    movement = max(
-        axis.deviation / (_GROSS_M_S2 if name in ACC else _GROSS_DEG_S)
-        for name, axis in axes.items()
-    )
-    (name, axis), *others = axes.items()
-    if not others and not _GRAVITY_M_S2[0] < abs(axis.mean) < _GRAVITY_M_S2[1]:
+    movement = max(deviation / _GROSS[name] for name, (_, deviation, _) in axes.items())
+    name, (mean, _, _) = next(iter(axes.items()))
+    if len(axes) == 1 and not _GRAVITY_M_S2[0] < abs(mean) < _GRAVITY_M_S2[1]:
         # A lone axis that does not show gravity may be in any units, so size alone is no fault.
         movement = min(movement, _sway(signals, name) / _GROSS_SWAY)
     return 1 / (1 + movement**2)
@@ -53,7 +48,7 @@ def motion_quality(signals: Signals) -> float | None:
 
 def working_axes(signals: Signals) -> list[str]:
     """The motion axes that are arriving, and neither stuck nor railed."""
-    return [name for name, axis in _measure_axes(signals).items() if axis.works]
+    return [name for name, (_, _, works) in _measure_axes(signals).items() if works]
 
 
 def _measure_axes(signals: Signals) -> dict[str, _Axis]:
@@ -64,12 +59,10 @@ def _measure_axes(signals: Signals) -> dict[str, _Axis]:
             continue
         # One read for all of a device's axes costs a third of `signals.raw` on each.
         block = track.ring.read(track.position_at(now_s - _WINDOW_S), track.position_at(now_s))
-        for axis, samples in zip(track.channels, block, strict=True):
-            if sources.get(axis) is track:
-                count, mean, deviation, railed, stuck = _describe(samples)
-                if count > 1:
-                    works = railed < _RAILED_SHARE and stuck < _STUCK_SHARE
-                    axes[axis] = _Axis(mean, deviation, works)
+        described = _describe_rows(block).tolist()
+        for axis, (mean, deviation, works) in zip(track.channels, described, strict=True):
+            if sources.get(axis) is track and not math.isnan(deviation):
+                axes[axis] = mean, deviation, works > 0
     return axes
 
 
@@ -86,23 +79,27 @@ def _sway(signals: Signals, axis: str) -> float:
     return float(step * np.vdot(between, between) / (np.vdot(within, within) + 1e-30))
 
 
-@kernel("Tuple((i8, f8, f8, f8, f8))(f4[::1])", reorder=True)
-def _describe(samples: Samples) -> tuple[int, float, float, float, float]:
-    """The known samples' number, mean and deviation, and the shares at an extreme and repeated."""
-    count = railed = repeats = 0
-    total = squares = 0.0
-    low, high = math.inf, -math.inf
-    for value in samples:
-        if math.isfinite(value):
-            count += 1
-            total += value
-            low = value if value < low else low
-            high = value if value > high else high
-    mean = total / count
-    for index in range(len(samples)):
-        value = samples[index]
-        squares += (value - mean) ** 2 if math.isfinite(value) else 0.0
-        railed += (value == low) | (value == high)
-    for index in range(len(samples) - 1):
-        repeats += samples[index] == samples[index + 1]
-    return count, mean, math.sqrt(squares / count), railed / count, repeats / count
+@kernel("f8[:, ::1](f4[:, ::1])", reorder=True)
+def _describe_rows(block: Samples) -> NDArray[np.float64]:
+    """An `_Axis` for each row's known samples. Under two of them leave the deviation NaN."""
+    result = np.empty((len(block), 3))
+    for row in range(len(block)):
+        samples, count, railed, repeats, total, squares = block[row], 0, 0, 0, 0.0, 0.0
+        low, high = np.float32(math.inf), np.float32(-math.inf)
+        for value in samples:
+            if math.isfinite(value):
+                low = value if value < low else low
+                high = value if value > high else high
+        for index in range(len(samples)):
+            value = samples[index]
+            above = np.float64(value) - low if math.isfinite(value) else 0.0
+            count += math.isfinite(value)
+            total += above
+            squares += above * above
+            railed += (value == low) | (value == high)
+        for index in range(len(samples) - 1):
+            repeats += samples[index] == samples[index + 1]
+        result[row, 0] = low + total / count
+        result[row, 1] = math.sqrt(abs(squares - total**2 / count) / count) if count > 1 else np.nan
+        result[row, 2] = railed / count < _RAILED_SHARE and repeats / count < _STUCK_SHARE
+    return result

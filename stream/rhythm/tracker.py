@@ -1,6 +1,8 @@
 """One patient's rhythm, from RR intervals alone."""
 
 import math
+from array import array
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Mapping
 
@@ -10,6 +12,7 @@ from .hrv import WINDOW_S, Hrv, variability
 from .irregularity import WEIGHTS, Irregularity
 
 _SHORTEST_RR_S, _LONGEST_RR_S = 0.2, 3.0
+_MOST_BEATS = round(WINDOW_S / _SHORTEST_RR_S)
 
 _ONSET_LOG_ODDS, _END_LOG_ODDS = 1.5, -2.0
 # A verdict needs this many informative beats in this long, the last of them just now.
@@ -30,20 +33,20 @@ class RhythmTracker:
         self._evidence_times_s: deque[float] = deque(maxlen=_EVIDENCE_BEATS)
         self._verdict: bool | None = None
         self._judged_s = self._irregular_s = 0.0
-        capacity = round(WINDOW_S / _SHORTEST_RR_S)
-        self._times_s = np.full(capacity, -np.inf)
-        self._sinus_rr_s = np.full(capacity, np.nan)
+        self._times_s, self._sinus_rr_s = array("d"), array("d")
 
     def push(self, time_s: float, rr_s: float | None) -> None:
         """Add the next beat. `rr_s` is None when it follows a gap or noise."""
         if rr_s is None or not _SHORTEST_RR_S <= rr_s <= _LONGEST_RR_S:
             rr_s = math.nan
-        self._times_s[:-1], self._sinus_rr_s[:-1] = self._times_s[1:], self._sinus_rr_s[1:]
-        self._times_s[-1], self._sinus_rr_s[-1] = time_s, rr_s
+        self._times_s.append(time_s)
+        self._sinus_rr_s.append(rr_s)
+        if len(self._times_s) > _MOST_BEATS or self._times_s[0] < time_s - WINDOW_S:
+            del self._times_s[0], self._sinus_rr_s[0]
         self._judge(time_s, rr_s)
         irregular = self.irregular(time_s)
         if irregular:
-            self._sinus_rr_s[-_ONSET_BEATS:] = np.nan
+            np.frombuffer(self._sinus_rr_s)[-_ONSET_BEATS:] = np.nan
         if irregular is not None and not math.isnan(rr_s):
             self._judged_s += rr_s
             self._irregular_s += rr_s * irregular
@@ -64,7 +67,8 @@ class RhythmTracker:
         """Variability of the last five minutes' normal beats, while the rhythm is regular."""
         if self.irregular(now_s) is not False:
             return None
-        return variability(self._sinus_rr_s[self._times_s.searchsorted(now_s - WINDOW_S) :])
+        first = bisect_left(self._times_s, now_s - WINDOW_S)
+        return variability(np.frombuffer(self._sinus_rr_s)[first:])
 
     def _judge(self, time_s: float, rr_s: float) -> None:
         times_s = self._evidence_times_s
