@@ -62,7 +62,7 @@ def notes_on(rows: Sequence[Row]) -> list[str]:
     notes = [
         f"Times start at the R-peak. Corrected values are those expected at {REFERENCE_BPM} bpm.",
         "The 95% confidence intervals cover variation within each recording,"
-        " not a sensor placed differently.",
+        " not slower drift or a sensor placed differently.",
     ]
     if any(row.change.difference is None for row in rows):
         notes.append("n/a: the valve's opening or closing was too unclear to time.")

@@ -65,7 +65,7 @@ class Surveyor:
 
     def step(self, tick: Tick) -> None:
         self._unfit = unfit_sensors(tick.signals)
-        for beat in self._cutter.step(tick):
+        for beat in self._cutter.cut(tick.cycles, tick.signals):
             self._waiting.append(beat)
             if len(self._waiting) == _SHORTEST_BLOCK:
                 self._add(Pool.of(self._waiting))

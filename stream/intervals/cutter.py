@@ -2,16 +2,16 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from typing import NamedTuple
-
-import numpy as np
 
 from ..beats.gate import RmsGate
 from ..beats.selector import BeatSelector
 from ..events import Samples
 from ..filters import VALVE_BAND
 from ..signals import Signals, grid_index
-from ..tick import Cycle, Tick
+from ..tick import Cycle
+from .origin import MARGIN, Origin
 
 RATE_HZ = VALVE_BAND.rate_hz
 LEAD_IN = 40  # samples before the R-peak, so that smoothing has no edge near the opening
@@ -27,7 +27,7 @@ _FAINTEST_RMS = 0.1  # of the running median: the axis has died
 class ValveBeat(NamedTuple):
     cycle: Cycle
     samples: Samples  # from `LEAD_IN` before R to the next R or `LENGTH`, in running median RMS
-    ecg_mv: Samples  # over the same span
+    ecg_mv: Samples  # over the same span, with NaN in gaps
     rms: float
     usable: bool  # it passed the RMS gate, and is not premature
     selected: bool  # and it passed both stages of DTW
@@ -52,40 +52,45 @@ class BeatCutter:
     def __init__(self) -> None:
         self._gate = RmsGate(channels=1)
         self._selector = BeatSelector(_COMPARED_SAMPLES, _WARP_SAMPLES, stages=2)
-        self._cycles: deque[Cycle] = deque(maxlen=8)
+        self._origin = Origin()
+        self._recent_rr_s: deque[float] = deque(maxlen=8)
+        self._last_end_s = -math.inf
 
-    def step(self, tick: Tick) -> list[ValveBeat]:
-        """A beat for each of the tick's cycles that was recorded whole."""
-        if not tick.cycles or unfit_sensors(tick.signals):
+    def cut(self, cycles: Sequence[Cycle], signals: Signals) -> list[ValveBeat]:
+        """A beat for each cycle that was recorded whole. Several at once cost far less."""
+        if not cycles or unfit_sensors(signals):
             return []
-        return [beat for cycle in tick.cycles if (beat := self._cut(cycle, tick.signals))]
+        first = grid_index(cycles[0].start_s, RATE_HZ) - MARGIN - LEAD_IN
+        span_s = first / RATE_HZ, cycles[-1].end_s + (MARGIN + 2) / RATE_HZ
+        (ecg_mv,) = signals.read(("ecg",), *span_s, RATE_HZ)
+        whole = signals.filtered(("acc_z",), *span_s, VALVE_BAND)
+        beats = []
+        for cycle in cycles:
+            premature = self._note(cycle)
+            mark = grid_index(cycle.start_s, RATE_HZ) - first
+            peak = mark + self._origin.offset(ecg_mv[mark - MARGIN : mark + MARGIN + 1])
+            low, high = round(peak) - LEAD_IN, round(peak + cycle.rr_s * RATE_HZ)
+            if whole is None:
+                beat_s = (first + low) / RATE_HZ, (first + high) / RATE_HZ
+                block = signals.filtered(("acc_z",), *beat_s, VALVE_BAND)
+            else:
+                block = whole[:, low:high]
+            if block is not None:
+                beats.append(self._judged(cycle, block, ecg_mv[low:high], premature))
+        return beats
 
-    def _cut(self, cycle: Cycle, signals: Signals) -> ValveBeat | None:
-        premature = self._is_premature(cycle)
-        self._cycles.append(cycle)
-        start_s = (grid_index(cycle.start_s, RATE_HZ) - LEAD_IN) / RATE_HZ
-        block = signals.filtered(("acc_z",), start_s, cycle.end_s, VALVE_BAND)
-        if block is None:
-            return None
-        (scaled,), calm = self._gate.push(block)
-        rms = math.sqrt(scaled @ scaled / len(scaled))
+    def _judged(self, cycle: Cycle, block: Samples, ecg_mv: Samples, premature: bool) -> ValveBeat:
+        gated, calm = self._gate.push(block)
+        scaled = gated[0]
+        rms = math.sqrt(scaled.dot(scaled) / len(scaled))
         usable = calm and rms > _FAINTEST_RMS and not premature
         selected, likeness = self._selector.push(scaled[LEAD_IN:]) if usable else (False, 0.0)
-        samples = scaled[:LENGTH].copy()
-        ecg_mv = _rough_ecg(signals, start_s, len(samples))
-        return ValveBeat(cycle, samples, ecg_mv, rms, usable, selected, likeness)
+        return ValveBeat(cycle, scaled[:LENGTH], ecg_mv[:LENGTH], rms, usable, selected, likeness)
 
-    def _is_premature(self, cycle: Cycle) -> bool:
-        """A heart that has had no time to fill ejects briefly, or not at all."""
-        cycles = self._cycles
-        if not cycles or cycle.start_s - cycles[-1].end_s > 0.01:
-            return False
-        return cycles[-1].rr_s < _PREMATURE * sum(c.rr_s for c in cycles) / len(cycles)
-
-
-def _rough_ecg(signals: Signals, start_s: float, length: int) -> Samples:
-    """The ECG on a beat's grid, to within a sample: enough for the T wave, and cheap."""
-    raw_mv = signals.raw("ecg", start_s, start_s + length / RATE_HZ)
-    if not len(raw_mv) or not math.isfinite(level_mv := float(raw_mv.sum()) / len(raw_mv)):
-        return np.zeros(length, dtype=np.float32)
-    return raw_mv[np.arange(length) * len(raw_mv) // length] - np.float32(level_mv)
+    def _note(self, cycle: Cycle) -> bool:
+        """Whether it is premature: a heart with no time to fill ejects briefly, or not at all."""
+        rr_s, follows = self._recent_rr_s, cycle.start_s - self._last_end_s <= 0.01
+        premature = follows and rr_s[-1] < _PREMATURE * sum(rr_s) / len(rr_s)
+        rr_s.append(cycle.rr_s)
+        self._last_end_s = cycle.end_s
+        return premature

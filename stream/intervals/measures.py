@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..events import Samples
-from .curves import lower_quartile
+from .curves import Curve, lower_quartile
 from .cutter import LEAD_IN, RATE_HZ
 from .picking import Mark, envelope_of, in_windows, most_prominent
 from .pool import Pool
@@ -74,11 +74,16 @@ class Ensemble:
     closing_s: float | None
 
 
-def shows_a_heart(pool: Pool, least_likeness: float = _LEAST_LIKENESS) -> bool:
+def shows_a_heart(pool: Pool, least_likeness: float) -> bool:
     """Whether the beats are alike, as noise is not, and swell and fade, as a hum does not."""
-    if pool.likeness_sum <= least_likeness * math.sqrt(pool.beats):
-        return False
-    envelope = envelope_of(pool.averages())
+    return _are_alike(pool, least_likeness) and _swells(envelope_of(pool.averages()))
+
+
+def _are_alike(pool: Pool, least_likeness: float) -> bool:
+    return pool.likeness_sum > least_likeness * math.sqrt(pool.beats)
+
+
+def _swells(envelope: Curve) -> bool:
     return bool(envelope.max() >= _LEAST_CONTRAST * lower_quartile(envelope))
 
 
@@ -86,19 +91,19 @@ def measure(pool: Pool, paper: bool = False) -> tuple[Intervals, Ensemble] | Non
     """None if the beats are too few, are not a heart's, or show neither event."""
     if pool.beats < (_LEAST_SELECTED_BEATS if paper else _LEAST_BEATS):
         return None
-    if not shows_a_heart(pool) or 60 / pool.rr_s > _FASTEST_BPM:
+    if not _are_alike(pool, _LEAST_LIKENESS) or 60 / pool.rr_s > _FASTEST_BPM:
         return None
     averages = pool.averages()
+    if not _swells(envelope := envelope_of(averages)):
+        return None
     valves = most_prominent(averages) if paper else in_windows(averages, pool.rr_s, pool.beats)
     opening_s, closing_s = map(_if_sure, valves)
     if opening_s is None and closing_s is None:
         return None
-    envelope, waveform = (
-        curve[LEAD_IN:].astype(np.float32) for curve in (envelope_of(averages), averages.waveform)
-    )
+    outline, waveform = (c[LEAD_IN:].astype(np.float32) for c in (envelope, averages.waveform))
     return (
         Intervals.between(opening_s, closing_s, pool.rr_s, pool.beats),
-        Ensemble(RATE_HZ, envelope, waveform, opening_s, closing_s),
+        Ensemble(RATE_HZ, outline, waveform, opening_s, closing_s),
     )
 
 

@@ -2,8 +2,8 @@
 
 from collections import deque
 
-from ..tick import Tick
-from .cutter import BeatCutter, ValveBeat
+from ..tick import Cycle, Tick
+from .cutter import BeatCutter
 from .measures import Ensemble, Intervals, measure, shows_a_heart
 from .pool import Pool
 
@@ -28,7 +28,7 @@ class IntervalMeter:
         self.ensemble: Ensemble | None = None
         self._paper = {"windows": False, "paper": True}[picking]
         self._cutter = BeatCutter()
-        self._unpooled: list[ValveBeat] = []
+        self._uncut: list[Cycle] = []
         # Each with the end of its last beat.
         self._pools: deque[tuple[float, Pool]] = deque(maxlen=WINDOW_S // EVERY_S)
         self._due_s = self._measured_s = 0.0
@@ -36,13 +36,15 @@ class IntervalMeter:
     def step(self, tick: Tick) -> Intervals | None:
         """Call it every second. It returns a measurement when there is a new one."""
         now_s = tick.now_s
-        self._unpooled += self._cutter.step(tick)
+        self._uncut += tick.cycles
         if now_s - self._measured_s > _ENSEMBLE_LIFE_S:
             self.ensemble = None
-        if not (self._unpooled and (now_s >= self._due_s or tick.final)):
+        if now_s < self._due_s and not tick.final:
+            return None
+        beats, self._uncut = self._cutter.cut(self._uncut, tick.signals), []
+        if not beats:
             return None
         self._due_s = now_s + EVERY_S
-        beats, self._unpooled = self._unpooled, []
         newest = Pool.of(beats, selected_only=self._paper)
         self._pools.append((beats[-1].cycle.end_s, newest))
         fresh, recent = self._since(now_s - _FRESH_S), self._since(now_s - WINDOW_S)

@@ -13,8 +13,9 @@ from .curves import (
     index_at,
     lower_quartile,
     maxima,
+    samples_between,
     smoothed,
-    times_s,
+    time_s,
     vertex_s,
 )
 from .cutter import LEAD_IN, RATE_HZ
@@ -37,7 +38,7 @@ _ST_SEGMENT, _T_PEAK_WINDOW = 0.13, (0.17, 0.36)
 
 _NEXT_BEAT_S = 0.06  # how far the next beat's first complex reaches back
 _T_FALL_S = 0.06  # from the T wave's peak, at most, to its steepest return
-_AFTER_T_FALL, _AFTER_T_FALL_SPREAD = 1.12, 0.1  # closing, as a multiple of that return's time
+_AFTER_T_FALL, _AFTER_T_FALL_SPREAD = 1.12, 0.08  # closing, as a multiple of that return's time
 _AWAY_FROM_T_END = 0.25  # what a burst is worth elsewhere
 
 # A closing is sure if its score beats twice the next burst's by this much. It takes more until
@@ -79,16 +80,14 @@ def _opening(envelope: Curve, rr_s: float) -> Mark | None:
 
     That is the peak if there is one. If there are two, it does not jump as they trade places.
     """
-    after_r_s = times_s(envelope)
-    inside = (after_r_s >= _OPENING_WINDOW_S[0]) & (after_r_s <= _OPENING_WINDOW_S[1])
-    inside &= after_r_s <= _LATEST_OPENING * math.sqrt(rr_s)
-    peaks = maxima(envelope)
-    top = envelope[peaks[inside[peaks]]].max(initial=0)
+    window_s = _OPENING_WINDOW_S[0], min(_OPENING_WINDOW_S[1], _LATEST_OPENING * math.sqrt(rr_s))
+    top = max((envelope[peak] for peak in maxima(envelope, *window_s)), default=0)
     floor = lower_quartile(envelope)
     if top <= floor:
         return None
-    crest = np.maximum(envelope - floor - _CREST * (top - floor), 0) * inside
-    centre_s = float(crest @ after_r_s / crest.sum())
+    window = samples_between(*window_s)
+    crest = np.maximum(envelope[window] - (floor + _CREST * (top - floor)), 0)
+    centre_s = time_s(window.start + float(crest.dot(np.arange(len(crest))) / crest.sum()))
     return Mark(centre_s, sure=bool(top >= _LEAST_OPENING_CONTRAST * floor))
 
 
@@ -97,22 +96,20 @@ def _closing(averages: Averages, rr_s: float, beats: int) -> Mark | None:
 
     The ECG only chooses among bursts. The time is always the vibration's own.
     """
-    bursts = _bursts(averages)
-    after_r_s = times_s(bursts)
-    phases = after_r_s / math.sqrt(rr_s)
-    inside = (phases >= _CLOSING_WINDOW[0]) & (phases <= _CLOSING_WINDOW[1])
-    inside &= (bursts > 0) & (after_r_s < min(rr_s, after_r_s[-1]) - _NEXT_BEAT_S)
-    peaks = maxima(bursts)
-    peaks = peaks[inside[peaks]]
-    if not len(peaks):
+    bursts, root_rr = _bursts(averages), math.sqrt(rr_s)
+    first_s, last_s = (phase * root_rr for phase in _CLOSING_WINDOW)
+    last_s = min(last_s, min(rr_s, time_s(len(bursts) - 1)) - _NEXT_BEAT_S)
+    peaks = [peak for peak in maxima(bursts, first_s, last_s) if bursts[peak] > 0]
+    if not peaks:
         return None
-    after_t_fall = after_r_s[peaks] / _t_wave_fall_s(averages.ecg_mv, rr_s)
-    near_t_end = bell(after_t_fall, _AFTER_T_FALL, _AFTER_T_FALL_SPREAD)
-    scores = bursts[peaks] * bell(phases[peaks], _USUAL_CLOSING, _CLOSING_SPREAD)
-    scores *= _AWAY_FROM_T_END + (1 - _AWAY_FROM_T_END) * near_t_end
-    *_, runner_up, best = [0.0, *sorted(scores.tolist())]
+    t_fall_s, scored = _t_wave_fall_s(averages.ecg_mv, rr_s), []
+    for peak in peaks:
+        near_t_end = bell(time_s(peak) / t_fall_s, _AFTER_T_FALL, _AFTER_T_FALL_SPREAD)
+        score = float(bursts[peak]) * bell(time_s(peak) / root_rr, _USUAL_CLOSING, _CLOSING_SPREAD)
+        scored.append((score * (_AWAY_FROM_T_END + (1 - _AWAY_FROM_T_END) * near_t_end), peak))
+    *_, (runner_up, _), (best, peak) = [(0.0, 0), *sorted(scored)]
     lead = (best - 2 * runner_up) * min(1, beats * rr_s / _SETTLED_S)
-    return Mark(vertex_s(bursts, int(peaks[scores.argmax()])), sure=lead >= _LEAST_LEAD)
+    return Mark(vertex_s(bursts, peak), sure=lead >= _LEAST_LEAD)
 
 
 def _bursts(averages: Averages) -> Curve:
@@ -121,8 +118,8 @@ def _bursts(averages: Averages) -> Curve:
     A click that is in phase from beat to beat counts twice: noise cancels in the mean waveform.
     """
     levels = averages.click_magnitudes + np.abs(averages.click_waveforms)
-    logs = np.log([smoothed(level, _NO_RIPPLE) + 1e-9 for level in levels])
-    return smoothed(logs.mean(axis=0), _BURST)
+    product = np.prod([smoothed(level, _NO_RIPPLE) for level in levels], axis=0)
+    return smoothed(np.log(product + 1e-27) / len(levels), _BURST)
 
 
 def _t_wave_fall_s(ecg_mv: Curve, rr_s: float) -> float:
@@ -132,4 +129,4 @@ def _t_wave_fall_s(ecg_mv: Curve, rr_s: float) -> float:
     wave_mv -= wave_mv[st_segment]
     peak = first + int(np.abs(wave_mv[first:end]).argmax())
     descent = wave_mv[peak - 1 : peak + round(_T_FALL_S * RATE_HZ)] * np.sign(wave_mv[peak])
-    return (peak + int(np.diff(descent).argmin()) - LEAD_IN) / RATE_HZ
+    return time_s(peak + int((descent[1:] - descent[:-1]).argmin()))

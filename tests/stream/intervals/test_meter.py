@@ -72,8 +72,9 @@ def test_a_murmur_louder_than_the_closing_fools_only_the_papers_picking():
 @pytest.mark.parametrize(("t_peak_s", "closing_ms"), [(0.21, 265), (0.31, 385)])
 def test_the_t_wave_chooses_between_two_bursts(sign, t_peak_s, closing_ms):
     frame = made_chest(AT_75_BPM, (VALVES[0], (0.265, 0.3), (0.385, 0.3)))
-    since_s = (np.arange(len(frame)) / frame.rate_hz - AT_75_BPM[0]) % 0.8
-    frame.samples[0] = sign * 0.3 * np.exp(-0.5 * ((since_s - t_peak_s) / 0.03) ** 2)
+    since_s = (np.arange(len(frame)) / frame.rate_hz - AT_75_BPM[0] + 0.2) % 0.8 - 0.2
+    t_wave = 0.3 * np.exp(-0.5 * ((since_s - t_peak_s) / 0.03) ** 2)
+    frame.samples[0] = sign * t_wave + np.exp(-0.5 * (since_s / 0.01) ** 2)
     assert last(frame, AT_75_BPM).tst_ms == pytest.approx(closing_ms, abs=8)
 
 
@@ -91,6 +92,23 @@ def test_bigeminy_is_timed_by_its_normal_beats_and_rated_by_all():
     found = last(frame, beats_s)
     assert (found.pep_ms, found.tst_ms) == pytest.approx((60, 340), abs=6)
     assert found.heart_rate_bpm == pytest.approx(75, abs=1)
+
+
+@pytest.mark.parametrize("s_over_r", [0.5, 1.3, 2, 3])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_mark_on_r_on_s_or_on_either_gives_the_same_times(s_over_r, sign):
+    frame = made_chest(AT_75_BPM, ((0.08, 1.0), (0.36, 0.5)), rate_hz=REAL_HZ)
+    since_s = (np.arange(len(frame)) / REAL_HZ - AT_75_BPM[0] + 0.4) % 0.8 - 0.4
+    r_wave, s_wave = (np.exp(-0.5 * ((since_s - at_s) / 0.008) ** 2) for at_s in (0, 0.03))
+    frame.samples[0] = sign * (r_wave - s_over_r * s_wave)
+    at_random_s = np.random.default_rng(0).choice([0, 0.03], len(AT_75_BPM))
+
+    on_r, *others = (last(frame, AT_75_BPM + late_s) for late_s in (0, 0.03, at_random_s))
+    for other in others:
+        assert (other.pep_ms, other.tst_ms) == pytest.approx((on_r.pep_ms, on_r.tst_ms), abs=2)
+    assert on_r.lvet_ms == pytest.approx(280, abs=6)
+    if s_over_r < 1:
+        assert on_r.pep_ms == pytest.approx(80, abs=3)
 
 
 def test_gain_sign_knocks_and_gaps_change_little():
