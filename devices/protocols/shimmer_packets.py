@@ -2,6 +2,7 @@
 
 import binascii
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -51,20 +52,22 @@ class Layout:
             self.offsets[channel_id] = self.size
             self.size += _FORMATS[channel_id][0]
         self.rows = {channel_id: row for row, channel_id in enumerate(self.offsets)}
-        self._weights = np.zeros((len(self.rows), self.size), np.int64)
-        self._signs = np.zeros((len(self.rows), 1), np.int64)
+        self._weights = np.zeros((len(self.rows), self.size))
+        self._sign_bits = np.zeros(self.size, np.uint8)
         for row, (channel_id, first) in enumerate(self.offsets.items()):
             width, order, signed = _FORMATS[channel_id]
             self._weights[row, first : first + width] = byte_weights(width, order)
-            self._signs[row] = signed << (8 * width - 1)
+            self._sign_bits[first if order == "big" else first + width - 1] = signed << 7
+        self._zeros = self._weights @ self._sign_bits[:, np.newaxis]
 
-    def counts(self, packets: Packets) -> NDArray[np.int64]:
-        """Every channel at once, as (row, packet)."""
-        return (self._weights @ packets[:, : self.size].T ^ self._signs) - self._signs
+    def counts(self, packets: Packets) -> NDArray[np.float64]:
+        """Every channel at once, as (row, packet). In floats the product is exact, and faster."""
+        unsigned = (packets[:, : self.size] ^ self._sign_bits).astype(np.float64)
+        return self._weights @ unsigned.T - self._zeros
 
 
 def ticks(packets: Packets) -> NDArray[np.int64]:
-    return packets[:, 1:_HEADER_BYTES] @ byte_weights(_HEADER_BYTES - 1, "little")
+    return packets[:, :_HEADER_BYTES].view("<u4")[:, 0].astype(np.int64) >> 8
 
 
 class PacketFinder:
@@ -126,15 +129,30 @@ class PacketFinder:
 
     def _chain_length(self, packets: Packets, longest_skip: int) -> int:
         """How many packets from the first are well formed, and a few periods after each other."""
-        good = packets[:, 0] == 0
+        faults = packets[:, 0].copy()
         for offset in self._status_offsets:
-            good &= packets[:, offset] & _RESERVED_STATUS_BITS == 0
-        stamps = ticks(packets)
-        periods = (stamps[1:] - stamps[:-1]) % (1 << STAMP_BITS) / self._divider
-        whole = np.rint(periods)
-        good[1:] &= (whole >= 1) & (whole <= longest_skip) & (np.abs(periods - whole) < 0.25)
-        length = len(good) if good.all() else int(good.argmin())
+            faults |= packets[:, offset] & _RESERVED_STATUS_BITS
         if self._crc_bytes:
-            intact = (crc(row[:-2]) == row[-2:] for row in map(bytes, packets[:length]))
-            return next((index for index, ok in enumerate(intact) if not ok), length)
-        return length
+            faults |= _fail_crc(packets)
+        stamps = ticks(packets)
+        steps = stamps[1:] - stamps[:-1]
+        if np.count_nonzero(steps != self._divider):
+            periods = steps % (1 << STAMP_BITS) / self._divider
+            whole = np.rint(periods)
+            faults[1:] |= (whole < 1) | (whole > longest_skip) | (np.abs(periods - whole) >= 0.25)
+        (places,) = faults.nonzero()
+        return int(places[0]) if len(places) else len(packets)
+
+
+def _fail_crc(packets: Packets) -> NDArray[np.bool_]:
+    starts, terms, of_zeros = _crc_terms(packets.shape[1] - 2)
+    sums = np.bitwise_xor.reduce(terms.take(packets[:, :-2] + starts), axis=1) ^ of_zeros
+    return sums != packets[:, -2:].view("<u2")[:, 0]
+
+
+@lru_cache(maxsize=8)
+def _crc_terms(size: int) -> tuple[NDArray[np.intp], NDArray[np.uint16], int]:
+    """A CRC is that of zeros, XOR a term for each byte, so a whole read is checked at once."""
+    alone = (bytes([value]).rjust(n + 1, b"\0") for n in range(size) for value in range(256))
+    sums = np.frombuffer(b"".join(crc(each.ljust(size, b"\0")) for each in alone), "<u2")
+    return 256 * np.arange(size), sums ^ sums[0], int(sums[0])

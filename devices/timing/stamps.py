@@ -41,10 +41,11 @@ class StampedSamples:
     def packets(self, ticks: NDArray[np.int64], samples: Samples) -> list[Packet]:
         if not len(ticks):
             return []
-        before = np.concatenate(([ticks[0] if self._last is None else self._last], ticks[:-1]))
+        before = np.empty_like(ticks)
+        before[0], before[1:] = ticks[0] if self._last is None else self._last, ticks[:-1]
         skips = ((ticks - before) & self._mask) > self._longest_step
         self._last = int(ticks[-1])
-        edges = sorted({0, *np.flatnonzero(skips).tolist(), len(ticks)})
+        edges = sorted({0, *skips.nonzero()[0].tolist(), len(ticks)})
         return [
             Packet(
                 self._channels,
