@@ -9,11 +9,10 @@ from numpy.typing import NDArray
 
 from ...stream.errors import PrecordiaError
 from ...stream.events import UNITS, Samples
+from ..plausible import with_gaps
 from . import units
 from .names import is_another_signal, recognise, squeezed
 from .source import Request
-
-_IMPOSSIBLE = 1e12
 
 
 class Column(NamedTuple):
@@ -119,9 +118,7 @@ def scales(
 def as_samples(values: NDArray, factors: NDArray) -> Samples:
     """Scale (channel, sample) values. What no sensor could have measured becomes a gap."""
     with np.errstate(all="ignore"):
-        samples = (values * factors[:, np.newaxis]).astype(np.float32, order="C")
-    samples[np.abs(samples) > _IMPOSSIBLE] = np.nan
-    return samples
+        return with_gaps((values * factors[:, np.newaxis]).astype(np.float32, order="C"))
 
 
 def listed(columns: Sequence[Column]) -> str:

@@ -10,14 +10,13 @@ import numpy as np
 
 from ...stream.errors import PrecordiaError
 from ...stream.events import DeviceStatus, Event, Frame, Silence
+from ..plausible import fault_of, is_time, with_gaps
 
 VERSION = 1
 MOST_BYTES = 1 << 20
 _MAGIC = b"PCD"
 # A channel is sent as its place here, so only append.
 _CHANNELS = ("ecg", "acc_x", "acc_y", "acc_z", "gyro_x", "gyro_y", "gyro_z", "pcg", "rr")
-_RATES_HZ = (1, 384_000)
-_LATEST_S = 1e9
 
 _HEADER = struct.Struct("<3sBQQQd")  # magic, version, run, number, oldest, sent_s
 _CHECKSUM = struct.Struct("<I")
@@ -70,8 +69,11 @@ def unpack(packet: bytes) -> tuple[Header, list[Event]]:
     reader = _Reader(content)
     header = Header(*reader.fields(_HEADER)[2:])
     _require(header.oldest <= header.number < 2**63, "its numbers are impossible")
-    _require(abs(header.sent_s) < _LATEST_S, "its time is impossible")
-    return header, list(_events(reader))
+    _require(is_time(header.sent_s), "its time is impossible")
+    events = list(_events(reader))
+    fault = next(filter(None, map(fault_of, events)), "")
+    _require(not fault, fault)
+    return header, events
 
 
 def pack_receipt(receipt: Receipt) -> bytes:
@@ -127,7 +129,6 @@ class _Reader:
 def _events(reader: _Reader) -> Iterator[Event]:
     while reader.left:
         kind, time_s = reader.fields(_EVENT)
-        _require(abs(time_s) < _LATEST_S, "its time is impossible")
         if kind == b"F":
             yield _frame(reader, time_s)
         elif kind == b"D":
@@ -144,16 +145,12 @@ def _events(reader: _Reader) -> Iterator[Event]:
 def _frame(reader: _Reader, start_s: float) -> Frame:
     rate_hz, count = reader.fields(_FRAME)
     codes, clock = reader.sized(), reader.text()
-    known = 0 < len(codes) == len(set(codes)) and max(codes) < len(_CHANNELS)
-    _require(known, "its channels are unknown")
+    _require(max(codes, default=255) < len(_CHANNELS), "its channels are unknown")
     channels = tuple(_CHANNELS[code] for code in codes)
     samples = np.frombuffer(reader.take(4 * count * len(codes)), "<f4").reshape(len(codes), count)
-    if "rr" in channels:
-        _require(rate_hz == 0 and len(channels) == 1, "its rate is impossible")
-        _require(bool(((samples >= 0) & (samples < 100)).all()), "its intervals are impossible")
-    else:
-        _require(_RATES_HZ[0] <= rate_hz <= _RATES_HZ[1], "its rate is impossible")
-    return Frame(channels, rate_hz, start_s, samples.copy(), clock)
+    is_rate = rate_hz == 0 if "rr" in channels else 0 < rate_hz < math.inf
+    _require(is_rate, "its rate is impossible")
+    return Frame(channels, rate_hz, start_s, with_gaps(samples), clock)
 
 
 def _require(condition: bool, otherwise: str) -> None:

@@ -50,7 +50,7 @@ class Receiver:
         return shifted
 
     def _begin_run(self, header: Header, events: list[Event], now_s: float) -> None:
-        """Shifts by whole seconds, so that results are those of a monitor in the gateway's place."""
+        """Shifts by whole seconds, so results are those of a monitor in the gateway's place."""
         first_s = min(map(_start_s, events), default=header.sent_s)
         if self._run is None:
             self._shift_s = -max(0, math.floor(first_s))

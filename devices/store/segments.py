@@ -10,13 +10,15 @@ import struct
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ...stream.errors import PrecordiaError
-from ...stream.events import DeviceStatus, Event, Frame, Silence
+from ...stream.events import UNITS, DeviceStatus, Event, Frame, Silence
+from ..plausible import fault_of, is_time, with_gaps
 
 VERSION = 1
 SIGNATURE = b"\x89PRECORDIA\r\n\x1a\n"
@@ -29,6 +31,7 @@ _MARK = b"\xf5\xec"
 _RECORD = struct.Struct("<2sII")  # mark, the body's length, the body's CRC-32
 _FRAME = struct.Struct("<ddHH")  # start_s, rate_hz, the lengths of the channel and clock names
 _TIME = struct.Struct("<d")
+_YEARS = range(100, 9900)  # so that any time in a run has a date
 
 
 class Annotation(NamedTuple):
@@ -94,10 +97,25 @@ def _record_at(data: memoryview, position: int) -> tuple[Item | None, int]:
         end = position + _RECORD.size + length
         body = data[position + _RECORD.size : end]
         if mark == _MARK and end <= len(data) and zlib.crc32(body) == checksum:
-            return _item(bytes(body[:1]), bytes(body[1:])), end
-    except (struct.error, ValueError, TypeError, KeyError, PrecordiaError):
+            item = _item(bytes(body[:1]), bytes(body[1:]))
+            if item is not None and _is_possible(item):
+                return item, end
+    except (struct.error, ValueError, TypeError, KeyError, RecursionError, PrecordiaError):
         pass
     return None, position
+
+
+def _is_possible(item: Item) -> bool:
+    match item:
+        case Annotation():
+            return is_time(item.time_s)
+        case Heading():
+            return (
+                datetime.fromisoformat(item.started_at).year in _YEARS
+                and set(item.channels) <= UNITS.keys()
+                and not any(map(fault_of, item.devices))
+            )
+    return not fault_of(item)
 
 
 def _body(item: Item) -> bytes:
@@ -124,9 +142,8 @@ def _item(kind: bytes, payload: bytes) -> Item | None:
             channels = tuple(payload[_FRAME.size : names_end].decode().split(","))
             clock = payload[names_end : names_end + clock_length].decode()
             samples = np.frombuffer(payload[names_end + clock_length :], "<f4")
-            return Frame(
-                channels, rate_hz, start_s, samples.reshape(len(channels), -1).copy(), clock
-            )
+            rows = with_gaps(samples.reshape(len(channels), -1))
+            return Frame(channels, rate_hz, start_s, rows, clock)
         case b"S":
             return Silence(*_TIME.unpack(payload))
         case b"A":

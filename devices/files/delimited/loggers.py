@@ -24,6 +24,11 @@ _STATED_RATE = re.compile(
     re.IGNORECASE,
 )
 _POLAR_FILE = re.compile(r"polar_\w+?_([0-9a-f]{8})_", re.IGNORECASE)
+# What JSON of the wrong shape can raise.
+_DAMAGE = (
+    *(StopIteration, ValueError, LookupError, TypeError),
+    *(AttributeError, OverflowError, RecursionError),
+)
 
 
 @dataclass
@@ -79,7 +84,7 @@ def _open_signals(path: Path, layout: Layout) -> Logger:
         devices, _ = json.JSONDecoder().raw_decode(line[line.index("{") :])
         for device in sorted(devices.values(), key=lambda device: device.get("position", 0)):
             _add_device(logger, device)
-    except (StopIteration, ValueError, LookupError, TypeError, AttributeError, OverflowError):
+    except _DAMAGE:
         raise PrecordiaError(f"{path}: its OpenSignals header is damaged") from None
     logger.columns = (logger.columns + layout.columns[len(logger.columns) :])[: len(layout.columns)]
     return logger
@@ -95,6 +100,8 @@ def _add_device(logger: Logger, device: dict) -> None:
             logger.columns.append(Column(name, "", ""))
             continue
         if not device.get("convertedValues"):
+            if not 1 <= bits[place] <= 32:
+                raise ValueError("no converter has that resolution")
             logger.calibration[len(logger.columns)] = span_mv / 2.0 ** bits[place], -span_mv / 2
         logger.columns.append(Column(name, "mV", "ecg"))
     if moment := re.findall(r"\d+", f"{device.get('date', '')} {device.get('time', '')}"):

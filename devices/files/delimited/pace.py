@@ -42,7 +42,8 @@ def measure(stamps_s: Times) -> Pace | None:
     period_s = float(x @ y / (x @ x))
     doubt = max(2e-7, 4 * float(np.std(y / period_s - x) / np.sqrt(x @ x)))
     round_hz = round(1 / period_s, 1)
-    return Pace(1 / round_hz if abs(round_hz * period_s - 1) < doubt else period_s, pace.jitter_s)
+    is_round = round_hz > 0 and abs(round_hz * period_s - 1) < doubt
+    return Pace(1 / round_hz if is_round else period_s, pace.jitter_s)
 
 
 def rough_period_s(stamps_s: Times, lag_s: float) -> float:

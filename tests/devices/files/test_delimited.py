@@ -249,3 +249,22 @@ def test_damaged_text_reads_or_gives_one_line(tmp_path_factory, changes):
     with suppress(PrecordiaError):
         frames = list(opened(tmp_path_factory.mktemp("text"), text).events())
         assert all(length_s > 0 for _, length_s in gaps_of(frames))
+
+
+def test_slow_and_erratic_stamps_are_refused_for_their_rate(tmp_path):
+    """Found by fuzzing: their rate was rounded to 0 Hz, and divided by."""
+    stamps = ["1:59.028", "111:59:59.000", *(f"11:59:59.{4 * n:03}" for n in range(1, 9))]
+    with pytest.raises(PrecordiaError, match="sample rate"):
+        opened(tmp_path, "time|pcg\n" + "".join(f"{stamp} PM|0\n" for stamp in stamps))
+
+
+@pytest.mark.parametrize("bits", ["-9999", "-1060", "NaN", "[" * 5000], ids=lambda bits: bits[:5])
+def test_an_opensignals_header_with_an_impossible_resolution_is_refused(tmp_path, bits):
+    header = (
+        '# OpenSignals Text File Format\n# {"a": {"column": ["nSeq", "A1"], "sensor": ["ECG"], '
+        '"resolution": [4, BITS], "sampling rate": 250, "device": "bitalino"}}\n# EndOfHeader'
+    )
+    text = lines(header, lambda n, uv: f"{n % 16}\t{512 + uv // 4}")
+    assert opened(tmp_path, text.replace("BITS", "10")).channels == ("ecg",)
+    with pytest.raises(PrecordiaError, match="OpenSignals header is damaged"):
+        opened(tmp_path, text.replace("BITS", bits))

@@ -60,6 +60,12 @@ def test_a_bad_packet_is_refused_with_the_reason(packet, complaint):
         unpack(packet)
 
 
+def test_an_impossible_sample_arrives_as_a_gap():
+    sent = Frame(("ecg",), 250, 0, np.array([1, np.inf, -3e38]))
+    _, (frame,) = unpack(pack(Header(1, 0, 0, 0), pack_events([sent])))
+    np.testing.assert_array_equal(frame.samples, [[1, np.nan, np.nan]])
+
+
 @given(st.integers(4, len(PACKET) - 5), st.binary(min_size=1, max_size=8))
 def test_any_change_behind_a_right_checksum_is_refused_or_makes_sense(position, change):
     content = PACKET[:position] + change + PACKET[position + len(change) : -4]

@@ -1,0 +1,223 @@
+"""Targets for what arrives from devices and gateways."""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from precordia.devices.feed import Feed
+from precordia.devices.gateway import packets
+from precordia.devices.gateway.receiver import Receiver
+from precordia.devices.loggers.reader import _LoggerStream
+from precordia.devices.loggers.settings import Logger
+from precordia.devices.protocols import gsp, heart_rate, pmd, shimmer
+from precordia.devices.protocols.shimmer_packets import STAMP_BITS, PacketFinder, crc, ticks
+from precordia.devices.protocols.shimmer_units import Converter
+from precordia.devices.timing.packet import Packet
+from precordia.devices.timing.stamps import StampedSamples, TickCounter
+from precordia.monitor import Analyzer
+from precordia.stream.events import ACC, GYRO, MOTION, DeviceStatus, Event, Frame, Silence
+
+from .target import BREAK, Target, check, refusable, wave
+
+_POLAR = {pmd.ECG: (("ecg",), 130), pmd.ACC: (ACC, 25), pmd.GYRO: (GYRO, 52)}
+_MOVESENSE = ("ECG/125", "ECG/512/mV", "Acc/52", "IMU6/208")
+_LOGGERS = (
+    Logger(columns=("ecg",), rate=100),
+    Logger(columns=("time_ms", "ecg", "acc_z"), rate=100, scale=1e9),
+    Logger(columns=("pcg", "time_us"), rate=16000),
+    Logger(columns=("pcg",), rate=1000, format="pcm16"),
+)
+_SHIMMER_IDS = bytes([0, 1, 2, 3, 0x0A, 0x0B, 0x0C, 0x1D, 0x1E, 0x1F])
+
+
+class CheckedFeed(Feed):
+    """The real path from packets to frames, on a clock that the input drives."""
+
+    def __init__(self) -> None:
+        super().__init__("device", lambda: self._arrival_s)
+        self._arrival_s = 0.0
+        self._ends_s: dict[tuple[str, ...], float] = {}
+
+    def arrivals(self, parts: list[bytes]) -> Iterator[bytes]:
+        """Each part's first byte is its delay: up to a minute, or else a lost connection."""
+        for part in filter(None, parts):
+            self._arrival_s += part[0] ** 2 / 1000
+            if part[0] == 255:
+                self.disconnect("lost")
+            yield part[1:]
+        self.disconnect("ended")
+
+    def _append(self, event: Event) -> None:
+        check(event)
+        if isinstance(event, Frame):
+            assert event.start_s >= self._ends_s.get(event.channels, 0), "time is covered twice"
+            self._ends_s[event.channels] = event.end_s
+
+
+def _timed(head: bytes, parts: list[bytes], delay_s: float) -> bytes:
+    return BREAK.join([head, *(bytes([round((1000 * delay_s) ** 0.5)]) + p for p in parts)])
+
+
+def replies(data: bytes) -> None:
+    records = (lambda body, path=path: gsp.record(path, body) for path in gsp._RECORDS)
+    polar = (pmd.offered_types, pmd.stopped_types, pmd.answer, pmd.settings)
+    for decode in (*polar, gsp.status, *records, shimmer.firmware, shimmer.gains):
+        with refusable():
+            decode(data)
+
+
+def reply_seeds() -> list[bytes]:
+    start = pmd.command(pmd.START, pmd.ACC, {"sample_rate": 200, "range": 8, "factor": 0.5})
+    return [b"\x0f\x05\0", b"\xf0\2\2\0\0" + start[2:], start[2:], b"\2\x7d\0\xfa\0" + bytes(20)]
+
+
+def polar(data: bytes) -> None:
+    head, *parts = data.split(BREAK)
+    factor = (pmd.settings(head).get("factor") or [1.0])[0]
+    feed, counter = CheckedFeed(), TickCounter(1e9, bits=64)
+    for notification in feed.arrivals(parts):
+        with refusable():
+            frame = pmd.data_frame(notification)
+            samples, stamp_s = frame.in_units(factor), counter.seconds(frame.timestamp_ns)
+            feed.packet(Packet(*_POLAR[frame.type], samples, stamp_s, slack=0.1))
+
+
+def polar_seeds() -> Iterator[bytes]:
+    deltas = b"\4\2\x21\x43\x65"
+    kinds = (
+        (pmd.ECG, 0, bytes(range(39)), 13),
+        (pmd.ACC, 1, bytes(range(78)), 13),
+        (pmd.ACC, 0x80, bytes(6) + deltas, 3),
+        (pmd.GYRO, 0x81, bytes(12) + deltas, 3),
+    )
+    for kind, layout, body, samples in kinds:
+        step_s = samples / _POLAR[kind][1]
+        frames = [
+            struct.pack("<BQB", kind, int(n * step_s * 1e9), layout) + body for n in range(20)
+        ]
+        yield _timed(struct.pack("<BBf", 5, 1, 0.5), frames, step_s)
+
+
+def movesense(data: bytes) -> None:
+    feed, counter = CheckedFeed(), TickCounter(1000, bits=32)
+    streams = [gsp.Subscription(f"/Meas/{path}") for path in _MOVESENSE]
+    for notification in feed.arrivals(data.split(BREAK)):
+        stream = streams[sum(notification[1:2]) % 4]
+        with refusable():
+            if block := stream.push(notification):
+                stamp_s = counter.seconds(block.timestamp_ms)
+                feed.packet(Packet(stream.channels, stream.rate_hz, block.samples, stamp_s, False))
+
+
+def movesense_seeds() -> Iterator[bytes]:
+    ecg, motion = wave(16).astype("<i4").tobytes(), wave(48).astype("<f4").tobytes()
+    yield _timed(b"", [struct.pack("<BBI", 2, 0, 128 * n) + ecg for n in range(60)], 0.128)
+    for step_ms in (38, 2500):  # the second loses packets, and so soon has a drift to follow
+        parts = []
+        for n in range(12):
+            stamp = struct.pack("<I", step_ms * n)
+            parts += [b"\2\3" + stamp + motion[:150], b"\3\3" + motion[150:], b"\2\0" + stamp + ecg]
+        yield _timed(b"", parts, step_ms / 3000)
+
+
+def strap(data: bytes) -> None:
+    feed = CheckedFeed()
+    for notification in feed.arrivals(data.split(BREAK)):
+        with refusable():
+            feed.intervals(heart_rate.measurement(notification).intervals_s)
+
+
+def strap_seeds() -> list[bytes]:
+    return [_timed(b"", [b"\x16\x3c\0\4", b"\x19\x78\0\1\0\0\2\0\2"] * 4, 1.0)]
+
+
+def shimmer_stream(data: bytes) -> None:
+    options, reply, calibrations, *parts = [*data.split(BREAK), b"", b""]
+    inquiry, option = shimmer.inquiry(reply), sum(options)
+    lead, with_crc = ("ii", "i", "iii", "vx")[option >> 1 & 3], bool(option & 1)
+    converter = Converter(inquiry, calibrations, (4, 4, 4, 4), lead, ("ecg", "acc", "gyro"))
+    finder, feed = PacketFinder(converter.layout, inquiry.divider, with_crc), CheckedFeed()
+    stamped = StampedSamples(converter.channels, inquiry.rate_hz, shimmer.TICK_HZ, STAMP_BITS)
+    for read in feed.arrivals(parts if converter.channels else []):
+        if with_crc:
+            size = converter.layout.size
+            pieces = [read[first : first + size] for first in range(0, len(read), size)]
+            read = b"".join(piece + crc(piece) for piece in pieces)
+        if len(found := finder.push(read)):
+            for packet in stamped.packets(ticks(found), converter.samples(found)):
+                feed.packet(packet)
+            converter.electrode_is_off(found)
+            feed.report(battery_ratio=shimmer.battery_ratio(converter.battery_volts(found) or 0))
+
+
+def shimmer_seeds() -> Iterator[bytes]:
+    reply = struct.pack("<H4xBB", 256, len(_SHIMMER_IDS), 1) + _SHIMMER_IDS
+    stored = struct.pack(">6h9b", *[2000] * 3, *[83] * 3, *(100 * np.eye(3, dtype=int)).flat)
+    rows = (b"\0" + (256 * n).to_bytes(3, "little") + b"\7" * 14 + b"\x80" * 7 for n in count())
+    for option, message in ((b"\0", b"\xff\x8a\x71\0"), (b"\1", b"")):
+        reads = [b"".join(next(rows) for _ in range(6)) + message for _ in range(5)]
+        yield _timed(BREAK.join([option, reply, stored + bytes(63)]), reads, 6 / 128)
+
+
+def logger(data: bytes) -> None:
+    head, *parts = data.split(BREAK)
+    feed = CheckedFeed()
+    stream = _LoggerStream(_LOGGERS[sum(head) % 4], feed)
+    for read in feed.arrivals(parts):
+        stream.push(read)
+
+
+def logger_seeds() -> Iterator[bytes]:
+    for kind, line in enumerate(("{1}\r\n", "{0};{1},5;-1\n", "0.{1} {0}\n")):
+        rows = [line.format(n * (62 if kind == 2 else 10), n % 7).encode() for n in range(80)]
+        reads = [b"".join(rows[first : first + 10]) for first in range(0, 80, 10)]
+        yield from (_timed(bytes([kind]), reads, delay_s) for delay_s in (0.1, 3))
+    yield _timed(b"\3", [wave(200).astype("<i2").tobytes()] * 4, 0.2)
+
+
+def gateway(data: bytes) -> None:
+    receiver, analyzer = Receiver(), Analyzer()
+    packets.unpack_receipt(data)
+    for number, content in enumerate(data.split(BREAK)[:4]):
+        events = []
+        with refusable():
+            events = receiver.take(content + struct.pack("<I", zlib.crc32(content)), 3.0 * number)
+        for event in events:
+            check(event)
+            try:
+                analyzer.push(event)
+            except MemoryError:
+                raise
+            except Exception:  # as the service contains it
+                analyzer.recover()
+
+
+def gateway_seeds() -> Iterator[bytes]:
+    def second(n: int) -> list[Event]:
+        return [
+            Frame(("ecg",), 130, n, wave(8, 1), "a"),
+            Frame(MOTION, 200, n, wave(12, 1).reshape(6, 2), "a"),
+            Frame(("pcg",), 4000, n, wave(4, 1), "b"),
+            Frame(("rr",), 0, n, wave(1) + 0.8, "c"),
+            DeviceStatus(n, "a", True, "", 0.5, True),
+            Silence(n + 1),
+        ]
+
+    for run, number in ((1, 1), (2, 0)):
+        headers = packets.Header(1, 0, 0, 1), packets.Header(run, number, 0, 2)
+        sealed = (packets.pack(h, packets.pack_events(second(n))) for n, h in enumerate(headers))
+        yield BREAK.join(packet[:-4] for packet in sealed)
+
+
+TARGETS = {
+    "replies": Target(replies, reply_seeds),
+    "polar": Target(polar, polar_seeds),
+    "movesense": Target(movesense, movesense_seeds),
+    "heart-rate": Target(strap, strap_seeds),
+    "shimmer": Target(shimmer_stream, shimmer_seeds),
+    "logger": Target(logger, logger_seeds),
+    "gateway": Target(gateway, gateway_seeds),
+}
