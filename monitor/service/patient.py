@@ -65,7 +65,9 @@ class Patient:
             inbox.note_silence(now)
         else:
             is_silent = now - inbox.heard > _GATEWAY_SILENT_S
-            self._cut_off = is_silent or self._now_s() - inbox.heard_s > _LATE_S
+            # It ends only once the analysis, too, has caught up.
+            reached_s = self.readings.now_s if self._cut_off else inbox.heard_s
+            self._cut_off = is_silent or self._now_s() - reached_s > _LATE_S
 
     @property
     def has_orders(self) -> bool:
