@@ -84,7 +84,8 @@ def _beat(side: Side, role: str, top: float) -> Iterator[str]:
         if time_s is not None:
             x = _time_x(time_s)
             yield _line(x, top + 10, x, top + _BEAT_HEIGHT - 4, "mark")
-            yield _text(x + 6, top + 21, f"{event} {1000 * time_s:.0f} ms", "small tinted")
+            time_ms = round(1000 * time_s, 1)  # as in `Intervals`, or the table may differ by one
+            yield _text(x + 6, top + 21, f"{event} {time_ms:.0f} ms", "small tinted")
     yield "</g>"
 
 
