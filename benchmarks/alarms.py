@@ -1,6 +1,6 @@
 """Alarms on real ECG: how soon they come, how often they are false, and what noise does to them.
 
-Name the parts to run, or none for all: delays, false, noise.
+Name the parts to run, or none for all: delays, flat, false, noise.
 """
 
 import harness  # isort: skip
@@ -13,7 +13,9 @@ from typing import Any
 import numpy as np
 import wfdb
 from beat_scoring import AnnotatedEcg, load, records
-from splicing import Splicer
+from playing import annotated, manifest
+from playing import load as load_frame
+from splicing import FLAT_FROM_S, Splicer, flattened
 
 from precordia.monitor import AlarmLimits
 from precordia.monitor.analysis.offline import analyse
@@ -178,6 +180,25 @@ def delays() -> dict[str, bool]:
     return targets
 
 
+def flat_ecg() -> dict[str, bool]:
+    """Each patient of vhd with a minute of flat ECG: with the chest beating on, and with it still."""
+    rows, targets = [], {}
+    frames = [annotated(load_frame(f"vhd/{row['path']}"), row) for row in manifest("vhd")]
+    for name, channels, kind in (("Beats on", 1, "lead_off"), ("Is still", 7, "asystole")):
+        delays_s, wrong = [], 0
+        for frame in frames:
+            alerts = [a for a in run(flattened(frame, channels))[1] if a["offset_s"] > FLAT_FROM_S]
+            times_s = [a["offset_s"] - FLAT_FROM_S for a in alerts if a["kind"] == kind]
+            delays_s.append(times_s[0] if times_s else np.inf)
+            wrong += any(a["kind"] in {"lead_off", "asystole"} - {kind} for a in alerts)
+        in_time = sum(delay_s <= 10 for delay_s in delays_s)
+        rows.append((name, f"`{kind}`", f"{in_time} of {len(frames)}", np.median(delays_s), wrong))
+        targets[f"a flat ECG and a chest that {name.lower()}"] = not wrong
+    header = ("The chest", "Alert", "Within 10 s", "Median s", "Patients with the other alert")
+    harness.print_table(header, rows)
+    return targets
+
+
 if __name__ == "__main__":
-    parts = {"delays": delays, "false": false_alerts, "noise": noise}
+    parts = {"delays": delays, "flat": flat_ecg, "false": false_alerts, "noise": noise}
     harness.require({k: met for part in sys.argv[1:] or parts for k, met in parts[part]().items()})

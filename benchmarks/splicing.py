@@ -11,6 +11,18 @@ Signal = NDArray[np.float64]
 
 _BEFORE_S, _AFTER_S, _QRS_S = 0.22, 0.48, 0.06
 _BASELINE_NOISE_MV = 0.015
+FLAT_FROM_S = 30
+_STILL_NOISE = np.array([0.005, 0.01, 0.01, 0.01, 0.1, 0.1, 0.1])  # in each channel's unit
+
+
+def flattened(frame: Frame, channels: int) -> Frame:
+    """Seven channels, of which the first `channels` turn into a sensor's noise for a minute."""
+    first = round(FLAT_FROM_S * frame.rate_hz)
+    samples = frame.samples[:, : 3 * first].copy()
+    level = np.median(samples[:channels, first - round(frame.rate_hz) : first], axis=1)
+    noise = np.random.default_rng(0).normal(level, _STILL_NOISE[:channels], (2 * first, channels))
+    samples[:channels, first:] = noise.T
+    return Frame(frame.channels, frame.rate_hz, 0.0, samples)
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,7 @@ class HeartWatch:
         self._unjudged += beats
         self._last_beat = beats[-1] if beats else self._last_beat
         since_beat_s = now_s - self._last_beat.time_s
-        lead = self._lead.step(signals, self._last_beat.time_s, has_motion)
+        lead = self._lead.step(signals, self._last_beat.time_s)
         if lead is Lead.PAUSE and self._still_flutters(signals):
             lead = Lead.ON
         cycles = self._judge_settled(signals)
@@ -59,9 +59,7 @@ class HeartWatch:
             lead=lead,
             rate=rate,
             ecg_quality=self._ecg_quality(lead, since_beat_s),
-            pause_s=since_beat_s
-            if lead is Lead.PAUSE
-            else self._ended_pause_s(signals, cycles, has_motion),
+            pause_s=since_beat_s if lead is Lead.PAUSE else self._ended_pause_s(signals, cycles),
             oscillation_per_minute=oscillation,
             irregular=self.rhythm.irregular(now_s),
             cycles=cycles,
@@ -95,14 +93,11 @@ class HeartWatch:
             return self._motion_rate.measure(signals)
         return rate
 
-    def _ended_pause_s(
-        self, signals: Signals, cycles: list[Cycle], has_motion: bool
-    ) -> float | None:
-        """A pause can reach its limit and end between two seconds."""
-        for cycle in () if has_motion else cycles:
-            if cycle.rr_s >= self._pause_s and self._lead.is_still(
-                signals, cycle.start_s, cycle.end_s
-            ):
+    def _ended_pause_s(self, signals: Signals, cycles: list[Cycle]) -> float | None:
+        """A pause can end between two seconds, or while the motion is being searched."""
+        for cycle in cycles:
+            is_pause = cycle.rr_s >= self._pause_s and self._lead.chest_beat_s <= cycle.start_s
+            if is_pause and self._lead.is_still(signals, cycle.start_s, cycle.end_s):
                 return cycle.rr_s
         return None
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...stream.ecg import contact
 from ...stream.ecg.quality import EcgQuality
-from ...stream.events import Samples
+from ...stream.events import MOTION, Samples
 from ...stream.rhythm.pulse import MechanicalPulse
 from ...stream.signals import Signals
 
@@ -18,7 +18,7 @@ _MOTION_SPAN_S = 5.0
 _RECOVERY_S = 7.0
 # Seconds for which the motion is searched for beats before a flat ECG counts as a pause: longer
 # once it has shown some, since a lead that is off tends to stay off.
-_MOTION_TRIES = {False: 3, True: 5}
+_MOTION_TRIES = {False: 5, True: 20}
 
 
 class Lead(Enum):
@@ -38,11 +38,12 @@ class LeadWatch:
         self._pulse = pulse
         self._pause_s = pause_s
         self.on_since_s = 0.0
+        self.chest_beat_s = 0.0  # when the motion last showed beats that the ECG did not
         self._living_mv: Samples | None = None  # the signal before a silence, if it may be a jump
         self._motion_misses = 0
         self._was_beating = False
 
-    def step(self, signals: Signals, last_beat_s: float, has_motion: bool) -> Lead:
+    def step(self, signals: Signals, last_beat_s: float) -> Lead:
         now_s = signals.now_s
         lead = self._contact(signals, last_beat_s)
         if lead is not Lead.ON:
@@ -55,7 +56,7 @@ class LeadWatch:
             return Lead.STUCK
         if not self.is_still(signals, now_s - silent_s, now_s):
             return Lead.ON
-        return self._ask_motion(signals, silent_s) if has_motion else Lead.PAUSE
+        return self._ask_motion(signals, silent_s) if any(map(signals.has, MOTION)) else Lead.PAUSE
 
     def is_still(self, signals: Signals, beat_s: float, end_s: float) -> bool:
         """Whether the ECG at `end_s` could show a beat, and shows none since `beat_s`."""
@@ -100,6 +101,7 @@ class LeadWatch:
     def _ask_motion(self, signals: Signals, silent_s: float) -> Lead:
         if self._pulse.beating(signals, signals.now_s - min(silent_s - _T_WAVE_S, _MOTION_SPAN_S)):
             self._motion_misses, self._was_beating = 0, True
+            self.chest_beat_s = signals.now_s
         else:
             self._motion_misses += 1
         if self._motion_misses >= _MOTION_TRIES[self._was_beating]:

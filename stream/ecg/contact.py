@@ -30,11 +30,13 @@ def swings_between_rails(samples_mv: Samples) -> bool:
 
 def has_jumped_to_rail(living_mv: Samples, recent_mv: Samples) -> bool:
     """Whether the signal has gone dead flat far from where it lived. A still heart leaves it
-    at its baseline."""
+    at its baseline, wherever that has drifted."""
     swing_mv, level_mv = np.ptp(living_mv), np.median(recent_mv)
     inside_mv = min(level_mv - living_mv.min(), living_mv.max() - level_mv)
-    is_far = abs(level_mv - np.median(living_mv)) > _LEAST_JUMP_MV and inside_mv < 0.1 * swing_mv
-    return bool(is_far and np.ptp(recent_mv) < 0.03 * swing_mv)
+    half = len(living_mv) // 2
+    drift_mv = 2 * abs(np.median(living_mv[half:]) - np.median(living_mv[: half + 1]))
+    is_far = abs(level_mv - np.median(living_mv)) > max(_LEAST_JUMP_MV, drift_mv)
+    return bool(is_far and inside_mv < 0.1 * swing_mv and np.ptp(recent_mv) < 0.03 * swing_mv)
 
 
 def is_clipped(samples_mv: Samples, rate_hz: float) -> bool:

@@ -134,13 +134,16 @@ def test_motion_alone_gives_a_rate_that_is_marked_as_such():
     assert results.raised == []
 
 
-@pytest.mark.parametrize(("still", "kind"), [([0], "lead_off"), (range(7), "asystole")])
-def test_a_flat_ecg_is_asystole_only_if_the_chest_is_still_too(still, kind):
+@pytest.mark.parametrize(
+    ("still", "flat_s", "kind"),
+    [([0], 30, "lead_off"), (range(7), 30, "asystole"), (range(7), 5, "asystole")],
+)
+def test_a_flat_ecg_is_asystole_only_if_the_chest_is_still_too(still, flat_s, kind):
     frame = record("vhd/cp39", 60, 140)
-    samples, flat = frame.samples.copy(), slice(30 * 256, 60 * 256)
-    noise = np.random.default_rng(0).normal(size=(7, 30 * 256))
+    samples, flat = frame.samples.copy(), slice(30 * 256, (30 + flat_s) * 256)
+    noise = np.random.default_rng(0).normal(size=(7, flat_s * 256))
     for row in still:
-        level = np.linspace(samples[row, flat.start], samples[row, flat.stop], 30 * 256)
+        level = np.linspace(samples[row, flat.start], samples[row, flat.stop], flat_s * 256)
         samples[row, flat] = level + noise[row] * (0.01 if row < 4 else 0.1)
     results = Results([replace(frame, samples=samples)])
     assert results.raised == [kind]

@@ -81,6 +81,15 @@ def test_an_overloaded_or_railed_amplifier_is_no_asystole(name, start_s):
     assert "asystole" not in Results([record(name, start_s, start_s + 32)]).raised
 
 
+@pytest.mark.parametrize("drift_mv_per_s", [-0.4, 0.25])
+def test_a_standstill_on_a_drifting_baseline_is_no_railed_lead(drift_mv_per_s):
+    splicer = splicer_of("mitdb/100")
+    frame = splicer.asystole()
+    drift_mv = drift_mv_per_s * np.minimum(np.arange(len(frame)) / frame.rate_hz, splicer.onset_s)
+    results = Results([replace(frame, samples=frame.samples + drift_mv)])
+    assert_one_episode(results, "asystole", splicer, within_s=6)
+
+
 def test_limits_are_the_patients_own():
     frame = splicer_of("mitdb/100").paced_at(36)
     assert "bradycardia" not in Results([frame], limits=AlarmLimits(bradycardia_bpm=30)).raised
