@@ -1,5 +1,6 @@
 """The command line. Each command is one function in its own module, and imports late."""
 
+import io
 import sys
 from typing import Annotated
 
@@ -55,6 +56,8 @@ def _precordia(
 
 def main() -> None:
     """Run a command. Whatever the user can mend ends in one line and status 2."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show is no fault
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         sys.exit(typer.main.get_command(app).main(prog_name="precordia", standalone_mode=False))
     except Exception as error:
