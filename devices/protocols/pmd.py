@@ -19,6 +19,7 @@ LIST_SETTINGS, START, STOP = 1, 2, 3
 _TYPE_BITS = 0x3F
 _ANSWER, _STOPPED, _FEATURES = 0xF0, 0x01, 0x0F
 _HEADER = struct.Struct("<BQB")
+_MOST_BYTES = 512  # of any Bluetooth attribute; two bytes of deltas can stand for 255 samples
 _MILLI_G = 9.80665e-3
 
 # In the order of their ids, with the layout of one value.
@@ -132,6 +133,8 @@ def settings(body: bytes) -> dict[str, list[float]]:
 
 
 def data_frame(notification: bytes) -> DataFrame:
+    if len(notification) > _MOST_BYTES:
+        raise CorruptPacket("the frame is longer than a notification can be")
     measurement, timestamp_ns, layout = unpack(_HEADER.format, notification)
     key = (measurement & _TYPE_BITS, layout)
     if key not in _LAYOUTS:

@@ -53,6 +53,14 @@ def test_a_polar_frame_with_any_payload_is_corrupt_or_finite(kind, layout, paylo
         assert np.isfinite(samples).all()
 
 
+def test_a_polar_frame_cannot_unpack_to_millions_of_samples():
+    """Found by fuzzing: deltas of no width take no room."""
+    header, steady = bytes([pmd.ACC, *bytes(8), 0x80, *bytes(6)]), b"\0\x80"
+    assert len(pmd.data_frame(header + steady).counts) == 129
+    with pytest.raises(CorruptPacket, match="longer"):
+        pmd.data_frame(header + steady * 30_000)
+
+
 @given(st.lists(st.tuples(st.sampled_from([b"\x02\x01", b"\x03\x01"]), GARBAGE)))
 def test_movesense_parts_join_again_after_garbage(notifications):
     subscription = gsp.Subscription("/Meas/IMU6/208")

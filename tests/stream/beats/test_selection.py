@@ -62,7 +62,8 @@ def test_distances_equal_dtaidistances_at_any_shape(length, band, count, seed):
     beats = np.random.default_rng(seed).normal(size=(count + 1, length)).astype(np.float32)
     ours = dtw_to_many(beats[0], beats[1:].T.copy(), band)
     theirs = [
-        dtw.distance_fast(beats[0].astype(float), b.astype(float), window=band, use_pruning=False) for b in beats[1:]
+        dtw.distance_fast(beats[0].astype(float), b.astype(float), window=band, use_pruning=False)
+        for b in beats[1:]
     ]
     np.testing.assert_allclose(ours, theirs, rtol=1e-4)
 
