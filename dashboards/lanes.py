@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..stream.events import Samples
 from ..stream.signals import Signals
 
 
@@ -32,7 +32,7 @@ def lanes_in(signals: Signals) -> dict[Lane, str]:
     return {lane: channel for lane, channel in found.items() if channel is not None}
 
 
-def unbroken_runs(samples: Samples) -> Iterator[slice]:
+def unbroken_runs(samples: NDArray[np.floating]) -> Iterator[slice]:
     """The stretches between NaNs."""
     edges = np.flatnonzero(np.diff(np.isfinite(samples), prepend=False, append=False)).tolist()
     return map(slice, edges[::2], edges[1::2])

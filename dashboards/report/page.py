@@ -1,7 +1,7 @@
 """The report's sections."""
 
 from collections import Counter
-from importlib.resources import files
+from pathlib import Path
 
 import numpy as np
 
@@ -34,7 +34,7 @@ _HEAD = Markup(
 
 
 def render_report(report: Report) -> str:
-    style = Markup(files(__package__).joinpath("report.css").read_text(encoding="utf-8"))
+    style = Markup(Path(__file__).with_name("report.css").read_text(encoding="utf-8"))
     head = tag(
         "head", _HEAD, tag("title", f"{report.name} · Precordia report"), tag("style", style)
     )
@@ -43,8 +43,8 @@ def render_report(report: Report) -> str:
         _heading(report),
         _summary(report),
         _sample(report),
-        _trends(report),
         tag("div.pair", _ensemble(report), _screening(report)),
+        _trends(report),
         _alerts(report),
         tag("footer", f"Made by Precordia {__version__}. No clinician has reviewed this report."),
     )
@@ -77,6 +77,8 @@ def _summary(report: Report) -> Markup:
         _figure("Beats", summary["beats"]),
         _figure("Irregular, of time judged", None if burden is None else 100 * burden, "%"),
     ]
+    if set(report.channels) == {"pcg"}:  # sound alone gives no beats, which is not to find none
+        figures = []
     if any(summary[key] is not None for key in _INTERVALS):
         figures += (_figure(name, summary[key], "ms") for key, name in _INTERVALS.items())
     counts = (f"{_kind_title(report, kind)} × {count}" for kind, count in summary["alerts"].items())

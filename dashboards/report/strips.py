@@ -16,7 +16,7 @@ _ENSEMBLE_S, _ENSEMBLE_MM = 0.6, (85, 44)
 def strip_figure(strip: Strip, mark_s: float | None = None) -> Markup:
     """`mark_s` is the time of an alert, which gets a line."""
     lane, samples = strip.lane, strip.samples
-    height_mm = 30 if lane.name == "ecg" else 15
+    height_mm = {"ecg": 30, "pcg": 20}.get(lane.name, 15)
     speed = WIDTH_MM * lane.rate_hz / len(samples)
     low, high = np.nanpercentile(samples, (0.1, 99.9)).tolist()
     gain = _gain(strip, high - low, height_mm)

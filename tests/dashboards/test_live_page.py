@@ -6,6 +6,8 @@ import signal
 import pytest
 from playwright.sync_api import expect
 
+from precordia.dashboards.wording import EVIDENCE
+from precordia.models.bundle import find_bundle, read_card
 from support.browser import chromium
 from support.needs import program, shared
 from support.services import MonitorProcess, wait_for
@@ -38,6 +40,7 @@ def monitor(tmp_path_factory):
     patients = [
         {"id": "real", "devices": [real]},
         simulated("sound", channels="pcg"),
+        simulated("fast", channels="ecg", speed=2, heart_rate_bpm=150),
         {"id": "strap", "devices": [{"driver": "replay", "path": "strap.csv", "speed": 2}]},
         simulated("pausé", channels="ecg", speed=3, events=pause) | {"name": ODD_NAME},
     ]
@@ -88,6 +91,7 @@ def test_an_alert_comes_first_sounds_and_is_acknowledged_by_keyboard(visit):
     for tile in page.locator(".tile canvas").all():
         wait_for_ink(tile)
     expect(page.locator("[data-patient=strap] .value")).to_have_text("75")
+    expect(page.locator("[data-patient=sound] .rate")).to_have_text("–no rate")
 
     assert page.evaluate("tones") == []
     page.get_by_role("button", name="Sound off").press("Enter")
@@ -104,7 +108,12 @@ def test_an_alert_comes_first_sounds_and_is_acknowledged_by_keyboard(visit):
     expect(page.get_by_role("heading", level=1)).to_have_text(ODD_NAME)
     expect(page.locator(".history")).to_contain_text(re.compile("Asystole.*Cleared.*acknowledged"))
     page.keyboard.press("Escape")
-    expect(page.locator(".tile")).to_have_count(4)
+    expect(page.locator(".tile")).to_have_count(5)
+
+
+@pytest.mark.parametrize(("view", "place"), [("", "[data-patient=fast]"), ("patients/fast", "")])
+def test_a_rate_beyond_its_limit_takes_the_alerts_colour(visit, view, place):
+    expect(visit(view).locator(f"{place} .value")).to_have_css("color", "rgb(255, 210, 63)")
 
 
 def test_a_real_recording_fills_the_patients_view(visit):
@@ -118,7 +127,8 @@ def test_a_real_recording_fills_the_patients_view(visit):
     )
     for verdict in ("selected", "rejected"):
         expect(page.locator(f"polyline.{verdict}").first).to_be_attached()
-    expect(page.locator(".scores")).to_contain_text(re.compile(r"stenosis[01]\.\d\d.*Exploratory"))
+    evidence, _ = EVIDENCE[read_card(find_bundle("aortic_stenosis")).evidence]
+    expect(page.locator(".scores")).to_contain_text(re.compile(rf"stenosis[01]\.\d\d.*{evidence}"))
     page.get_by_role("button", name="24 h").click()
     expect(page.locator("figcaption").first).to_contain_text("Heart rate")
 
@@ -151,3 +161,13 @@ def test_a_silent_monitor_greys_the_page_within_three_seconds(visit, monitor):
     finally:
         monitor.process.send_signal(signal.SIGCONT)
     expect(body).not_to_have_class(LOST)
+
+
+def test_the_page_comes_back_with_a_restarted_monitor(visit, monitor):
+    page = visit("patients/sound")
+    wait_for_ink(page.locator(".lane canvas").first)
+    assert monitor.stop() == 0
+    expect(page).to_have_title("Not live · Precordia")
+    monitor.start()
+    expect(page).to_have_title("sound · Precordia")
+    wait_for_ink(page.locator(".lane canvas").first)

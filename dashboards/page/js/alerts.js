@@ -4,6 +4,7 @@ import { acknowledge } from "./api.js";
 import { element } from "./dom.js";
 
 const MARKS = { high: "!!!", medium: "!!", low: "!" };
+const ABOUT_THE_RATE = ["bradycardia", "tachycardia"];
 
 export const isUnseen = (alert) => alert.state === "raised";
 
@@ -14,8 +15,18 @@ export function severity(alert) {
 
 export const worstFirst = (alerts) => alerts.toSorted((a, b) => severity(b) - severity(a));
 
+/** The priority whose colour the heart rate takes, or "" while it is within its limits. */
+export function ratePriority(alerts) {
+  const standing = alerts.filter(({ kind, latched }) => ABOUT_THE_RATE.includes(kind) && !latched);
+  return worstFirst(standing)[0]?.priority ?? "";
+}
+
 export function priorityMark({ priority }) {
-  const attributes = { "data-priority": priority, role: "img", "aria-label": `${priority} priority` };
+  const attributes = {
+    "data-priority": priority,
+    role: "img",
+    "aria-label": `${priority} priority`,
+  };
   return element("span.mark", attributes, MARKS[priority]);
 }
 

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from precordia.dashboards.wording import EVIDENCE
 from precordia.devices.files import open_recording
 from precordia.devices.simulator.driver import Simulator
 from precordia.models import load_model
@@ -51,13 +52,14 @@ def simulation(duration_s, **settings):
 
 def test_a_real_recording_gets_every_part_in_one_file(tmp_path):
     frames = list(open_recording(shared("data/vhd/up03.hea")).events(end_s=90))
-    page = Page(recording_of(frames), tmp_path, [load_model("aortic_stenosis")])
+    model = load_model("aortic_stenosis")
+    page = Page(recording_of(frames), tmp_path, [model])
     summary = page.summary
     for expected in (
         f"Mean heart rate {summary['mean_heart_rate_bpm']:.0f} bpm",
         f"Ejection time (LVET) {summary['lvet_ms']:.0f} ms",
         f"Aortic stenosis {summary['screening']['aortic_stenosis']['score']:.2f}",
-        "Exploratory",
+        *EVIDENCE[model.evidence],
         "ECG  25 mm/s, 10 mm/mV",
         "SCG",
         "GCG",
@@ -112,7 +114,9 @@ def test_the_strip_before_a_long_gap_is_kept(tmp_path):
 )
 def test_a_recording_without_beats_has_a_report_that_claims_none(frame, tmp_path):
     page = Page(recording_of([frame]), tmp_path)
-    assert "Mean heart rate – " in page.text and "Not enough data" in page.text
+    assert "Not enough data" in page.text
+    assert ("Mean heart rate – " in page.text) == (frame.channels != ("pcg",))
+    assert not re.search(r"Mean heart rate \d", page.text)
     assert not re.search(r"\b(nan|inf)\b", page.html)
 
 

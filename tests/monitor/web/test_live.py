@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from precordia.dashboards.lanes import LANES
-from precordia.monitor.service import ward
+from precordia.monitor.service import wing
 from precordia.monitor.web.live import feeds, traces
 from precordia.monitor.web.live.scalogram import Scalogram
 from precordia.stream.events import Frame
@@ -126,7 +126,7 @@ async def test_a_stuck_analysis_is_told_by_the_page_the_metrics_and_the_health_c
 
         await until(lambda: "heart_rate_bpm" in chart.vitals)
         assert 'precordia_heart_rate_bpm{patient="a"}' in await metrics()
-        monkeypatch.setattr(ward, "_STUCK_S", 1.0)
+        monkeypatch.setattr(wing, "_STUCK_S", 1.0)
         hanging = asyncio.create_task(monitor.ward.wings[0].host.call(lambda _: release.wait()))
         try:
             await until(lambda: monitor.ward.is_stuck and not chart.vitals)

@@ -6,6 +6,12 @@ import { clock, fixed } from "../format.js";
 const HEIGHT = 112;
 const MINUTES = new Intl.DateTimeFormat(undefined, { timeStyle: "short", hourCycle: "h23" });
 
+/** Those that no line reaches, and that would not be seen without a dot. */
+function loneValues({ data: [, means] }) {
+  const isLone = (n) => means[n] != null && means[n - 1] == null && means[n + 1] == null;
+  return [...means.keys()].filter(isLone);
+}
+
 export class Chart {
   #ranges = { x: [0, 1], y: [0, 1] };
 
@@ -29,7 +35,7 @@ export class Chart {
       gap: 4,
     };
     const edge = { width: 0, points: { show: false } };
-    const dots = { show: true, size: 2, width: 0, fill: colour("trend") }; // or a lone value hides
+    const dots = { show: false, filter: loneValues, size: 3, width: 0, fill: colour("trend") };
     const minutes = (_, ticks) => ticks.map((seconds) => MINUTES.format(1000 * seconds));
     const incrs = [1, 2, 5, 10, 15, 30, 60, 120, 240, 360, 720].map((count) => 60 * count);
     return {

@@ -6,6 +6,8 @@ import { Scalogram } from "../waves/scalogram.js";
 import { LANE_NAMES, Signals } from "../waves/signals.js";
 import { Strip } from "../waves/strip.js";
 
+const MOST_VERDICTS = 64;
+
 export class Lanes {
   node = element("div.lanes", element("p.empty", "Waiting for a signal"));
   #signals = new Signals();
@@ -20,7 +22,9 @@ export class Lanes {
 
   add(pieces) {
     this.#signals.add(pieces);
-    this.#judged = pieces.at(-1).judged;
+    const { judged, end_s } = pieces.at(-1);
+    const older = this.#judged.filter(({ start_s }) => start_s < (judged[0]?.start_s ?? end_s));
+    this.#judged = [...older, ...judged].slice(-MOST_VERDICTS);
     const lanes = this.#signals.shown.map((name) => this.#lane(name, ...LANE_NAMES[name]));
     const scalograms = pieces.map((piece) => piece.scalogram).filter(Boolean);
     for (const piece of scalograms) this.#scalogram.write(piece);

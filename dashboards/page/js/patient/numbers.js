@@ -7,7 +7,7 @@ const SOURCES = { ecg: "from the ECG", strap: "from the strap", motion: "from ch
 const USABLE = 0.5;
 const FRESH_S = 10;
 
-export function numbers({ vitals, intervals, limits, now_s }, lanes) {
+export function numbers({ vitals, intervals, limits, now_s }, lanes, ratePriority) {
   const hasMotion = "scg" in lanes || "gcg" in lanes;
   const hasRhythm = "ecg" in lanes || !Object.keys(lanes).length || "irregular_rhythm" in vitals;
   const qualities = [
@@ -16,7 +16,7 @@ export function numbers({ vitals, intervals, limits, now_s }, lanes) {
     "pcg" in lanes && quality("Sound", vitals.sound_quality),
   ].filter(Boolean);
   return [
-    heartRate(vitals, limits, hasRhythm || hasMotion),
+    heartRate(vitals, limits, hasRhythm || hasMotion, ratePriority),
     hasRhythm && rhythm(vitals),
     "ecg" in lanes && "scg" in lanes && timeIntervals(intervals, now_s),
     qualities.length && group("Signal quality", "", element("dl.qualities", qualities)),
@@ -30,17 +30,20 @@ function group(title, note, ...content) {
   return element("section", element("h2", title, element("span", note)), ...content);
 }
 
-function heartRate({ heart_rate_bpm, heart_rate_source }, limits, measurable) {
+function heartRate({ heart_rate_bpm, heart_rate_source }, limits, measurable, priority) {
   const value = element(heart_rate_bpm == null ? "span.value.unknown" : "span.value");
   value.append(fixed(heart_rate_bpm));
+  value.dataset.priority = priority;
   const limitsLine = `Limits ${limits.bradycardia_bpm}–${limits.tachycardia_bpm}`;
   const aside = element("span.unit", "bpm", measurable && element("small", limitsLine));
   const note = SOURCES[heart_rate_source] ?? (measurable ? "not measured" : "needs another sensor");
   return group("Heart rate", note, element("p.rate", value, aside));
 }
 
-function rhythm({ irregular_rhythm, rmssd_ms, sdnn_ms, af_burden }) {
-  const verdict = { true: "irregular", false: "regular" }[irregular_rhythm] ?? "not judged";
+function rhythm({ heart_rate_bpm, irregular_rhythm, rmssd_ms, sdnn_ms, af_burden }) {
+  // A verdict outlives the last beat by some seconds, and a pause must not be called regular.
+  const isJudged = heart_rate_bpm != null && irregular_rhythm != null;
+  const verdict = !isJudged ? "not judged" : irregular_rhythm ? "irregular" : "regular";
   const figures = [
     figure("RMSSD", "Beat-to-beat variability", fixed(rmssd_ms), "ms"),
     figure("SDNN", "Overall variability", fixed(sdnn_ms), "ms"),
@@ -66,8 +69,9 @@ function figure(name, meaning, value, unit) {
 }
 
 function quality(name, ratio) {
-  const verdict = ratio == null ? UNKNOWN : ratio < USABLE ? "Poor" : ratio < 0.75 ? "Fair" : "Good";
-  const fill = element(verdict === "Poor" ? "span.poor" : "span");
+  const verdict =
+    ratio == null ? UNKNOWN : ratio < USABLE ? "Poor" : ratio < 0.75 ? "Fair" : "Good";
+  const fill = element(verdict === "Poor" ? "span.warning" : "span");
   fill.style.width = percent(ratio ?? 0);
   return element("div", element("dt", name), element("dd", element("span.meter", fill), verdict));
 }

@@ -9,11 +9,19 @@ export function screeningCard({ screening, now_s }) {
     return card("Screening", element("p.empty", "No model applies to this patient's sensors"));
   }
   const caution = element("p.note", "A score may suggest an examination. It is not a diagnosis.");
-  return card("Screening", element("ul.scores", screening.map((one) => score(one, now_s))), caution);
+  return card(
+    "Screening",
+    element(
+      "ul.scores",
+      screening.map((one) => score(one, now_s)),
+    ),
+    caution,
+  );
 }
 
 function score({ title, threshold, evidence, meaning, result }, nowS) {
-  const [fill, limit] = [element(result?.positive ? "span.poor" : "span"), element("i")];
+  const isWarning = result?.positive && result.evidence === "cross_site";
+  const [fill, limit] = [element(isWarning ? "span.warning" : "span"), element("i")];
   fill.style.width = percent(result?.score ?? 0);
   limit.style.left = percent(threshold);
   const verdict = result && [

@@ -15,7 +15,8 @@ export function overlayCard(judged) {
   if (!judged.length) return card("Recent beats", element("p.empty", "No beats to judge yet"));
   const beats = judged.map((beat) => ({ ...beat, samples: unpack(beat) }));
   const [selected, rejected] = [true, false].map((is) => beats.filter((b) => b.selected === is));
-  const peak = 1.1 * Math.max(...(selected.length ? selected : beats).map((b) => peakOf(b.samples)));
+  const peak =
+    1.1 * Math.max(...(selected.length ? selected : beats).map((b) => peakOf(b.samples)));
   const lines = (kind, some) => some.map((beat) => line(kind, beat.samples, beat.rate_hz, peak));
   return card(
     "Recent beats",
@@ -24,6 +25,7 @@ export function overlayCard(judged) {
       "ul.key",
       key("selected", `${selected.length} selected`),
       key("rejected", `${rejected.length} rejected`),
+      element("li", "Even on a clean signal, only the most typical are selected"),
     ),
   );
 }

@@ -19,7 +19,11 @@ export class Trends {
 
   constructor(path, signal) {
     this.#path = path;
-    const heading = element("header", element("h2", "Trends"), element("div.choice", this.#buttons));
+    const heading = element(
+      "header",
+      element("h2", "Trends"),
+      element("div.choice", this.#buttons),
+    );
     this.node = element("section.card.trends", heading, this.#grid);
     this.#resizes.observe(this.#grid);
     signal.addEventListener("abort", () => {

@@ -1,6 +1,6 @@
 // One patient in full.
 
-import { alertBand, isUnseen, priorityMark, worstFirst } from "../alerts.js";
+import { alertBand, isUnseen, priorityMark, ratePriority, worstFirst } from "../alerts.js";
 import { patientPath } from "../api.js";
 import { element, render, setText } from "../dom.js";
 import { clock, patientLink, percent } from "../format.js";
@@ -62,7 +62,8 @@ export class PatientView {
     const hasIntervals = "ecg" in lanes && "scg" in lanes;
     // An ensemble is shown only while the intervals from it are current.
     const current = "beats" in detail.intervals ? { ensemble, beats: detail.intervals.beats } : {};
-    render(this.#numbers, detail, () => numbers(detail, lanes));
+    const priority = ratePriority(patient.alerts);
+    render(this.#numbers, [detail, priority], () => numbers(detail, lanes, priority));
     render(this.#overlay, hasBeats && judged, () => hasBeats && overlayCard(judged));
     render(this.#ensemble, hasIntervals && current, () => hasIntervals && ensembleCard(current));
     render(this.#screening, [detail.screening, detail.now_s], () => screeningCard(detail));
@@ -74,8 +75,8 @@ export class PatientView {
     const elsewhere = worstFirst(
       patients
         .filter((other) => other !== patient)
-        .flatMap(({ name, alerts }) => alerts.map((alert) => ({ ...alert, name })))
-        .filter((alert) => isUnseen(alert) && alert.priority !== "low"),
+        .map(({ name, alerts }) => ({ ...worstFirst(alerts.filter(isUnseen))[0], name }))
+        .filter(({ priority }) => priority === "high" || priority === "medium"),
     ).slice(0, MOST_OTHERS);
     render(this.#elsewhere, elsewhere, () => elsewhere.map(otherAlert));
     render(this.#alerts, patient.alerts, () =>
@@ -85,7 +86,8 @@ export class PatientView {
 }
 
 function ownAlert(alert, name) {
-  const when = isUnseen(alert) && `${alert.latched ? "ended; raised" : "since"} ${clock(alert.time)}`;
+  const when =
+    isUnseen(alert) && `${alert.latched ? "ended; raised" : "raised"} ${clock(alert.time)}`;
   const words = [element("strong", alert.title), element("span", alert.message)];
   return alertBand(alert, name, ...words, when && element("span.when", when));
 }

@@ -1,6 +1,6 @@
 // One patient at a glance.
 
-import { alertBand, severity, worstFirst } from "../alerts.js";
+import { alertBand, ratePriority, severity, worstFirst } from "../alerts.js";
 import { element, render, setText } from "../dom.js";
 import { fixed, patientLink } from "../format.js";
 import { LANE_NAMES, Signals } from "../waves/signals.js";
@@ -36,8 +36,10 @@ export class Tile {
 
   update({ name, heart_rate_bpm, heart_rate_source, alerts }) {
     setText(this.#rate, fixed(heart_rate_bpm));
-    setText(this.#unit, heart_rate_source === "motion" ? "bpm · motion" : "bpm");
+    const unit = heart_rate_source === "motion" ? "bpm · motion" : "bpm";
+    setText(this.#unit, heart_rate_bpm == null ? "no rate" : unit);
     this.#rate.classList.toggle("unknown", heart_rate_bpm == null);
+    this.#rate.dataset.priority = ratePriority(alerts);
     const [worst, ...others] = worstFirst(alerts);
     this.severity = severity(worst);
     this.node.dataset.priority = worst?.priority ?? "";

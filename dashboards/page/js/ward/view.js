@@ -17,7 +17,8 @@ export class WardView {
 
   update({ patients }, news) {
     for (const patient of patients) {
-      if (!this.#tiles.has(patient.id)) this.#tiles.set(patient.id, new Tile(patient, this.#signal));
+      if (!this.#tiles.has(patient.id))
+        this.#tiles.set(patient.id, new Tile(patient, this.#signal));
       const tile = this.#tiles.get(patient.id);
       const pieces = news.filter((piece) => piece.patient === patient.id);
       tile.update(patient);

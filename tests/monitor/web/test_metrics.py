@@ -1,0 +1,40 @@
+"""What a scrape says. tests/dashboards/test_prometheus.py lints it, and runs queries on it."""
+
+import asyncio
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from support.web import episode, served, simulated
+
+
+async def scrape_until(client, condition):
+    """The first scrape that meets the condition, as values by name and any kind of alert."""
+    async with asyncio.timeout(90):
+        while True:
+            families = text_string_to_metric_families(await (await client.get("/metrics")).text())
+            values = {
+                f"{s.name.removeprefix('precordia_')} {s.labels.get('kind', '')}".strip(): s.value
+                for family in families
+                for s in family.samples
+            }
+            if condition(values):
+                return values
+            await asyncio.sleep(0.2)
+
+
+async def test_intervals_are_in_seconds(tmp_path):
+    patient = simulated("a", channels=["ecg", "acc"], heart_rate_bpm=60, speed=20)
+    async with served(tmp_path, [patient]) as (_, client):
+        values = await scrape_until(client, lambda values: "lvet_seconds" in values)
+    assert values["heart_rate_bpm"] == pytest.approx(60, abs=4)
+    assert values["lvet_seconds"] == pytest.approx(0.31, abs=0.04)
+    assert values["tst_seconds"] + values["tdt_seconds"] == pytest.approx(1, abs=0.06)
+
+
+async def test_a_loose_lead_takes_the_rate_away_and_shows_as_an_alert(tmp_path):
+    patient = simulated("a", channels="ecg", speed=20, events=[episode("lead_off", 20, 10_000)])
+    async with served(tmp_path, [patient]) as (_, client):
+        values = await scrape_until(client, lambda values: "alert_active lead_off" in values)
+    assert values["beats_total"] > 15 and values["alert_level"] > 0
+    assert "heart_rate_bpm" not in values
