@@ -181,7 +181,7 @@ def delays() -> dict[str, bool]:
 
 
 def flat_ecg() -> dict[str, bool]:
-    """Each patient of vhd with a minute of flat ECG: with the chest beating on, and with it still."""
+    """Each patient of vhd with a minute of flat ECG, while the chest beats on or is still."""
     rows, targets = [], {}
     frames = [annotated(load_frame(f"vhd/{row['path']}"), row) for row in manifest("vhd")]
     for name, channels, kind in (("Beats on", 1, "lead_off"), ("Is still", 7, "asystole")):
