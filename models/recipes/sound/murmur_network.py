@@ -23,13 +23,15 @@ class MurmurNetwork(nn.Module):
         )
         # Together they see 1.3 s: a whole cycle, to tell systole from diastole.
         self.rhythm = nn.ModuleList(_over_time(_WIDTH, 3, dilation) for dilation in (1, 2, 4, 8))
+        # Pooling by attention, since a mean would let a slow heart's long pauses dilute a murmur.
+        self.attention = nn.Conv1d(_WIDTH, _WIDTH, 1)
         self.verdict = nn.Sequential(nn.Dropout(0.2), nn.Linear(_WIDTH, classes))
 
     def forward(self, levels: Tensor) -> Tensor:
         hidden = self.shapes(_levelled(levels).unsqueeze(1))
         for layer in self.rhythm:
             hidden = hidden + layer(hidden)
-        return self.verdict(hidden.mean(dim=2))
+        return self.verdict((hidden * self.attention(hidden).softmax(dim=2)).sum(dim=2))
 
 
 def _over_time(inputs: int, size: int, dilation: int) -> nn.Module:
@@ -51,7 +53,7 @@ def vary(levels: Tensor) -> Tensor:
     """The same findings in other hearts, rooms and stethoscopes."""
     count, bands, frames = levels.shape
     # Mostly slower: the training hearts are children's.
-    slowing = _uniform(count, math.log(0.8), math.log(1.6)).exp()
+    slowing = _uniform(count, math.log(0.8), math.log(2.1)).exp()
     times = torch.arange(_TRAINING_FRAMES) / slowing
     levels = _sampled(levels, times + _uniform(count, 0, 1) * (frames - 1 - times[..., -1:]), 2)
     levels = _sampled(levels, torch.arange(bands).unsqueeze(1) + _uniform(count, -1, 1), 1)

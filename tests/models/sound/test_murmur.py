@@ -1,0 +1,105 @@
+"""The shipped model, through the analyzer, on adults whom it was not trained on."""
+
+import json
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from scipy.signal import butter, sosfilt
+
+from precordia.devices.files import open_recording
+from precordia.devices.simulator import Simulator
+from precordia.models import load_model
+from precordia.models.bundle import SHIPPED
+from support.analysis import Results
+from support.needs import shared
+from support.records import pieces
+from support.sounds import NO_HEART, RATE_HZ, heard, heart_sound
+
+# Murmurs that the model hears well: these tests are of behaviour, and the card is of accuracy.
+STENOSIS, REGURGITATION, CONTROL = "cinc2016/c0026", "cinc2016/c0004", "cinc2016/c0003"
+
+
+@cache
+def murmur():
+    return load_model("murmur")
+
+
+def screened(events):
+    return Results(events, models=[murmur()])
+
+
+def verdict(frame):
+    return screened([frame]).of("screening")[-1]
+
+
+def test_the_card_meets_its_targets():
+    card = json.loads((SHIPPED / "murmur" / "card.json").read_text())
+    assert card["evidence"] == "cross_site"
+    assert card["scores"]["cross_validation"]["subjects"]["auc"] >= 0.93
+    assert card["scores"]["held_out"]["subjects"]["auc"] >= 0.92
+
+
+@pytest.mark.parametrize(("name", "ill"), [(STENOSIS, 1), (REGURGITATION, 1), (CONTROL, 0)])
+def test_a_lasting_murmur_raises_an_alert(name, ill):
+    results = screened([heard(heart_sound(name))])
+    assert {result["positive"] for result in results.of("screening")} == {bool(ill)}
+    assert results.raised == ["murmur"] * ill
+
+
+def test_a_healthy_adult_on_another_sensor_is_not_flagged():
+    recording = open_recording([shared("data/senssmarttech/s02_rest_1.edf")])
+    assert {result["positive"] for result in screened(recording.events()).of("screening")} == {
+        False
+    }
+
+
+@pytest.mark.parametrize("name", [STENOSIS, CONTROL, "cinc2016/a0002"])
+@pytest.mark.parametrize(
+    ("gain", "rate_hz"), [(1e-4, 2000), (-3e4, 1000), (1, 4000), (0.1, 22050), (1, 48000)]
+)
+def test_gain_and_rate_do_not_move_the_score(name, gain, rate_hz):
+    sound = heart_sound(name)[: 12 * RATE_HZ]
+    expected = verdict(heard(sound))["score"]
+    assert verdict(heard(gain * sound, rate_hz))["score"] == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.parametrize("name", [STENOSIS, CONTROL])
+@pytest.mark.parametrize(("kind", "corner_hz"), [("lowpass", 100), ("highpass", 80)])
+def test_a_bell_or_a_diaphragm_does_not_change_the_verdict(name, kind, corner_hz):
+    coloured = sosfilt(butter(2, corner_hz, kind, fs=RATE_HZ, output="sos"), heart_sound(name))
+    assert verdict(heard(coloured))["positive"] == (name == STENOSIS)
+
+
+def test_frame_size_changes_nothing():
+    frame = heard(heart_sound(STENOSIS)[: 12 * RATE_HZ])
+    assert screened(pieces(frame, 137)).of("screening") == screened([frame]).of("screening")
+
+
+@pytest.mark.parametrize(("duration_s", "scores"), [(4, 0), (4.8, 1), (5, 1), (5.7, 1)])
+def test_five_seconds_are_enough(duration_s, scores):
+    sound = heart_sound(STENOSIS)[: round(duration_s * RATE_HZ)]
+    assert len(screened([heard(sound)]).of("screening")) == scores
+
+
+def test_no_window_spans_a_gap():
+    frame = heard(heart_sound(STENOSIS))
+    samples = frame.samples.copy()
+    samples[0, :: 4 * RATE_HZ] = np.nan
+    assert not screened([replace(frame, samples=samples)]).of("screening")
+
+
+@pytest.mark.parametrize("kind", NO_HEART)
+def test_other_sounds_get_no_score(kind):
+    assert not screened([heard(NO_HEART[kind]())]).of("screening")
+
+
+@pytest.mark.parametrize("heart_rate_bpm", [60, 90, 130])
+@pytest.mark.parametrize("has_murmur", [False, True])
+def test_the_simulated_patient(heart_rate_bpm, has_murmur):
+    events = [{"kind": "murmur", "at_s": 0, "duration_s": 30}] * has_murmur
+    patient = Simulator(channels=("pcg",), heart_rate_bpm=heart_rate_bpm, events=events)
+    results = screened(patient.frames(30))
+    assert {result["positive"] for result in results.of("screening")} == {has_murmur}
+    assert results.raised == ["murmur"] * has_murmur
