@@ -1,7 +1,7 @@
 """What a recipe is: the channels it needs, its features and its learner."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
 
@@ -17,11 +17,19 @@ Indices = NDArray[np.int64]
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Window:
-    """The features of one stretch of clean signal. Their shape is the same in every window."""
+    """The features of one stretch of clean signal. Their shape is the same in every window.
+
+    Costly features are best given as a function, which the monitor calls on the models' thread so
+    that no beat waits for it. It must use nothing that changes later.
+    """
 
     start_s: float
     end_s: float
-    features: Samples
+    source: Samples | Callable[[], Samples]
+
+    @property
+    def features(self) -> Samples:
+        return self.source if isinstance(self.source, np.ndarray) else self.source()
 
 
 class Extractor(Protocol):

@@ -34,17 +34,21 @@ class _Group(NamedTuple):
 
 
 class Synchrosqueezer:
-    """Transforms signals of one `length` onto `count` frequencies, `voices` to the octave."""
+    """Transforms signals of one `length` onto `count` frequencies, `voices` to the octave.
+
+    Only every `stride`th sample of the transform is computed.
+    """
 
     def __init__(
-        self, length: int, rate_hz: float, high_hz: float, voices: int, count: int
+        self, length: int, rate_hz: float, high_hz: float, voices: int, count: int, stride: int = 1
     ) -> None:
         self.frequencies_hz = high_hz * 2 ** (np.arange(1 - count, 1) / voices)
-        self._length = length
+        self._length, self._stride = length, stride
         self._full_size = max(_FEWEST_KNOTS, 2 ** (1 + round(math.log2(length))))
         self._log_spacing = math.log(2) / voices
-        coarsest = 2 ** np.floor(np.log2(rate_hz / (_KNOTS_PER_CYCLE * self.frequencies_hz)))
-        steps = np.clip(coarsest, 1, max(1, self._full_size // _FEWEST_KNOTS)).astype(int)
+        coarsest = rate_hz / (_KNOTS_PER_CYCLE * self.frequencies_hz)
+        coarsest = np.minimum(coarsest, self._full_size // _FEWEST_KNOTS)
+        steps = stride * 2 ** np.maximum(np.log2(coarsest / stride), 0).astype(int)
         self._groups = [
             self._group(centres_hz, rate_hz, int(step))
             for step in np.unique(steps)
@@ -55,24 +59,27 @@ class Synchrosqueezer:
         """One signal, mirrored at its ends, as (frequency, sample)."""
         samples = np.asarray(samples, dtype=np.float32)
         full = np.pad(samples, (self._lead(self._full_size), self._full_size), "reflect")
-        plane = np.zeros((len(self.frequencies_hz), self._length), dtype=np.complex64)
+        stride, columns = self._stride, math.ceil(self._length / self._stride)
+        plane = np.zeros((len(self.frequencies_hz), columns), dtype=np.complex64)
         for step, size, band, gains in self._groups:
             lead = self._lead(size)
             spectrum = np.asarray(fft.rfft(full[self._lead(self._full_size) - lead :][:size]))
             product = np.zeros((len(gains), size // step), dtype=np.complex64)
-            np.multiply(spectrum[band], gains, out=product[:, band])
+            _fold(spectrum[band], gains, band.start, product)
             knots = np.asarray(fft.ifft(product, overwrite_x=True))
-            _reassign(knots.view(np.float32), step, lead, self._log_spacing, plane)
+            parts = knots.view(np.float32)
+            _reassign(parts, step // stride, lead // stride, self._log_spacing, plane)
         return plane
 
     def _lead(self, size: int) -> int:
-        return (size - self._length + 1) // 2
+        return (size - self._length + 1) // 2 // self._stride * self._stride
 
     def _group(self, centres_hz: Frequencies, rate_hz: float, step: int) -> _Group:
         needed = self._length + 2 * morse_reach(centres_hz.min(), rate_hz)
-        knots = min(self._full_size // step, 32 * math.ceil(needed / step / 32))
-        size = min(self._full_size, step * (fft.next_fast_len(knots, real=True) or knots))
-        at_hz = np.fft.rfftfreq(size, 1 / rate_hz)[: size // step]
+        knots = fft.next_fast_len(32 * math.ceil(needed / step / 32), real=True) or 0
+        knots = min(self._full_size // step, knots)
+        size = step * (fft.prev_fast_len(knots, real=True) or knots)
+        at_hz = np.fft.rfftfreq(size, 1 / rate_hz)
         gains = morse_response(centres_hz, at_hz)
         gains[:, at_hz >= rate_hz / 2] /= 2  # the Nyquist bin is half negative
         passed = np.flatnonzero(gains.max(axis=0) > _NEGLIGIBLE_GAIN)
@@ -80,11 +87,27 @@ class Synchrosqueezer:
         spline_gain = (2 + np.cos(2 * np.pi * at_hz * step / rate_hz)) / 3
         gains *= self._log_spacing / step / spline_gain * (gains > _NEGLIGIBLE_GAIN)
         slopes = 1j * gains * at_hz / self.frequencies_hz[0]
-        return _Group(step, size, band, np.vstack([gains, slopes])[:, band].astype(np.complex64))
+        both = np.ascontiguousarray(np.vstack([gains, slopes])[:, band], dtype=np.complex64)
+        return _Group(step, size, band, both)
 
 
 def _in_parts(centres_hz: Frequencies) -> list[Frequencies]:
     return np.split(centres_hz, range(_SCALES_AT_ONCE, len(centres_hz), _SCALES_AT_ONCE))
+
+
+@kernel("void(c8[::1], c8[:, ::1], i8, c8[:, ::1])", reorder=True)
+def _fold(band: Complex, gains: Complex, first_bin: int, product: Complex) -> None:
+    """Filter a band, wrapped around a shorter spectrum: in time, that leaves out samples."""
+    size = product.shape[1]
+    for row in range(len(gains)):
+        done = 0
+        while done < len(band):
+            at = (first_bin + done) % size
+            count = min(size - at, len(band) - done)
+            target, source, gain = product[row, at:], band[done:], gains[row, done:]
+            for i in range(count):
+                target[i] += source[i] * gain[i]
+            done += count
 
 
 @inlined

@@ -1,14 +1,17 @@
 """Dehkordi 2021: synchrosqueezed cycles, a 1D CNN for each axis, and their mean."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
+from itertools import pairwise
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from ....stream.events import ACC, GYRO, MOTION, Samples
 from ....stream.filters import ZeroPhaseFilter
+from ....stream.signals import grid_index
 from ....stream.tick import MotionBeat, Tick
 from ....stream.transforms.synchrosqueezing import Synchrosqueezer
 from ..recipe import Examples, Extractor, Fitted, Recipe, Window
@@ -19,7 +22,8 @@ _BAND = ZeroPhaseFilter(250, 0.5, None, order=5)
 _Q_BEFORE_R_S = 0.04
 _CYCLES, _CYCLE_SAMPLES = 10, 250
 _SCALES, _VOICES = 178, 17  # the lowest 150 then end at 40 Hz, as in the paper
-_ROWS, _ROW_SCALES, _COLUMNS, _COLUMN_SAMPLES = 30, 5, 25, 10
+_ROWS, _ROW_SCALES, _COLUMNS = 30, 5, 25
+_STRIDE = 5  # magnitudes change slowly, so two samples of a column stand for its ten
 _VALIDATION_SHARE = 0.2
 
 
@@ -63,8 +67,8 @@ class SstCnn(Recipe):
 
 @cache
 def _squeezer() -> Synchrosqueezer:
-    rate_hz = _BAND.rate_hz
-    return Synchrosqueezer(_CYCLES * _CYCLE_SAMPLES, rate_hz, rate_hz / 2, _VOICES, _SCALES)
+    length, rate_hz = _CYCLES * _CYCLE_SAMPLES, _BAND.rate_hz
+    return Synchrosqueezer(length, rate_hz, rate_hz / 2, _VOICES, _SCALES, _STRIDE)
 
 
 class _SqueezedCycles:
@@ -72,39 +76,41 @@ class _SqueezedCycles:
 
     def __init__(self, axes: tuple[str, ...]) -> None:
         self._axes = axes
-        self._squeeze = _squeezer()
-        _ = _BAND.margin_s  # designs the filter
+        _ = _squeezer(), _BAND.margin_s  # designs the filters
         self._beats: list[MotionBeat] = []
-        self._joined = np.empty((len(axes), _CYCLES, _CYCLE_SAMPLES), dtype=np.float32)
 
     def step(self, tick: Tick) -> list[Window]:
         windows = []
         for beat in tick.beats:
-            start_s, end_s = beat.cycle.start_s - _Q_BEFORE_R_S, beat.cycle.end_s - _Q_BEFORE_R_S
-            samples = tick.signals.filtered(self._axes, start_s, end_s, _BAND)
             if self._beats and abs(beat.cycle.start_s - self._beats[-1].cycle.end_s) > 0.01:
-                self._beats.clear()
-            if samples is not None:
-                self._joined[:, len(self._beats)] = stretched(samples, _CYCLE_SAMPLES)
-                self._beats.append(beat)
+                self._beats = []
+            self._beats.append(beat)
             if len(self._beats) == _CYCLES:
-                windows += self._windows()
-                self._beats.clear()
+                beats, self._beats = self._beats, []
+                windows += self._windows(tick, beats)
         return windows
 
-    def _windows(self) -> list[Window]:
-        if not any(beat.selected for beat in self._beats):
+    def _windows(self, tick: Tick, beats: list[MotionBeat]) -> list[Window]:
+        peaks_s = [beat.cycle.start_s for beat in beats] + [beats[-1].cycle.end_s]
+        edges_s = [peak_s - _Q_BEFORE_R_S for peak_s in peaks_s]
+        samples = tick.signals.filtered(self._axes, edges_s[0], edges_s[-1], _BAND)
+        if samples is None:
             return []
-        images = np.stack([self._images(axis.ravel()) for axis in self._joined], axis=1)
+        edges = np.array([grid_index(edge_s, _BAND.rate_hz) for edge_s in edges_s])
+        images = cache(partial(_images, samples, edges - edges[0]))
         return [
-            Window(beat.cycle.start_s, beat.cycle.end_s, features)
-            for beat, features in zip(self._beats, images, strict=True)
+            Window(beat.cycle.start_s, beat.cycle.end_s, lambda index=index: images()[index])
+            for index, beat in enumerate(beats)
             if beat.selected
         ]
 
-    def _images(self, signal: Samples) -> Samples:
-        """One axis, as a flattened 30 × 25 image for each cycle."""
-        plane = np.abs(self._squeeze(signal - signal.mean())[: _ROWS * _ROW_SCALES])
+
+def _images(samples: Samples, edges: NDArray[np.intp]) -> Samples:
+    """A flattened 30 × 25 image for each cycle and axis."""
+    cycles = [stretched(samples[:, first:end], _CYCLE_SAMPLES) for first, end in pairwise(edges)]
+    cells = []
+    for signal in np.hstack(cycles):
+        plane = np.abs(_squeezer()(signal - signal.mean())[: _ROWS * _ROW_SCALES])
         rows = plane.reshape(_ROWS, _ROW_SCALES, -1).sum(axis=1)
-        cells = rows.reshape(_ROWS, _CYCLES, _COLUMNS, _COLUMN_SAMPLES).sum(axis=3)
-        return unit_range(cells.swapaxes(0, 1)).reshape(_CYCLES, -1)
+        cells.append(np.einsum("rcks->crk", rows.reshape(_ROWS, _CYCLES, _COLUMNS, -1)))
+    return unit_range(np.stack(cells, axis=1)).reshape(_CYCLES, len(samples), -1)

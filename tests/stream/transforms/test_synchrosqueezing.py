@@ -33,3 +33,13 @@ def test_silence_stays_zero_and_a_gap_shows():
     assert not squeeze(signal).any()
     signal[100] = np.nan
     assert np.isnan(squeeze(signal)).any()
+
+
+@pytest.mark.parametrize("stride", [2, 5, 7])
+def test_a_stride_only_leaves_out_samples(stride):
+    signal = record("vhd/up03", 60, 70).samples[5, :2500]
+    signal = signal - signal.mean()
+    whole, strided = (
+        Synchrosqueezer(2500, 250, 125, 17, 140, each)(signal) for each in (1, stride)
+    )
+    assert np.abs(whole[:, ::stride] - strided).sum() < 0.01 * np.abs(strided).sum()
