@@ -20,6 +20,7 @@ from ward import TimingSubscriber, replaying
 
 from precordia.devices.files import open_recording
 from precordia.devices.playback import frame_length_s
+from precordia.devices.replay import as_if_live
 from precordia.stream import Frame, RPeakDetector
 from support.services import MonitorProcess, Mosquitto, wait_for
 
@@ -42,13 +43,13 @@ class Run:
 @cache
 def decisions(path: Path, duration_s: float) -> list[tuple[float, float]]:
     """Each beat's time, and the end of the frame that decides it."""
-    frames = [e for e in open_recording(path).events(0, duration_s) if isinstance(e, Frame)]
-    rate_hz, ecg_mv = frames[0].rate_hz, np.concatenate([frame.samples[0] for frame in frames])
-    detector, size = RPeakDetector(rate_hz), round(frame_length_s(1) * rate_hz)
+    events = as_if_live(open_recording(path).events(0, duration_s), frame_length_s(1))
+    frames = [event for event in events if isinstance(event, Frame)]
+    detector = RPeakDetector(frames[0].rate_hz)
     return [
-        (round(peak / rate_hz, 4), end / rate_hz)
-        for end in range(size, len(ecg_mv), size)
-        for peak in detector.push(ecg_mv[end - size : end]).tolist()
+        (round(peak / frame.rate_hz, 4), frame.end_s)
+        for frame in frames[:-1]
+        for peak in detector.push(frame.samples[0]).tolist()
     ]
 
 

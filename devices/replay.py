@@ -2,12 +2,13 @@
 
 import asyncio
 import heapq
+import random
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import count, islice
+from itertools import chain, count, islice
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
 from ..stream.errors import PrecordiaError
 from ..stream.events import Event, Frame
@@ -29,8 +30,14 @@ class Replay(Driver):
     rate: float | None = Field(default=None, gt=0)
     map: dict[Annotated[str, ANY_CASE], str] | None = None
 
+    # Opened by `check`, or a ward of replays would start seconds behind.
+    _opened: Iterator[Event] | None = PrivateAttr(default=None)
+
     def check(self) -> None:
-        next(event for event in self._recorded() if isinstance(event, Frame))
+        events, read = self._recorded(), []
+        while not (read and isinstance(read[-1], Frame)):
+            read.append(next(events))
+        self._opened = chain(read, events)
 
     async def run(self, feed: Feed) -> None:
         pacer = Pacer(feed, self.speed)
@@ -46,18 +53,25 @@ class Replay(Driver):
         """Play all that can be read, and return the fault that cut it short, if one did."""
         offset_s = feed.played_s + _SEAM_S if feed.played_s else 0.0
         fault: Exception | None = None
+        recorded, self._opened = self._opened or self._recorded(), None
 
         def readable() -> Iterator[Event]:
             nonlocal fault
             try:
-                yield from (_moved(event, offset_s, feed.name) for event in self._recorded())
+                yield from (_moved(event, offset_s, feed.name) for event in recorded)
             except Exception as error:
                 fault = error
 
-        events = _as_if_live(readable(), frame_length_s(self.speed))
-        while batch := await asyncio.to_thread(list, islice(events, _EVENTS_PER_READ)):
+        events = as_if_live(readable(), frame_length_s(self.speed))
+        batch = await _read_ahead(events)
+        while batch:
             feed.report(connected=True, detail="")
-            await pacer.play(batch)
+            # At a random point, so that replays which began together do not all decode at once.
+            point = random.randrange(len(batch))
+            await pacer.play(batch[:point])
+            following = _read_ahead(events)
+            await pacer.play(batch[point:])
+            batch = await following
         return fault
 
     def _recorded(self) -> Iterator[Event]:
@@ -69,6 +83,10 @@ class Replay(Driver):
             raise PrecordiaError(f"{self.path[0]}: the recording holds no samples")
 
 
+def _read_ahead(events: Iterator[Event]) -> asyncio.Future[list[Event]]:
+    return asyncio.get_running_loop().run_in_executor(None, list, islice(events, _EVENTS_PER_READ))
+
+
 def _moved(event: Event, offset_s: float, name: str) -> Event:
     if not isinstance(event, Frame):
         return replace(event, time_s=event.time_s + offset_s)
@@ -76,7 +94,7 @@ def _moved(event: Event, offset_s: float, name: str) -> Event:
     return replace(event, start_s=event.start_s + offset_s, clock=clock)
 
 
-def _as_if_live(events: Iterable[Event], length_s: float) -> Iterator[Event]:
+def as_if_live(events: Iterable[Event], length_s: float) -> Iterator[Event]:
     """Cut a reader's long frames short, and interleave the pieces in the order they fall due."""
     waiting: list[tuple[float, int, Event]] = []
     order = count()

@@ -1,8 +1,11 @@
 """One patient's screening models, and the scoring of many patients' windows at once."""
 
 import logging
+import time
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor, Future
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +41,7 @@ class _Job:
     tick: Tick
     windows: Sequence[Window]
     probabilities: Samples | None = None
+    scoring: Future[float] | None = None
 
 
 class Screenings:
@@ -48,7 +52,7 @@ class Screenings:
     ) -> None:
         self.screens = [Screen(model) for model in models]
         self.paused = False
-        # Leave each second's windows in `jobs`, for `score_together` and then `settle`.
+        # Leave each second's windows in `jobs` for `score_together`, until the next second.
         self.deferred = False
         self.jobs: list[_Job] = []
         self.letterhead = letterhead
@@ -64,10 +68,12 @@ class Screenings:
         return [] if self.deferred else self.settle()
 
     def settle(self) -> list[Message]:
-        """Finish the waiting jobs, scoring those that `score_together` has not."""
+        """Finish the jobs: wait for those that `score_together` took, and score the others."""
         jobs, self.jobs, messages = self.jobs, [], []
         for job in jobs:
             try:
+                if job.scoring is not None:
+                    job.scoring.result()
                 if job.windows and job.probabilities is None:
                     _score([job])
                 scores = () if job.probabilities is None else job.probabilities
@@ -110,18 +116,29 @@ class Screenings:
         screen.screener = screen.model.screener()
 
 
-def score_together(patients: Iterable[Screenings]) -> None:
-    """Score every patient's waiting windows, in one call for each model."""
+def score_together(patients: Iterable[Screenings], thread: Executor) -> list[Future[float]]:
+    """Start to score every patient's new windows, in one call for each model.
+
+    Each future gives the seconds that its call took.
+    """
     by_model: dict[Model, list[_Job]] = defaultdict(list)
     for screenings in patients:
         for job in screenings.jobs:
-            if job.windows:
+            if job.windows and job.scoring is None:
                 by_model[job.screen.model].append(job)
+    futures = []
     for jobs in by_model.values():
-        try:
-            _score(jobs)
-        except Exception:  # `settle` tries each job alone, and so finds whose fault it is
-            continue
+        futures.append(thread.submit(_try_to_score, jobs))
+        for job in jobs:
+            job.scoring = futures[-1]
+    return futures
+
+
+def _try_to_score(jobs: Sequence[_Job]) -> float:
+    began = time.monotonic()
+    with suppress(Exception):  # `settle` tries each job alone, and so finds whose fault it is
+        _score(jobs)
+    return time.monotonic() - began
 
 
 def _score(jobs: Sequence[_Job]) -> None:

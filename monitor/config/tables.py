@@ -118,8 +118,9 @@ class Config(Settings):
     def check_devices(self) -> None:
         if not self.patients:
             raise PrecordiaError("patients: there is none to monitor; add a [[patients]] table")
-        for device in {repr(d): d for patient in self.patients for d in patient.devices}.values():
-            device.check()
+        for patient in self.patients:
+            for device in patient.devices:
+                device.check()
 
 
 def _with_limits(patient: Any, shared: dict[str, Any]) -> Any:

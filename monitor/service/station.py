@@ -1,11 +1,12 @@
 """The bedsides that share a thread."""
 
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 from ...models import Model
 from ..analysis.screening import score_together
-from ..messages import Message
 from ..tasks import Result
 from .bedside import Bedside, Findings, Handover, Orders
 
@@ -15,24 +16,26 @@ class StationLost(Exception):
 
 
 class Station:
-    """Everything here is by patient id."""
+    """Everything here is by patient id. Models run on a second thread, so no beat waits for one."""
 
     def __init__(self, models: Sequence[Model]) -> None:
         self.bedsides: dict[str, Bedside] = {}
         self._models = models
+        self._scorer = ThreadPoolExecutor(1, "models")
+        self._scorings: deque[Future[float]] = deque()
 
     def admit(self, handovers: Mapping[str, Handover]) -> None:
         self.bedsides |= {id_: Bedside(each, self._models) for id_, each in handovers.items()}
 
-    def analyse(self, orders: Mapping[str, Orders]) -> tuple[dict[str, Findings], list[str]]:
-        """The findings, and the patients who now have windows to `screen`."""
+    def analyse(self, orders: Mapping[str, Orders]) -> tuple[dict[str, Findings], list[float]]:
+        """The findings, and how long each scoring took that has ended since the last call."""
         findings = self.visit(Bedside.carry_out, orders)
-        return findings, [id_ for id_ in orders if self.bedsides[id_].analyzer.screenings.jobs]
-
-    def screen(self, patients: Sequence[str]) -> dict[str, list[Message]]:
-        screenings = {id_: self._bedside(id_).analyzer.screenings for id_ in patients}
-        score_together(screenings.values())
-        return {id_: each.settle() for id_, each in screenings.items()}
+        screenings = (self.bedsides[id_].analyzer.screenings for id_ in orders)
+        self._scorings += score_together(screenings, self._scorer)
+        taken_s = []
+        while self._scorings and self._scorings[0].done():
+            taken_s.append(self._scorings.popleft().result())
+        return findings, taken_s
 
     def visit(
         self, function: Callable[[Bedside, Any], Result], arguments: Mapping[str, Any]

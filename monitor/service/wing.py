@@ -26,10 +26,7 @@ _BLIND = "The analysis was lost with its cluster node, and is starting elsewhere
 
 
 class Wing:
-    """Hands all waiting frames to its host at once, which spares a thread switch per frame.
-
-    A round publishes its beats and alarms first, and then scores all patients' windows together.
-    """
+    """Hands all waiting frames to its host at once, which spares a thread switch per frame."""
 
     def __init__(
         self,
@@ -89,7 +86,7 @@ class Wing:
         oldest = min(began, *(patient.sensors.inbox.oldest for patient in patients))
         troubles = self._troubles()
         orders = {patient.id: patient.orders(troubles) for patient in patients}
-        findings, screened = await self.host.call(Station.analyse, orders)
+        findings, scorings_s = await self.host.call(Station.analyse, orders)
         for patient in patients:
             patient.record(orders[patient.id], findings[patient.id])
             self._deliver(patient, findings[patient.id].messages)
@@ -97,10 +94,8 @@ class Wing:
         self.load.note(analysed - oldest, analysed)
         self._latency["queue"].observe(began - oldest)
         self._latency["analysis"].observe(analysed - began)
-        if screened:
-            for id_, messages in (await self.host.call(Station.screen, screened)).items():
-                self._deliver(self.patients[id_], messages)
-            self._latency["inference"].observe(time.monotonic() - analysed)
+        for scoring_s in scorings_s:
+            self._latency["inference"].observe(scoring_s)
 
     def _troubles(self) -> dict[str, Condition]:
         troubles = {}

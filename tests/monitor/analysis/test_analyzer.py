@@ -1,3 +1,4 @@
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -74,6 +75,7 @@ def test_the_order_in_which_sensors_report_changes_nothing(patient, late):
 
 
 def test_scoring_patients_together_changes_nothing(patient, stenosis):
+    thread = ThreadPoolExecutor(1)
     frames = {"a": patient, "b": record("vhd/cp39", 60, 105)}
     analyzers = {name: Analyzer(name, models=[stenosis]) for name in frames}
     scores = {name: [] for name in frames}
@@ -82,7 +84,7 @@ def test_scoring_patients_together_changes_nothing(patient, stenosis):
     for first in range(0, len(patient), 256):
         for name, analyzer in analyzers.items():
             analyzer.push(frames[name].part(first, first + 256))
-        score_together(analyzer.screenings for analyzer in analyzers.values())
+        score_together((analyzer.screenings for analyzer in analyzers.values()), thread)
         for name, analyzer in analyzers.items():
             scores[name] += [message.payload["score"] for message in analyzer.screenings.settle()]
 
