@@ -1,0 +1,97 @@
+"""One patient's analysis from the best libraries, as quick as we could make it.
+
+It has two advantages: it gets the whole recording at once, and it leaves out signal quality,
+rhythm, alarms and messages.
+"""
+
+from collections.abc import Callable, Iterator
+
+import neurokit2
+import numpy as np
+import pywt
+from dtaidistance import dtw
+from fastdtw import fastdtw
+from numpy.typing import NDArray
+from scipy.signal import find_peaks, hilbert, resample_poly, sosfiltfilt
+
+from precordia.models import Model
+from precordia.stream import Frame
+from precordia.stream.filters import BEAT_BAND, VALVE_BAND, ZeroPhaseFilter
+
+Array = NDArray[np.float64]
+Distances = Callable[[Array, int], Array]  # from the first row to each of the others
+
+WINDOW = 64
+WAVELET, WAVELET_HZ = "cmor1.0-1.0", 250
+SCALES = pywt.frequency2scale(WAVELET, np.geomspace(8, 80, 6) / WAVELET_HZ)
+PHASE_EDGES = np.array([0, 22, 49, 65, 81, 99, 130, 166])
+
+
+def by_dtaidistance(beats: Array, band: int) -> Array:
+    block = ((0, 1), (1, len(beats)))
+    return dtw.distance_matrix_fast(beats, window=band, block=block, compact=True, parallel=False)
+
+
+def by_fastdtw(beats: Array, _: int) -> Array:
+    return np.array([fastdtw(beats[0], other)[0] for other in beats[1:]])
+
+
+def analyse(frame: Frame, model: Model, distances: Distances) -> dict[str, list[float]]:
+    """Heart rates, variabilities, closing times and scores."""
+    rate_hz = round(frame.rate_hz)
+    cleaned = neurokit2.ecg_clean(frame.samples[0], sampling_rate=rate_hz)
+    peaks_s = neurokit2.ecg_findpeaks(cleaned, sampling_rate=rate_hz)["ECG_R_Peaks"] / rate_hz
+    peaks_s = peaks_s[(peaks_s > 1) & (peaks_s < frame.end_s - 1)]
+    motion = frame.samples[1:].astype(np.float64)
+
+    beats = _cut(_filtered(motion, rate_hz, BEAT_BAND)[2], peaks_s * 200, 170)
+    selected = np.fromiter(_select(beats, 17, 1, distances), bool)
+    valve_beats = _cut(_filtered(motion[2], rate_hz, VALVE_BAND), peaks_s * 400, 200)
+    kept = np.fromiter(_select(valve_beats, 8, 2, distances), bool)
+
+    rr_s, ends = np.diff(peaks_s), np.searchsorted(peaks_s, np.arange(10, frame.end_s))
+    return {
+        "heart_rate_bpm": [60 / rr_s[end - 7 : end].mean() for end in ends],
+        "rmssd_ms": [1000 * np.diff(rr_s[max(0, end - 400) : end]).std() for end in ends],
+        "tst_ms": [_closing_ms(valve_beats[:end][kept[:end]][-20:]) for end in ends[::5]],
+        "score": _scores(resample_poly(motion, WAVELET_HZ, rate_hz, -1), peaks_s[selected], model),
+    }
+
+
+def _filtered(samples: Array, rate_hz: int, band: ZeroPhaseFilter) -> Array:
+    return sosfiltfilt(band.sections, resample_poly(samples, int(band.rate_hz), rate_hz, -1))
+
+
+def _cut(signal: Array, starts: Array, length: int) -> Array:
+    return signal[..., starts.astype(int)[:, np.newaxis] + np.arange(length)] / signal.std()
+
+
+def _select(beats: Array, band: int, stages: int, distances: Distances) -> Iterator[bool]:
+    """The same incremental rule: a new beat replaces one row of the matrix."""
+    recent, matrix = np.zeros((WINDOW + 1, beats.shape[1])), np.zeros((WINDOW, WINDOW))
+    for index, beat in enumerate(beats):
+        slot, count = index % WINDOW, min(index + 1, WINDOW)
+        recent[0] = recent[1 + slot] = beat
+        matrix[slot, :count] = matrix[:count, slot] = distances(recent[: 1 + count], band)
+        kept = np.arange(count)
+        for _ in range(stages):
+            among = matrix[np.ix_(kept, kept)]
+            to_medoid = among[among.sum(axis=1).argmin()]
+            kept = kept[to_medoid <= to_medoid.mean()]
+        yield slot in kept
+
+
+def _closing_ms(beats: Array) -> float:
+    envelope = np.abs(hilbert(beats.mean(axis=0)))
+    peaks, shape = find_peaks(envelope, prominence=0, distance=60)
+    return 2.5 * peaks[np.argsort(shape["prominences"])[-2:]].max()
+
+
+def _scores(motion: Array, peaks_s: Array, model: Model) -> list[float]:
+    """PyWavelets has no Morse wavelet, so a Morlet stands in: the cost counts, not the score."""
+    beats = _cut(motion, peaks_s * WAVELET_HZ - 22, PHASE_EDGES[-1]).astype(np.float32)
+    power = np.abs(pywt.cwt(beats, SCALES, WAVELET, method="fft")[0]) ** 2
+    phases = np.add.reduceat(power, PHASE_EDGES[:-1], axis=-1) / np.diff(PHASE_EDGES)
+    energies = np.log(phases.reshape(len(SCALES), 2, 3, *phases.shape[2:]).sum(axis=2))
+    features = (energies - energies.mean(axis=-1, keepdims=True)).transpose(2, 1, 0, 3)
+    return model.predict(features.reshape(len(peaks_s), -1))[:, 1].tolist()
