@@ -3,6 +3,7 @@
 import harness  # isort: skip
 
 import time
+from functools import partial
 from statistics import median
 
 import numpy as np
@@ -10,7 +11,7 @@ import peer_analysis
 
 from precordia.devices.files import open_recording
 from precordia.devices.playback import frame_length_s
-from precordia.models import load_model
+from precordia.models import Model, load_model
 from precordia.monitor import Analyzer, Message
 from precordia.monitor.analysis.offline import analyse
 from precordia.stream import Frame
@@ -30,32 +31,36 @@ if __name__ == "__main__":
     size = round(frame_length_s(1) * frame.rate_hz)
     frames = [frame.part(first, first + size) for first in range(0, len(frame), size)]
 
-    def ours() -> list[Message]:
-        return list(analyse(frames, Analyzer(models=[model])))
+    def ours(*models: Model) -> list[Message]:
+        return list(analyse(frames, Analyzer(models=models)))
 
-    def peers() -> dict[str, list[float]]:
-        return peer_analysis.analyse(frame, model, peer_analysis.by_dtaidistance)
-
+    peers = partial(peer_analysis.analyse, frame, distances=peer_analysis.by_dtaidistance)
     seconds = harness.race(
         {
-            "Precordia": ours,
-            "Precordia with no model": lambda: list(analyse(frames)),
-            "The best libraries": peers,
-        }
+            "Precordia": partial(ours, model),
+            "The best libraries": partial(peers, model),
+            "Precordia, no model": ours,
+            "The best libraries, no model": partial(peers, None),
+        },
+        rounds=3,
     )
     costs_ms = {name: 1000 * cpu_s / frame.end_s for name, cpu_s in seconds.items()}
     began = time.process_time()
     peer_analysis.analyse(whole(START_S + SLOW_S), model, peer_analysis.by_fastdtw)
     costs_ms["The papers' stack"] = 1000 * (time.process_time() - began) / SLOW_S
 
-    ratios = {name: cost_ms / costs_ms["Precordia"] for name, cost_ms in costs_ms.items()}
+    ratios = {
+        name: cost_ms / costs_ms["Precordia, no model" if "no model" in name else "Precordia"]
+        for name, cost_ms in costs_ms.items()
+    }
     rows = [(name, f"{costs_ms[name]:,.2f}", f"{ratios[name]:,.1f}×") for name in costs_ms]
     harness.print_table(("", "CPU ms per patient-second", "Against ours"), rows)
     our_bpm = median(m.payload["heart_rate_bpm"] for m in ours() if "heart_rate_bpm" in m.payload)
+    their_bpm = median(peers(None)["heart_rate_bpm"])
     harness.require(
         {
-            "both find the same heart rate": abs(median(peers()["heart_rate_bpm"]) - our_bpm) < 1,
-            "under 1 ms with no model": costs_ms["Precordia with no model"] < 1,
+            "both find the same heart rate": abs(their_bpm - our_bpm) < 1,
+            "under 1 ms with no model": costs_ms["Precordia, no model"] < 1,
             "4× the best libraries": ratios["The best libraries"] >= 4,
             "100× the papers' stack": ratios["The papers' stack"] >= 100,
         }

@@ -4,6 +4,7 @@ import os
 
 for pool in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
     os.environ[f"{pool}_NUM_THREADS"] = "1"
+os.environ["SSQ_PARALLEL"] = "0"
 
 import sys  # noqa: E402
 import time  # noqa: E402

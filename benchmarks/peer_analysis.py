@@ -1,30 +1,35 @@
 """One patient's analysis from the best libraries, as quick as we could make it.
 
 It has two advantages: it gets the whole recording at once, and it leaves out signal quality,
-rhythm, alarms and messages.
+rhythm, alarms and messages. PyWavelets cannot synchrosqueeze, so ssqueezepy does.
 """
 
 from collections.abc import Callable, Iterator
 
 import neurokit2
 import numpy as np
-import pywt
+import ssqueezepy
 from dtaidistance import dtw
 from fastdtw import fastdtw
 from numpy.typing import NDArray
 from scipy.signal import find_peaks, hilbert, resample_poly, sosfiltfilt
 
 from precordia.models import Model
+from precordia.models.recipes.motion.images import unit_range
 from precordia.stream import Frame
 from precordia.stream.filters import BEAT_BAND, VALVE_BAND, ZeroPhaseFilter
+from precordia.stream.transforms.morse import BETA, GAMMA
 
 Array = NDArray[np.float64]
 Distances = Callable[[Array, int], Array]  # from the first row to each of the others
 
 WINDOW = 64
-WAVELET, WAVELET_HZ = "cmor1.0-1.0", 250
-SCALES = pywt.frequency2scale(WAVELET, np.geomspace(8, 80, 6) / WAVELET_HZ)
-PHASE_EDGES = np.array([0, 22, 49, 65, 81, 99, 130, 166])
+CYCLE_HZ = 250
+CYCLE_BAND = ZeroPhaseFilter(CYCLE_HZ, 0.5, None, order=5)
+WAVELET = ssqueezepy.Wavelet(("gmw", {"gamma": GAMMA, "beta": BETA}))
+CENTRES_HZ = CYCLE_HZ / 2 * 2 ** (np.arange(-177, 1) / 17)
+SCALES = (BETA / GAMMA) ** (1 / GAMMA) * CYCLE_HZ / (2 * np.pi * CENTRES_HZ[::-1])
+BINS = {"ssq_freqs": CENTRES_HZ, "flipud": False}
 
 
 def by_dtaidistance(beats: Array, band: int) -> Array:
@@ -36,7 +41,7 @@ def by_fastdtw(beats: Array, _: int) -> Array:
     return np.array([fastdtw(beats[0], other)[0] for other in beats[1:]])
 
 
-def analyse(frame: Frame, model: Model, distances: Distances) -> dict[str, list[float]]:
+def analyse(frame: Frame, model: Model | None, distances: Distances) -> dict[str, list[float]]:
     """Heart rates, variabilities, closing times and scores."""
     rate_hz = round(frame.rate_hz)
     cleaned = neurokit2.ecg_clean(frame.samples[0], sampling_rate=rate_hz)
@@ -50,12 +55,15 @@ def analyse(frame: Frame, model: Model, distances: Distances) -> dict[str, list[
     kept = np.fromiter(_select(valve_beats, 8, 2, distances), bool)
 
     rr_s, ends = np.diff(peaks_s), np.searchsorted(peaks_s, np.arange(10, frame.end_s))
-    return {
+    results = {
         "heart_rate_bpm": [60 / rr_s[end - 7 : end].mean() for end in ends],
         "rmssd_ms": [1000 * np.diff(rr_s[max(0, end - 400) : end]).std() for end in ends],
         "tst_ms": [_closing_ms(valve_beats[:end][kept[:end]][-20:]) for end in ends[::5]],
-        "score": _scores(resample_poly(motion, WAVELET_HZ, rate_hz, -1), peaks_s[selected], model),
     }
+    if model is not None:
+        cycles = _filtered(motion, rate_hz, CYCLE_BAND)
+        results["score"] = _scores(cycles, peaks_s, selected, model).tolist()
+    return results
 
 
 def _filtered(samples: Array, rate_hz: int, band: ZeroPhaseFilter) -> Array:
@@ -87,11 +95,13 @@ def _closing_ms(beats: Array) -> float:
     return 2.5 * peaks[np.argsort(shape["prominences"])[-2:]].max()
 
 
-def _scores(motion: Array, peaks_s: Array, model: Model) -> list[float]:
-    """PyWavelets has no Morse wavelet, so a Morlet stands in: the cost counts, not the score."""
-    beats = _cut(motion, peaks_s * WAVELET_HZ - 22, PHASE_EDGES[-1]).astype(np.float32)
-    power = np.abs(pywt.cwt(beats, SCALES, WAVELET, method="fft")[0]) ** 2
-    phases = np.add.reduceat(power, PHASE_EDGES[:-1], axis=-1) / np.diff(PHASE_EDGES)
-    energies = np.log(phases.reshape(len(SCALES), 2, 3, *phases.shape[2:]).sum(axis=2))
-    features = (energies - energies.mean(axis=-1, keepdims=True)).transpose(2, 1, 0, 3)
-    return model.predict(features.reshape(len(peaks_s), -1))[:, 1].tolist()
+def _scores(motion: Array, peaks_s: Array, selected: NDArray[np.bool_], model: Model) -> Array:
+    """As `sst-cnn`: ten cycles at a time, each stretched to a second, then synchrosqueezed."""
+    edges, images = (peaks_s - 0.04) * CYCLE_HZ, []
+    for first in range(0, len(edges) - 10, 10):
+        times = np.interp(np.arange(2500) / 250, np.arange(11), edges[first : first + 11])
+        signals = motion[:, times.round().astype(int)].astype(np.float32)
+        planes = ssqueezepy.ssq_cwt(signals, WAVELET, SCALES, fs=CYCLE_HZ, **BINS)[0]
+        cells = np.einsum("arscki->cark", np.abs(planes[:, :150]).reshape(6, 30, 5, 10, 25, 10))
+        images.append(unit_range(cells[selected[first : first + 10]]).reshape(-1, 6, 750))
+    return model.predict(np.concatenate(images))[:, 1]

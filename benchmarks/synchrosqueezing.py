@@ -2,10 +2,6 @@
 
 import harness  # isort: skip
 
-import os
-
-os.environ["SSQ_PARALLEL"] = "0"
-
 import numpy as np
 import ssqueezepy
 

@@ -124,7 +124,7 @@ class Analyzer:
         chest.judge_quality(inputs.signals)
         heart = self.heart.step(inputs.signals, inputs.take_beats(now_s), chest.motion_usable)
         messages.append(self._vitals(heart, now_s))
-        messages += self.screenings.settle()
+        messages += self.screenings.settle(now_s)
         conditions, unjudged = physiological_conditions(heart, self.limits, self.alarms.open)
         conditions |= technical_conditions(inputs, heart, chest)
         conditions |= {**self.screenings.conditions(now_s), **self.outside_conditions}

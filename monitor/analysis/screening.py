@@ -1,6 +1,7 @@
 """One patient's screening models, and the scoring of many patients' windows at once."""
 
 import logging
+import math
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -22,6 +23,8 @@ log = logging.getLogger(__name__)
 # A result that no fresh signal has renewed for this long no longer holds up an alert.
 _STANDS_S = 60
 _REST_AFTER_FAULT_S = 60
+# How long deferred windows are left to the models' thread, which evens out a burst of them.
+_DEFERRED_S = 3
 
 
 class Screen:
@@ -52,7 +55,7 @@ class Screenings:
     ) -> None:
         self.screens = [Screen(model) for model in models]
         self.paused = False
-        # Leave each second's windows in `jobs` for `score_together`, until the next second.
+        # Leave each second's windows in `jobs` for `score_together`, until they are due.
         self.deferred = False
         self.jobs: list[_Job] = []
         self.letterhead = letterhead
@@ -67,10 +70,13 @@ class Screenings:
                     self._rest(screen, tick.now_s)
         return [] if self.deferred else self.settle()
 
-    def settle(self) -> list[Message]:
-        """Finish the jobs: wait for those that `score_together` took, and score the others."""
-        jobs, self.jobs, messages = self.jobs, [], []
+    def settle(self, now_s: float = math.inf) -> list[Message]:
+        """Finish the due jobs: wait for those that `score_together` took, and score the others."""
+        due = sum(job.tick.now_s <= now_s - _DEFERRED_S for job in self.jobs)
+        jobs, self.jobs, messages = self.jobs[:due], self.jobs[due:], []
         for job in jobs:
+            if job.tick.now_s < job.screen.resting_until_s:
+                continue
             try:
                 if job.scoring is not None:
                     job.scoring.result()

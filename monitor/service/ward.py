@@ -37,7 +37,7 @@ class Ward:
         self.models = {model.name: model for model in models}
         self.latency = Histogram(
             "precordia_stage_latency_seconds",
-            "Per round: the oldest frame's wait, the analysis, and the models' inference.",
+            "Per round: the oldest frame's wait, the analysis, and the models' thread.",
             ["stage"],
             buckets=_LATENCY_BUCKETS_S,
             registry=None,
