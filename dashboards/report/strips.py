@@ -50,7 +50,7 @@ def _gain(strip: Strip, span: float, height_mm: float) -> float:
 
 
 def _per_square(gain: float, unit: str) -> str:
-    return f", {5 / gain:.2g} {unit} a square" if unit else ""
+    return f", {5 / gain:g} {unit} a square" if unit else ""
 
 
 def _thinned(values: np.ndarray) -> np.ndarray:

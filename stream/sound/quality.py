@@ -111,7 +111,7 @@ def _valve_evidence(levels: Samples) -> float:
     """In the best pair of bands: the height of brief peaks × their share × how they recur."""
     pairs = (levels[1:] + levels[:-1]) / 2
     floor = ndimage.minimum_filter1d(pairs, _VALVE_FRAMES)
-    peaks = pairs - ndimage.maximum_filter1d(floor, _VALVE_FRAMES)
+    peaks = np.subtract(pairs, ndimage.maximum_filter1d(floor, _VALVE_FRAMES), dtype=np.float32)
     # Every quarter must have one, so that a few knocks do not count.
     quarters = peaks[:, : peaks.shape[1] // 4 * 4].reshape(len(peaks), 4, -1)
     height = quarters.max(axis=2).min(axis=1)
@@ -124,7 +124,8 @@ def _murmur_evidence(levels: Samples) -> float:
     """How loudness and timbre recur at one lag. Steady rubbing recurs in loudness alone."""
     beats = ndimage.uniform_filter1d(levels, 3) - ndimage.uniform_filter1d(levels, 50)
     timbres = beats[[2, 3, 3]] - beats[[0, 0, 1]]
-    recurrence = np.maximum(_autocorrelation(np.vstack([beats[1:], timbres]), *_BEAT_LAGS), 0)
+    rows = np.vstack([beats[1:], timbres], dtype=np.float32)
+    recurrence = np.maximum(_autocorrelation(rows, *_BEAT_LAGS), 0)
     loudness, timbre = recurrence[:3].max(axis=0), recurrence[3:].max(axis=0)
     return max(0.0, float((loudness * (timbre - _CHANCE_RECURRENCE)).max()))
 

@@ -11,7 +11,7 @@ def stretched(values: Samples, length: int) -> Samples:
     before = np.minimum(positions.astype(np.intp), values.shape[-1] - 2)
     share = positions - before.astype(np.float32)
     left = values[..., before]
-    return left + (values[..., before + 1] - left) * share
+    return np.asarray(left + (values[..., before + 1] - left) * share, dtype=np.float32)
 
 
 def unit_range(images: Samples) -> Samples:

@@ -95,6 +95,13 @@ def test_strips_are_capped_and_the_report_says_so(tmp_path):
     assert "Only 10 of 14 alerts of Lead off are shown" in page.text
 
 
+def test_a_coarse_scale_is_written_out(tmp_path):
+    swing = 200 * np.sin(np.arange(3000) / 10)
+    frames = [*simulation(30, channels=("ecg",)), Frame(("gyro_y",), 100, 0, swing)]
+    page = Page(recording_of(sorted(frames, key=lambda frame: frame.start_s)), tmp_path)
+    assert "e+0" not in page.text and re.search(r"\d00 °/s a square", page.text)
+
+
 def test_the_strip_before_a_long_gap_is_kept(tmp_path):
     frames = [*simulation(20), Frame(("ecg",), 250, 90_000, np.zeros(500))]
     page = Page(recording_of(frames), tmp_path)
