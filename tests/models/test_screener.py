@@ -10,7 +10,7 @@ from precordia.stream.tick import Tick
 
 def screen(scores, length_s=1, final=False, late_s=0, classes=("0", "1")):
     """One tick a second, each with a window of that score, or with none. Results by second."""
-    screener = Screener(make_recipe("beat-bands", {}), None, 0.5, classes)
+    screener = Screener(make_recipe("murmur", {}), None, 0.5, classes)
     signals, results = Signals(), {}
     for second, score in enumerate(scores, start=1):
         signals.now_s = second
