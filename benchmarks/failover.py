@@ -69,9 +69,12 @@ def fail_over(patients: int, folder: Path) -> Subscriber:
         rows = [(n, f"{(cpu_s(p) - before_s[n]) * per_patient_ms:.2f}") for n, p in parts.items()]
         harness.print_table(("Before the kill", "CPU ms per patient-second"), rows)
 
+        if not any(p.name().startswith("ray::_A") for p in node.processes()):
+            raise SystemExit("Ray placed no actor on the second node")
         node.stop(spare_actors=True)
         wait_for(
-            lambda: 0 < count(client, "no_data", "raised") == count(client, "no_data", "cleared")
+            lambda: 0 < count(client, "no_data", "raised") == count(client, "no_data", "cleared"),
+            what="the node's patients to be monitored again",
         )
         wait_for(
             lambda: count(client, "tachycardia", "cleared") >= patients, what="alerts to clear"

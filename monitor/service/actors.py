@@ -1,7 +1,9 @@
 """Stations as Ray actors. Ray places them, and restarts them elsewhere when a node dies."""
 
 import asyncio
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from itertools import zip_longest
 from typing import Any, Concatenate
 
 import ray
@@ -26,6 +28,10 @@ class _Actor:
         return method(self._station, *args, **kwargs)
 
 
+def _node(_: Station) -> str:
+    return ray.get_runtime_context().get_node_id()
+
+
 class ActorHost:
     round_s = 0.05
 
@@ -34,9 +40,10 @@ class ActorHost:
         options = {"num_cpus": 0, "max_restarts": -1, "scheduling_strategy": "SPREAD"}
         self._actor: Any = ray.remote(_Actor).options(**options).remote(analysis)
 
-    async def start(self) -> None:
+    async def start(self) -> str:
+        """Returns the node that Ray chose."""
         try:
-            await self._within(_START_S, Station.admit, {})
+            return await self._within(_START_S, _node)
         except StationLost as error:
             raise PrecordiaError(f"cluster: a node cannot run the analysis: {error}") from None
 
@@ -60,3 +67,12 @@ class ActorHost:
         except RayError as error:
             cause = error.cause if isinstance(error, RayTaskError) else error
             raise StationLost(str(cause).strip().partition("\n")[0]) from None
+
+
+async def start_all(hosts: Sequence[ActorHost]) -> list[ActorHost]:
+    """The hosts, from each node in turn. Ray spreads them evenly, but in no set order."""
+    nodes = await asyncio.gather(*(host.start() for host in hosts))
+    by_node: dict[str, list[ActorHost]] = defaultdict(list)
+    for node, host in zip(nodes, hosts, strict=True):
+        by_node[node].append(host)
+    return [host for turn in zip_longest(*by_node.values()) for host in turn if host]

@@ -83,13 +83,12 @@ async def _hosts(
     if config.cluster is None:
         return Hosts([stack.enter_context(closing(ThreadHost(models)))]), 1
     stack.enter_context(ray_cluster(config.cluster.address))
-    from .actors import ActorHost
+    from .actors import ActorHost, start_all
 
     wings = math.ceil(len(config.patients) / config.cluster.patients_per_actor)
     # One more stands by, because Ray takes a quarter of a minute to restart an actor.
     hosts = [stack.enter_context(closing(ActorHost(config.analysis))) for _ in range(wings + 1)]
-    await asyncio.gather(*(host.start() for host in hosts))
-    return Hosts(hosts), wings
+    return Hosts(await start_all(hosts)), wings
 
 
 def _patients(config: Config) -> list[Patient]:

@@ -96,9 +96,9 @@ def test_strips_are_capped_and_the_report_says_so(tmp_path):
 
 
 def test_a_coarse_scale_is_written_out(tmp_path):
-    swing = 200 * np.sin(np.arange(3000) / 10)
-    frames = [*simulation(30), Frame(("gyro_y",), 100, 0, swing)]
-    page = Page(recording_of(sorted(frames, key=lambda frame: frame.start_s)), tmp_path)
+    ecg = np.concatenate([frame.samples[0] for frame in simulation(30)])
+    frame = Frame(("ecg", "gyro_y"), 250, 0, np.stack([ecg, 400 * ecg]))
+    page = Page(recording_of([frame]), tmp_path)
     assert "e+0" not in page.text and re.search(r"\d00 °/s a square", page.text)
 
 
