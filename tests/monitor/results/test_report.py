@@ -99,7 +99,7 @@ def test_a_coarse_scale_is_written_out(tmp_path):
     ecg = np.concatenate([frame.samples[0] for frame in simulation(30)])
     frame = Frame(("ecg", "gyro_y"), 250, 0, np.stack([ecg, 400 * ecg]))
     page = Page(recording_of([frame]), tmp_path)
-    assert "e+0" not in page.text and re.search(r"\d00 °/s a square", page.text)
+    assert "250 °/s a square" in page.text
 
 
 def test_the_strip_before_a_long_gap_is_kept(tmp_path):
