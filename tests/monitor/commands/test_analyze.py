@@ -1,28 +1,12 @@
 import csv
 import json
 import shutil
-import sys
 
 import numpy as np
 import pytest
 
-from precordia.monitor.commands import main
 from support.needs import ROOT, shared
 from support.records import record, reference_beats_s
-
-
-@pytest.fixture
-def precordia(monkeypatch, capsys, tmp_path):
-    """Runs the command line in `tmp_path`. Returns its status, output and errors."""
-
-    def run(*arguments):
-        monkeypatch.chdir(tmp_path)
-        monkeypatch.setattr(sys, "argv", ["precordia", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return ended.value.code or 0, *capsys.readouterr()
-
-    return run
 
 
 def write_ecg(path, end_s):
