@@ -42,11 +42,14 @@ if __name__ == "__main__":
 
     passes, within_s = np.divmod(beats_s, open_recording(record).duration_s + SEAM_S)
     second, last = (within_s[passes == number] for number in (1, passes[-1] - 1))
-    drift_ms = 1000 * np.abs(last - second).max() if len(last) == len(second) else np.inf
+    # Each pass meets the detector's 125 Hz grid at another phase, so single marks move either way
+    # from the start. Drift is what moves them all.
+    shifts_ms = 1000 * (last - second) if len(last) == len(second) else np.array([np.inf])
+    drift_ms = shifts_ms.mean()
     after_mb = memory[memory[:, 0] >= 3600, 1]
     growth = after_mb.max() / after_mb[0] - 1
     harness.print_table(
-        ("Days", "Beats", "MB after an hour", "Peak MB", "Growth", "Largest drift of a beat, ms"),
+        ("Days", "Beats", "MB after an hour", "Peak MB", "Growth", "Drift, ms", "Worst beat, ms"),
         [
             (
                 f"{beats_s[-1] / 86400:.1f}",
@@ -54,8 +57,9 @@ if __name__ == "__main__":
                 f"{after_mb[0]:.0f}",
                 f"{after_mb.max():.0f}",
                 f"{growth:.1%}",
-                f"{drift_ms:.1f}",
+                f"{drift_ms:.2f}",
+                f"{np.abs(shifts_ms).max():.1f}",
             )
         ],
     )
-    harness.require({"growth under 5%": growth < 0.05, "no drift": drift_ms < 1})
+    harness.require({"growth under 5%": growth < 0.05, "no drift": abs(drift_ms) < 1})
