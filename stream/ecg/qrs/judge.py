@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...kernels import inlined, kernel
-from . import apex, evidence, pattern, series, slopes, trains, waves
+from . import apex, evidence, pace, pattern, series, slopes, trains, waves
 from .slopes import BLOCK, TICK_HZ
 from .waves import KEPT
 
@@ -20,7 +20,7 @@ _SURE_NOISY = 0.22
 
 # numba's cache watches only a kernel's own file, but these kernels contain the other stages.
 # A field named after their source changes the signatures whenever one of them changes.
-_STAGES = (apex, evidence, pattern, series, slopes, trains, waves)
+_STAGES = (apex, evidence, pace, pattern, series, slopes, trains, waves)
 _SOURCE = zlib.crc32("".join(map(inspect.getsource, _STAGES)).encode())
 
 _STATE = np.dtype(
@@ -29,6 +29,7 @@ _STATE = np.dtype(
         ("finder", waves.FINDER),
         ("pattern", pattern.PATTERN),
         ("rhythm", series.RHYTHM),
+        ("pace", pace.PACE),
         ("first", "i8"),  # waves numbered from `first` up to `end` are undecided
         ("end", "i8"),
         ("found", "i8"),  # R-peaks in this call
@@ -49,12 +50,12 @@ def start(rate_hz: float) -> tuple[NDArray[np.void], NDArray[np.void]]:
     state = np.zeros(1, _STATE)
     state["sampler"]["rate_hz"], state["sampler"]["staleness"] = rate_hz, 1
     state["finder"]["weights"] = waves.QUIET_WEIGHTS
-    state["rhythm"] = series.UNKNOWN_RHYTHM
+    state["rhythm"], state["pace"] = series.UNKNOWN_RHYTHM, pace.UNKNOWN_PACE
     return state, np.zeros(KEPT, waves.WAVE)
 
 
 @kernel(_types.void(_State, _Wave[::1], _types.i8, _Peaks))
-def _accept(state: Any, ring: Any, number: int, peaks: NDArray[np.int64]) -> None:
+def _report(state: Any, ring: Any, number: int, peaks: NDArray[np.int64]) -> None:
     """Report a wave as a beat and learn from it. Undecided waves before it are dropped."""
     beat, usual = ring[number % KEPT], state.pattern
     state.first = number + 1
@@ -66,10 +67,20 @@ def _accept(state: Any, ring: Any, number: int, peaks: NDArray[np.int64]) -> Non
     if state.rhythm.tick == usual.seen_tick:
         pattern.learn_t_wave(usual, ring, number)
     series.follow(state.rhythm, beat)
+    pace.follow(state.pace, usual, beat)
     if beat.tick != usual.seen_tick:  # a wave is no witness for itself
         pattern.audit(usual, beat)
     if pattern.is_familiar(beat) & (usual.size > 0):
         pattern.learn(usual, beat)
+
+
+@kernel(_types.void(_State, _Wave[::1], _types.i8, _Peaks))
+def _accept(state: Any, ring: Any, number: int, peaks: NDArray[np.int64]) -> None:
+    """Report a beat, after the one that it shows to have been skipped, if there is one."""
+    skipped = pace.skipped(state.pace, state.pattern, ring, state.rhythm.tick, state.first, number)
+    if skipped >= 0:
+        _report(state, ring, skipped, peaks)
+    _report(state, ring, number, peaks)
 
 
 @kernel(_types.void(_State, _Wave[::1], _types.i8))

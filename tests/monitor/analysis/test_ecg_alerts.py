@@ -12,11 +12,9 @@ from support.analysis import Results
 from support.records import record, reference_beats_s
 
 
-def splicer_of(name, **options):
-    frame = record(name, 0, 100)
-    return Splicer(
-        frame.samples[0].astype(float), frame.rate_hz, reference_beats_s(name), **options
-    )
+def splicer_of(name, start_s=0, **options):
+    frame, beats_s = record(name, start_s, start_s + 100), reference_beats_s(name) - start_s
+    return Splicer(frame.samples[0].astype(float), frame.rate_hz, beats_s[beats_s > 0], **options)
 
 
 @pytest.fixture(params=["mitdb/100", "mitdb/117", "vhd/up04"])
@@ -123,6 +121,17 @@ def test_a_standstill_after_flutter_is_asystole_at_once():
 def test_a_sudden_fast_rate_is_not_followed_at_half(name):
     splicer = splicer_of(name)
     assert_one_episode(Results([splicer.paced_at(190)]), "tachycardia", splicer, within_s=10)
+
+
+@pytest.mark.parametrize(
+    ("name", "bpm"), [("mitdb/119", 150), ("mitdb/119", 190), ("mitdb/221", 190)]
+)
+def test_wide_beats_in_a_tachycardia_are_counted(name, bpm):
+    splicer = splicer_of(name, start_s=130)
+    results = Results([splicer.paced_at(bpm)])
+    assert_one_episode(results, "tachycardia", splicer, within_s=10)
+    rates_bpm = [v["heart_rate_bpm"] for v in results.of("vitals", 55, 68) if "heart_rate_bpm" in v]
+    assert np.median(rates_bpm) == pytest.approx(bpm, rel=0.03)
 
 
 def test_one_nan_costs_one_interval_and_raises_nothing():
