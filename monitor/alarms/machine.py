@@ -4,12 +4,15 @@ import re
 from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..messages import Letterhead, Message
 from .rules import RULES, SCREENING, Condition, Priority, Rule
 
 # How long an alert outlives a signal too poor to confirm it, so that noise cannot split an episode.
 _HOLD_UNJUDGED_S = 30
+# Likewise for a condition that has yet to last its delay, or noise could put its alert off for good.
+_HOLD_PENDING_S = 5
 
 
 @dataclass(slots=True)
@@ -28,6 +31,13 @@ class Alert:
     latched: bool = False  # its condition is over, but nobody has seen it yet
 
 
+class _Pending(NamedTuple):
+    """A condition that has not yet lasted long enough for an alert."""
+
+    lasted_s: float
+    confirmed_s: float
+
+
 class Alarms:
     """Turns each second's conditions into alerts that are raised once and cleared once.
 
@@ -37,7 +47,7 @@ class Alarms:
     def __init__(self, letterhead: Letterhead, latching: bool) -> None:
         self.letterhead = letterhead
         self._latching = latching
-        self._pending_s: dict[str, float] = {}
+        self._pending: dict[str, _Pending] = {}
         self._raised = Counter[str]()
         self.open: dict[str, Alert] = {}
 
@@ -48,15 +58,22 @@ class Alarms:
         messages = []
         for alert in list(self.open.values()):
             messages += self._follow(alert, now_s, conditions.get(alert.kind), unjudged)
-        pending_s, self._pending_s = self._pending_s, {}
+        pending = self._pending
+        self._pending = {
+            kind: waiting
+            for kind, waiting in pending.items()
+            if kind in unjudged
+            and kind not in conditions
+            and now_s - waiting.confirmed_s < _HOLD_PENDING_S
+        }
         for kind, condition in conditions.items():
             if kind not in self.open:
                 rule = RULES.get(kind, SCREENING)
-                since_s = pending_s.get(kind, now_s)
-                if condition.urgent or now_s - since_s >= rule.raise_after_s:
+                lasted_s = pending[kind].lasted_s + 1 if kind in pending else 0
+                if condition.urgent or lasted_s >= rule.raise_after_s:
                     messages.append(self._raise(kind, rule, condition, now_s))
                 else:
-                    self._pending_s[kind] = since_s
+                    self._pending[kind] = _Pending(lasted_s, now_s)
         return messages
 
     def interrupt(self, now_s: float, why: str) -> list[Message]:

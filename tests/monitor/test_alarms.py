@@ -28,6 +28,12 @@ def test_a_condition_shorter_than_its_delay_raises_nothing():
     assert play("tachycardia", "xx.xx.xx......") == []
 
 
+def test_noise_stops_a_delay_but_only_long_noise_restarts_it():
+    assert states(play("tachycardia", "xx??x")) == [(4, "raised")]
+    assert play("tachycardia", "x????x????.x") == []
+    assert play("tachycardia", "xx?????xx") == []
+
+
 def test_a_brief_recovery_does_not_split_an_episode():
     assert states(play("tachycardia", "xxx.....x......")) == [(2, "raised"), (14, "cleared")]
 
