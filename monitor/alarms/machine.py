@@ -11,7 +11,7 @@ from .rules import RULES, SCREENING, Condition, Priority, Rule
 
 # How long an alert outlives a signal too poor to confirm it, so that noise cannot split an episode.
 _HOLD_UNJUDGED_S = 30
-# Likewise for a condition that has yet to last its delay, or noise could put its alert off for good.
+# Likewise for a condition that has yet to last its delay, or noise could put it off for good.
 _HOLD_PENDING_S = 5
 
 

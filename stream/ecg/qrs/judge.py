@@ -139,22 +139,36 @@ def _settle_oldest(state: Any, ring: Any, peaks: NDArray[np.int64]) -> None:
         _link_from(state, ring, state.first)
 
 
+@inlined
+def _due_tick(state: Any, ring: Any) -> int:
+    """When the oldest undecided wave has waited long enough."""
+    oldest_tick = ring[state.first % KEPT].tick if state.first < state.end else state.finder.tick
+    return oldest_tick + int(PATIENCE_S * TICK_HZ) + 1
+
+
+@inlined
+def _decide_until(state: Any, ring: Any, end_tick: int, peaks: NDArray[np.int64]) -> None:
+    finder = state.finder
+    while finder.tick < end_tick:
+        if waves.advance(finder, min(end_tick, max(_due_tick(state, ring), finder.tick + 1))):
+            _admit(state, ring)
+            _settle_if_sure(state, ring, peaks)
+        if finder.tick >= _due_tick(state, ring):
+            _settle_oldest(state, ring, peaks)
+
+
 @kernel(_Peaks(_Samples, _types.f4[:, ::1], _State[::1], _Wave[::1]))
 def scan(samples: Any, taps: NDArray[np.float32], states: Any, ring: Any) -> NDArray[np.int64]:
     """Run samples through every stage, and return the R-peaks that they decide."""
     state = states[0]
-    state.found = 0
-    peaks = np.empty(int(8 * len(samples) / state.sampler.rate_hz) + KEPT, np.int64)
+    state.found, sampler, finder = 0, state.sampler, state.finder
+    peaks = np.empty(int(8 * len(samples) / sampler.rate_hz) + KEPT, np.int64)
     for first in range(0, len(samples), BLOCK):
-        slopes.take(state.sampler, samples[first : first + BLOCK])
-        while True:
-            ready, slope = slopes.slope_at(state.sampler, taps, state.finder.tick)
-            if not ready:
-                break
-            if waves.advance(state.finder, slope):
-                _admit(state, ring)
-                _settle_if_sure(state, ring, peaks)
-            waited = state.finder.tick - ring[state.first % KEPT].tick
-            if (state.first < state.end) & (waited > PATIENCE_S * TICK_HZ):
-                _settle_oldest(state, ring, peaks)
+        slopes.take(sampler, samples[first : first + BLOCK])
+        is_full = True
+        while is_full:
+            room = waves.room_for_slopes(finder)
+            count = slopes.fill(sampler, taps, finder.tick, room)
+            _decide_until(state, ring, finder.tick + count, peaks)
+            is_full = count == len(room)
     return peaks[: state.found]

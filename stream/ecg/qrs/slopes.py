@@ -85,14 +85,17 @@ def _filtered(steps: NDArray[np.float32], end: int, taps: NDArray[np.float32], p
 
 
 @inlined
-def slope_at(sampler: Any, taps: NDArray[np.float32], tick: int) -> tuple[bool, Any]:
-    """Whether the samples round `tick` have come, and if so the slope there."""
-    position = int(tick * (sampler.rate_hz * _PHASES / TICK_HZ))
-    ahead = sampler.received - (position // _PHASES + int(REACH_S * sampler.rate_hz) + 2)
-    if ahead < 0:
-        return False, np.float32(0)
-    end = _MOST_TAPS + sampler.held - ahead
-    return True, _filtered(sampler.steps[:], end, taps, position % _PHASES)
+def fill(sampler: Any, taps: NDArray[np.float32], tick: int, slopes: NDArray[np.float32]) -> int:
+    """Write the slopes from `tick` on, as far as their samples have come, and count them."""
+    phases_per_tick, steps = sampler.rate_hz * _PHASES / TICK_HZ, sampler.steps[:]
+    newest, held = sampler.received - int(REACH_S * sampler.rate_hz) - 2, _MOST_TAPS + sampler.held
+    for count in range(len(slopes)):
+        position = int((tick + count) * phases_per_tick)
+        ahead = newest - position // _PHASES
+        if ahead < 0:
+            return count
+        slopes[count] = _filtered(steps, held - ahead, taps, position % _PHASES)
+    return len(slopes)
 
 
 @inlined

@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ...events import Samples
 from ...kernels import inlined, kernel
 
 KEPT = 32  # waves; wave number n lies at n % KEPT
@@ -12,8 +12,9 @@ WIDTH = 32  # ticks that are kept of each
 
 _SLACK = 4  # ticks by which two waves may be shifted to fit
 _HOLD = 17  # ticks for which a wave must stay the highest
-_RING = 256
-_MASK = _RING - 1
+_PAST = 256  # ticks that are looked back on
+_ROOM = 1024
+_STRIDE = 32  # ticks that are worked out at once, which lets the arithmetic vectorise
 
 # A bend is the slope before a tick less the slope after it, weighted at 1 to 4 ticks' distance.
 # The first set passes most near 20 Hz and shuns motion; the second, near 10 Hz, shuns muscle.
@@ -27,13 +28,14 @@ _STEP_FROM = 0.44
 FINDER = np.dtype(
     [
         ("tick", "i8"),  # the next to come
+        ("dropped", "i8"),  # ticks that have left the arrays
         ("peak_tick", "i8"),
         ("peak_energy", "f4"),
         ("hiss", "f8"),  # fast noise, as a share of the QRS
         ("weights", "f4", (4,)),
-        ("slopes", "f4", (_RING,)),
-        ("bends", "f4", (_RING,)),
-        ("energies", "f4", (_RING,)),
+        ("slopes", "f4", (_ROOM,)),
+        ("bends", "f4", (_ROOM,)),
+        ("energies", "f4", (_ROOM,)),
     ],
     align=True,
 )
@@ -68,22 +70,64 @@ WAVE = np.dtype(
 
 
 @inlined
-def advance(finder: Any, slope: float) -> bool | np.bool:
-    """Take the next tick's slope. True when a wave is ready for `describe`."""
-    slopes, bends, energies = finder.slopes, finder.bends, finder.energies
-    slopes[finder.tick & _MASK] = slope
-    at, bend = finder.tick - 4, np.float32(0)
-    for lag in range(1, 5):
-        bend += finder.weights[lag - 1] * (slopes[(at - lag) & _MASK] - slopes[(at + lag) & _MASK])
-    bends[at & _MASK] = bend
-    at, energy = at - 4, np.float32(0)
-    for lag in range(-4, 5):
-        energy += np.float32(1 - lag * lag / 25) * bends[(at + lag) & _MASK] ** 2
-    energies[at & _MASK] = energy
-    if energy > max(finder.peak_energy, energies[(at - 1) & _MASK]):
-        finder.peak_energy, finder.peak_tick = energy, at
-    finder.tick += 1
-    return at - finder.peak_tick >= _HOLD and finder.peak_energy > 0
+def _place(finder: Any, tick: int) -> int:
+    return tick - finder.dropped + _PAST
+
+
+@inlined
+def room_for_slopes(finder: Any) -> Samples:
+    """Where the next slopes go. Call it once the earlier ones have all been taken."""
+    if _place(finder, finder.tick) == _ROOM:
+        finder.dropped += _ROOM - _PAST
+        for index in range(_PAST):
+            finder.slopes[index] = finder.slopes[_ROOM - _PAST + index]
+            finder.bends[index] = finder.bends[_ROOM - _PAST + index]
+            finder.energies[index] = finder.energies[_ROOM - _PAST + index]
+    return finder.slopes[_place(finder, finder.tick) :]
+
+
+@inlined
+def advance(finder: Any, until_tick: int) -> bool:
+    """Take some of the slopes before `until_tick`. Stops with True at a wave for `describe`."""
+    first, count = _place(finder, finder.tick), min(until_tick - finder.tick, _STRIDE)
+    # What lies beyond a wave is worked out again, since each wave may change the weights.
+    _bend(finder.slopes[first - 8 :], finder.weights[:], finder.bends[first - 4 :], count)
+    _gather(finder.bends[first - 12 :], finder.energies[first - 8 :], count)
+    energies, first_tick = finder.energies[first - 9 :], finder.tick - 8  # from the one before
+    peak_energy, peak = finder.peak_energy, finder.peak_tick - first_tick
+    taken, is_ready = 0, False
+    while (taken < count) & (not is_ready):
+        energy = energies[np.uint64(taken + 1)]
+        if energy > max(peak_energy, energies[np.uint64(taken)]):
+            peak_energy, peak = energy, taken
+        is_ready = (taken - peak >= _HOLD) & (peak_energy > 0)
+        taken += 1
+    finder.peak_energy, finder.peak_tick = peak_energy, first_tick + peak
+    finder.tick += taken
+    return is_ready
+
+
+@kernel("void(f4[::1], f4[::1], f4[::1], i8)")
+def _bend(slopes: Samples, weights: Samples, bends: Samples, count: int) -> None:
+    """`slopes` start four ticks before `bends`."""
+    w1, w2, w3, w4 = weights[0], weights[1], weights[2], weights[3]
+    for at in range(count):
+        bends[at] = (
+            w1 * (slopes[at + 3] - slopes[at + 5])
+            + w2 * (slopes[at + 2] - slopes[at + 6])
+            + w3 * (slopes[at + 1] - slopes[at + 7])
+            + w4 * (slopes[at] - slopes[at + 8])
+        )
+
+
+@kernel("void(f4[::1], f4[::1], i8)")
+def _gather(bends: Samples, energies: Samples, count: int) -> None:
+    """The energy under a parabola. `bends` start four ticks before `energies`."""
+    for at in range(count):
+        energy = np.float32(0)
+        for lag in range(9):
+            energy += np.float32(1 - (lag - 4) ** 2 / 25) * bends[at + lag] ** 2
+        energies[at] = energy
 
 
 @inlined
@@ -91,21 +135,22 @@ def describe(finder: Any, wave: Any) -> None:
     """Move the wave that is ready into `wave`."""
     wave.tick, wave.size = finder.peak_tick, np.sqrt(finder.peak_energy)
     finder.peak_energy = 0
+    peak = _place(finder, wave.tick)
     for index in range(WIDTH):
-        at = (wave.tick - WIDTH // 2 + index) & _MASK
+        at = np.uint64(peak - WIDTH // 2 + index)
         wave.bends[index], wave.slopes[index] = finder.bends[at], finder.slopes[at]
-    wave.noise = _background(finder.energies[:], wave.tick + _HOLD)
+    wave.noise = _background(finder.energies[:], peak + _HOLD)
     wave.steepness, wave.sharpness, wave.step = _outline(wave.slopes[:])
 
 
 @kernel("f4(f4[::1], i8)", reorder=True)
-def _background(energies: NDArray[np.float32], newest: int) -> Any:
+def _background(energies: Samples, newest: int) -> Any:
     """The mean size of the quieter part of the last 1.5 s, leaving out gaps."""
     limit = np.float32(np.inf)
     for _ in range(2):
         total, count = np.float32(0), np.float32(0)
         for back in range(32):
-            size = np.sqrt(energies[(newest - 6 * back) & _MASK])
+            size = np.sqrt(energies[np.uint64(newest - 6 * back)])
             counted = np.float32((size > 0) & (size <= limit))
             total += counted * size
             count += counted
@@ -114,7 +159,7 @@ def _background(energies: NDArray[np.float32], newest: int) -> Any:
 
 
 @kernel("UniTuple(f8, 3)(f4[::1])", reorder=True)
-def _outline(slopes: NDArray[np.float32]) -> tuple[float, float, float]:
+def _outline(slopes: Samples) -> tuple[float, float, float]:
     """A wave's steepness, sharpness and step."""
     drift, net, steep, bent = np.float32(0), np.float32(0), np.float32(1e-30), np.float32(0)
     travel = np.float32(1e-30)
@@ -142,18 +187,22 @@ def hear_hiss(finder: Any, wave: Any, qrs_size: float) -> None:
         finder.weights[lag] = (1 - lowered) * QUIET_WEIGHTS[lag] + lowered * _HISS_WEIGHTS[lag]
 
 
+@inlined
+def _dot(one: Samples, shift: int, other: Samples, other_shift: int) -> Any:
+    total = np.float32(0)
+    # A loop of constant length would be unrolled, and then not vectorised.
+    for index in range(_SLACK, len(one) - _SLACK):
+        total += one[np.uint64(index + shift)] * other[np.uint64(index + other_shift)]
+    return total
+
+
 @kernel("Tuple((f8, i8))(f4[::1], f4[::1])", reorder=True)
-def compare(model: NDArray[np.float32], bends: NDArray[np.float32]) -> tuple[float, int]:
+def compare(model: Samples, bends: Samples) -> tuple[float, int]:
     """The best correlation of `bends` with the middle of `model`, and the shift that gives it."""
     best, best_shift = np.float32(0), 0
     for shift in range(-_SLACK, _SLACK + 1):
-        product = np.float32(0)
-        for index in range(_SLACK, WIDTH - _SLACK):
-            product += model[index] * bends[np.uint64(index + shift)]
+        product = _dot(model, 0, bends, shift)
         if product > best:
             best, best_shift = product, shift
-    model_energy, energy = np.float32(0), np.float32(0)
-    for index in range(_SLACK, WIDTH - _SLACK):
-        model_energy += model[index] ** 2
-        energy += bends[np.uint64(index + best_shift)] ** 2
+    model_energy, energy = _dot(model, 0, model, 0), _dot(bends, best_shift, bends, best_shift)
     return best / (np.sqrt(model_energy) * np.sqrt(energy) + 1e-30), best_shift
