@@ -2,6 +2,5 @@
 
 from .bundle import shipped_models
 from .model import Model, load_model
-from .screener import Screener, Screening
 
-__all__ = ["Model", "Screener", "Screening", "load_model", "shipped_models"]
+__all__ = ["Model", "load_model", "shipped_models"]

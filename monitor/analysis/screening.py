@@ -11,8 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models import Model, Screening
+from ...models import Model
 from ...models.recipes.recipe import Window
+from ...models.screener import Screening
 from ...stream.events import Samples
 from ...stream.tick import Tick
 from ..alarms.rules import Condition

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from precordia.models import Screener
 from precordia.models.recipes import make_recipe
 from precordia.models.recipes.recipe import Window
+from precordia.models.screener import Screener
 from precordia.stream.signals import Signals
 from precordia.stream.tick import Tick
 
