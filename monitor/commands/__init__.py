@@ -52,6 +52,10 @@ def _precordia(
     ] = False,
 ) -> None:
     """A real-time cardiac monitor. Research software, not a medical device."""
+    if sys.stderr.isatty():
+        from .compiling import announce_compiling
+
+        announce_compiling()
 
 
 def main() -> None:
