@@ -53,7 +53,7 @@ def _precordia(
 ) -> None:
     """A real-time cardiac monitor. Research software, not a medical device."""
     if sys.stderr.isatty():
-        from .compiling import announce_compiling
+        from .common.compiling import announce_compiling
 
         announce_compiling()
 

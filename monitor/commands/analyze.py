@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .options import MapOption, RateOption, parse_map
+from .common.options import MapOption, RateOption, parse_map
 
 
 def analyze(

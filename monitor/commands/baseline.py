@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .options import DEFAULT_CONFIG, ConfigOption
+from .common.options import DEFAULT_CONFIG, ConfigOption
 
 if TYPE_CHECKING:
     from ..storage.baselines import BaselineStore

@@ -3,7 +3,7 @@
 import asyncio
 from typing import TYPE_CHECKING
 
-from .options import DEFAULT_CONFIG, ConfigOption
+from .common.options import DEFAULT_CONFIG, ConfigOption
 
 if TYPE_CHECKING:
     from ..config.network import MqttSettings

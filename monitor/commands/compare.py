@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .options import MapOption, RateOption, parse_map
+from .common.options import MapOption, RateOption, parse_map
 
 if TYPE_CHECKING:
     from ...devices.files.recording import Recording

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from .options import MapOption, RateOption, parse_map
-from .serving import exit_on_signals, serve
+from .common.options import MapOption, RateOption, parse_map
+from .common.serving import exit_on_signals, serve
 
 
 def demo(

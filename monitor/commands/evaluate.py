@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from ...stream.errors import PrecordiaError
-from . import training_options as shared
-from .options import MapOption, RateOption, parse_map
+from .common import training_options as shared
+from .common.options import MapOption, RateOption, parse_map
 
 _FOR_RECIPES = (
     "settings",

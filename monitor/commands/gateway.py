@@ -1,7 +1,7 @@
 """`precordia gateway`."""
 
-from .options import DEFAULT_CONFIG, ConfigOption
-from .serving import exit_on_signals, log_to_stderr, run_until_stopped
+from .common.options import DEFAULT_CONFIG, ConfigOption
+from .common.serving import exit_on_signals, log_to_stderr, run_until_stopped
 
 
 def gateway(config: ConfigOption = DEFAULT_CONFIG) -> None:

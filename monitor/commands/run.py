@@ -3,8 +3,8 @@
 import logging
 from typing import TYPE_CHECKING
 
-from .options import DEFAULT_CONFIG, ConfigOption
-from .serving import exit_on_signals, log_to_stderr, serve
+from .common.options import DEFAULT_CONFIG, ConfigOption
+from .common.serving import exit_on_signals, log_to_stderr, serve
 
 if TYPE_CHECKING:
     from ..service.monitor import Monitor

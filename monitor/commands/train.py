@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ...stream.errors import PrecordiaError
-from . import training_options as shared
-from .options import MapOption, RateOption, parse_map
+from .common import training_options as shared
+from .common.options import MapOption, RateOption, parse_map
 
 if TYPE_CHECKING:
     from ...models.training.cohort import Entry

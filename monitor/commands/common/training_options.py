@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from ...stream.errors import PrecordiaError
+from ....stream.errors import PrecordiaError
 
 CACHE = Path("precordia-cache")
 

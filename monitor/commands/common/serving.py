@@ -9,8 +9,8 @@ from collections.abc import Callable, Coroutine
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ..config import Config
-    from ..service.monitor import Monitor
+    from ...config import Config
+    from ...service.monitor import Monitor
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
@@ -46,9 +46,9 @@ def run_until_stopped(main: Callable[[asyncio.Event], Coroutine[Any, Any, None]]
 
 def serve(config: "Config", beside: "Callable[[Monitor], Coroutine[Any, Any, None]]") -> None:
     """Run the monitor and its HTTP server, and `beside` once they are up."""
-    from ..service.monitor import monitoring
-    from ..tasks import running
-    from ..web.server import listen, serving
+    from ...service.monitor import monitoring
+    from ...tasks import running
+    from ...web.server import listen, serving
 
     models = config.prepare()
 
