@@ -24,19 +24,13 @@ from . import (
 )
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
-app.command()(demo.demo)
-app.command()(init.init)
-app.command()(run.run)
-app.command()(scan.scan)
-app.command()(check.check)
-app.command()(gateway.gateway)
-app.command()(analyze.analyze)
-app.command()(compare.compare)
-app.command()(baseline.baseline)
-app.command()(export.export)
-app.command()(train.train)
-app.command()(evaluate.evaluate)
-app.command()(models.models)
+for command in (
+    *(demo.demo, init.init, run.run, scan.scan, check.check, gateway.gateway),
+    *(analyze.analyze, compare.compare, baseline.baseline, export.export),
+    *(train.train, evaluate.evaluate, models.models),
+):
+    # Left to itself, the list of commands cuts each summary short.
+    app.command(short_help=(command.__doc__ or "").partition("\n\n")[0])(command)
 
 
 def _show_version(wanted: bool) -> None:
