@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 
@@ -26,6 +27,9 @@ _STANDS_S = 60
 _REST_AFTER_FAULT_S = 60
 # How long deferred windows are left to the models' thread, which evens out a burst of them.
 _DEFERRED_S = 3
+# Beats wait for that thread only after this long, as in a fast replay. Live, its lag pauses
+# screening first.
+_OVERDUE_S = 15
 
 
 class Screen:
@@ -47,6 +51,10 @@ class _Job:
     probabilities: Samples | None = None
     scoring: Future[float] | None = None
 
+    def is_due(self, now_s: float) -> bool:
+        is_scored = self.scoring is None or self.scoring.done()
+        return now_s - self.tick.now_s >= (_DEFERRED_S if is_scored else _OVERDUE_S)
+
 
 class Screenings:
     """Runs each model whose channels the patient has. A model's fault costs only its scores."""
@@ -63,7 +71,10 @@ class Screenings:
         self._alert_on_exploratory = alert_on_exploratory
 
     def step(self, tick: Tick) -> list[Message]:
-        for screen in () if self.paused else self.screens:
+        if self.paused:
+            self.jobs = []
+            return []
+        for screen in self.screens:
             if tick.now_s >= screen.resting_until_s and tick.signals.has(*screen.model.channels):
                 try:
                     self.jobs.append(_Job(screen, tick, screen.screener.extract(tick)))
@@ -73,7 +84,7 @@ class Screenings:
 
     def settle(self, now_s: float = math.inf) -> list[Message]:
         """Finish the due jobs: wait for those that `score_together` took, and score the others."""
-        due = sum(job.tick.now_s <= now_s - _DEFERRED_S for job in self.jobs)
+        due = len(list(takewhile(lambda job: job.is_due(now_s), self.jobs)))
         jobs, self.jobs, messages = self.jobs[:due], self.jobs[due:], []
         for job in jobs:
             if job.tick.now_s < job.screen.resting_until_s:

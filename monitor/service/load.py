@@ -17,7 +17,7 @@ class LoadWatch:
         self._changing_since = math.inf
 
     def note(self, lag_s: float, now: float) -> None:
-        """`lag_s` is the time from a round's oldest frame to its results."""
+        """`lag_s` is how late a round's results were."""
         self.lag_s = lag_s
         changing = lag_s < _CAUGHT_UP_S if self.overloaded else lag_s > _BEHIND_S
         self._changing_since = min(self._changing_since, now) if changing else math.inf

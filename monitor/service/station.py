@@ -1,9 +1,10 @@
 """The bedsides that share a thread."""
 
+import time
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...models import Model
 from ..analysis.screening import score_together
@@ -15,6 +16,12 @@ class StationLost(Exception):
     """The station has died, or has come back without its patients."""
 
 
+class Round(NamedTuple):
+    findings: dict[str, Findings]
+    scorings_s: list[float]  # how long each scoring took that has ended since the last round
+    scoring_lag_s: float  # how long the oldest of the others has waited
+
+
 class Station:
     """Everything here is by patient id. Models run on a second thread, so no beat waits for one."""
 
@@ -22,20 +29,19 @@ class Station:
         self.bedsides: dict[str, Bedside] = {}
         self._models = models
         self._scorer = ThreadPoolExecutor(1, "models")
-        self._scorings: deque[Future[float]] = deque()
+        self._scorings: deque[tuple[float, Future[float]]] = deque()  # with when each was begun
 
     def admit(self, handovers: Mapping[str, Handover]) -> None:
         self.bedsides |= {id_: Bedside(each, self._models) for id_, each in handovers.items()}
 
-    def analyse(self, orders: Mapping[str, Orders]) -> tuple[dict[str, Findings], list[float]]:
-        """The findings, and how long each scoring took that has ended since the last call."""
+    def analyse(self, orders: Mapping[str, Orders]) -> Round:
         findings = self.visit(Bedside.carry_out, orders)
         screenings = (self.bedsides[id_].analyzer.screenings for id_ in orders)
-        self._scorings += score_together(screenings, self._scorer)
-        taken_s = []
-        while self._scorings and self._scorings[0].done():
-            taken_s.append(self._scorings.popleft().result())
-        return findings, taken_s
+        now, scorings, taken_s = time.monotonic(), self._scorings, []
+        scorings += ((now, scoring) for scoring in score_together(screenings, self._scorer))
+        while scorings and scorings[0][1].done():
+            taken_s.append(scorings.popleft()[1].result())
+        return Round(findings, taken_s, now - scorings[0][0] if scorings else 0.0)
 
     def visit(
         self, function: Callable[[Bedside, Any], Result], arguments: Mapping[str, Any]

@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 
 _STALLED_S = 0.5
 _STUCK_S = 15.0
+_SCORING_GRACE_S = 4.0  # patients who start together have their windows ready together
 _BLIND = "The analysis was lost with its cluster node, and is starting elsewhere"
 
 
@@ -86,12 +87,12 @@ class Wing:
         oldest = min(began, *(patient.sensors.inbox.oldest for patient in patients))
         troubles = self._troubles()
         orders = {patient.id: patient.orders(troubles) for patient in patients}
-        findings, scorings_s = await self.host.call(Station.analyse, orders)
+        findings, scorings_s, scoring_lag_s = await self.host.call(Station.analyse, orders)
         for patient in patients:
             patient.record(orders[patient.id], findings[patient.id])
             self._deliver(patient, findings[patient.id].messages)
         analysed = time.monotonic()
-        self.load.note(analysed - oldest, analysed)
+        self.load.note(max(analysed - oldest, scoring_lag_s - _SCORING_GRACE_S), analysed)
         self._latency["queue"].observe(began - oldest)
         self._latency["analysis"].observe(analysed - began)
         for scoring_s in scorings_s:

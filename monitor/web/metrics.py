@@ -48,7 +48,7 @@ def _service_metrics(monitor: Monitor) -> Iterator[Metric]:
     yield gauge("monitor_info", "The monitor's version and name.", [(build, 1)])
     for make, name, meaning, value in (
         (gauge, "patients", "Patients being monitored.", len(ward.patients)),
-        (gauge, "lag_seconds", "From the last round's oldest frame to results.", ward.lag_s),
+        (gauge, "lag_seconds", "How late the last results were.", ward.lag_s),
         (
             gauge,
             "overloaded",

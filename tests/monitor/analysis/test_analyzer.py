@@ -1,3 +1,4 @@
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -94,6 +95,25 @@ def test_scoring_patients_together_changes_nothing(patient, stenosis):
         assert scores[name] == pytest.approx(
             [s["score"] for s in alone][: len(scores[name])], abs=2e-4
         )
+
+
+def test_beats_do_not_wait_for_a_busy_models_thread(patient, stenosis):
+    analyzer, messages, free = Analyzer(models=[stenosis]), [], threading.Event()
+    analyzer.screenings.deferred = True
+    with ThreadPoolExecutor(1) as thread:
+        busy = thread.submit(free.wait, 30)
+        for frame in pieces(patient.part(0, 24 * 256), 256):
+            messages += analyzer.push(frame)
+            score_together([analyzer.screenings], thread)
+        assert not busy.done()
+        free.set()
+    assert max(m.payload["offset_s"] for m in messages if m.subject == "beats") > 22
+    assert not any(m.subject == "screening" for m in messages)
+
+    messages = analyzer.push(patient.part(24 * 256, 26 * 256))
+    first_score = next(m.payload for m in messages if m.subject == "screening")
+    assert first_score == Results([patient], models=[stenosis]).of("screening")[0]
+    assert first_score["offset_s"] < 21
 
 
 def test_a_model_that_raises_costs_only_its_scores(patient, caplog):

@@ -1,19 +1,22 @@
 """The service in this process, so that its parts can be made to fail."""
 
 import asyncio
+import threading
 import time
 from datetime import datetime, timedelta
 
 import pytest
 
+from precordia.models import load_model
 from precordia.monitor.config import Config
 from precordia.monitor.service import load, patient, wing
 from precordia.monitor.service.monitor import monitoring
 from support.services import free_port
 
+FAST = {"driver": "simulator", "channels": ["ecg", "acc"], "speed": 40}
 
-def two_patients(folder, **storage):
-    device = {"driver": "simulator", "channels": ["ecg", "acc"], "speed": 40}
+
+def two_patients(folder, device=FAST, **storage):
     return Config.model_validate(
         {
             "mqtt": {"url": f"mqtt://127.0.0.1:{free_port()}"},  # down, so messages stay queued
@@ -67,6 +70,22 @@ async def test_overload_is_announced_and_sheds_screening_but_no_beat(tmp_path, m
         assert not (await analyzer_of(monitor, "a")).screenings.paused
     times_s = beats_s(monitor, "a")
     assert max(map(float.__sub__, times_s[1:], times_s)) < 1.2
+
+
+async def test_a_model_that_falls_behind_is_shed_before_any_beat_is_late(tmp_path, monkeypatch):
+    monkeypatch.setattr(wing, "_SCORING_GRACE_S", 0)
+    monkeypatch.setattr(load, "_OVERLOADED_AFTER_S", 0.1)
+    model, free = load_model("aortic_stenosis"), threading.Event()
+    model.predict = lambda features: free.wait(100)
+    config = two_patients(tmp_path, device={"driver": "simulator", "speed": 2})
+    async with monitoring(config, [model]) as monitor:
+        chart = monitor.ward.patients["a"].chart
+        try:
+            await until(lambda: "overloaded" in chart.alerts)
+            beats = chart.beats
+            await until(lambda: chart.beats > beats + 3)
+        finally:
+            free.set()
 
 
 def test_overload_needs_a_lasting_lag_and_a_long_calm():
