@@ -5,6 +5,7 @@ at a fraction of the rate, and a cubic spline fills in the rest while they are b
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -57,19 +58,26 @@ class Synchrosqueezer:
 
     def __call__(self, samples: Samples) -> Complex:
         """One signal, mirrored at its ends, as (frequency, sample)."""
-        samples = np.asarray(samples, dtype=np.float32)
-        full = np.pad(samples, (self._lead(self._full_size), self._full_size), "reflect")
-        stride, columns = self._stride, math.ceil(self._length / self._stride)
-        plane = np.zeros((len(self.frequencies_hz), columns), dtype=np.complex64)
-        for step, size, band, gains in self._groups:
-            lead = self._lead(size)
-            spectrum = np.asarray(fft.rfft(full[self._lead(self._full_size) - lead :][:size]))
-            product = np.zeros((len(gains), size // step), dtype=np.complex64)
-            _fold(spectrum[band], gains, band.start, product)
-            knots = np.asarray(fft.ifft(product, overwrite_x=True))
-            parts = knots.view(np.float32)
-            _reassign(parts, step // stride, lead // stride, self._log_spacing, plane)
-        return plane
+        return next(self.each(samples[np.newaxis]))
+
+    def each(self, signals: Samples) -> Iterator[Complex]:
+        """The same for each row. Their spectra are taken together, which is quicker."""
+        full_lead, stride = self._lead(self._full_size), self._stride
+        margins = (0, 0), (full_lead, self._full_size)
+        full = np.pad(np.asarray(signals, dtype=np.float32), margins, "reflect")
+        spectra = {
+            size: np.asarray(fft.rfft(full[:, full_lead - self._lead(size) :][:, :size]))
+            for size in {group.size for group in self._groups}
+        }
+        shape = len(self.frequencies_hz), math.ceil(self._length / stride)
+        for row in range(len(signals)):
+            plane = np.zeros(shape, dtype=np.complex64)
+            for step, size, band, gains in self._groups:
+                product = _fold(spectra[size][row, band], gains, band.start, size // step)
+                knots = np.asarray(fft.ifft(product, overwrite_x=True)).view(np.float32)
+                lead = self._lead(size) // stride
+                _reassign(knots, step // stride, lead, self._log_spacing, plane)
+            yield plane
 
     def _lead(self, size: int) -> int:
         return (size - self._length + 1) // 2 // self._stride * self._stride
@@ -95,10 +103,10 @@ def _in_parts(centres_hz: Frequencies) -> list[Frequencies]:
     return np.split(centres_hz, range(_SCALES_AT_ONCE, len(centres_hz), _SCALES_AT_ONCE))
 
 
-@kernel("void(c8[::1], c8[:, ::1], i8, c8[:, ::1])", reorder=True)
-def _fold(band: Complex, gains: Complex, first_bin: int, product: Complex) -> None:
+@kernel("c8[:, ::1](c8[::1], c8[:, ::1], i8, i8)", reorder=True)
+def _fold(band: Complex, gains: Complex, first_bin: int, size: int) -> Complex:
     """Filter a band, wrapped around a shorter spectrum: in time, that leaves out samples."""
-    size = product.shape[1]
+    product = np.zeros((len(gains), size), dtype=np.complex64)
     for row in range(len(gains)):
         done = 0
         while done < len(band):
@@ -108,6 +116,7 @@ def _fold(band: Complex, gains: Complex, first_bin: int, product: Complex) -> No
             for i in range(count):
                 target[i] += source[i] * gain[i]
             done += count
+    return product
 
 
 @inlined

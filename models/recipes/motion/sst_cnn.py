@@ -108,9 +108,8 @@ class _SqueezedCycles:
 def _images(samples: Samples, edges: NDArray[np.intp]) -> Samples:
     """A flattened 30 × 25 image for each cycle and axis."""
     cycles = [stretched(samples[:, first:end], _CYCLE_SAMPLES) for first, end in pairwise(edges)]
-    cells = []
-    for signal in np.hstack(cycles):
-        plane = np.abs(_squeezer()(signal - signal.mean())[: _ROWS * _ROW_SCALES])
-        rows = plane.reshape(_ROWS, _ROW_SCALES, -1).sum(axis=1)
+    signals, cells = np.hstack(cycles), []
+    for plane in _squeezer().each(signals - signals.mean(axis=1, keepdims=True)):
+        rows = np.abs(plane[: _ROWS * _ROW_SCALES]).reshape(_ROWS, _ROW_SCALES, -1).sum(axis=1)
         cells.append(np.einsum("rcks->crk", rows.reshape(_ROWS, _CYCLES, _COLUMNS, -1)))
     return unit_range(np.stack(cells, axis=1)).reshape(_CYCLES, len(samples), -1)
