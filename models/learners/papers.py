@@ -41,10 +41,13 @@ def yang_head(inputs: int, classes: int) -> nn.Module:
 
 
 def dehkordi_cnn(shape: tuple[int, ...], units: int, classes: int) -> nn.Module:
+    """Its 1D layers are written as 2D ones of height 1, which onnxruntime runs faster."""
+    width, pair = (1, 10), (1, 2)
     front = nn.Sequential(
-        *(nn.Conv1d(shape[0], 32, 10), nn.ReLU(), nn.BatchNorm1d(32), nn.MaxPool1d(2)),
-        *(nn.Conv1d(32, 16, 10), nn.ReLU(), nn.Dropout(0.2), nn.MaxPool1d(2)),
-        *(nn.Conv1d(16, 16, 10), nn.ReLU(), nn.Dropout(0.2), nn.MaxPool1d(2)),
+        nn.Unflatten(2, (1, shape[1])),
+        *(nn.Conv2d(shape[0], 32, width), nn.ReLU(), nn.BatchNorm2d(32), nn.MaxPool2d(pair)),
+        *(nn.Conv2d(32, 16, width), nn.ReLU(), nn.Dropout(0.2), nn.MaxPool2d(pair)),
+        *(nn.Conv2d(16, 16, width), nn.ReLU(), nn.Dropout(0.2), nn.MaxPool2d(pair)),
     )
     return _as_keras(
         nn.Sequential(
@@ -72,7 +75,7 @@ class FusedAxes(nn.Module):
 def _as_keras(network: nn.Module) -> nn.Module:
     """Start from the papers' library's weights. With torch's, narrow layers often begin dead."""
     for layer in network.modules():
-        if isinstance(layer, nn.Linear | nn.Conv1d | nn.Conv2d) and layer.bias is not None:
+        if isinstance(layer, nn.Linear | nn.Conv2d) and layer.bias is not None:
             nn.init.xavier_uniform_(layer.weight)
             nn.init.zeros_(layer.bias)
     return network
