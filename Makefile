@@ -3,15 +3,17 @@ BIN := .venv/bin
 PRECORDIA_SHARED ?= ../shared
 DATA = $(abspath $(PRECORDIA_SHARED))/data
 
-.PHONY: demo test lint models clean
+.PHONY: demo test kernels lint models clean
 
 demo: .venv/demo.installed
 	$(BIN)/precordia demo
 
-# Importing the command line's stages first compiles the kernels once, not once in each process.
-test: .venv/dev.installed
-	$(BIN)/python -c "import precordia.monitor.service.monitor"
+test: kernels
 	$(BIN)/pytest -n 2 --dist worksteal
+
+# Compiled once here, not once in each of the tests' processes.
+kernels: .venv/dev.installed
+	$(BIN)/python -c "import precordia.monitor.service.monitor"
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .
