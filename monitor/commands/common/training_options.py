@@ -5,8 +5,6 @@ from typing import Annotated, Literal
 
 import typer
 
-from ....stream.errors import PrecordiaError
-
 CACHE = Path("precordia-cache")
 
 Manifests = Annotated[list[Path], typer.Argument(metavar="MANIFEST...")]
@@ -56,6 +54,8 @@ Cluster = Annotated[
 
 
 def parse_settings(settings: list[str] | None) -> dict[str, str]:
+    from ....stream.errors import PrecordiaError
+
     parsed = {}
     for setting in settings or ():
         name, equals, value = setting.partition("=")

@@ -32,3 +32,8 @@ def test_only_a_start_that_compiles_says_so(tmp_path):
 
     assert shown().count("Compiling") == 1
     assert shown() == "$"
+
+
+def test_no_kernel_is_loaded_before_a_command_is_chosen():
+    code = "import sys, precordia.monitor.commands; print('numba' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
