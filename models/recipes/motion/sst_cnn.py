@@ -11,6 +11,7 @@ from pydantic import Field
 
 from ....stream.events import ACC, GYRO, MOTION, Samples
 from ....stream.filters import ZeroPhaseFilter
+from ....stream.kernels import kernel
 from ....stream.signals import grid_index
 from ....stream.tick import MotionBeat, Tick
 from ....stream.transforms.synchrosqueezing import Synchrosqueezer
@@ -24,6 +25,7 @@ _CYCLES, _CYCLE_SAMPLES = 10, 250
 _SCALES, _VOICES = 178, 17  # the lowest 150 then end at 40 Hz, as in the paper
 _ROWS, _ROW_SCALES, _COLUMNS = 30, 5, 25
 _STRIDE = 5  # magnitudes change slowly, so two samples of a column stand for its ten
+_COLUMN_SAMPLES = _CYCLE_SAMPLES // _COLUMNS // _STRIDE
 _VALIDATION_SHARE = 0.2
 
 
@@ -108,8 +110,23 @@ class _SqueezedCycles:
 def _images(samples: Samples, edges: NDArray[np.intp]) -> Samples:
     """A flattened 30 × 25 image for each cycle and axis."""
     cycles = [stretched(samples[:, first:end], _CYCLE_SAMPLES) for first, end in pairwise(edges)]
-    signals, cells = np.hstack(cycles), []
-    for plane in _squeezer().each(signals - signals.mean(axis=1, keepdims=True)):
-        rows = np.abs(plane[: _ROWS * _ROW_SCALES]).reshape(_ROWS, _ROW_SCALES, -1).sum(axis=1)
-        cells.append(np.einsum("rcks->crk", rows.reshape(_ROWS, _CYCLES, _COLUMNS, -1)))
-    return unit_range(np.stack(cells, axis=1)).reshape(_CYCLES, len(samples), -1)
+    signals = np.hstack(cycles)
+    planes = _squeezer().each(signals - signals.mean(axis=1, keepdims=True))
+    cells = np.stack([_cells(plane.view(np.float32)) for plane in planes], axis=1)
+    return unit_range(cells).reshape(_CYCLES, len(samples), -1)
+
+
+@kernel("f4[:, :, ::1](f4[:, ::1])", reorder=True)
+def _cells(plane: Samples) -> Samples:
+    """A plane's summed magnitudes, as (cycle, row, column). It holds (real, imaginary) pairs."""
+    cells = np.zeros((_CYCLES, _ROWS, _COLUMNS), dtype=np.float32)
+    for row in range(_ROWS):
+        sums = np.zeros(plane.shape[1] // 2, dtype=np.float32)
+        for scale in range(row * _ROW_SCALES, (row + 1) * _ROW_SCALES):
+            pairs = plane[scale]
+            for i in range(len(sums)):
+                sums[i] += np.sqrt(pairs[2 * i] ** 2 + pairs[2 * i + 1] ** 2)
+        for i in range(len(sums)):
+            cycle, column = divmod(i // _COLUMN_SAMPLES, _COLUMNS)
+            cells[cycle, row, column] += sums[i]
+    return cells
