@@ -63,7 +63,7 @@ def measure(patients: int, duration_s: float) -> Run:
         MonitorProcess(Path(scratch), replaying(paths), broker.url) as monitor,
     ):
         process = psutil.Process(monitor.process.pid)
-        wait_for(lambda: client.beats)
+        wait_for(lambda: len(client.beats) == patients)
         time.sleep(WARM_UP_S)
         began, cpu_s, memory_mb = time.monotonic(), sum(process.cpu_times()[:2]), []
         while (elapsed_s := time.monotonic() - began) < duration_s - WARM_UP_S + 2:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ...models import Model
+from ...stream.intervals import meter
 from ..cluster import ray_cluster
 from ..config import Config
 from ..mqtt.client import ClientFactory
@@ -24,6 +25,7 @@ from .upkeep import Upkeep
 from .ward import Ward
 
 _LEAVING_S = 6.0
+_STARTS_PER_S = 40
 
 
 @dataclass(frozen=True)
@@ -92,11 +94,15 @@ async def _hosts(
 
 
 def _patients(config: Config) -> list[Patient]:
-    """Their starts are spread over a second, and with them the work that each second brings."""
+    """Their starts are spread, and with them the work that each second brings.
+
+    A large ward's are spread further, because time intervals are measured every few seconds.
+    """
     now, count = time.monotonic(), len(config.patients)
+    seconds = min(math.ceil(count / _STARTS_PER_S), meter.EVERY_S)
     clients = ClientFactory(config.mqtt)
     return [
-        Patient(settings, config, clients, started=now + index / count)
+        Patient(settings, config, clients, started=now + seconds * index / count)
         for index, settings in enumerate(config.patients)
     ]
 

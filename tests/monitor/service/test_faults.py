@@ -3,6 +3,7 @@
 import asyncio
 import threading
 import time
+from collections import Counter
 from datetime import datetime, timedelta
 
 import pytest
@@ -10,7 +11,7 @@ import pytest
 from precordia.models import load_model
 from precordia.monitor.config import Config
 from precordia.monitor.service import load, patient, wing
-from precordia.monitor.service.monitor import monitoring
+from precordia.monitor.service.monitor import _patients, monitoring
 from support.services import free_port
 
 FAST = {"driver": "simulator", "channels": ["ecg", "acc"], "speed": 40}
@@ -86,6 +87,16 @@ async def test_a_model_that_falls_behind_is_shed_before_any_beat_is_late(tmp_pat
             await until(lambda: chart.beats > beats + 3)
         finally:
             free.set()
+
+
+@pytest.mark.parametrize(("count", "per_second"), [(30, [30]), (200, [40] * 5), (400, [80] * 5)])
+def test_a_large_wards_starts_are_spread_over_the_five_seconds_of_its_heaviest_work(
+    tmp_path, count, per_second
+):
+    beds = [{"id": f"bed-{bed}", "devices": [FAST]} for bed in range(count)]
+    patients = _patients(Config.model_validate({"storage": {"dir": tmp_path}, "patients": beds}))
+    starts_s = [each.sensors.inbox.heard - patients[0].sensors.inbox.heard for each in patients]
+    assert list(Counter(int(start_s + 1e-6) for start_s in starts_s).values()) == per_second
 
 
 def test_overload_needs_a_lasting_lag_and_a_long_calm():
