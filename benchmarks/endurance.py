@@ -4,6 +4,7 @@ import harness  # isort: skip
 
 import argparse
 import time
+from fractions import Fraction
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -15,6 +16,7 @@ from precordia.devices.files import open_recording
 from support.services import MonitorProcess, Mosquitto
 
 SEAM_S = 0.5  # between two passes of a looping replay
+LEAST_DAYS = 3.3
 
 
 def run(path: Path, days: float) -> tuple[np.ndarray, np.ndarray]:
@@ -34,32 +36,43 @@ def run(path: Path, days: float) -> tuple[np.ndarray, np.ndarray]:
     return np.array([beat.offset_s for beat in beats]), np.array(memory)
 
 
+def days_of(beats_s: np.ndarray, pass_s: float) -> list[np.ndarray]:
+    """The beats of each whole day, timed from its start.
+
+    A pass that starts at another fraction of a second meets the detector's grid at another phase,
+    which moves some marks by a sample. So a "day" is as many passes as make whole seconds: 26 h.
+    """
+    day_s = Fraction(pass_s).limit_denominator(10_000).numerator
+    starts_s = np.arange(pass_s - SEAM_S / 2, beats_s[-1], day_s)
+    days = np.split(beats_s, beats_s.searchsorted(starts_s))[1:-1]
+    return [day - start_s for day, start_s in zip(days, starts_s, strict=False)]
+
+
+def shifts_ms(earlier_s: np.ndarray, later_s: np.ndarray) -> np.ndarray:
+    return 1000 * abs(later_s - earlier_s) if len(later_s) == len(earlier_s) else np.array([np.inf])
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--days", type=float, default=7)
+    parser.add_argument("--days", type=float, default=7, help=f"at least {LEAST_DAYS}")
+    if (days := parser.parse_args().days) < LEAST_DAYS:
+        parser.error(f"drift needs at least {LEAST_DAYS} days")
     record = harness.data("vhd/up03.hea")
-    beats_s, memory = run(record, parser.parse_args().days)
+    beats_s, memory = run(record, days)
 
-    passes, within_s = np.divmod(beats_s, open_recording(record).duration_s + SEAM_S)
-    second, last = (within_s[passes == number] for number in (1, passes[-1] - 1))
-    # Each pass meets the detector's 125 Hz grid at another phase, so single marks move either way
-    # from the start. Drift is what moves them all.
-    shifts_ms = 1000 * (last - second) if len(last) == len(second) else np.array([np.inf])
-    drift_ms = shifts_ms.mean()
     after_mb = memory[memory[:, 0] >= 3600, 1]
     growth = after_mb.max() / after_mb[0] - 1
+    print(f"{beats_s[-1] / 86400:.1f} days, {len(beats_s):,} beats")
+    print(f"{after_mb[0]:.0f} MB after an hour, {after_mb.max():.0f} MB at most: {growth:.1%}\n")
+    *earlier, last = days_of(beats_s, open_recording(record).duration_s + SEAM_S)
+    shifts = [shifts_ms(day, last) for day in earlier]
     harness.print_table(
-        ("Days", "Beats", "MB after an hour", "Peak MB", "Growth", "Drift, ms", "Worst beat, ms"),
+        ("Day", "Beats", "Over 1 ms from the last day's", "Worst, ms"),
         [
-            (
-                f"{beats_s[-1] / 86400:.1f}",
-                f"{len(beats_s):,}",
-                f"{after_mb[0]:.0f}",
-                f"{after_mb.max():.0f}",
-                f"{growth:.1%}",
-                f"{drift_ms:.2f}",
-                f"{np.abs(shifts_ms).max():.1f}",
-            )
+            (number, len(each), np.sum(each >= 1), f"{each.max():.2f}")
+            for number, each in enumerate(shifts, 1)
         ],
     )
-    harness.require({"growth under 5%": growth < 0.05, "no drift": abs(drift_ms) < 1})
+    # In the first hours the detector's usual beat still settles, and takes a few marks with it.
+    is_steady = all(each.max() < 1 for each in shifts[1:]) and shifts[0].mean() < 1
+    harness.require({"growth under 5%": growth < 0.05, "no drift": is_steady})
