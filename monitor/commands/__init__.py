@@ -25,9 +25,19 @@ from . import (
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
 for command in (
-    *(demo.demo, init.init, run.run, scan.scan, check.check, gateway.gateway),
-    *(analyze.analyze, compare.compare, baseline.baseline, export.export),
-    *(train.train, evaluate.evaluate, models.models),
+    demo.demo,
+    init.init,
+    run.run,
+    scan.scan,
+    check.check,
+    gateway.gateway,
+    analyze.analyze,
+    compare.compare,
+    baseline.baseline,
+    export.export,
+    train.train,
+    evaluate.evaluate,
+    models.models,
 ):
     # Left to itself, the list of commands cuts each summary short.
     app.command(short_help=(command.__doc__ or "").partition("\n\n")[0])(command)

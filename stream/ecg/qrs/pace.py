@@ -23,7 +23,7 @@ _LEAST_STEEPNESS = 0.4
 PACE = np.dtype(
     [
         ("interval", "i8"),  # ticks between the last two plain beats that came close together
-        ("kept_tick", "i8"),  # when a beat last kept to it
+        ("kept_tick", "i8"),  # when it was set
         ("plain_tick", "i8"),  # of the last beat, if it was plain
     ],
     align=True,
