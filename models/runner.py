@@ -1,8 +1,13 @@
 """Inference with onnxruntime."""
 
+import os
+
 import numpy as np
 
 from ..stream.events import Samples
+
+# Or onnxruntime reports its use to its maker. It reads this when it is first imported.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 _BATCH = 32
 

@@ -90,10 +90,12 @@ print(*sys.modules)
 """
 
 
-def test_serving_imports_no_training_library():
+def test_serving_imports_no_training_library_and_starts_no_telemetry(tmp_path):
     command = [sys.executable, "-c", SERVE, shared("data/vhd/up03.hea")]
-    served = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    bare = {"HOME": str(tmp_path)}
+    served = subprocess.run(command, capture_output=True, text=True, timeout=300, env=bare)
     assert served.returncode == 0, served.stderr
     imported = set(served.stdout.split())
     assert "onnxruntime" in imported
     assert not imported & {"torch", "sklearn", "xgboost", "onnx", "transformers"}
+    assert not list(tmp_path.iterdir())  # onnxruntime's telemetry keeps its id and queue there
