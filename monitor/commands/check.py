@@ -10,7 +10,8 @@ if TYPE_CHECKING:
 
 
 def check(config: ConfigOption = DEFAULT_CONFIG) -> None:
-    """Validate a config, with its files and models, and reach its broker."""
+    """Validate a config, with its files and models, and reach its broker and cluster."""
+    from ..cluster import reach_head
     from ..config import load_config
 
     settings = load_config(config)
@@ -25,6 +26,9 @@ def check(config: ConfigOption = DEFAULT_CONFIG) -> None:
         with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
             runner.run(_reach(settings.mqtt))
         print(f"Broker {settings.mqtt.url}: reached")
+    if settings.cluster is not None:
+        reach_head(settings.cluster.address)
+        print(f"Cluster {settings.cluster.address}: its head answers")
     print(f"{config} is fine.")
 
 
