@@ -124,9 +124,7 @@ def steady_cost(record: AnnotatedEcg) -> bool:
     clean = replace(record, ecg_mv=np.tile(record.ecg_mv, 16))
     stretches = [record.ecg_mv, noise_mv("em"), record.ecg_mv, 0.1 * noise_mv("ma")]
     noisy = replace(record, ecg_mv=np.concatenate(stretches * 4))
-    seconds = harness.race(
-        {"clean": lambda: precordia(clean), "noisy": lambda: precordia(noisy)}, 3
-    )
+    seconds = harness.race({"clean": lambda: precordia(clean), "noisy": lambda: precordia(noisy)})
     ratio = seconds["noisy"] / seconds["clean"]
     print(f"Eight noisy hours cost {ratio:.2f} times as much as eight clean ones.")
     return ratio < 1.25
