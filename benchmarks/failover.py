@@ -52,6 +52,10 @@ def cpu_s(processes: list[psutil.Process]) -> float:
     return sum(sum(process.cpu_times()[:2]) for process in processes)
 
 
+def actors_on(node: RayNode) -> list[psutil.Process]:
+    return [process for process in node.processes() if process.name().startswith("ray::_Actor")]
+
+
 def fail_over(patients: int, folder: Path) -> Subscriber:
     with (
         RayNode(folder) as head,
@@ -61,16 +65,16 @@ def fail_over(patients: int, folder: Path) -> Subscriber:
         MonitorProcess(folder, config(patients, head.address), broker.url) as monitor,
     ):
         client.wait_for("precordia/+/vitals", offset_s=8)
-        actors = [p for n in (head, node) for p in n.processes() if p.name().startswith("ray::_A")]
-        parts = {"Monitor": [psutil.Process(monitor.process.pid)], "Actors": actors}
+        kept, doomed = actors_on(head), actors_on(node)
+        if abs(len(kept) - len(doomed)) > 1:
+            raise SystemExit(f"Ray spread the actors unevenly: {len(kept)} and {len(doomed)}")
+        parts = {"Monitor": [psutil.Process(monitor.process.pid)], "Actors": kept + doomed}
         began, before_s = time.monotonic(), {name: cpu_s(part) for name, part in parts.items()}
         client.wait_for("precordia/+/vitals", offset_s=KILLED_AT_S)
         per_patient_ms = 1000 / (time.monotonic() - began) / patients
         rows = [(n, f"{(cpu_s(p) - before_s[n]) * per_patient_ms:.2f}") for n, p in parts.items()]
         harness.print_table(("Before the kill", "CPU ms per patient-second"), rows)
 
-        if not any(p.name().startswith("ray::_A") for p in node.processes()):
-            raise SystemExit("Ray placed no actor on the second node")
         node.stop(spare_actors=True)
         wait_for(
             lambda: 0 < count(client, "no_data", "raised") == count(client, "no_data", "cleared"),

@@ -36,8 +36,9 @@ class ActorHost:
     round_s = 0.05
 
     def __init__(self, analysis: AnalysisTable) -> None:
-        # No CPU is reserved: a full node must still take in the patients of a dead one.
-        options = {"num_cpus": 0, "max_restarts": -1, "scheduling_strategy": "SPREAD"}
+        # No CPU is reserved: a full node must still take in the patients of a dead one. But Ray
+        # places an actor that needs nothing at random, so it asks for a byte.
+        options = {"num_cpus": 0, "memory": 1, "max_restarts": -1, "scheduling_strategy": "SPREAD"}
         self._actor: Any = ray.remote(_Actor).options(**options).remote(analysis)
 
     async def start(self) -> str:
