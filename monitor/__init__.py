@@ -1,7 +1,8 @@
 """The analyzer of one patient, and the service around it."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from ..stream.lazy import on_first_use
 
 if TYPE_CHECKING:
     from .alarms.rules import AlarmLimits
@@ -17,10 +18,4 @@ _HOMES = {
     "Analyzer": ".analysis.analyzer",
     "Message": ".messages",
 }
-
-
-def __getattr__(name: str) -> Any:
-    # Imported on first use, so that `precordia --help` does not wait for every kernel to load.
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name], __name__), name)
+__getattr__ = on_first_use(__name__, _HOMES)

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from ... import __version__
+from ...stream.errors import PrecordiaError
 from . import (
     analyze,
     baseline,
@@ -81,7 +82,6 @@ def _cause(error: Exception) -> str | None:
         return usage if usage.startswith("Usage:") else _line(f"{usage} See --help.")
     if isinstance(error, OSError):
         return _line(f"{error.filename}: {error.strerror}" if error.filename else str(error))
-    from ...stream.errors import PrecordiaError
 
     return _line(str(error)) if isinstance(error, PrecordiaError) else None
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ...stream.errors import PrecordiaError
 from .common.options import DEFAULT_CONFIG, ConfigOption
 
 if TYPE_CHECKING:
@@ -18,7 +19,6 @@ def baseline(
     ] = None,
 ) -> None:
     """Show each patient's resting time intervals, or have them learnt again."""
-    from ...stream.errors import PrecordiaError
     from ..config import load_config
     from ..storage.baselines import BaselineStore
 
@@ -39,8 +39,6 @@ def baseline(
 
 def _show(store: "BaselineStore", patients: list[str]) -> None:
     """One bad file does not hide the others, but it is an error all the same."""
-    from ...stream.errors import PrecordiaError
-
     if not patients:
         print("There are no patients, and no stored baselines.")
     faults = []

@@ -3,6 +3,7 @@
 import asyncio
 from typing import TYPE_CHECKING
 
+from ...stream.errors import PrecordiaError
 from .common.options import DEFAULT_CONFIG, ConfigOption
 
 if TYPE_CHECKING:
@@ -35,7 +36,6 @@ def check(config: ConfigOption = DEFAULT_CONFIG) -> None:
 async def _reach(settings: "MqttSettings") -> None:
     import aiomqtt
 
-    from ...stream.errors import PrecordiaError
     from ..mqtt.client import ClientFactory
 
     try:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ...stream.errors import PrecordiaError
 from .common.options import MapOption, RateOption, parse_map
 
 if TYPE_CHECKING:
@@ -56,7 +57,6 @@ def _survey(path: Path, recording: "Recording", seed: int) -> "Survey":
     from rich.console import Console
     from rich.text import Text
 
-    from ...stream.errors import PrecordiaError
     from ...stream.intervals.comparison import Surveyor
     from ..analysis.offline import observe
 

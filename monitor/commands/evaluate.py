@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from ...stream.errors import PrecordiaError
 from .common import training_options as shared
 from .common.options import MapOption, RateOption, parse_map
 
@@ -58,7 +59,6 @@ def evaluate(
     from ...models.training.runs import cross_validate, score_model
     from ...models.training.splits import Split
     from ...models.training.validation import Plan
-    from ...stream.errors import PrecordiaError
     from ..training.manifest import Columns, cohort_to_score, cohort_to_train, read_manifests
     from ..training.recordings import RecordingFiles
     from ..training.spreading import spreading
@@ -103,8 +103,6 @@ def evaluate(
 
 
 def _refuse_training_options(context: typer.Context, target: str) -> None:
-    from ...stream.errors import PrecordiaError
-
     for option in context.command.params:
         if option.name in _FOR_RECIPES and context.params[option.name] not in (option.default, ()):
             raise PrecordiaError(

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from ...stream.errors import PrecordiaError
 from .common.options import MapOption, RateOption, parse_map
 
 
@@ -23,7 +24,6 @@ def export(
     """Write a recording as EDF+, with its beats and alerts as annotations."""
     from ...devices.files import open_recording
     from ...devices.store.edf_export import write_edf
-    from ...stream.errors import PrecordiaError
     from ..storage.annotations import annotations_for
 
     if len(recordings) > 1 and not together:

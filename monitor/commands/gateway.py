@@ -1,5 +1,6 @@
 """`precordia gateway`."""
 
+from ...stream.errors import PrecordiaError
 from .common.options import DEFAULT_CONFIG, ConfigOption
 from .common.serving import exit_on_signals, log_to_stderr, run_until_stopped
 
@@ -8,7 +9,6 @@ def gateway(config: ConfigOption = DEFAULT_CONFIG) -> None:
     """Run only the devices in a config, and forward their frames to a monitor's broker."""
     exit_on_signals()
     log_to_stderr()
-    from ...stream.errors import PrecordiaError
     from ..config import load_config
     from ..mqtt.gateway import Gateway
 

@@ -4,6 +4,8 @@ from typing import Annotated
 
 import typer
 
+from ...stream.errors import PrecordiaError
+
 
 def scan(
     seconds: Annotated[
@@ -12,7 +14,6 @@ def scan(
 ) -> None:
     """List Bluetooth sensors, serial ports and sound inputs, as lines to paste in the config."""
     from ...devices import discovery
-    from ...stream.errors import PrecordiaError
 
     searches = {
         "Bluetooth sensors": (

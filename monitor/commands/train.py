@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ...stream.errors import PrecordiaError
 from .common import training_options as shared
 from .common.options import MapOption, RateOption, parse_map
 
@@ -82,8 +83,6 @@ def _describe_data(
     manifests: Sequence[Path], tables: "Sequence[Sequence[Entry]]", texts: dict[str, Texts]
 ) -> list[dict[str, Any]]:
     """What a card may tell of each manifest: no subject's name, and no path of this machine."""
-    from ...stream.errors import PrecordiaError
-
     data: list[dict[str, Any]] = [
         {
             "manifest": f"{path.resolve().parent.name}/{path.name}",

@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 
 import typer
 
+from ....stream.errors import PrecordiaError
+
 CACHE = Path("precordia-cache")
 
 Manifests = Annotated[list[Path], typer.Argument(metavar="MANIFEST...")]
@@ -54,8 +56,6 @@ Cluster = Annotated[
 
 
 def parse_settings(settings: list[str] | None) -> dict[str, str]:
-    from ....stream.errors import PrecordiaError
-
     parsed = {}
     for setting in settings or ():
         name, equals, value = setting.partition("=")
