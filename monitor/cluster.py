@@ -6,7 +6,7 @@ import signal
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.util import find_spec
+from importlib import import_module
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -17,7 +17,6 @@ from ..stream.errors import PrecordiaError
 def ray_cluster(address: str) -> Iterator[Any]:
     """The `ray` module, connected to the cluster whose head is at `host:port`."""
     reach_head(address)
-    os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
     import ray
     from ray.exceptions import RayError
 
@@ -35,10 +34,13 @@ def ray_cluster(address: str) -> Iterator[Any]:
 
 def reach_head(address: str) -> None:
     """Fails at once where Ray would keep trying for minutes."""
-    if find_spec("ray") is None:
+    os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
+    try:
+        import_module("ray")
+    except ImportError:
         raise PrecordiaError(
             'a cluster needs Ray: install the extra, with pip install ".[cluster]"'
-        )
+        ) from None
     try:
         head = urlsplit(f"//{address}")
         if not (head.hostname and head.port):
