@@ -52,10 +52,6 @@ def cpu_s(processes: list[psutil.Process]) -> float:
     return sum(sum(process.cpu_times()[:2]) for process in processes)
 
 
-def actors_on(node: RayNode) -> list[psutil.Process]:
-    return [process for process in node.processes() if process.name().startswith("ray::_Actor")]
-
-
 def fail_over(patients: int, folder: Path) -> Subscriber:
     with (
         RayNode(folder) as head,
@@ -65,8 +61,8 @@ def fail_over(patients: int, folder: Path) -> Subscriber:
         MonitorProcess(folder, config(patients, head.address), broker.url) as monitor,
     ):
         client.wait_for("precordia/+/vitals", offset_s=8)
-        kept, doomed = actors_on(head), actors_on(node)
-        if abs(len(kept) - len(doomed)) > 1:
+        kept, doomed = head.actors(), node.actors()
+        if not doomed or abs(len(kept) - len(doomed)) > 1:
             raise SystemExit(f"Ray spread the actors unevenly: {len(kept)} and {len(doomed)}")
         parts = {"Monitor": [psutil.Process(monitor.process.pid)], "Actors": kept + doomed}
         began, before_s = time.monotonic(), {name: cpu_s(part) for name, part in parts.items()}

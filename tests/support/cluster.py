@@ -34,6 +34,10 @@ def require_namespaces():
         missing("this user may not make a network namespace")
 
 
+def _is_actor(process):
+    return process.name().startswith("ray::_Actor")
+
+
 class RayNode(Process):
     """The head, or with `head` a further node."""
 
@@ -63,11 +67,14 @@ class RayNode(Process):
     def processes(self):
         return psutil.Process(self.process.pid).children(recursive=True)
 
+    def actors(self):
+        return [process for process in self.processes() if _is_actor(process)]
+
     def stop(self, how=signal.SIGKILL, spare_actors=False):
         """Spared actors notice by themselves, a moment later, that their node is gone."""
         if self.process is not None and self.process.poll() is None:
             for process in self.processes():
                 with suppress(psutil.Error):
-                    if not (spare_actors and process.name().startswith("ray::_Actor")):
+                    if not (spare_actors and _is_actor(process)):
                         process.kill()
         return super().stop(how)
