@@ -5,7 +5,6 @@ at a fraction of the rate, and a cubic spline fills in the rest while they are b
 """
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -30,8 +29,8 @@ class _Group(NamedTuple):
 
     step: int
     size: int
-    band: slice
-    gains: Complex  # (scale, frequency in band): the wavelets, then their time derivatives
+    first_bin: int
+    gains: Complex  # (scale, bin from the first): the wavelets, then their time derivatives
 
 
 class Synchrosqueezer:
@@ -57,27 +56,24 @@ class Synchrosqueezer:
         ]
 
     def __call__(self, samples: Samples) -> Complex:
-        """One signal, mirrored at its ends, as (frequency, sample)."""
-        return next(self.each(samples[np.newaxis]))
+        """Each signal in the last axis, mirrored at its ends, as (…, frequency, sample).
 
-    def each(self, signals: Samples) -> Iterator[Complex]:
-        """The same for each row. Their spectra are taken together, which is quicker."""
+        Pass all that are ready: each step ends with a wait for the GIL, however many it took.
+        """
+        signals = np.asarray(samples, dtype=np.float32).reshape(-1, self._length)
         full_lead, stride = self._lead(self._full_size), self._stride
-        margins = (0, 0), (full_lead, self._full_size)
-        full = np.pad(np.asarray(signals, dtype=np.float32), margins, "reflect")
+        full = np.pad(signals, ((0, 0), (full_lead, self._full_size)), "reflect")
         spectra = {
             size: np.asarray(fft.rfft(full[:, full_lead - self._lead(size) :][:, :size]))
             for size in {group.size for group in self._groups}
         }
         shape = len(self.frequencies_hz), math.ceil(self._length / stride)
-        for row in range(len(signals)):
-            plane = np.zeros(shape, dtype=np.complex64)
-            for step, size, band, gains in self._groups:
-                product = _fold(spectra[size][row, band], gains, band.start, size // step)
-                knots = np.asarray(fft.ifft(product, overwrite_x=True)).view(np.float32)
-                lead = self._lead(size) // stride
-                _reassign(knots, step // stride, lead, self._log_spacing, plane)
-            yield plane
+        planes = np.zeros((len(signals), *shape), dtype=np.complex64)
+        for step, size, first_bin, gains in self._groups:
+            products = _fold(spectra[size], gains, first_bin, size // step)
+            knots = np.asarray(fft.ifft(products, overwrite_x=True)).view(np.float32)
+            _reassign(knots, step // stride, self._lead(size) // stride, self._log_spacing, planes)
+        return planes.reshape(*samples.shape[:-1], *shape)
 
     def _lead(self, size: int) -> int:
         return (size - self._length + 1) // 2 // self._stride * self._stride
@@ -96,27 +92,28 @@ class Synchrosqueezer:
         gains *= self._log_spacing / step / spline_gain * (gains > _NEGLIGIBLE_GAIN)
         slopes = 1j * gains * at_hz / self.frequencies_hz[0]
         both = np.ascontiguousarray(np.vstack([gains, slopes])[:, band], dtype=np.complex64)
-        return _Group(step, size, band, both)
+        return _Group(step, size, int(band.start), both)
 
 
 def _in_parts(centres_hz: Frequencies) -> list[Frequencies]:
     return np.split(centres_hz, range(_SCALES_AT_ONCE, len(centres_hz), _SCALES_AT_ONCE))
 
 
-@kernel("c8[:, ::1](c8[::1], c8[:, ::1], i8, i8)", reorder=True)
-def _fold(band: Complex, gains: Complex, first_bin: int, size: int) -> Complex:
+@kernel("c8[:, :, ::1](c8[:, ::1], c8[:, ::1], i8, i8)", reorder=True)
+def _fold(spectra: Complex, gains: Complex, first_bin: int, size: int) -> Complex:
     """Filter a band, wrapped around a shorter spectrum: in time, that leaves out samples."""
-    product = np.zeros((len(gains), size), dtype=np.complex64)
-    for row in range(len(gains)):
+    products = np.zeros((len(spectra), len(gains), size), dtype=np.complex64)
+    for signal, row in np.ndindex(len(spectra), len(gains)):
         done = 0
-        while done < len(band):
+        while done < gains.shape[1]:
             at = (first_bin + done) % size
-            count = min(size - at, len(band) - done)
-            target, source, gain = product[row, at:], band[done:], gains[row, done:]
+            count = min(size - at, gains.shape[1] - done)
+            source, gain = spectra[signal, first_bin + done :], gains[row, done:]
+            target = products[signal, row, at:]
             for i in range(count):
                 target[i] += source[i] * gain[i]
             done += count
-    return product
+    return products
 
 
 @inlined
@@ -154,19 +151,19 @@ def _find_bins(
         bins[i] = np.int32(place if place < top else top)
 
 
-@kernel("void(f4[:, ::1], i8, i8, f4, c8[:, ::1])", reorder=True)
-def _reassign(knots: Samples, step: int, lead: int, log_spacing: float, plane: Complex) -> None:
+@kernel("void(f4[:, :, ::1], i8, i8, f4, c8[:, :, ::1])", reorder=True)
+def _reassign(knots: Samples, step: int, lead: int, log_spacing: float, planes: Complex) -> None:
     """Add each coefficient to its bin. Samples that lie alike between knots are taken together."""
-    scales, (count, length) = len(knots) // 2, plane.shape
+    scales, (signals, count, length) = knots.shape[1] // 2, planes.shape
     values, slopes = np.empty(2 * length, np.float32), np.empty(2 * length, np.float32)
     bins = np.empty(length, np.uint32)
     coefficients = values.view(np.complex64)
-    for scale in range(scales):
-        for first in range(step):
-            knot, past = divmod(lead + first, step)
-            times = (length - first + step - 1) // step
-            _spline(knots[scale, 2 * knot - 2 :], past / step, values[: 2 * times])
-            _spline(knots[scales + scale, 2 * knot - 2 :], past / step, slopes[: 2 * times])
-            _find_bins(values[: 2 * times], slopes, log_spacing, count - 1, bins)
-            for i in range(times):
-                plane[bins[i], np.uint64(first + i * step)] += coefficients[i]
+    for signal, scale, first in np.ndindex(signals, scales, step):
+        rows, plane = knots[signal], planes[signal]
+        knot, past = divmod(lead + first, step)
+        times = (length - first + step - 1) // step
+        _spline(rows[scale, 2 * knot - 2 :], past / step, values[: 2 * times])
+        _spline(rows[scales + scale, 2 * knot - 2 :], past / step, slopes[: 2 * times])
+        _find_bins(values[: 2 * times], slopes, log_spacing, count - 1, bins)
+        for i in range(times):
+            plane[bins[i], np.uint64(first + i * step)] += coefficients[i]

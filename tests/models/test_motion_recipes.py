@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 from precordia.models import load_model
 from precordia.models.bundle import write_bundle
 from precordia.models.recipes import make_recipe
+from precordia.models.recipes.motion.images import stretched
 from precordia.models.runner import Runner
 from precordia.models.training.features import extract_windows
 from precordia.models.training.runs import export_difference, train_model
@@ -165,3 +166,9 @@ def test_band_energies_ignore_orientation_gain_and_frame_size():
 def test_a_sensor_too_slow_for_the_bands_gives_no_window():
     worn = record("vhd/up03", 60, 80)
     assert not windows_of("beat-bands", [replace(worn, rate_hz=128, samples=worn.samples[:, ::2])])
+
+
+def test_each_piece_is_stretched_between_its_own_ends():
+    ramp = np.arange(8, dtype=np.float32)
+    assert stretched(ramp, 3).tolist() == [0, 3.5, 7]
+    assert stretched(ramp, 3, np.array([0, 2, 8])).tolist() == [0, 0.5, 1, 2, 4.5, 7]

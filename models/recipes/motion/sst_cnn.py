@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cache, partial
-from itertools import pairwise
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
@@ -109,24 +108,22 @@ class _SqueezedCycles:
 
 def _images(samples: Samples, edges: NDArray[np.intp]) -> Samples:
     """A flattened 30 × 25 image for each cycle and axis."""
-    cycles = [stretched(samples[:, first:end], _CYCLE_SAMPLES) for first, end in pairwise(edges)]
-    signals = np.hstack(cycles)
-    planes = _squeezer().each(signals - signals.mean(axis=1, keepdims=True))
-    cells = np.stack([_cells(plane.view(np.float32)) for plane in planes], axis=1)
-    return unit_range(cells).reshape(_CYCLES, len(samples), -1)
+    signals = stretched(samples, _CYCLE_SAMPLES, edges)
+    planes = _squeezer()(signals - signals.mean(axis=1, keepdims=True))
+    return unit_range(_cells(planes.view(np.float32))).reshape(_CYCLES, len(samples), -1)
 
 
-@kernel("f4[:, :, ::1](f4[:, ::1])", reorder=True)
-def _cells(plane: Samples) -> Samples:
-    """A plane's summed magnitudes, as (cycle, row, column). It holds (real, imaginary) pairs."""
-    cells = np.zeros((_CYCLES, _ROWS, _COLUMNS), dtype=np.float32)
-    for row in range(_ROWS):
-        sums = np.zeros(plane.shape[1] // 2, dtype=np.float32)
+@kernel("f4[:, :, :, ::1](f4[:, :, ::1])", reorder=True)
+def _cells(planes: Samples) -> Samples:
+    """Summed magnitudes, as (cycle, axis, row, column). The planes hold (real, imaginary) pairs."""
+    cells = np.zeros((_CYCLES, len(planes), _ROWS, _COLUMNS), dtype=np.float32)
+    for axis, row in np.ndindex(len(planes), _ROWS):
+        sums = np.zeros(planes.shape[2] // 2, dtype=np.float32)
         for scale in range(row * _ROW_SCALES, (row + 1) * _ROW_SCALES):
-            pairs = plane[scale]
+            pairs = planes[axis, scale]
             for i in range(len(sums)):
                 sums[i] += np.sqrt(pairs[2 * i] ** 2 + pairs[2 * i + 1] ** 2)
         for i in range(len(sums)):
             cycle, column = divmod(i // _COLUMN_SAMPLES, _COLUMNS)
-            cells[cycle, row, column] += sums[i]
+            cells[cycle, axis, row, column] += sums[i]
     return cells

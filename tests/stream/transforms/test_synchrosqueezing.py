@@ -44,3 +44,11 @@ def test_a_stride_only_leaves_out_samples(stride):
     )
     # The slowest wavelets reach past the padding, whose length follows the stride.
     assert np.abs(whole[:, ::stride] - strided).sum() < 0.03 * np.abs(strided).sum()
+
+
+def test_signals_taken_together_come_out_as_they_do_alone():
+    signals = record("vhd/up03", 60, 70).samples[1:, :2500]
+    squeeze = Synchrosqueezer(2500, 250, 125, 17, 178, 5)
+    for signal, plane in zip(signals, squeeze(signals), strict=True):
+        alone = squeeze(signal)
+        assert np.abs(plane - alone).sum() < 1e-3 * np.abs(alone).sum()
