@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from ...service.monitor import Monitor
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+# More than a ward's round allocates, so that its frames and messages are gone before a collection.
+_YOUNG_OBJECTS = 10_000
 
 
 def exit_on_signals() -> None:
@@ -60,6 +62,7 @@ def serve(config: "Config", beside: "Callable[[Monitor], Coroutine[Any, Any, Non
                 running(beside(monitor)),
             ):
                 gc.freeze()  # or each full collection would walk every library's objects
+                gc.set_threshold(_YOUNG_OBJECTS)
                 await monitor.run_until(stop)
 
     run_until_stopped(main)
