@@ -14,8 +14,8 @@ RUN useradd --system --create-home precordia \
     && install -d -o precordia /var/lib/precordia /var/cache/precordia
 USER precordia
 WORKDIR /var/lib/precordia
-# Compiles the kernels now, so that the monitor starts in seconds.
-RUN python -c "import precordia.monitor.service.monitor"
+# Compiles the monitor's kernels and the recipes' now, so that it starts in seconds.
+RUN python -c "import precordia.monitor.service.monitor" && precordia models
 EXPOSE 8765
 ENTRYPOINT ["precordia"]
 CMD ["run", "--config", "/etc/precordia/config.toml"]
