@@ -1,5 +1,6 @@
 """Who was recorded, where, and with what finding."""
 
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -47,11 +48,12 @@ class Cohort:
         self.ages = np.array([np.nan if entry.age is None else entry.age for entry in entries])
 
     def site_index(self, name: str) -> int:
-        if name not in self.site_names:
+        keys = [*map(name_key, self.site_names)]
+        if name_key(name) not in keys:
             raise PrecordiaError(
                 f"no site is named {name!r}; there is {', '.join(self.site_names)}"
             )
-        return self.site_names.index(name)
+        return keys.index(name_key(name))
 
     def require_classes(self, entries: Indices, least_subjects: int, where: str = "") -> None:
         """Refuse to learn from entries in which a class has too few people."""
@@ -73,6 +75,12 @@ class Cohort:
             for entry in self.entries
         ]
         return Cohort(entries, self.label, self.classes)
+
+
+def name_key(name: str) -> str:
+    """The same for names that read the same, whatever their case, spaces or invisible marks."""
+    visible = "".join(char for char in name if unicodedata.category(char) != "Cf")
+    return " ".join(unicodedata.normalize("NFC", visible.casefold()).split())
 
 
 def _indices(values: Iterable[str | None], names: Sequence[str]) -> Indices:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ...devices.files.numerals import is_missing, to_number
 from ...devices.files.table import Row, column_key, read_table
-from ...models.training.cohort import Cohort, Entry
+from ...models.training.cohort import Cohort, Entry, name_key
 from ...stream.errors import PrecordiaError
 
 _SAME_AS = {
@@ -56,6 +56,7 @@ def cohort_to_train(entries: Sequence[Entry], label: str, negative: str | None) 
 
 def cohort_to_score(entries: Sequence[Entry], label: str, classes: Sequence[str]) -> Cohort:
     """A cohort with a finished model's classes."""
+    classes = [*map(name_key, classes)]
     for name in _classes(entries):
         if name not in classes:
             raise PrecordiaError(f"{label}: {name!r} is not the model's {' or '.join(classes)}")
@@ -64,7 +65,7 @@ def cohort_to_score(entries: Sequence[Entry], label: str, classes: Sequence[str]
 
 def class_name(cell: str) -> str | None:
     """One spelling for each class: `Yes`, `TRUE` and `1.0` are all `1`. None is unlabelled."""
-    text = " ".join(cell.casefold().split())
+    text = name_key(cell)
     if text == "unknown" or (is_missing(text) and text != "none"):  # none, mild, severe
         return None
     number = to_number(text)
@@ -130,7 +131,7 @@ class _Seen:
         self._subject_of: dict[Path, str] = {}
 
     def spelling(self, column: str, name: str) -> str:
-        return self._spellings.setdefault((column, name.casefold()), name)
+        return self._spellings.setdefault((column, name_key(name)), name)
 
     def check(self, entry: Entry, row: Row) -> None:
         if (site := self._site_of.setdefault(entry.subject, entry.site)) != entry.site:

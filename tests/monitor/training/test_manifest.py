@@ -28,6 +28,15 @@ def test_a_spreadsheets_export_reads_like_a_clean_file(read, tmp_path):
     assert (cohort.entries[1].path, cohort.ages[0]) == (tmp_path / "sub/d.wav", 71.5)
 
 
+@pytest.mark.parametrize("name", ["Zoë\u00a0A", "Zoë  A", "Zoe\u0308 A", "Zoë A\u200b"])
+def test_names_that_read_the_same_are_one_person_site_or_class(read, name):
+    rows = f"a.wav,Zoë A,Zoë A,Zoë A\nb.wav,{name},{name},{name}\nc.wav,p2,Annex,0"
+    cohort = read(f"path,subject,site,sick\n{rows}")
+    assert cohort.subjects.tolist() == [0, 0, 1]
+    assert (cohort.site_names, cohort.site_index(name)) == (["Annex", "Zoë A"], 1)
+    assert cohort.classes == ["0", "zoë a"]
+
+
 def test_each_manifest_uses_the_columns_that_it_has_and_unlabelled_rows_are_left_out(read):
     cohort = read(
         "path,subject,murmur,person\na.wav,p1,,present\nb.wav,p2,0,absent\ngone.wav,p3,,unknown\n",
