@@ -1,4 +1,7 @@
+import re
 import shutil
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -162,3 +165,12 @@ def test_only_a_held_out_site_earns_evidence(flipped, evidence, fits, tmp_path):
 def test_a_site_that_holds_a_whole_class_cannot_be_left_out(tmp_path):
     with pytest.raises(PrecordiaError, match="class '0' has 0 subjects once site cp is left out"):
         Plan(split=Split.SITES).check(cohort_of(valve_rows(3), tmp_path))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the settings of GNU OpenMP")
+def test_fitting_threads_do_not_spin_while_they_wait(monkeypatch):
+    monkeypatch.delenv("OMP_WAIT_POLICY", raising=False)
+    monkeypatch.setenv("OMP_DISPLAY_ENV", "verbose")
+    command = [sys.executable, "-c", "import precordia.models.training.runs, torch"]
+    settings = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert set(re.findall(r"GOMP_SPINCOUNT = '(\d+)'", settings)) == {"0"}
