@@ -26,7 +26,9 @@ models: .venv/train.installed
 	$(BIN)/precordia train sst-cnn "$(DATA)/vhd/manifest.csv" --out models/weights/aortic_stenosis \
 	    --label aortic_stenosis --set units=128 --set epochs=6 --windows-per-subject 40 \
 	    --threshold-folds 0 --variants-tried 20 --licence "CC BY 4.0" \
-	    --credit "Yang et al., Front. Physiol. 12:750221 (2021); Zenodo 5279448"
+	    --credit "Yang et al., Front. Physiol. 12:750221 (2021); Zenodo 5279448" \
+	    --note "These scores are on the lucky side: two other seeds gave AUC 0.89 and 0.84, and \
+	0.66 and 0.67 within cp."
 	mkdir -p build/cinc2016
 	awk -v folder="$(DATA)/cinc2016/" 'NR == 1 {print} /,cinc_c,/ {print folder $$0}' \
 	    "$(DATA)/cinc2016/manifest.csv" > build/cinc2016/site-c.csv
