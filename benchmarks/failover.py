@@ -52,6 +52,10 @@ def cpu_s(processes: list[psutil.Process]) -> float:
     return sum(sum(process.cpu_times()[:2]) for process in processes)
 
 
+def largest_mb(processes: list[psutil.Process]) -> int:
+    return round(max(process.memory_info().rss for process in processes) / 1e6)
+
+
 def fail_over(patients: int, folder: Path) -> Subscriber:
     with (
         RayNode(folder) as head,
@@ -68,8 +72,11 @@ def fail_over(patients: int, folder: Path) -> Subscriber:
         began, before_s = time.monotonic(), {name: cpu_s(part) for name, part in parts.items()}
         client.wait_for("precordia/+/vitals", offset_s=KILLED_AT_S)
         per_patient_ms = 1000 / (time.monotonic() - began) / patients
-        rows = [(n, f"{(cpu_s(p) - before_s[n]) * per_patient_ms:.2f}") for n, p in parts.items()]
-        harness.print_table(("Before the kill", "CPU ms per patient-second"), rows)
+        rows = [
+            (name, f"{(cpu_s(part) - before_s[name]) * per_patient_ms:.2f}", largest_mb(part))
+            for name, part in parts.items()
+        ]
+        harness.print_table(("Before the kill", "CPU ms per patient-second", "Largest, MB"), rows)
 
         node.stop(spare_actors=True)
         wait_for(
