@@ -27,8 +27,8 @@ models: .venv/train.installed
 	    --label aortic_stenosis --set units=128 --set epochs=6 --windows-per-subject 40 \
 	    --threshold-folds 0 --variants-tried 20 --licence "CC BY 4.0" \
 	    --credit "Yang et al., Front. Physiol. 12:750221 (2021); Zenodo 5279448" \
-	    --note "These scores are on the lucky side: two other seeds gave AUC 0.89 and 0.84, and \
-	0.66 and 0.67 within cp."
+	    --note "With so few people the scores move with the seed, and other seeds scored lower: \
+	see docs/models.md."
 	mkdir -p build/cinc2016
 	awk -v folder="$(DATA)/cinc2016/" 'NR == 1 {print} /,cinc_c,/ {print folder $$0}' \
 	    "$(DATA)/cinc2016/manifest.csv" > build/cinc2016/site-c.csv
