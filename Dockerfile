@@ -15,7 +15,7 @@ RUN useradd --system --create-home precordia \
 USER precordia
 WORKDIR /var/lib/precordia
 # Compiles the monitor's kernels and the recipes' now, so that it starts in seconds.
-RUN python -c "import precordia.monitor.service.monitor" && precordia models
+RUN python -c "import precordia.monitor.runtime.monitor" && precordia models
 EXPOSE 8765
 ENTRYPOINT ["precordia"]
 CMD ["run", "--config", "/etc/precordia/config.toml"]

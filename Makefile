@@ -13,7 +13,7 @@ test: kernels
 
 # Compiled once here, not once in each of the tests' processes.
 kernels: .venv/dev.installed
-	$(BIN)/python -c "import precordia.monitor.service.monitor"
+	$(BIN)/python -c "import precordia.monitor.runtime.monitor"
 	$(BIN)/precordia models > /dev/null
 
 lint: .venv/dev.installed

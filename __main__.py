@@ -1,5 +1,5 @@
 """`python -m precordia`."""
 
-from .monitor.commands import main
+from .cli import main
 
 main()

@@ -1,6 +1,6 @@
 """Whatever yields frames: sensors, recordings and the simulator."""
 
-from .files import open_recording
+from ..recordings import open_recording
 from .simulator import Simulator
 
 __all__ = ["Simulator", "open_recording"]

@@ -10,11 +10,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field, PrivateAttr
 
+from ..recordings import open_recording
 from ..stream.errors import PrecordiaError
 from ..stream.events import Event, Frame
 from .driver import Driver
 from .feed import Feed, due_s
-from .files import open_recording
 from .playback import Pacer, Speed, frame_length_s
 from .settings import ANY_CASE, ONE_OR_MORE, ConfigPath
 

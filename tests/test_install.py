@@ -5,8 +5,8 @@ import os
 import subprocess
 import sys
 
-from precordia.monitor.commands.analyze import analyze
-from support.needs import ROOT, missing, program, shared
+from precordia.cli.analyze import analyze
+from precordia.tests.support.needs import ROOT, missing, program, shared
 
 
 def run(*command, **options):

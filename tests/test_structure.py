@@ -6,14 +6,18 @@ from graphlib import TopologicalSorter
 
 import pytest
 
-from support.needs import ROOT
+from precordia.tests.support.needs import ROOT
 
+LOWER = {"stream", "recordings", "devices", "models", "dashboards"}
 MAY_IMPORT = {
     "stream": set(),
-    "devices": {"stream"},
-    "models": {"stream"},
-    "dashboards": {"stream"},
-    "monitor": {"stream", "devices", "models", "dashboards"},
+    "recordings": {"stream"},
+    "devices": {"stream", "recordings"},
+    "models": {"stream", "recordings"},
+    "dashboards": LOWER | {"monitor"},
+    "monitor": LOWER,
+    "training": LOWER | {"monitor"},
+    "cli": LOWER | {"monitor", "training"},
 }
 IO_AND_CLOCKS = {"asyncio", "datetime", "io", "logging", "os", "pathlib", "socket", "sys", "time"}
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...recordings.validation import fault_of, is_time, with_gaps
 from ...stream.errors import PrecordiaError
 from ...stream.events import DeviceStatus, Event, Frame, Silence
-from ..plausible import fault_of, is_time, with_gaps
 
 VERSION = 1
 MOST_BYTES = 1 << 20

@@ -9,11 +9,11 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from ...devices.files.text import read_text
 from ...devices.settings import Settings
+from ...recordings.text import read_text
 from ...stream.errors import PrecordiaError
-from .habits import mend
 from .tables import Config
+from .toml_repair import mend
 
 
 def load_config(path: Path) -> Config:

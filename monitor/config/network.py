@@ -8,8 +8,8 @@ from urllib.parse import SplitResult, unquote, urlsplit
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
-from ...devices.files.text import read_text
 from ...devices.settings import ONE_OR_MORE, ConfigPath, Settings
+from ...recordings.text import read_text
 from ...stream.errors import PrecordiaError
 
 _MQTT_PORTS = {"embedded": 1883, "mqtt": 1883, "mqtts": 8883}

@@ -10,7 +10,7 @@ import aiomqtt
 from ...devices.gateway.packets import frames_topic, receipts_topic, unpack_receipt
 from ...devices.gateway.sender import Sender
 from ..config import Config
-from ..service.sensors import Sensors
+from ..runtime.sensors import Sensors
 from ..tasks import first_to_end, running
 from .client import ClientFactory, publish_all
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 
-from ...devices.files import Recording
-from ...devices.store.segments import Annotation
+from ...recordings import Recording
+from ...recordings.stored.segments import Annotation
 from ...stream.events import Event
 from ..messages import Message
 

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Sequence
 from datetime import datetime
 
-from ...devices.store import Recorder
+from ...recordings.stored.recorder import Recorder
 from ...stream.events import Event
 from ...stream.intervals.change import Baseline
 from ..config.tables import StorageSettings

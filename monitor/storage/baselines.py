@@ -5,7 +5,7 @@ import os
 from dataclasses import asdict
 from pathlib import Path
 
-from ...devices.files.text import read_text
+from ...recordings.text import read_text
 from ...stream.errors import PrecordiaError
 from ...stream.intervals.change import Baseline
 

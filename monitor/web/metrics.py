@@ -8,7 +8,7 @@ from typing import NamedTuple
 from prometheus_client import Metric, ProcessCollector, generate_latest
 
 from ... import __version__
-from ..service.monitor import Monitor
+from ..runtime.monitor import Monitor
 from .families import counter, gauge
 from .patient_metrics import patient_metrics
 

@@ -6,8 +6,8 @@ from operator import attrgetter
 from prometheus_client import Metric
 
 from ..alarms.rules import PRIORITIES
-from ..service.chart import Payload
-from ..service.patient import Patient
+from ..runtime.chart import Payload
+from ..runtime.patient import Patient
 from .families import Rows, counter, gauge
 
 Labelled = list[tuple[dict[str, str], Payload]]

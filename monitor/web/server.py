@@ -12,7 +12,7 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 from ... import dashboards
 from ...stream.errors import PrecordiaError
 from ..config.network import Address
-from ..service.monitor import Monitor
+from ..runtime.monitor import Monitor
 from .access import add_headers, guard
 from .live.api import LiveApi
 from .metrics import Metrics

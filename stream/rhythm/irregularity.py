@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..kernels import kernel
 
-# Log-odds of fibrillation per unit of each clue, as fitted by `python benchmarks/rhythm.py`.
+# Log-odds of fibrillation per unit of each feature, as fitted by benchmarks/accuracy/rhythm.py.
 WEIGHTS = {
     "bias": -14.9,
     "run_novelty": 10.0,  # how unlike any earlier run of three the last one is

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from precordia.dashboards.grafana import FOLDER, dashboard_files
-from support.needs import missing, program
+from precordia.tests.support.needs import missing, program
 
 DASHBOARDS = [json.loads(text) for text in dashboard_files().values()]
 TYPE_NAMES = {

@@ -8,10 +8,10 @@ from playwright.sync_api import expect
 
 from precordia.dashboards.wording import EVIDENCE
 from precordia.models.bundle import find_bundle, read_card
-from support.browser import chromium
-from support.needs import program, shared
-from support.services import MonitorProcess, wait_for
-from support.web import as_toml, episode, simulated
+from precordia.tests.support.browser import chromium
+from precordia.tests.support.needs import program, shared
+from precordia.tests.support.services import MonitorProcess, wait_for
+from precordia.tests.support.web import as_toml, episode, simulated
 
 ODD_NAME = '<img src=x onerror=alert(1)> "O\'Neil" a/b #+'
 LOST = re.compile(r"\blost\b")

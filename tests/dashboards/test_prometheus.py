@@ -14,11 +14,11 @@ from urllib.parse import urlencode
 import pytest
 import yaml
 
+from precordia.cli.demo.scenarios import built_in_patients
 from precordia.dashboards.grafana import dashboard_files
-from precordia.monitor.demo.cast import built_in_patients
-from support.needs import ROOT, program
-from support.services import MonitorProcess, Process, free_port, wait_for
-from support.web import as_toml, episode, simulated
+from precordia.tests.support.needs import ROOT, program
+from precordia.tests.support.services import MonitorProcess, Process, free_port, wait_for
+from precordia.tests.support.web import as_toml, episode, simulated
 
 STACK = ROOT / "dashboards/stack/prometheus"
 LOGIN = {"Authorization": "Basic " + b64encode(b"precordia:secret").decode()}

@@ -13,12 +13,12 @@ from precordia.devices import discovery
 from precordia.devices.ble.radio import Advert, shared_radio
 from precordia.devices.registry import DeviceConfig
 from precordia.devices.wired.sound_inputs import SoundInput
-from support import virtual_time
-from support.bluetooth import Air, Peripheral
-from support.peripherals import Movesense, PolarH10, Strap, UartLogger
-from support.sensing import watch
-from support.sound_cards import alsa_config
-from support.virtual_time import now_s
+from precordia.tests.support import virtual_time
+from precordia.tests.support.bluetooth import Air, Peripheral
+from precordia.tests.support.peripherals import Movesense, PolarH10, Strap, UartLogger
+from precordia.tests.support.sensing import watch
+from precordia.tests.support.sound_cards import alsa_config
+from precordia.tests.support.virtual_time import now_s
 
 DEVICES = TypeAdapter(list[DeviceConfig])
 

@@ -9,7 +9,7 @@ import pytest
 from pydantic import TypeAdapter, ValidationError
 
 from precordia.devices.registry import DeviceConfig
-from support.needs import ROOT
+from precordia.tests.support.needs import ROOT
 
 validate = TypeAdapter(DeviceConfig).validate_python
 SERIAL = {"driver": "serial", "port": "COM3", "columns": ["ecg"], "rate": 250}

@@ -12,11 +12,11 @@ from precordia.devices.replay import Replay
 from precordia.devices.supervisor import Supervisor
 from precordia.stream.errors import PrecordiaError
 from precordia.stream.events import Frame
-from support import virtual_time
-from support.analysis import Results
-from support.needs import shared
-from support.sensing import watch
-from support.virtual_time import now_s
+from precordia.tests.support import virtual_time
+from precordia.tests.support.analysis import Results
+from precordia.tests.support.needs import shared
+from precordia.tests.support.sensing import watch
+from precordia.tests.support.virtual_time import now_s
 
 
 @pytest.fixture

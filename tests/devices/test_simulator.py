@@ -4,8 +4,8 @@ from scipy.signal import butter, find_peaks, sosfiltfilt
 
 from precordia.devices import Simulator
 from precordia.stream.events import GYRO
-from support import virtual_time
-from support.sensing import Watched, watch
+from precordia.tests.support import virtual_time
+from precordia.tests.support.sensing import Watched, watch
 
 
 def simulated(duration_s, kind=None, **keys):

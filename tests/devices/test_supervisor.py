@@ -9,9 +9,9 @@ from precordia.devices.driver import Driver, tidy_up
 from precordia.devices.supervisor import Supervisor
 from precordia.devices.timing.packet import Packet
 from precordia.stream.errors import PrecordiaError
-from support import virtual_time
-from support.sensing import Watched, watch
-from support.virtual_time import now_s
+from precordia.tests.support import virtual_time
+from precordia.tests.support.sensing import Watched, watch
+from precordia.tests.support.virtual_time import now_s
 
 
 class Scripted(Driver):

@@ -8,7 +8,7 @@ import pytest
 from precordia.models import load_model, shipped_models
 from precordia.models.bundle import SHIPPED, checksum
 from precordia.stream.errors import PrecordiaError
-from support.needs import shared
+from precordia.tests.support.needs import shared
 
 
 @pytest.fixture

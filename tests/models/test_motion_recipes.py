@@ -13,15 +13,15 @@ from precordia.models.bundle import write_bundle
 from precordia.models.recipes import make_recipe
 from precordia.models.recipes.motion.images import stretched
 from precordia.models.runner import Runner
-from precordia.models.training.features import extract_windows
-from precordia.models.training.runs import export_difference, train_model
-from precordia.models.training.validation import Plan, Validation
 from precordia.monitor.analysis.offline import observe
 from precordia.stream.errors import PrecordiaError
 from precordia.stream.events import MOTION, Frame
-from support.analysis import Results
-from support.cohorts import cohort_of, shared_workshop, valve_rows
-from support.records import pieces, record
+from precordia.tests.support.analysis import Results
+from precordia.tests.support.cohorts import cohort_of, shared_workshop, valve_rows
+from precordia.tests.support.records import pieces, record
+from precordia.training.features import extract_windows
+from precordia.training.runs import export_difference, train_model
+from precordia.training.validation import Plan, Validation
 
 PLAN = Plan(folds=2, threshold_folds=0, windows_per_subject=6)
 SMALL_IMAGE = {"height": 30, "width": 40, "epochs": 2}
@@ -115,8 +115,6 @@ def downloaded_resnet(_folder):
 
 @pytest.mark.parametrize("backbone", [untrained_mobilenet, downloaded_resnet])
 def test_transfer_learning_exports_and_screens_live(backbone, tmp_path, monkeypatch):
-    # transformers would take benchmarks/kernels.py for a library of that name.
-    monkeypatch.setattr(sys, "path", [p for p in sys.path if not p.endswith("benchmarks")])
     monkeypatch.delitem(sys.modules, "kernels", raising=False)
     transfer = {"network": "transfer", "backbone": backbone(tmp_path), "backbone_px": 32}
     cohort = cohort_of(valve_rows(2), tmp_path)

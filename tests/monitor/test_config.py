@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from precordia.monitor.config import load_config
 from precordia.monitor.names import checked_topic_level, distinct, topic_level
 from precordia.stream import PrecordiaError
-from support.needs import ROOT
+from precordia.tests.support.needs import ROOT
 
 PATIENT = '[[patients]]\nid = "bed-1"\n[[patients.devices]]\ndriver = "simulator"\n'
 CLEAN = f"""[mqtt]

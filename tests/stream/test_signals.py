@@ -8,7 +8,7 @@ from precordia.stream import Frame, PrecordiaError
 from precordia.stream.events import MOTION
 from precordia.stream.filters import BEAT_BAND, ECG_BAND, VALVE_BAND
 from precordia.stream.signals import Signals
-from support.records import pieces, record
+from precordia.tests.support.records import pieces, record
 
 
 def tones(times_s):

@@ -3,10 +3,10 @@
 import csv
 from functools import cache
 
-from precordia.models.training.cache import Cache
-from precordia.models.training.features import Workshop
-from precordia.monitor.training.manifest import Columns, cohort_to_train, read_manifests
-from precordia.monitor.training.recordings import RecordingFiles
+from precordia.training.cache import Cache
+from precordia.training.features import Workshop
+from precordia.training.manifest import Columns, cohort_to_train, read_manifests
+from precordia.training.recordings import RecordingFiles
 
 from .needs import shared
 

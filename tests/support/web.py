@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 import aiohttp
 
 from precordia.monitor.config import Config
-from precordia.monitor.service.monitor import monitoring
+from precordia.monitor.runtime.monitor import monitoring
 from precordia.monitor.web.server import listen, serving
 
 from .services import free_port

@@ -6,9 +6,9 @@ from functools import partial
 
 from aiohttp import web
 
-from ...service.chart import Payload
-from ...service.monitor import Monitor
-from ...service.patient import Patient
+from ...runtime.chart import Payload
+from ...runtime.monitor import Monitor
+from ...runtime.patient import Patient
 from .feeds import Feed, Feeds
 from .state import episodes, trend_curves
 from .views import PatientView, WardView

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 from itertools import count
 from typing import Any
 
-from ...service.chart import Payload
+from ...runtime.chart import Payload
 from .views import View
 
 log = logging.getLogger(__name__)

@@ -11,8 +11,8 @@ from ....dashboards.trends import Curve
 from ....dashboards.wording import EVIDENCE, alert_title, title
 from ....models import Model
 from ...messages import Message
-from ...service.chart import Payload
-from ...service.patient import Patient
+from ...runtime.chart import Payload
+from ...runtime.patient import Patient
 
 
 def overview(patient: Patient) -> Payload:

@@ -3,10 +3,10 @@
 from typing import Protocol
 
 from ....dashboards.lanes import LANES
-from ...service.bedside import Bedside
-from ...service.chart import Payload
-from ...service.patient import Patient
-from ...service.ward import Ward
+from ...runtime.bedside import Bedside
+from ...runtime.chart import Payload
+from ...runtime.patient import Patient
+from ...runtime.ward import Ward
 from .beats import shown_beats, shown_ensemble
 from .scalogram import Scalogram
 from .state import detail, overview

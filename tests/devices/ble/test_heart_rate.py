@@ -1,9 +1,9 @@
 import numpy as np
 
 from precordia.devices.ble.heart_rate import HeartRate
-from support.bluetooth import watch_over_the_air
-from support.peripherals import Strap, UartLogger
-from support.sensing import offline_beats_s
+from precordia.tests.support.bluetooth import watch_over_the_air
+from precordia.tests.support.peripherals import Strap, UartLogger
+from precordia.tests.support.sensing import offline_beats_s
 
 
 def test_intervals_follow_on_until_the_link_or_the_skin_is_lost():

@@ -2,8 +2,8 @@ import pytest
 
 from precordia.devices.ble.movesense import Movesense
 from precordia.stream.events import ACC, MOTION
-from support import peripherals
-from support.bluetooth import watch_over_the_air
+from precordia.tests.support import peripherals
+from precordia.tests.support.bluetooth import watch_over_the_air
 
 NAME = peripherals.Movesense.name
 

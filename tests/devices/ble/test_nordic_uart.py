@@ -1,9 +1,9 @@
 import numpy as np
 
 from precordia.devices.ble.nordic_uart import NordicUart
-from support.bluetooth import watch_over_the_air
-from support.peripherals import UartLogger
-from support.wires import lines, pcm
+from precordia.tests.support.bluetooth import watch_over_the_air
+from precordia.tests.support.peripherals import UartLogger
+from precordia.tests.support.wires import lines, pcm
 
 COMMANDS = {"name": "ESP32", "start_command": "go", "stop_command": "halt"}
 

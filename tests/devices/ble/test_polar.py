@@ -5,8 +5,8 @@ import pytest
 from bleak.exc import BleakDBusError
 
 from precordia.devices.ble.polar import Polar
-from support.bluetooth import watch_over_the_air
-from support.peripherals import PolarH10
+from precordia.tests.support.bluetooth import watch_over_the_air
+from precordia.tests.support.peripherals import PolarH10
 
 START_ECG = bytes([2, 0, 0, 1, 130, 0, 1, 1, 14, 0])
 

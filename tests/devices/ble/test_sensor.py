@@ -7,10 +7,10 @@ from bleak.exc import BleakBluetoothNotAvailableReason as Reason
 
 from precordia.devices.ble.heart_rate import HeartRate
 from precordia.devices.ble.polar import Polar
-from support import virtual_time
-from support.bluetooth import Air, watch_over_the_air
-from support.peripherals import PolarH10, Strap
-from support.sensing import watch
+from precordia.tests.support import virtual_time
+from precordia.tests.support.bluetooth import Air, watch_over_the_air
+from precordia.tests.support.peripherals import PolarH10, Strap
+from precordia.tests.support.sensing import watch
 
 
 def watch_all(settings, duration_s, peripherals):

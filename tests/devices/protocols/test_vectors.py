@@ -8,7 +8,7 @@ import pytest
 from precordia.devices.protocols import gsp, heart_rate, pmd, shimmer, shimmer_packets
 from precordia.devices.protocols.shimmer_units import calibration, millivolts_per_count
 from precordia.devices.timing.stamps import TickCounter
-from support.needs import shared
+from precordia.tests.support.needs import shared
 
 
 def pmd_features(data, context):

@@ -13,9 +13,9 @@ from precordia.devices.wired import sound_inputs
 from precordia.devices.wired.audio import Audio
 from precordia.stream.errors import PrecordiaError
 from precordia.stream.events import DeviceStatus
-from support.needs import shared
-from support.sensing import Watched
-from support.sound_cards import alsa_config
+from precordia.tests.support.needs import shared
+from precordia.tests.support.sensing import Watched
+from precordia.tests.support.sound_cards import alsa_config
 
 CARD_HZ = 44100
 

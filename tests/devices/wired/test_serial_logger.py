@@ -7,9 +7,9 @@ import pytest
 import serial
 
 from precordia.devices.wired.serial_logger import Serial
-from support import virtual_time
-from support.sensing import offline_beats_s, watch
-from support.wires import Logger, Wire, lines, pcm, watch_on_a_wire
+from precordia.tests.support import virtual_time
+from precordia.tests.support.sensing import offline_beats_s, watch
+from precordia.tests.support.wires import Logger, Wire, lines, pcm, watch_on_a_wire
 
 
 @pytest.fixture

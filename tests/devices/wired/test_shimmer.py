@@ -3,7 +3,7 @@ import pytest
 
 from precordia.devices.wired.shimmer import Shimmer
 from precordia.stream.events import MOTION
-from support.wires import Logger, Shimmer3, lines, watch_on_a_wire
+from precordia.tests.support.wires import Logger, Shimmer3, lines, watch_on_a_wire
 
 
 @pytest.fixture

@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 from scipy.signal import butter, sosfilt
 
-from precordia.devices.files import open_recording
 from precordia.devices.simulator import Simulator
 from precordia.models import load_model
 from precordia.models.bundle import SHIPPED
-from support.analysis import Results
-from support.needs import shared
-from support.records import pieces
-from support.sounds import NO_HEART, RATE_HZ, heard, heart_sound
+from precordia.recordings import open_recording
+from precordia.tests.support.analysis import Results
+from precordia.tests.support.needs import shared
+from precordia.tests.support.records import pieces
+from precordia.tests.support.sounds import NO_HEART, RATE_HZ, heard, heart_sound
 
 # Murmurs that the model hears well: these tests are of behaviour, and the card is of accuracy.
 STENOSIS, REGURGITATION, CONTROL = "cinc2016/c0026", "cinc2016/c0004", "cinc2016/c0003"

@@ -12,13 +12,13 @@ from precordia.models.bundle import write_bundle
 from precordia.models.recipes import make_recipe
 from precordia.models.recipes.sound.fft import beat_spectrum
 from precordia.models.recipes.sound.stft import spectrogram_band
-from precordia.models.training.runs import train_model
-from precordia.models.training.validation import Plan
 from precordia.monitor.analysis.offline import observe
-from support.analysis import Results
-from support.cohorts import cohort_of, shared_workshop
-from support.needs import shared
-from support.sounds import heard, heart_sound
+from precordia.tests.support.analysis import Results
+from precordia.tests.support.cohorts import cohort_of, shared_workshop
+from precordia.tests.support.needs import shared
+from precordia.tests.support.sounds import heard, heart_sound
+from precordia.training.runs import train_model
+from precordia.training.validation import Plan
 
 NORMAL = "cinc2016/a0007"
 VARIANTS = [

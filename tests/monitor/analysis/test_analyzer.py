@@ -12,8 +12,8 @@ from precordia.models import load_model
 from precordia.monitor import AnalysisSettings, Analyzer
 from precordia.monitor.analysis.screening import score_together
 from precordia.stream.events import MOTION, DeviceStatus, Frame, Silence
-from support.analysis import Results
-from support.records import pieces, record, reference_beats_s
+from precordia.tests.support.analysis import Results
+from precordia.tests.support.records import pieces, record, reference_beats_s
 
 
 @pytest.fixture(scope="module")

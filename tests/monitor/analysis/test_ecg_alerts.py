@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from splicing import Splicer
 
 from precordia.monitor import AlarmLimits
 from precordia.stream.events import Frame, Silence
-from support.analysis import Results
-from support.records import record, reference_beats_s
+from precordia.tests.support.analysis import Results
+from precordia.tests.support.records import record, reference_beats_s
+from precordia.tests.support.splicing import Splicer
 
 
 def splicer_of(name, start_s=0, **options):

@@ -8,9 +8,15 @@ import jinja2
 import pytest
 from jsonschema import Draft202012Validator
 
-from support.needs import ROOT, shared
-from support.services import MonitorProcess, Mosquitto, Process, Subscriber, wait_for
-from support.web import as_toml, episode, simulated
+from precordia.tests.support.needs import ROOT, shared
+from precordia.tests.support.services import (
+    MonitorProcess,
+    Mosquitto,
+    Process,
+    Subscriber,
+    wait_for,
+)
+from precordia.tests.support.web import as_toml, episode, simulated
 
 SCHEMAS = {path.stem: json.loads(path.read_text()) for path in ROOT.glob("docs/schemas/*.json")}
 DISCOVERY = "homeassistant/device/+/config"

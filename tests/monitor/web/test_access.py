@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from precordia.monitor.config.network import HttpSettings
 from precordia.monitor.web.access import KnownHosts
-from support.web import episode, served, simulated, until
+from precordia.tests.support.web import episode, served, simulated, until
 
 PATHS = ("/", "/js/main.js", "/metrics", "/api/ward", "/api/patients/a/alerts")
 WAITING = [simulated("a", channels="ecg", speed=10, events=[episode("lead_off", 0, 1e6)])]

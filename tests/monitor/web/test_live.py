@@ -12,13 +12,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from precordia.dashboards.lanes import LANES
-from precordia.monitor.service import wing
+from precordia.monitor.runtime import wing
 from precordia.monitor.web.live import feeds, traces
 from precordia.monitor.web.live.scalogram import Scalogram
 from precordia.stream.events import Frame
 from precordia.stream.signals import Signals
-from support.records import record
-from support.web import served, simulated, until
+from precordia.tests.support.records import record
+from precordia.tests.support.web import served, simulated, until
 
 
 def unpacked(piece):
@@ -116,7 +116,7 @@ async def test_a_browser_that_reads_nothing_holds_nobody_up(tmp_path):
 async def test_a_stuck_analysis_is_told_by_the_page_the_metrics_and_the_health_check(
     tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("precordia.monitor.service.chart._CURRENT_S", defaultdict(lambda: 1.0))
+    monkeypatch.setattr("precordia.monitor.runtime.chart._CURRENT_S", defaultdict(lambda: 1.0))
     async with served(tmp_path, [simulated("a", speed=10)]) as (monitor, client):
         chart, release = monitor.ward.patients["a"].chart, threading.Event()
 

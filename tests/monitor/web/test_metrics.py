@@ -5,7 +5,7 @@ import asyncio
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from support.web import episode, served, simulated
+from precordia.tests.support.web import episode, served, simulated
 
 
 async def scrape_until(client, condition):

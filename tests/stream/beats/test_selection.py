@@ -9,7 +9,7 @@ from precordia.stream.beats.dtw import dtw_to_many
 from precordia.stream.beats.gate import RmsGate
 from precordia.stream.beats.selector import BeatSelector
 from precordia.stream.filters import BEAT_BAND
-from support.records import record, reference_beats_s
+from precordia.tests.support.records import record, reference_beats_s
 
 LENGTH, BAND = 170, 17
 

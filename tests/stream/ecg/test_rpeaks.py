@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.signal import resample
 
 from precordia.stream import PrecordiaError, RPeakDetector
-from support.rpeaks import MITDB_HZ, detect, errors, excerpt
+from precordia.tests.support.rpeaks import MITDB_HZ, detect, errors, excerpt
 
 quick = settings(max_examples=25, deadline=None, derandomize=True, database=None)
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import resample_poly
 
 from precordia.stream import RPeakDetector
-from support.rpeaks import MITDB_HZ, detect, errors, excerpt, noise
+from precordia.tests.support.rpeaks import MITDB_HZ, detect, errors, excerpt, noise
 
 HZ = MITDB_HZ
 each_record = pytest.mark.parametrize("name", ["mitdb/100", "mitdb/112", "mitdb/119", "mitdb/212"])

@@ -1,12 +1,12 @@
 from dataclasses import replace
 
 import pytest
-from warping import after_valve_replacement
 
 from precordia.stream.intervals.change import Baseline, ChangeWatch
 from precordia.stream.intervals.meter import Intervals
-from support.analysis import Results
-from support.records import record, reference_beats_s
+from precordia.tests.support.analysis import Results
+from precordia.tests.support.records import record, reference_beats_s
+from precordia.tests.support.warping import after_valve_replacement
 
 RESTING = Baseline(heart_rate_bpm=60, pep_corrected_ms=60, lvet_corrected_ms=330)
 REPLACED = {"pep_ms": 68, "lvet_ms": 288}

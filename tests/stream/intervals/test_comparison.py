@@ -3,7 +3,7 @@ import pytest
 
 from precordia.stream.errors import PrecordiaError
 from precordia.stream.intervals.comparison import Surveyor, change
-from support.valves import made_chest, ticks
+from precordia.tests.support.valves import made_chest, ticks
 
 BEATS_S = np.arange(0.5, 60, 0.8)
 

@@ -3,17 +3,17 @@ from statistics import median
 
 import numpy as np
 import pytest
-from heart_sounds import second_sound_ms
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from precordia.devices.files import open_recording
+from precordia.recordings import open_recording
 from precordia.stream.events import Frame
 from precordia.stream.intervals.meter import IntervalMeter, Intervals
-from support.analysis import Results
-from support.needs import shared
-from support.records import pieces, record, reference_beats_s
-from support.valves import made_chest, ticks
+from precordia.tests.support.analysis import Results
+from precordia.tests.support.heart_sounds import second_sound_ms
+from precordia.tests.support.needs import shared
+from precordia.tests.support.records import pieces, record, reference_beats_s
+from precordia.tests.support.valves import made_chest, ticks
 
 REAL_HZ = 512
 AT_75_BPM = np.arange(0.5, 40, 0.8)

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from precordia.devices.files import open_recording
+from precordia.recordings import open_recording
 from precordia.stream.events import ACC, GYRO, MOTION
 from precordia.stream.rhythm.motion_quality import USABLE, motion_quality
 from precordia.stream.signals import Signals
-from support.motion import RATE_HZ, TIMES_S, chest, sensed, walking
-from support.needs import shared
+from precordia.tests.support.motion import RATE_HZ, TIMES_S, chest, sensed, walking
+from precordia.tests.support.needs import shared
 
 
 @pytest.mark.parametrize("axes", [MOTION, ACC, GYRO, ("acc_z",)])

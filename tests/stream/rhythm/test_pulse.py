@@ -8,8 +8,16 @@ from precordia.stream.events import ACC, MOTION, Frame
 from precordia.stream.rhythm.matching import Matcher, leave_each_out
 from precordia.stream.rhythm.pulse import MechanicalPulse
 from precordia.stream.signals import Signals
-from support.motion import RATE_HZ, TIMES_S, chest, on_a_table, ringing, sensed, walking
-from support.records import pieces, reference_beats_s
+from precordia.tests.support.motion import (
+    RATE_HZ,
+    TIMES_S,
+    chest,
+    on_a_table,
+    ringing,
+    sensed,
+    walking,
+)
+from precordia.tests.support.records import pieces, reference_beats_s
 
 PULSE = MechanicalPulse()
 SENSORS = [MOTION, ACC, ("acc_z",)]

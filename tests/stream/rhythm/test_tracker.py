@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from precordia.stream.rhythm.tracker import RhythmTracker
-from support.needs import shared
-from support.records import reference_beats_s
+from precordia.tests.support.needs import shared
+from precordia.tests.support.records import reference_beats_s
 
 
 def feed(tracker, intervals_s, start_s=0.0):

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from precordia.stream.signals import Signals
 from precordia.stream.sound.quality import USABLE, sound_quality
-from support.needs import shared
-from support.sounds import NO_HEART, RATE_HZ, heard, heart_sound, hum
+from precordia.tests.support.needs import shared
+from precordia.tests.support.sounds import NO_HEART, RATE_HZ, heard, heart_sound, hum
 
 NORMAL = "cinc2016/a0007"
 

@@ -7,7 +7,7 @@ from scipy.signal import resample_poly
 
 from precordia.stream.filters import BEAT_BAND
 from precordia.stream.transforms.cwt import wavelet_bank
-from support.records import record
+from precordia.tests.support.records import record
 
 FREQUENCIES_HZ = np.geomspace(1, 65, 25)
 

@@ -3,7 +3,7 @@ import pytest
 from ssqueezepy import Wavelet, cwt
 
 from precordia.stream.transforms.morse import morse_bank
-from support.records import record
+from precordia.tests.support.records import record
 
 CENTRES_HZ = np.geomspace(25, 25 / 16, 17)
 

@@ -3,7 +3,7 @@ import pytest
 from ssqueezepy import Wavelet, ssq_cwt
 
 from precordia.stream.transforms.synchrosqueezing import Synchrosqueezer
-from support.records import record
+from precordia.tests.support.records import record
 
 
 @pytest.mark.parametrize(("length", "voices", "count"), [(2500, 17, 178), (701, 8, 50)])

@@ -1,0 +1,204 @@
+"""Alarms on real ECG: how soon they come, how often they are false, and what noise does to them.
+
+Name the parts to run, or none for all: delays, flat, false, noise.
+"""
+
+from precordia.tests.support import harness  # isort: skip
+
+import sys
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import wfdb
+
+from precordia.monitor import AlarmLimits
+from precordia.monitor.analysis.offline import analyse
+from precordia.stream import Frame
+from precordia.tests.support.beat_scoring import AnnotatedEcg, load, records
+from precordia.tests.support.playing import annotated, manifest
+from precordia.tests.support.playing import load as load_frame
+from precordia.tests.support.splicing import FLAT_FROM_S, Splicer, flattened
+
+Payload = dict[str, Any]
+
+LIMITS = AlarmLimits()
+RATE_KINDS = ("bradycardia", "tachycardia")
+PHYSIOLOGICAL = ("asystole", *RATE_KINDS)
+OTHER_KINDS = ("irregular_rhythm", "lead_off", "no_data", "poor_signal")
+# Event, how it is made, the alert that it should raise, and the seconds allowed.
+EVENTS: list[tuple[str, Callable[[Splicer], Frame], str, float]] = [
+    ("Standstill", Splicer.asystole, "asystole", 10),
+    ("25 bpm", lambda splicer: splicer.paced_at(25), "bradycardia", 10),
+    ("36 bpm", lambda splicer: splicer.paced_at(36), "bradycardia", 10),
+    ("150 bpm", lambda splicer: splicer.paced_at(150), "tachycardia", 10),
+    ("190 bpm", lambda splicer: splicer.paced_at(190), "tachycardia", 10),
+    ("Railed", lambda splicer: splicer.held_at(5.0), "lead_off", 5),
+    ("Constant", lambda splicer: splicer.held_at(0.0), "lead_off", 5),
+    ("Missing", lambda splicer: splicer.held_at(np.nan), "no_data", 5),
+]
+
+
+def run(frame: Frame) -> tuple[list[Payload], list[Payload]]:
+    """The vitals, and the alerts raised."""
+    messages = list(analyse([frame]))
+    vitals = [message.payload for message in messages if message.subject == "vitals"]
+    return vitals, [m.payload for m in messages if m.payload.get("state") == "raised"]
+
+
+def as_frame(record: AnnotatedEcg) -> Frame:
+    return Frame(("ecg",), record.rate_hz, 0.0, record.ecg_mv)
+
+
+def reference_rr_s(record: AnnotatedEcg, end_s: float, span_s: float) -> np.ndarray:
+    """The reference intervals that end in a span."""
+    beats_s = record.beats / record.rate_hz
+    first, end = np.searchsorted(beats_s, (end_s - span_s, end_s))
+    return np.diff(beats_s[max(0, first - 1) : end])
+
+
+def is_scored(record: AnnotatedEcg, time_s: float) -> bool:
+    """Whether the ten seconds before a time are all annotated."""
+    first, end = (time_s - 10) * record.rate_hz, time_s * record.rate_hz
+    return not any(
+        low < end and high > max(first, 0) + record.rate_hz for low, high in record.unscored
+    )
+
+
+def is_true(record: AnnotatedEcg, alert: Payload) -> bool:
+    """Whether the reference beats crossed the limit, with no tolerance, in the seconds before."""
+    time_s = alert["offset_s"]
+    if alert["kind"] == "asystole":
+        beats_s = np.append(record.beats, len(record.ecg_mv)) / record.rate_hz
+        near = (beats_s[1:] > time_s - 3) & (beats_s[:-1] < time_s)
+        return bool((np.diff(beats_s)[near] >= LIMITS.asystole_s).any())
+    spans = [reference_rr_s(record, time_s - back_s, 6) for back_s in np.arange(0, 4.5, 0.5)]
+    rates_bpm = np.array([60 / rr_s.mean() if len(rr_s) else 0 for rr_s in spans])
+    if alert["kind"] == "bradycardia":
+        return bool(rates_bpm.min() < LIMITS.bradycardia_bpm)
+    return bool(rates_bpm.max() > LIMITS.tachycardia_bpm)
+
+
+def tally(record: AnnotatedEcg) -> Counter[str]:
+    vitals, alerts = run(as_frame(record))
+    counts = Counter[str]()
+    for payload in vitals:
+        if payload["offset_s"] >= 5 and is_scored(record, payload["offset_s"]):
+            counts["seconds"] += 1
+            rr_s = reference_rr_s(record, payload["offset_s"] - 0.4, 5.6)
+            if "heart_rate_bpm" in payload:
+                true_bpm = 60 / rr_s.mean() if len(rr_s) else 0
+                counts["rates"] += 1
+                counts["wrong"] += abs(payload["heart_rate_bpm"] - true_bpm) > max(5, true_bpm / 10)
+    for alert in alerts:
+        if is_scored(record, alert["offset_s"]):
+            is_real = alert["kind"] in PHYSIOLOGICAL and is_true(record, alert)
+            counts["true" if is_real else alert["kind"]] += 1
+    return counts
+
+
+def print_tallies(title: str, tallies: dict[str, Counter[str]]) -> None:
+    def row(counts: Counter[str]) -> list[str]:
+        hours = counts["seconds"] / 3600
+        return [
+            f"{hours:.1f}",
+            f"{counts['rates'] / counts['seconds']:.1%}",
+            f"{counts['wrong'] / max(1, counts['rates']):.2%}",
+            str(counts["true"]),
+            *(f"{counts[kind] / hours:.2f}" for kind in PHYSIOLOGICAL + OTHER_KINDS),
+        ]
+
+    kinds = [f"False `{kind}`" for kind in PHYSIOLOGICAL] + [f"`{kind}`" for kind in OTHER_KINDS]
+    header = (title, "Hours", "Rate shown", "Of it wrong", "True alerts", *kinds)
+    harness.print_table(header, ([name, *row(counts)] for name, counts in tallies.items()))
+
+
+def false_alerts() -> dict[str, bool]:
+    names = ("mitdb", "vhd", "cinc2014", "tele")
+    tallies = {name: sum(map(tally, records(name)), Counter[str]()) for name in names}
+    print_tallies("Alerts per hour", tallies)
+    clean = tallies["mitdb"] + tallies["vhd"]
+    flutter = [a for a in run(as_frame(load("mitdb/207")))[1] if 1540 < a["offset_s"] < 1660]
+    urgent = [f"{a['kind']} at {a['offset_s']:.0f} s" for a in flutter if a["priority"] == "high"]
+    print(f"High priority in the flutter of mitdb/207: {', '.join(urgent) or 'none'}\n")
+    return {
+        "no false asystole": not clean["asystole"],
+        "a false rate alert per 4 h": sum(clean[k] for k in RATE_KINDS) <= clean["seconds"] / 14400,
+        "flutter": bool(urgent),
+    }
+
+
+def noise() -> dict[str, bool]:
+    """Five minutes of every fourth record of mitdb. The signal's power is as nstdb defines it."""
+    clean = [record for index, record in enumerate(records("mitdb")) if index % 4 == 0]
+    length, tallies = 300 * 360, {}
+    for kind in ("bw", "ma", "em"):
+        source: Any = wfdb.rdrecord(str(harness.data(f"nstdb/{kind}.hea").with_suffix("")))
+        for snr_db in (18, 12, 6, 0, -6):
+            counts = tallies[f"{kind}, {snr_db} dB"] = Counter[str]()
+            for index, record in enumerate(clean):
+                added = source.p_signal[index * 40_000 :, 0][:length]
+                qrs_mv = np.median(
+                    [np.ptp(record.ecg_mv[r - 18 : r + 18]) for r in record.beats[2:300]]
+                )
+                gain = qrs_mv / np.sqrt(8) / added.reshape(-1, 360).std(axis=1).mean()
+                noisy = record.ecg_mv[:length] + added * gain * 10 ** (-snr_db / 20)
+                counts += tally(
+                    AnnotatedEcg(record.name, 360, noisy, record.beats, record.unscored)
+                )
+    print_tallies("Noise", tallies)
+    return {}
+
+
+def delays() -> dict[str, bool]:
+    """Every record of mitdb and vhd that gives no alert of its own around the splice."""
+    splicers = []
+    for record in (*records("mitdb"), *records("vhd")):
+        first = round(130 * record.rate_hz)
+        ecg_mv = record.ecg_mv[first : first + round(90 * record.rate_hz)]
+        alerts = run(Frame(("ecg",), record.rate_hz, 0.0, ecg_mv))[1]
+        if all(alert["kind"] == "irregular_rhythm" for alert in alerts):
+            beats_s = (record.beats[record.beats > first] - first) / record.rate_hz
+            splicers.append(Splicer(ecg_mv, record.rate_hz, beats_s))
+    rows, targets = [], {}
+    for name, make, kind, limit_s in EVENTS:
+        delays_s, others = [], 0
+        for splicer in splicers:
+            alerts = run(make(splicer))[1]
+            times_s = [a["offset_s"] - splicer.onset_s for a in alerts if a["kind"] == kind]
+            delays_s.append(times_s[0] if times_s else np.inf)
+            others += len(times_s[1:]) + sum(
+                a["kind"] in set(PHYSIOLOGICAL) - {kind} for a in alerts
+            )
+        in_time = sum(0 < delay_s <= limit_s for delay_s in delays_s)
+        spread = f"{np.median(delays_s):.1f}", f"{max(delays_s):.1f}"
+        rows.append((name, f"`{kind}`", f"{in_time} of {len(splicers)}", *spread, others))
+        targets[f"{name} within {limit_s} s"] = in_time == len(splicers)
+    header = ("Event", "Alert", "In time", "Median s", "Longest s", "Repeated or wrong alerts")
+    harness.print_table(header, rows)
+    return targets
+
+
+def flat_ecg() -> dict[str, bool]:
+    """Each patient of vhd with a minute of flat ECG, while the chest beats on or is still."""
+    rows, targets = [], {}
+    frames = [annotated(load_frame(f"vhd/{row['path']}"), row) for row in manifest("vhd")]
+    for name, channels, kind in (("Beats on", 1, "lead_off"), ("Is still", 7, "asystole")):
+        delays_s, wrong = [], 0
+        for frame in frames:
+            alerts = [a for a in run(flattened(frame, channels))[1] if a["offset_s"] > FLAT_FROM_S]
+            times_s = [a["offset_s"] - FLAT_FROM_S for a in alerts if a["kind"] == kind]
+            delays_s.append(times_s[0] if times_s else np.inf)
+            wrong += any(a["kind"] in {"lead_off", "asystole"} - {kind} for a in alerts)
+        in_time = sum(delay_s <= 10 for delay_s in delays_s)
+        rows.append((name, f"`{kind}`", f"{in_time} of {len(frames)}", np.median(delays_s), wrong))
+        targets[f"a flat ECG and a chest that {name.lower()}"] = not wrong
+    header = ("The chest", "Alert", "Within 10 s", "Median s", "Patients with the other alert")
+    harness.print_table(header, rows)
+    return targets
+
+
+if __name__ == "__main__":
+    parts = {"delays": delays, "flat": flat_ecg, "false": false_alerts, "noise": noise}
+    harness.require({k: met for part in sys.argv[1:] or parts for k, met in parts[part]().items()})

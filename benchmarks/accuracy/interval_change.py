@@ -1,0 +1,113 @@
+"""When `intervals_changed` is raised, and when not."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from precordia.monitor import Analyzer
+from precordia.monitor.messages import Message
+from precordia.stream.intervals.change import ChangeWatch
+from precordia.stream.intervals.meter import Intervals
+from precordia.tests.support import harness
+from precordia.tests.support.playing import (
+    HALVES,
+    Payload,
+    annotated,
+    load,
+    manifest,
+    median,
+    of,
+    quartiles,
+    share,
+)
+from precordia.tests.support.warping import after_valve_replacement
+
+FASTER = 1.15
+
+
+@dataclass
+class Patient:
+    subject: str
+    alerted: bool
+    baseline_s: float = np.nan  # from the start of the annotated span
+    alerted_by_own_end: bool = False
+    alerted_when_faster: bool = False
+    delay_s: float = np.nan
+
+
+def raised_s(messages: Iterable[Message]) -> list[float]:
+    alerts = (alert for alert in of("alerts", messages) if alert["kind"] == "intervals_changed")
+    return [alert["offset_s"] for alert in alerts if alert["state"] == "raised"]
+
+
+def replay(
+    watch: ChangeWatch, measurements: Sequence[Payload], gap_s: float = 0
+) -> Iterator[float]:
+    for measurement in measurements:
+        values = (measurement.get(field.name) for field in fields(Intervals))
+        watch.step(gap_s + measurement["offset_s"], Intervals(*values))
+        yield measurement["offset_s"]
+
+
+def follow(row: dict[str, str]) -> Patient:
+    """Play a whole recording, and then its annotated span again: once warped, once faster."""
+    frame, analyzer = load(f"vhd/{row['path']}"), Analyzer()
+    messages = analyzer.push(frame)
+    patient = Patient(row["subject"], bool(raised_s(messages)))
+    if analyzer.change.baseline is None:
+        return patient
+    measurements, watch = of("intervals", messages), ChangeWatch(None)
+    learnt_s = next(time_s for time_s in replay(watch, measurements) if watch.baseline)
+    patient.baseline_s = learnt_s - float(row["start_s"])
+    watch = ChangeWatch(None)
+    if any(watch.baseline for _ in replay(watch, measurements[-24:])):
+        again = replay(watch, measurements, gap_s=3600)
+        patient.alerted_by_own_end = any(watch.shift for _ in again)
+
+    span, restarted = annotated(frame, row), Analyzer()
+    restarted.change = ChangeWatch(analyzer.change.baseline)
+    faster = replace(span, start_s=0.0, rate_hz=round(span.rate_hz * FASTER))
+    patient.alerted_when_faster = bool(raised_s(restarted.push(faster)))
+
+    beats_s = np.array([beat["offset_s"] for beat in of("beats", messages)])
+    timing_ms = (median(field, measurements) for field in ("pep_ms", "lvet_ms"))
+    warped = replace(after_valve_replacement(span, beats_s, *timing_ms), start_s=frame.end_s)
+    for first in range(0, len(warped), piece := round(30 * warped.rate_hz)):
+        if times_s := raised_s(analyzer.push(warped.part(first, first + piece))):
+            patient.delay_s = times_s[0] - warped.start_s
+            break
+    return patient
+
+
+def describe(group: Sequence[Patient]) -> dict[str, str]:
+    learnt = [p for p in group if np.isfinite(p.baseline_s)]
+    return {
+        "Baseline learnt": share([np.isfinite(p.baseline_s) for p in group]),
+        "Seconds to learn it: median (quartiles)": quartiles(p.baseline_s for p in learnt),
+        "Alert within the recording": share([p.alerted for p in group]),
+        "Alert against a baseline from its end": share([p.alerted_by_own_end for p in learnt]),
+        "Alert when played 15% faster": share([p.alerted_when_faster for p in learnt]),
+        "Alert when warped": share([np.isfinite(p.delay_s) for p in learnt]),
+        "Seconds to that alert: median (range)": quartiles((p.delay_s for p in learnt), 100),
+    }
+
+
+def main() -> None:
+    everyone = [follow(row) for row in manifest("vhd")]
+    columns = [describe(everyone[chosen]) for chosen in HALVES.values()]
+    rows = [(name, *(column[name] for column in columns)) for name in columns[0]]
+    harness.print_table(("Patients", *HALVES), rows)
+    fooled = sum(p.alerted_when_faster for p in everyone)
+    missed = [p.subject for p in everyone if np.isnan(p.delay_s)]
+    print("No baseline, or no alert when warped:", *missed, end="\n\n")
+    targets = {
+        "no intervals_changed within a recording": not any(p.alerted for p in everyone),
+        "playing faster alerts in at most 5% of patients": fooled <= 0.05 * len(everyone),
+        "the warp is caught in 75% of patients": len(missed) <= 0.25 * len(everyone),
+    }
+    harness.require(targets)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,157 @@
+"""Time intervals of cardiac patients, through the whole analyzer.
+
+`python benchmarks/accuracy/intervals.py [patients] [starts] [confidence] [speed]`; all by default.
+"""
+
+import sys
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from precordia.monitor.analysis.offline import analyse, observe
+from precordia.stream.errors import PrecordiaError
+from precordia.stream.events import Frame
+from precordia.stream.intervals.change import ChangeWatch
+from precordia.stream.intervals.comparison import Surveyor, change
+from precordia.stream.intervals.meter import EVERY_S, WINDOW_S, IntervalMeter
+from precordia.stream.tick import Tick
+from precordia.tests.support import harness
+from precordia.tests.support.playing import (
+    HALVES,
+    Payload,
+    annotated,
+    load,
+    manifest,
+    median,
+    of,
+    quartiles,
+    share,
+)
+
+# The detector's mark goes to R or to S in these, depending on where the stream starts.
+TWO_MARKS = ("up03", "up14", "up16", "up19")
+
+
+@dataclass
+class Patient:
+    row: dict[str, str]
+    measurements: list[Payload]
+
+    def within(self, start: float, end: float, skip_s: float = 0) -> list[Payload]:
+        """The measurements between two fractions of the annotated span."""
+        span_s = float(self.row["start_s"]), float(self.row["end_s"])
+        start_s, end_s = np.interp((start, end), (0, 1), span_s)
+        return [m for m in self.measurements if start_s + skip_s <= m["offset_s"] < end_s]
+
+
+def describe(group: Sequence[Patient]) -> dict[str, str]:
+    """A column of the table of patients."""
+
+    def time_covered(patient: Patient) -> float:
+        span_s = float(patient.row["end_s"]) - float(patient.row["start_s"])
+        return 100 * EVERY_S * sum("lvet_ms" in m for m in patient.within(0, 1)) / span_s
+
+    def gaps_ms(field: str) -> str:
+        halves = [(p.within(0, 0.5), p.within(0.5, 1, skip_s=WINDOW_S)) for p in group]
+        gaps = [abs(median(field, early) - median(field, late)) for early, late in halves]
+        return "{:.1f}, {:.1f}".format(*np.nanpercentile(gaps, (50, 90)))
+
+    return {
+        "LVET reported": share([np.isfinite(median("lvet_ms", p.measurements)) for p in group]),
+        "Time with LVET, %: median (quartiles)": quartiles(map(time_covered, group)),
+        **{
+            f"{name} between halves, ms: median, 90th centile": gaps_ms(f"{name.lower()}_ms")
+            for name in ("PEP", "LVET", "TST")
+        },
+    }
+
+
+def stenosis(site: str, group: Sequence[Patient]) -> tuple[object, ...]:
+    lvet_ms = np.array([median("lvet_corrected_ms", p.measurements) for p in group])
+    stenotic = np.array([p.row["aortic_stenosis"] == "1" for p in group])
+    sick, rest = (lvet_ms[flags & np.isfinite(lvet_ms)] for flags in (stenotic, ~stenotic))
+    test = stats.mannwhitneyu(sick, rest)
+    cells = (f"{quartiles(values)}, n = {len(values)}" for values in (sick, rest))
+    return site, *cells, f"{test.statistic / len(sick) / len(rest):.2f}", f"{test.pvalue:.2g}"
+
+
+def patients() -> None:
+    everyone = [Patient(row, measured(load(f"vhd/{row['path']}"))) for row in manifest("vhd")]
+    columns = [describe(everyone[chosen]) for chosen in HALVES.values()]
+    rows = [(name, *(column[name] for column in columns)) for name in columns[0]]
+    harness.print_table(("Patients", *HALVES), rows)
+    sites = {"both": everyone, "cp": [p for p in everyone if p.row["site"] == "cp"]}
+    header = ("Site", "With stenosis", "Without", "AUC", "p (Mann–Whitney)")
+    harness.print_table(header, [stenosis(*site) for site in sites.items()])
+
+
+def measured(frame: Frame) -> list[Payload]:
+    return of("intervals", analyse([frame]))
+
+
+def starts() -> None:
+    """How far the same last minute's values lie apart, when the stream starts at twelve times."""
+    rows = []
+    for row in (row for row in manifest("vhd") if row["subject"] in TWO_MARKS):
+        span = annotated(load(f"vhd/{row['path']}"), row)
+        firsts = np.linspace(0, len(span) - 90 * span.rate_hz, 12).astype(int).tolist()
+        lasts = [measured(span.part(first, len(span)))[-3:] for first in firsts]
+        values_ms = np.array([[median(f, last) for f in ("pep_ms", "tst_ms")] for last in lasts])
+        ranges_ms = np.nanmax(values_ms, axis=0) - np.nanmin(values_ms, axis=0)
+        rows.append((row["subject"], *ranges_ms.round(1)))
+    harness.print_table(("Record", "Range of PEP, ms", "Range of TST, ms"), rows)
+
+
+def confidence() -> None:
+    """Compare each recording's halves, between which nothing was done to the patient."""
+    found: dict[str, list[Any]] = {"pep_corrected_ms": [], "lvet_corrected_ms": []}
+    rng = np.random.default_rng(0)
+    for row in manifest("vhd"):
+        span, halves = annotated(load(f"vhd/{row['path']}"), row), (Surveyor(), Surveyor())
+        middle_s = (span.start_s + span.end_s) / 2
+        observe([span], lambda tick, h=halves, m=middle_s: h[tick.now_s > m].step(tick))
+        try:
+            surveys = [half.survey(rng) for half in halves]
+        except PrecordiaError:
+            continue
+        for field, differences in found.items():
+            differences += filter(None, [change(*surveys, field).difference])
+    rows = [
+        (
+            field,
+            share([each.low <= 0 <= each.high for each in differences]),
+            f"{np.median([each.high - each.low for each in differences]) / 2:.1f}",
+        )
+        for field, differences in found.items()
+    ]
+    harness.print_table(("Change in", "Interval holds zero", "Median half-width, ms"), rows)
+
+
+def speed() -> None:
+    frame, meter, watch = load("vhd/up03.hea"), IntervalMeter(), ChangeWatch(None)
+    spent_s = []
+
+    def step(tick: Tick) -> None:
+        started_s = time.process_time()
+        watch.step(tick.now_s, meter.step(tick))
+        spent_s.append(time.process_time() - started_s)
+
+    started_s = time.process_time()
+    observe([frame], step)
+    analyzer_s = time.process_time() - started_s - sum(spent_s)
+    print(f"{1000 * np.mean(spent_s):.2f} ms of CPU per patient-second,", end=" ")
+    print(f"{sum(spent_s) / analyzer_s:.0%} of the whole analyzer's\n")
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (patients, starts, confidence, speed)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,63 @@
+"""`precordia analyze`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .common.options import MapOption, RateOption, parse_map
+
+
+def analyze(
+    recordings: Annotated[list[Path], typer.Argument(metavar="RECORDING...")],
+    out: Annotated[Path, typer.Option(help="Results go to OUT/<file stem>/.")],
+    rate: RateOption = None,
+    mapping: MapOption = None,
+    together: Annotated[
+        bool, typer.Option("--together", help="The files are one recording.")
+    ] = False,
+    config: Annotated[
+        Path | None, typer.Option("--config", "-c", help="Take [analysis] and [alarms] from here.")
+    ] = None,
+) -> None:
+    """Analyse recordings at full speed, exactly as the monitor would live."""
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    from ..dashboards.report.folder import write_results
+    from ..monitor.config import Config, load_config
+    from ..monitor.names import distinct
+    from ..recordings import open_recording
+
+    settings = load_config(config) if config else Config()
+    groups = [recordings] if together else [[path] for path in recordings]
+    opened = [open_recording(paths, rate, parse_map(mapping)) for paths in groups]
+    models = settings.analysis.load_models()
+    console = Console(stderr=True)
+    names = distinct(recording.name.strip(". ") or "recording" for recording in opened)
+    for recording, name in zip(opened, names, strict=True):
+        folder = out / name
+        with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+            bar = progress.add_task(escape(recording.name), total=recording.duration_s)
+            summary = write_results(
+                recording,
+                folder,
+                settings,
+                models,
+                lambda done_s, bar=bar, progress=progress: progress.update(bar, completed=done_s),
+            )
+        for warning in recording.warnings:
+            print(f"warning: {warning}", file=sys.stderr)
+        print(f"{folder}: {_in_a_line(summary)}")
+
+
+def _in_a_line(summary: dict[str, Any]) -> str:
+    parts = [f"{summary['duration_s']:.0f} s", f"{summary['beats']} beats"]
+    if summary["mean_heart_rate_bpm"] is not None:
+        parts.append(f"{summary['mean_heart_rate_bpm']:.0f} bpm")
+    for name, result in summary["screening"].items():
+        parts.append(f"{name} score {result['score']:.2f} ({result['evidence']})")
+    parts += [f"{count} × {kind}" for kind, count in summary["alerts"].items()]
+    return ", ".join(parts) + (f". {summary['note']}" if "note" in summary else "")

@@ -1,0 +1,76 @@
+"""`precordia compare`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..stream.errors import PrecordiaError
+from .common.options import MapOption, RateOption, parse_map
+
+if TYPE_CHECKING:
+    from ..recordings.recording import Recording
+    from ..stream.intervals.comparison import Survey
+
+_LONGEST_STEM = 25  # two of them fit a file name in any script
+
+
+def compare(
+    before: Annotated[Path, typer.Argument(metavar="A", help="The recording made before.")],
+    after: Annotated[Path, typer.Argument(metavar="B", help="The recording made after.")],
+    out: Annotated[
+        Path, typer.Option(help="The plot: an .svg file, or a folder for A-vs-B.svg.")
+    ] = Path(),
+    rate: RateOption = None,
+    mapping: MapOption = None,
+) -> None:
+    """Print and plot how the cardiac time intervals differ between two resting recordings."""
+    from ..dashboards.comparison.plot import as_svg
+    from ..dashboards.comparison.table import Side, as_text, rows_of
+    from ..recordings import open_recording
+
+    paths = before, after
+    recordings = [open_recording(path, rate, parse_map(mapping)) for path in paths]
+    plot = _plot_path(out, recordings)
+    old, new = (
+        Side(path.name if before.name != after.name else str(path), _survey(path, recording, seed))
+        for seed, (path, recording) in enumerate(zip(paths, recordings, strict=True))
+    )
+    rows = rows_of(old, new)
+    print(as_text(old, new, rows))
+    plot.parent.mkdir(parents=True, exist_ok=True)
+    plot.write_text(as_svg(old, new, rows), encoding="utf-8")
+    print(f"Plot: {typer.format_filename(plot)}")
+
+
+def _plot_path(out: Path, recordings: "list[Recording]") -> Path:
+    if out.is_dir() or not (out.suffix or out.exists()):
+        return out / ("-vs-".join(each.name[:_LONGEST_STEM] for each in recordings) + ".svg")
+    if out.suffix.lower() != ".svg":
+        raise typer.BadParameter(f"{out} should end in .svg, or be a folder.", param_hint="--out")
+    return out
+
+
+def _survey(path: Path, recording: "Recording", seed: int) -> "Survey":
+    import numpy as np
+    from rich.console import Console
+    from rich.text import Text
+
+    from ..monitor.analysis.offline import observe
+    from ..stream.intervals.comparison import Surveyor
+
+    if missing := [channel for channel in ("ecg", "acc_z") if channel not in recording.channels]:
+        raise PrecordiaError(
+            f"{path}: time intervals need ecg and acc_z, and it has no {' or '.join(missing)};"
+            " --map CHANNEL=COLUMN names a column"
+        )
+    surveyor = Surveyor()
+    with Console(stderr=True).status(Text(f"Measuring {recording.name}")):
+        observe(recording.events(), surveyor.step)
+    for warning in recording.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    try:
+        return surveyor.survey(np.random.default_rng(seed))
+    except PrecordiaError as error:
+        raise PrecordiaError(f"{path}: {error}") from None

@@ -1,0 +1,72 @@
+"""The ward as a live table in the terminal."""
+
+import asyncio
+import logging
+
+from rich import box
+from rich.console import Console
+from rich.live import Live
+from rich.logging import RichHandler
+from rich.table import Table
+from rich.text import Text
+
+from ...monitor.messages import TOPIC_ROOT
+from ...monitor.runtime.chart import Chart
+from ...monitor.runtime.monitor import Monitor
+
+_COLOURS = {"high": "bold white on red", "medium": "black on yellow", "low": "cyan"}
+_UNKNOWN = "–"
+
+
+async def show_ward(monitor: Monitor) -> None:
+    console = Console(markup=False, highlight=False)
+    http, mqtt = monitor.config.http.address, monitor.config.mqtt.address
+    console.print(f"Live page  http://{http}/", style="bold")
+    console.print(f"Metrics    http://{http}/metrics")
+    console.print(f"Subscribe  mosquitto_sub -h {mqtt.host} -p {mqtt.port} -v -t '{TOPIC_ROOT}/#'")
+    console.print("Research software, not a medical device. Ctrl-C stops it.\n", style="dim")
+    handler = RichHandler(console=console, show_path=False, show_level=False, log_time_format="%X")
+    handler.addFilter(lambda record: record.levelno > logging.INFO or record.name.endswith("ward"))
+    logging.basicConfig(format="%(message)s", handlers=[handler])
+    logging.getLogger("precordia").setLevel(logging.INFO)
+
+    if not console.is_terminal:
+        while True:
+            await asyncio.sleep(5)
+            console.print(_table(monitor))
+    with Live(console=console, auto_refresh=False) as live:
+        while True:
+            live.update(_table(monitor), refresh=True)
+            await asyncio.sleep(0.5)
+
+
+def _table(monitor: Monitor) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    table.add_column("Patient", no_wrap=True)
+    for title in ("bpm", "Beats", "LVET ms"):
+        table.add_column(title, justify="right")
+    table.add_column("Screening")
+    table.add_column("Alerts")
+    for patient in monitor.ward.patients.values():
+        chart = patient.chart
+        table.add_row(
+            Text(patient.id),
+            _whole(chart.vitals.get("heart_rate_bpm")),
+            str(chart.beats),
+            _whole(chart.intervals.get("lvet_ms")),
+            _screening(chart),
+            Text(" ").join(Text(kind, _COLOURS[a["priority"]]) for kind, a in chart.alerts.items()),
+        )
+    return table
+
+
+def _whole(value: float | None) -> str:
+    return _UNKNOWN if value is None else f"{value:.0f}"
+
+
+def _screening(chart: Chart) -> Text:
+    lines = [
+        Text.assemble(f"{model} {result['score']:.2f} ", (f"({result['evidence']})", "dim"))
+        for model, result in chart.screening.items()
+    ]
+    return Text("\n").join(lines) if lines else Text(_UNKNOWN)

@@ -1,0 +1,1 @@
+"""Two recordings of one person, compared as a table and as a plot."""

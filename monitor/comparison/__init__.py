@@ -1,1 +1,0 @@
-"""Before and after, as a table and as a plot."""

@@ -1,1 +1,0 @@
-"""What `train` and `evaluate` need from the monitor: manifests, recordings and a terminal."""

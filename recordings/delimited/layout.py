@@ -1,0 +1,169 @@
+"""Finding a file's separator, header and first row of samples from its first lines."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+from ...stream.errors import PrecordiaError
+from .. import units
+from ..channels import Column
+from ..names import recognise
+from ..numerals import is_missing, to_number
+from ..source import check_column_count
+from ..table import SEPARATORS
+from .lines import is_comment, split, trimmed
+from .stamps import is_stamp
+
+HEAD_LINES = 2000
+_NO_SEPARATOR = "\x1f"
+_SAMPLE_LINES = 40
+_MAX_CELL_CHARACTERS = 120  # that are looked at
+_BRACKETED = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\))")
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str | None
+    columns: list[Column]
+    preamble: list[str]  # every line before the samples
+    examples: list[str]  # a value of each column, or ""
+    first_rows: list[list[str]]
+
+    def first_cells(self, column: int) -> list[str]:
+        return [row[column] for row in self.first_rows if column < len(row)]
+
+
+def find_layout(path: Path, head: list[str]) -> Layout:
+    filled = [line for line in head if re.search(r"(?i)\d|nan", line) and not is_comment(line)]
+    sample = filled[len(filled) // 2 :][:_SAMPLE_LINES]
+    separator = max((*SEPARATORS, _NO_SEPARATOR, None), key=lambda s: _fit(sample, s))
+    if not _fit(sample, separator)[0]:
+        raise PrecordiaError(f"{path}: it has no rows of numbers, and is in no other known format")
+    if separator == "," and _is_one_column_of_decimals(head, sample):
+        separator = _NO_SEPARATOR
+    rows = [_cells(line, separator) for line in sample]
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    check_column_count(path, width)
+    valued = [i for i in range(width) if 2 * sum(_has_value(row, i) for row in rows) > len(rows)]
+    first = _first_row(head, separator, valued)
+    names, stated_units, first = _header(head, first, separator, width, valued)
+    check_column_count(path, len(names))
+    if names and any(i >= len(names) for i in valued):
+        raise PrecordiaError(
+            f"{path}, line {first + 1}: {width} cells under {len(names)} column names; "
+            "if commas are both separator and decimal mark, save it with semicolons"
+        )
+    columns = [*map(_column, names, stated_units + [""] * len(names))] or [Column("")] * width
+    rows = [_cells(line, separator) for line in head[first:] if not is_comment(line)]
+    examples = [_example(rows, index) for index in range(len(columns))]
+    return Layout(separator, columns, head[:first], examples, rows)
+
+
+def _cells(line: str, separator: str | None) -> list[str]:
+    """A line's cells, without the empty ones at its end."""
+    cells = [trimmed(cell)[:_MAX_CELL_CHARACTERS] for cell in split(line, separator)]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _is_value(cell: str) -> bool:
+    return to_number(cell) is not None or is_stamp(cell)
+
+
+def _has_value(cells: list[str], index: int) -> bool:
+    return index < len(cells) and _is_value(cells[index])
+
+
+def _fit(sample: list[str], separator: str | None) -> tuple[bool, bool, int]:
+    """Whether a separator leaves values; whether it leaves no other separator; and how many."""
+    rows = [_cells(line, separator)[:64] for line in sample]
+    counts = sorted(sum(map(_is_value, cells)) for cells in rows)
+    usual = counts[len(counts) // 2] if counts else 0
+    has_others = 2 * sum(any(re.search("[\t;|]", cell) for cell in row) for row in rows) > len(rows)
+    parts = 2 * sum(len(split(line, separator)) > 1 for line in sample) > len(sample)
+    return usual > 0, not has_others, 1000 * (parts and separator in ("\t", ";", "|")) + usual
+
+
+def _is_one_column_of_decimals(head: list[str], sample: list[str]) -> bool:
+    """`0,512` may be one number or two."""
+    if not all(re.fullmatch(r"\s*[+-]?\d+(,\d+([eE][+-]?\d+)?)?\s*", line) for line in sample):
+        return False
+    above = [line for line in head if re.search(r"[^\W\deE]", line)][-1:]
+    if above and len(_cells(above[0], ",")) == 1 and recognise(_column(above[0], "").name):
+        return True
+    firsts = [int(line.partition(",")[0][:30]) for line in sample]
+    counts_up = len(set(firsts)) == len(firsts) and firsts == sorted(firsts)
+    fractions = any(re.search(r"^\s*-0,|,0\d", line) for line in head)
+    return fractions or not (counts_up or (above and "," in above[0]))
+
+
+def _is_row(cells: list[str], valued: list[int]) -> bool:
+    wanted = [cells[index] for index in valued if index < len(cells)] if valued else cells
+    fits = all(_is_value(cell) or is_missing(cell) for cell in wanted)
+    return fits and any(map(_is_value, wanted))
+
+
+def _first_row(head: list[str], separator: str | None, valued: list[int]) -> int:
+    """Where the first three rows of samples in succession begin."""
+    run: list[int] = []
+    for number, line in enumerate(head):
+        cells = _cells(line, separator)
+        if _is_row(cells, valued) and (run or 2 * len(cells) > len(valued)):
+            run.append(number)
+        elif not all(map(is_missing, cells)) and not is_comment(line):
+            run = []
+        if len(run) == 3:
+            break
+    return run[0] if run else 0
+
+
+def _header(
+    head: list[str], first: int, separator: str | None, width: int, valued: list[int]
+) -> tuple[list[str], list[str], int]:
+    """The column names, the row of units under them, and the line where the samples start."""
+    above = []
+    for number, line in reversed(list(enumerate(head[:first]))):
+        text = line.lstrip("#% ")
+        if separator is None:
+            text = re.sub(r" (?=[\[(])", "", " ".join(text.split()))
+        cells = _cells(text, separator)
+        values = sum(_has_value(cells, index) for index in valued)
+        is_data = 2 * values >= max(1, len(valued)) or all(map(is_missing, cells))
+        if not is_data and len(cells) >= min(2, width) and not text.startswith(("{", "sep=")):
+            above.append((number, cells))
+    stated_units: list[str] = []
+    if len(above) > 1 and _is_units_row(above[0][1]):
+        first, stated_units = above[0][0] + 1, [cell.strip("[]()") for cell in above.pop(0)[1]]
+    for number, cells in above[:3]:
+        if any(recognise(_column(cell, "").name) for cell in cells) and not _has_value(cells, -1):
+            return cells, stated_units, first if stated_units else number + 1
+    if above and len(above[0][1]) >= width and not any(map(_is_value, above[0][1])):
+        return above[0][1], stated_units, first if stated_units else above[0][0] + 1
+    return [], [], first
+
+
+def _is_units_row(cells: list[str]) -> bool:
+    bare = [cell.strip("[]()") for cell in cells]
+    return any(units.is_unit(cell) or cell == "-" for cell in bare) and not any(
+        map(recognise, bare)
+    )
+
+
+def _column(name: str, unit: str) -> Column:
+    """Part the unit from `ecg [uV]`, `ECG (mV)` or `time_s`."""
+    if found := _BRACKETED.fullmatch(name):
+        inside = (found[2] or found[3] or "").strip()
+        if units.is_unit(inside) or not recognise(name):
+            return Column(found[1], inside or unit)
+    for cut in re.finditer(r"[_ /.-]+", name):
+        stem, suffix = name[: cut.start()], name[cut.end() :]
+        is_lead = suffix == "V" and stem.lower().endswith("lead")
+        if stem and units.is_unit(suffix.replace("_", "/")) and not is_lead:
+            return Column(stem, suffix.replace("_", "/"))
+    return Column(name, unit)
+
+
+def _example(rows: list[list[str]], column: int) -> str:
+    return next((row[column] for row in rows[:200] if _has_value(row, column)), "")

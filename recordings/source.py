@@ -1,0 +1,90 @@
+"""What a format's reader is asked, and what it answers."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+
+from ..stream.errors import PrecordiaError
+from ..stream.events import Event, Frame
+from .stored.segments import Annotation
+
+MIN_RATE_HZ = 20.0
+MAX_RATE_HZ = 192_000.0
+MAX_COLUMNS = 512
+# Values that a reader decodes at once. This, not a file's length, sets the memory that it needs.
+PIECE_VALUES = 1 << 18
+
+
+@dataclass
+class Request:
+    """The user's flags, and the way back for warnings."""
+
+    rate_hz: float | None = None
+    mapping: Mapping[str, str] = field(default_factory=dict)
+    together: bool = False
+    mapped: set[str] = field(default_factory=set)  # keys of `mapping` that a file has satisfied
+    warnings: list[str] = field(default_factory=list)
+
+    def warn(self, path: Path, cause: str, first_case: str = "") -> None:
+        """Say something once, however often it happens."""
+        line = f"{path}: {cause}"
+        if not any(earlier.startswith(line) for earlier in self.warnings):
+            self.warnings.append(f"{line} (first at {first_case})" if first_case else line)
+
+    def rate(self, path: Path, stated_hz: float) -> float:
+        """The rate to read at, where a header states one: `--rate` overrules it."""
+        if self.rate_hz is not None and not math.isclose(self.rate_hz, stated_hz):
+            self.warn(path, f"read at --rate {self.rate_hz:g}, though it states {stated_hz:g} Hz")
+        return checked_rate(path, self.rate_hz or stated_hz)
+
+
+@dataclass(frozen=True)
+class Source:
+    """Channels of one file that are read together, timed from that file's start."""
+
+    channels: tuple[str, ...]
+    duration_s: float
+    # Yields at least what lies between two times. The second may be infinite.
+    read: Callable[[float, float], Iterator[Event]]
+    started_at: datetime | None = None
+    rate_hz: float = 0.0  # at its start; 0 for intervals, and for a stored run
+    stamp_s: float | None = None  # what the file's own timestamps read at its start
+    device: str | None = None  # set where those come from a device's clock, not a computer's
+    annotations: Callable[[], Iterable[Annotation]] = tuple
+
+
+def time_of(event: Event) -> float:
+    return event.start_s if isinstance(event, Frame) else event.time_s
+
+
+def checked_rate(where: Path | str, rate_hz: float, advice: str = "") -> float:
+    if not MIN_RATE_HZ * 0.98 <= rate_hz <= MAX_RATE_HZ:
+        raise PrecordiaError(
+            f"{where}: a sample rate of {rate_hz:g} Hz is outside the limits of "
+            f"{MIN_RATE_HZ:g} to {MAX_RATE_HZ:,g} Hz{advice}"
+        )
+    return float(rate_hz)
+
+
+def check_column_count(path: Path, count: int) -> None:
+    if count > MAX_COLUMNS:
+        raise PrecordiaError(f"{path}: {count} channels or columns; the limit is {MAX_COLUMNS}")
+
+
+def index_range(start_s: float, end_s: float, rate_hz: float, length: int) -> tuple[int, int]:
+    """The samples, or records, of `length` that cover a span of time."""
+    first = math.floor(min(max(0.0, start_s * rate_hz), length))
+    return first, math.ceil(min(max(first, end_s * rate_hz), length))
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn the system's refusal to read a file into one line."""
+    try:
+        yield
+    except OSError as error:
+        cause = (error.strerror or str(error)).lower()
+        raise PrecordiaError(f"{error.filename or path}: {cause}") from None

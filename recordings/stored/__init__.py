@@ -1,0 +1,1 @@
+"""The format in which the monitor stores signals, and its writer."""

@@ -1,0 +1,158 @@
+"""The service in this process, so that its parts can be made to fail."""
+
+import asyncio
+import threading
+import time
+from collections import Counter
+from datetime import datetime, timedelta
+
+import pytest
+
+from precordia.models import load_model
+from precordia.monitor.config import Config
+from precordia.monitor.runtime import load, patient, wing
+from precordia.monitor.runtime.monitor import _patients, monitoring
+from precordia.tests.support.services import free_port
+
+FAST = {"driver": "simulator", "channels": ["ecg", "acc"], "speed": 40}
+
+
+def two_patients(folder, device=FAST, **storage):
+    return Config.model_validate(
+        {
+            "mqtt": {"url": f"mqtt://127.0.0.1:{free_port()}"},  # down, so messages stay queued
+            "storage": {"dir": folder, **storage},
+            "patients": [{"id": name, "devices": [device]} for name in "ab"],
+        }
+    )
+
+
+async def until(condition):
+    async with asyncio.timeout(90):
+        while not (value := condition()):
+            await asyncio.sleep(0.02)
+    return value
+
+
+async def analyzer_of(monitor, name):
+    station = monitor.ward.wings[0].host.station
+    return (await until(lambda: station.bedsides))[name].analyzer
+
+
+def beats_s(monitor, name):
+    return [
+        m.payload["offset_s"] for m in monitor.link.routine if m.topic == f"precordia/{name}/beats"
+    ]
+
+
+async def test_one_patients_fault_never_touches_another(tmp_path):
+    async with monitoring(two_patients(tmp_path), []) as monitor:
+        a, b = monitor.ward.patients.values()
+        (await analyzer_of(monitor, "a")).observers.append(lambda tick: 1 / (tick.now_s != 25))
+        await until(lambda: a.chart.beats > 60 and b.chart.beats > 60)
+    assert (a.readings.faults, a.chart.raised, a.chart.alerts) == (1, {"no_data": 1}, {})
+    assert (b.readings.faults, b.chart.raised) == (0, {})
+    assert set(beats_s(monitor, "b")[40:55]) <= set(beats_s(monitor, "a"))
+
+
+async def test_overload_is_announced_and_sheds_screening_but_no_beat(tmp_path, monkeypatch):
+    monkeypatch.setattr(load, "_BEHIND_S", 0)
+    monkeypatch.setattr(load, "_CAUGHT_UP_S", 0)
+    monkeypatch.setattr(load, "_OVERLOADED_AFTER_S", 0.1)
+    async with monitoring(two_patients(tmp_path), []) as monitor:
+        a = monitor.ward.patients["a"]
+        await until(lambda: "overloaded" in a.chart.alerts)
+        assert (await analyzer_of(monitor, "a")).screenings.paused
+
+        monkeypatch.setattr(load, "_BEHIND_S", 1000)
+        monkeypatch.setattr(load, "_CAUGHT_UP_S", 1000)
+        monkeypatch.setattr(load, "_RELIEVED_AFTER_S", 0.1)
+        await until(lambda: not a.chart.alerts)
+        assert not (await analyzer_of(monitor, "a")).screenings.paused
+    times_s = beats_s(monitor, "a")
+    assert max(map(float.__sub__, times_s[1:], times_s)) < 1.2
+
+
+async def test_a_model_that_falls_behind_is_shed_before_any_beat_is_late(tmp_path, monkeypatch):
+    monkeypatch.setattr(wing, "_SCORING_GRACE_S", 0)
+    monkeypatch.setattr(load, "_OVERLOADED_AFTER_S", 0.1)
+    model, free = load_model("aortic_stenosis"), threading.Event()
+    model.predict = lambda features: free.wait(100)
+    config = two_patients(tmp_path, device={"driver": "simulator", "speed": 2})
+    async with monitoring(config, [model]) as monitor:
+        chart = monitor.ward.patients["a"].chart
+        try:
+            await until(lambda: "overloaded" in chart.alerts)
+            beats = chart.beats
+            await until(lambda: chart.beats > beats + 3)
+        finally:
+            free.set()
+
+
+@pytest.mark.parametrize(("count", "per_second"), [(30, [30]), (200, [40] * 5), (400, [80] * 5)])
+def test_a_large_wards_starts_are_spread_over_the_five_seconds_of_its_heaviest_work(
+    tmp_path, count, per_second
+):
+    beds = [{"id": f"bed-{bed}", "devices": [FAST]} for bed in range(count)]
+    patients = _patients(Config.model_validate({"storage": {"dir": tmp_path}, "patients": beds}))
+    starts_s = [each.sensors.inbox.heard - patients[0].sensors.inbox.heard for each in patients]
+    assert list(Counter(int(start_s + 1e-6) for start_s in starts_s).values()) == per_second
+
+
+def test_overload_needs_a_lasting_lag_and_a_long_calm():
+    watch, overloaded = load.LoadWatch(), []
+    for second, lag_s in enumerate([5, 5, 0.1] + [2] * 5 + [0.5] * 40 + [0.1] * 35):
+        watch.note(lag_s, second)
+        overloaded += [second] * watch.overloaded
+    assert overloaded == list(range(6, 78))
+
+
+async def test_a_disk_that_fails_is_announced_and_monitoring_goes_on(tmp_path):
+    (tmp_path / "recordings").write_text("a file where the folder should be")
+    async with monitoring(two_patients(tmp_path, record=True), []) as monitor:
+        chart = monitor.ward.patients["a"].chart
+        await until(lambda: "storage_failed" in chart.alerts)
+        beats = chart.beats
+        (tmp_path / "recordings").unlink()
+        await until(lambda: not chart.alerts)
+        assert chart.beats > beats
+
+
+async def test_analysis_that_hangs_is_noticed(tmp_path, monkeypatch):
+    async with monitoring(two_patients(tmp_path), []) as monitor:
+        assert not monitor.ward.is_stuck
+        monkeypatch.setattr(wing, "_STUCK_S", 0.3)
+        hang = asyncio.create_task(monitor.ward.wings[0].host.call(lambda _: time.sleep(1.5)))
+        await until(lambda: monitor.ward.is_stuck)
+        await hang
+        await until(lambda: not monitor.ward.is_stuck)
+
+
+async def test_dates_follow_a_stepped_host_clock_and_stream_time_does_not(tmp_path, monkeypatch):
+    class AnHourLater(datetime):
+        @classmethod
+        def now(cls, tz=None):
+            return datetime.now(tz) + timedelta(hours=1)
+
+    def started(vitals):
+        return datetime.fromisoformat(vitals["time"]).timestamp() - vitals["offset_s"]
+
+    async with monitoring(two_patients(tmp_path), []) as monitor:
+        chart = monitor.ward.patients["a"].chart
+        before = await until(lambda: chart.vitals)
+        monkeypatch.setattr(patient, "datetime", AnHourLater)
+        await until(lambda: started(chart.vitals) > started(before) + 1)
+        assert started(chart.vitals) - started(before) == pytest.approx(3600, abs=1)
+        assert not chart.raised
+
+
+async def test_a_baseline_survives_a_restart_and_can_be_reset(tmp_path):
+    stored = tmp_path / "baselines" / "a.json"
+    async with monitoring(two_patients(tmp_path), []) as monitor:
+        await until(stored.exists)
+        learnt = (await analyzer_of(monitor, "a")).change.baseline
+    async with monitoring(two_patients(tmp_path), []) as monitor:
+        change = (await analyzer_of(monitor, "a")).change
+        assert change.baseline == learnt
+        stored.unlink()
+        await until(lambda: change.baseline is None)
