@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 from ..stream.lazy import on_first_use
 
 if TYPE_CHECKING:
+    from ..stream.messages import Message
     from .alarms.rules import AlarmLimits
     from .analysis.analyzer import Analyzer
     from .analysis.settings import AnalysisSettings
-    from .messages import Message
 
 __all__ = ["AlarmLimits", "AnalysisSettings", "Analyzer", "Message"]
 
@@ -16,6 +16,6 @@ _HOMES = {
     "AlarmLimits": ".alarms.rules",
     "AnalysisSettings": ".analysis.settings",
     "Analyzer": ".analysis.analyzer",
-    "Message": ".messages",
+    "Message": "..stream.messages",
 }
 __getattr__ = on_first_use(__name__, _HOMES)

@@ -6,9 +6,9 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from precordia.monitor import Analyzer
-from precordia.monitor.messages import Message
 from precordia.stream.intervals.change import ChangeWatch
 from precordia.stream.intervals.meter import Intervals
+from precordia.stream.messages import Message
 from precordia.tests.support import harness
 from precordia.tests.support.playing import (
     HALVES,

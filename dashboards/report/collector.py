@@ -4,9 +4,9 @@ from collections import Counter
 from typing import Any
 
 from ...monitor.analysis.analyzer import Analyzer
-from ...monitor.messages import Message
 from ...recordings.recording import Recording
 from ...stream.intervals.meter import Ensemble
+from ...stream.messages import Message
 from ...stream.tick import Tick
 from ..trends import Trends
 from . import Episode, Finding, Report, render_report

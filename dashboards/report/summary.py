@@ -5,7 +5,7 @@ from statistics import median
 from typing import Any
 
 from ...monitor.analysis.analyzer import Analyzer
-from ...monitor.messages import Message
+from ...stream.messages import Message
 
 _INTERVALS = ("pep_ms", "lvet_ms", "tst_ms", "tdt_ms")
 

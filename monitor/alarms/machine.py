@@ -6,7 +6,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..messages import Letterhead, Message
+from ...stream.messages import Message
+from ..messages import MessageFactory
 from .rules import RULES, SCREENING, Condition, Priority, Rule
 
 # How long an alert outlives a signal too poor to confirm it, so that noise cannot split an episode.
@@ -44,7 +45,7 @@ class Alarms:
     With `latching`, an alert of high priority stands until it is acknowledged.
     """
 
-    def __init__(self, letterhead: Letterhead, latching: bool) -> None:
+    def __init__(self, letterhead: MessageFactory, latching: bool) -> None:
         self.letterhead = letterhead
         self._latching = latching
         self._pending: dict[str, _Pending] = {}

@@ -8,10 +8,11 @@ from ...models import Model
 from ...stream.events import DeviceStatus, Event, Frame
 from ...stream.intervals.change import ChangeWatch
 from ...stream.intervals.meter import IntervalMeter
+from ...stream.messages import Message
 from ...stream.tick import Tick
 from ..alarms.machine import Alarms
 from ..alarms.rules import AlarmLimits, Condition
-from ..messages import UNKNOWN_START, Letterhead, Message
+from ..messages import UNKNOWN_START, MessageFactory
 from .chest import ChestWatch
 from .equipment import technical_conditions
 from .heart import HeartState, HeartWatch
@@ -45,7 +46,7 @@ class Analyzer:
     ) -> None:
         self._settings = settings or AnalysisSettings()
         self.limits = limits or AlarmLimits()
-        self.alarms = Alarms(Letterhead(patient, started_at or UNKNOWN_START), latching)
+        self.alarms = Alarms(MessageFactory(patient, started_at or UNKNOWN_START), latching)
         self.change = ChangeWatch(None)
         self.screenings = Screenings(models, self.letterhead, self._settings.alert_on_exploratory)
         # Conditions that only the service can know, such as a full disk.
@@ -54,7 +55,7 @@ class Analyzer:
         self._start_stages()
 
     @property
-    def letterhead(self) -> Letterhead:
+    def letterhead(self) -> MessageFactory:
         return self.alarms.letterhead
 
     def push(self, event: Event) -> list[Message]:

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable, Iterator
 
 from ...stream.events import Event
+from ...stream.messages import Message
 from ...stream.tick import Tick
-from ..messages import Message
 from .analyzer import Analyzer
 
 

@@ -16,9 +16,10 @@ from ...models import Model
 from ...models.recipes.recipe import Window
 from ...models.screener import Screening
 from ...stream.events import Samples
+from ...stream.messages import Message
 from ...stream.tick import Tick
 from ..alarms.rules import Condition
-from ..messages import Letterhead, Message
+from ..messages import MessageFactory
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +61,7 @@ class Screenings:
     """Runs each model whose channels the patient has. A model's fault costs only its scores."""
 
     def __init__(
-        self, models: Sequence[Model], letterhead: Letterhead, alert_on_exploratory: bool
+        self, models: Sequence[Model], letterhead: MessageFactory, alert_on_exploratory: bool
     ) -> None:
         self.screens = [Screen(model) for model in models]
         self.paused = False

@@ -9,8 +9,9 @@ from contextlib import suppress
 
 import aiomqtt
 
+from ...stream.messages import Message
 from ..config.network import MqttSettings
-from ..messages import TOPIC_ROOT, Message
+from ..messages import TOPIC_ROOT
 from ..storage.outbox import Outbox
 from ..tasks import first_to_end, running, wait_at_most
 from .client import ClientFactory, publish_all

@@ -11,12 +11,12 @@ from typing import NamedTuple
 from ...models import Model
 from ...stream.events import DeviceStatus, Event
 from ...stream.intervals.change import Baseline, ChangeWatch
+from ...stream.messages import Message
 from ...stream.tick import MotionBeat
 from ..alarms.machine import Alarms
 from ..alarms.rules import AlarmLimits, Condition
 from ..analysis.analyzer import Analyzer
 from ..analysis.settings import AnalysisSettings
-from ..messages import Message
 
 log = logging.getLogger(__name__)
 
@@ -77,7 +77,7 @@ class Bedside:
     def carry_out(self, orders: Orders) -> Findings:
         analyzer, messages = self.analyzer, []
         before_s = analyzer.inputs.signals.now_s
-        self._letterhead.started_at = orders.started_at
+        self._letterhead.set_start(orders.started_at)
         analyzer.outside_conditions = orders.troubles
         analyzer.screenings.paused = "overloaded" in orders.troubles
         if orders.resets_baseline:

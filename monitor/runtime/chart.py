@@ -5,7 +5,7 @@ from collections import Counter, deque
 from typing import Any
 
 from ...dashboards.trends import Trends
-from ..messages import Message
+from ...stream.messages import Message
 
 Payload = dict[str, Any]
 

@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 
 from ...devices.gateway.driver import Mqtt
+from ...stream.messages import Message
 from ..alarms.machine import Alarms
 from ..alarms.rules import Condition
 from ..config.tables import Config, PatientSettings
-from ..messages import Letterhead, Message
+from ..messages import MessageFactory
 from ..mqtt.client import ClientFactory
 from ..storage.archive import Archive
 from .bedside import Findings, Handover, Orders, Readings
@@ -42,7 +43,7 @@ class Patient:
         self.chart = Chart()
         self.archive = Archive(config.storage, self.id, len(config.patients))
         self.started_at = self._calendar_start()
-        alarms = Alarms(Letterhead(self.id, self.started_at), latching=True)
+        alarms = Alarms(MessageFactory(self.id, self.started_at), latching=True)
         self.readings = Readings(alarms, self.archive.baseline)
         self._analysis = config.analysis
         self._acknowledged: list[str] = []

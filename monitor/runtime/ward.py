@@ -8,7 +8,7 @@ from typing import Any
 from prometheus_client import Histogram
 
 from ...models import Model
-from ..messages import Message
+from ...stream.messages import Message
 from ..storage.outbox import Outbox
 from ..tasks import Result
 from .bedside import Bedside

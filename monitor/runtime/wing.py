@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable, Sequence
 
 from prometheus_client import Histogram
 
+from ...stream.messages import Message
 from ..alarms.rules import Condition
-from ..messages import Message
 from ..storage.outbox import Outbox
 from ..tasks import running
 from .bedside import Findings

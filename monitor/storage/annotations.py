@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from ...recordings import Recording
 from ...recordings.stored.segments import Annotation
 from ...stream.events import Event
-from ..messages import Message
+from ...stream.messages import Message
 
 _BEAT = "beat"
 _ALERT_STATES = (" raised", " acknowledged", " cleared")

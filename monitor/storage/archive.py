@@ -8,8 +8,8 @@ from datetime import datetime
 from ...recordings.stored.recorder import Recorder
 from ...stream.events import Event
 from ...stream.intervals.change import Baseline
+from ...stream.messages import Message
 from ..config.tables import StorageSettings
-from ..messages import Message
 from .annotations import annotations_of
 from .baselines import BaselineStore
 

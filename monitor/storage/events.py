@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...stream.errors import PrecordiaError
-from ..messages import Message
+from ...stream.messages import Message
 
 FORMAT_VERSION = 1
 _SCHEMA = f"""

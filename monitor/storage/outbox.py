@@ -8,7 +8,8 @@ from collections import deque
 from datetime import UTC, datetime
 from itertools import islice
 
-from ..messages import Letterhead, Message
+from ...stream.messages import Message
+from ..messages import MessageFactory
 from ..tasks import Worker, wait_at_most
 from .events import EventStore, Transition
 
@@ -111,7 +112,7 @@ class Outbox:
 
 def _cleared_by_restart(message: Message) -> Message:
     """Ends an alert of an earlier run. If its condition lasts, it is raised anew within seconds."""
-    now = Letterhead(message.payload["patient"], datetime.now(UTC)).time(0)
+    now = MessageFactory(message.payload["patient"], datetime.now(UTC)).time(0)
     text = f"{message.payload['message']} (ended by a restart of the monitor)"
     changes = {"state": "cleared", "time": now, "offset_s": 0.0, "message": text}
     return Message(message.topic, message.payload | changes)

@@ -5,12 +5,12 @@ from hypothesis import strategies as st
 
 from precordia.monitor.alarms.machine import Alarms
 from precordia.monitor.alarms.rules import Condition
-from precordia.monitor.messages import UNKNOWN_START, Letterhead
+from precordia.monitor.messages import UNKNOWN_START, MessageFactory
 
 
 def play(kind, script, latching=True):
     """One letter a second: x holds, ! holds urgently, . is gone, ? is unjudged, a acknowledges."""
-    alarms, messages = Alarms(Letterhead("bed", UNKNOWN_START), latching), []
+    alarms, messages = Alarms(MessageFactory("bed", UNKNOWN_START), latching), []
     for second, letter in enumerate(script):
         if letter == "a":
             messages += alarms.acknowledge(messages[-1].payload["id"] if messages else "", second)

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from precordia.monitor.messages import Message
 from precordia.recordings import open_recording
 from precordia.stream.events import Frame
+from precordia.stream.messages import Message
 from precordia.tests.support import harness
 
 Payload = dict[str, Any]

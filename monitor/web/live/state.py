@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ....dashboards.trends import Curve
 from ....dashboards.wording import EVIDENCE, alert_title, title
 from ....models import Model
-from ...messages import Message
+from ....stream.messages import Message
 from ...runtime.chart import Payload
 from ...runtime.patient import Patient
 

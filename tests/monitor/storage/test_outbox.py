@@ -4,7 +4,7 @@ from contextlib import asynccontextmanager, closing
 
 import pytest
 
-from precordia.monitor.messages import UNKNOWN_START, Letterhead
+from precordia.monitor.messages import UNKNOWN_START, MessageFactory
 from precordia.monitor.storage import outbox as outbox_module
 from precordia.monitor.storage.events import EventStore, Transition
 from precordia.monitor.storage.outbox import Outbox
@@ -26,7 +26,7 @@ PRAGMA user_version = 1;
 
 
 def alert(number, state="cleared", kind="lead_off"):
-    letterhead = Letterhead("bed", UNKNOWN_START)
+    letterhead = MessageFactory("bed", UNKNOWN_START)
     return letterhead.message(f"alerts/{kind}", number, id=str(number), state=state, message="Text")
 
 
