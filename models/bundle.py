@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from ..recordings.files import write_file
 from ..stream.errors import PrecordiaError
 
 FORMAT_VERSION = 1
@@ -88,8 +89,8 @@ def read_card(folder: Path) -> Card:
 
 
 def write_bundle(folder: Path, card: Card, network: bytes) -> None:
-    write_whole(folder / NETWORK, network)
-    write_whole(folder / CARD, card.model_dump_json(indent=1).encode() + b"\n")
+    write_file(folder / NETWORK, network)
+    write_file(folder / CARD, card.model_dump_json(indent=1).encode() + b"\n")
 
 
 def check_writable(folder: Path) -> None:
@@ -99,20 +100,6 @@ def check_writable(folder: Path) -> None:
         raise PrecordiaError(f"{folder}: cannot be written: {existing} is not a folder")
     if not os.access(existing, os.W_OK | os.X_OK):
         raise PrecordiaError(f"{folder}: cannot be written: permission denied")
-
-
-def write_whole(path: Path, content: bytes) -> None:
-    """Write a file so that an interruption leaves the old one, or none, but never a part."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            partial.write_bytes(content)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise PrecordiaError(f"{path}: cannot be written: {error.strerror}") from None
 
 
 def _read(path: Path) -> bytes:

@@ -9,9 +9,10 @@ from ..stream.events import UNITS
 from .alignment import align
 from .delimited.reader import open_delimited
 from .ecg_rate import with_usable_ecg
+from .files import reading
 from .formats import audio, edf, physionet, stored
 from .recording import Recording
-from .source import Request, Source, checked_rate, reading
+from .source import Request, Source, checked_rate
 
 PathLike = str | os.PathLike[str]
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
@@ -78,13 +77,3 @@ def index_range(start_s: float, end_s: float, rate_hz: float, length: int) -> tu
     """The samples, or records, of `length` that cover a span of time."""
     first = math.floor(min(max(0.0, start_s * rate_hz), length))
     return first, math.ceil(min(max(first, end_s * rate_hz), length))
-
-
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Turn the system's refusal to read a file into one line."""
-    try:
-        yield
-    except OSError as error:
-        cause = (error.strerror or str(error)).lower()
-        raise PrecordiaError(f"{error.filename or path}: {cause}") from None

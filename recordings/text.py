@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from ..stream.errors import PrecordiaError
-from .source import reading
+from .files import reading
 
 MAX_TEXT_BYTES = 16 << 20
 

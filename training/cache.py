@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..models.bundle import write_whole
+from ..recordings.files import write_file
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -68,7 +68,7 @@ class Cache:
         if self._folder is not None:
             content = io.BytesIO()
             np.savez(content, allow_pickle=False, **arrays)
-            write_whole(self._folder / _name(kind, key), content.getvalue())
+            write_file(self._folder / _name(kind, key), content.getvalue())
 
 
 def _name(kind: str, key: str) -> str:

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
-from ..models.bundle import FORMAT_VERSION, Card, write_whole
+from ..models.bundle import FORMAT_VERSION, Card
+from ..recordings.files import write_file
 from .tables import FIGURE_NAMES, Figures, auc_text, card_facts, confounders, figure
 
 _REPORT = "report.html"
@@ -34,7 +35,7 @@ def write_evaluation(
 ) -> Path:
     fields = {"title": title, "classes": classes, "warnings": warnings, "scores": scores}
     text = json.dumps({"format_version": FORMAT_VERSION} | fields, indent=1)
-    write_whole(folder / "scores.json", text.encode() + b"\n")
+    write_file(folder / "scores.json", text.encode() + b"\n")
     return _write_page(folder, title, classes, scores, warnings)
 
 
@@ -56,7 +57,7 @@ def _write_page(
         f"<h2>The model</h2>{facts}" if facts else "",
         "</html>\n",
     ]
-    write_whole(folder / _REPORT, "\n".join(parts).encode(errors="replace"))
+    write_file(folder / _REPORT, "\n".join(parts).encode(errors="replace"))
     return folder / _REPORT
 
 

@@ -1,10 +1,10 @@
 """Patients' resting baselines on disk: one small JSON file each."""
 
 import json
-import os
 from dataclasses import asdict
 from pathlib import Path
 
+from ...recordings.files import atomic_write
 from ...recordings.text import read_text
 from ...stream.errors import PrecordiaError
 from ...stream.intervals.change import Baseline
@@ -57,17 +57,9 @@ class BaselineStore:
     def save(self, patient: str, baseline: Baseline) -> None:
         """A power cut leaves the old file or the new one. Disk trouble raises OSError."""
         self.load(patient)
-        path = self.path(patient)
-        self._folder.mkdir(parents=True, exist_ok=True)
-        partial = path.with_name(f"{path.name}.partial")
-        try:
-            with partial.open("w", encoding="utf-8") as file:
-                file.write(json.dumps({"version": VERSION, **asdict(baseline)}, indent=2) + "\n")
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+        document = json.dumps({"version": VERSION, **asdict(baseline)}, indent=2) + "\n"
+        with atomic_write(self.path(patient)) as file:
+            file.write(document.encode())
 
     def delete(self, patient: str) -> None:
         self.path(patient).unlink(missing_ok=True)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ...stream.errors import PrecordiaError
-from ..source import reading
+from ..files import reading
 from ..text import without_marks
 
 MAX_LINE_CHARACTERS = 65_536

@@ -1,7 +1,6 @@
 """Writing a recording as EDF+C, a few seconds at a time."""
 
 import math
-import os
 import re
 import shutil
 from collections import defaultdict
@@ -14,6 +13,7 @@ import numpy as np
 from ...stream.errors import PrecordiaError
 from ...stream.events import UNITS, Event
 from .. import Recording
+from ..files import atomic_write, writing
 from ..formats.edf_header import EQUIPMENT, FILE_FIELDS, GAP, MISSING, SIGNAL_FIELDS
 from ..stored.segments import Annotation
 from .edf_grid import blocks
@@ -34,29 +34,19 @@ def write_edf(recording: Recording, path: Path, annotate: Annotator) -> int:
 
     The recording is read twice. `annotate` is given the first reading, and need not use it.
     """
-    partial = path.parent / f".precordia-{os.getpid()}.partial"
-    try:
+    with writing(path):
         _check_replaceable(path)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
+        with atomic_write(path) as file:
             plan = Plan()
             events = plan.observing(recording.events())
             annotations = list(annotate(events))
             for _ in events:
                 pass
             layout = _Layout(plan, annotations, recording.started_at)
-            if layout.size_bytes > shutil.disk_usage(partial).free:
+            if layout.size_bytes > shutil.disk_usage(path.parent).free:
                 raise OSError(f"the disk has no room for {layout.size_bytes / 1e6:,.0f} MB")
             file.write(layout.header())
             file.writelines(layout.records(recording.events()))
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise PrecordiaError(f"{path}: cannot write it: {error.strerror or error}") from None
-    finally:
-        if os.path.lexists(partial):
-            partial.unlink()
     return layout.annotation_count
 
 

@@ -11,7 +11,8 @@ from ...stream.errors import PrecordiaError
 from ...stream.events import Frame
 from .. import units
 from ..channels import Column, Pick, as_samples, choose
-from ..source import Request, Source, check_column_count, index_range, reading
+from ..files import reading
+from ..source import Request, Source, check_column_count, index_range
 
 _MAGIC = (b"RIFF", b"RIFX", b"RF64", b"fLaC", b"FORM", b"OggS", b"ID3")
 _SUFFIXES = (".wav", ".flac", ".mp3")

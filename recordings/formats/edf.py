@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 from ...stream.errors import PrecordiaError
 from ...stream.events import Frame
 from ..channels import Column, Pick, as_samples, choose, scales, unnamed_ecg
-from ..source import MIN_RATE_HZ, PIECE_VALUES, Request, Source, checked_rate, index_range, reading
+from ..files import reading
+from ..source import MIN_RATE_HZ, PIECE_VALUES, Request, Source, checked_rate, index_range
 from ..stored.segments import Annotation
 from .edf_header import EQUIPMENT, GAP, MISSING, Signal, read_header
 

@@ -10,7 +10,8 @@ from pathlib import Path
 
 from ...stream.errors import PrecordiaError
 from ...stream.events import Event, Frame
-from ..source import Request, Source, reading, time_of
+from ..files import reading
+from ..source import Request, Source, time_of
 from ..stored import segments
 from ..stored.segments import Annotation, Heading, Item
 

@@ -71,7 +71,7 @@ def test_shipped_models_are_small_credited_and_scored_by_subject():
 
 SERVE = """
 import sys
-from precordia.devices.files import open_recording
+from precordia.recordings import open_recording
 from precordia.models import load_model, shipped_models
 from precordia.models.recipes import RECIPES, make_recipe
 from precordia.monitor import Analyzer

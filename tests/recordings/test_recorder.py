@@ -162,7 +162,7 @@ WRITER = """
 import itertools, sys
 from datetime import UTC, datetime
 import numpy as np
-from precordia.devices.store.recorder import Recorder
+from precordia.recordings.stored.recorder import Recorder
 from precordia.stream.events import Frame
 
 recorder = Recorder(sys.argv[1], 1 << 30, datetime.now(UTC))
