@@ -54,11 +54,12 @@ async def monitoring(config: Config, models: Sequence[Model]) -> AsyncIterator[M
             )
         outbox = Outbox(EventStore(config.storage.dir), config.storage.keep_alerts_days)
         stack.push_async_callback(outbox.close)
+        outbox.clear_removed({patient.id for patient in config.patients})
         link = Link(config.mqtt, config.name, _client_id(config), outbox)
         if config.mqtt.home_assistant:
             link.discovery = Discovery([patient.id for patient in config.patients], models)
         hosts, wings = await _hosts(config, models, stack)
-        patients = _patients(config)
+        patients = _patients(config, outbox)
         ward = Ward(patients, models, hosts, wings, link.publish, outbox)
         upkeep = Upkeep(patients)
         stack.push_async_callback(upkeep.close)
@@ -93,7 +94,7 @@ async def _hosts(
     return Hosts(await start_all(hosts)), wings
 
 
-def _patients(config: Config) -> list[Patient]:
+def _patients(config: Config, outbox: Outbox) -> list[Patient]:
     """Their starts are spread, and with them the work that each second brings.
 
     A large ward's are spread further, because time intervals are measured every few seconds.
@@ -102,7 +103,13 @@ def _patients(config: Config) -> list[Patient]:
     seconds = min(math.ceil(count / _STARTS_PER_S), meter.EVERY_S)
     clients = ClientFactory(config.mqtt)
     return [
-        Patient(settings, config, clients, started=now + seconds * index / count)
+        Patient(
+            settings,
+            config,
+            clients,
+            started=now + seconds * index / count,
+            standing=outbox.standing(settings.id),
+        )
         for index, settings in enumerate(config.patients)
     ]
 

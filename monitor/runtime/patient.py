@@ -1,11 +1,11 @@
 """One monitored patient, as the event loop knows them."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 
 from ...devices.gateway.driver import Mqtt
-from ...stream.messages import Message
+from ...stream.messages import Message, Payload
 from ..alarms.machine import Alarms
 from ..alarms.rules import Condition
 from ..config.tables import Config, PatientSettings
@@ -27,11 +27,17 @@ _CUT_OFF = Condition("No current data from the gateway")
 class Patient:
     """Turns device events into orders for a `Bedside`, and keeps what comes back.
 
-    Stream time begins at `started`, on the monotonic clock.
+    Stream time begins at `started`, on the monotonic clock. `standing` holds the latest payload
+    of each alert that an earlier run left uncleared.
     """
 
     def __init__(
-        self, settings: PatientSettings, config: Config, clients: ClientFactory, started: float
+        self,
+        settings: PatientSettings,
+        config: Config,
+        clients: ClientFactory,
+        started: float,
+        standing: Sequence[Payload] = (),
     ) -> None:
         self.id = settings.id
         self.name = settings.name or settings.id

@@ -27,8 +27,9 @@ INSERT INTO delivery VALUES (0);
 PRAGMA user_version = {FORMAT_VERSION};
 COMMIT;
 """
-_LATEST = "number IN (SELECT max(number) FROM transitions GROUP BY topic)"
-_OPEN = f"{_LATEST} AND json_extract(payload, '$.state') != 'cleared'"
+_ID = "json_extract(payload, '$.id')"
+_CLEARED = "json_extract(payload, '$.state') = 'cleared'"
+_OPEN = f"{_ID} NOT IN (SELECT {_ID} FROM transitions WHERE {_CLEARED})"
 
 
 class Transition(NamedTuple):
@@ -58,7 +59,7 @@ class EventStore:
                 raise PrecordiaError(f"{path}: has format {version}; upgrade Precordia to use it")
             self.confirmed = self._value("SELECT confirmed FROM delivery")
             self.last = max(self.confirmed, self._value("SELECT max(number) FROM transitions") or 0)
-            self.left_open = [transition.message for transition in self._select(_OPEN)]
+            self.left_open = [t.message for t in self._select(f"{_OPEN} ORDER BY number")]
         except sqlite3.Error as error:
             raise PrecordiaError(f"{path}: cannot be used: {error}") from None
 

@@ -5,10 +5,11 @@ import logging
 import sqlite3
 import time
 from collections import deque
+from collections.abc import Collection
 from datetime import UTC, datetime
 from itertools import islice
 
-from ...stream.messages import Message
+from ...stream.messages import Message, Payload
 from ..messages import MessageFactory
 from ..tasks import Worker, wait_at_most
 from .events import EventStore, Transition
@@ -38,14 +39,26 @@ class Outbox:
         self._unsaved: deque[Transition] = deque(maxlen=_IN_MEMORY)
         self._unconfirmed: deque[Transition] = deque(maxlen=_IN_MEMORY)
         self._to_save, self._to_send = asyncio.Event(), asyncio.Event()
-        for message in store.left_open:
-            self.add(_cleared_by_restart(message))
+        self._standing = {message.payload["id"]: message for message in store.left_open}
+
+    def standing(self, patient_id: str) -> list[Payload]:
+        """The latest payload of each of a patient's alerts that is not cleared, oldest first."""
+        return [m.payload for m in self._standing.values() if m.payload["patient"] == patient_id]
+
+    def clear_removed(self, patient_ids: Collection[str]) -> None:
+        """Clear the standing alerts of every patient who is not among `patient_ids`."""
+        for message in list(self._standing.values()):
+            if message.payload["patient"] not in patient_ids:
+                self.add(_cleared_by_removal(message))
 
     @property
     def waiting(self) -> int:
         return self._last - self._confirmed
 
     def add(self, message: Message) -> None:
+        self._standing[message.payload["id"]] = message
+        if message.payload["state"] == "cleared":
+            del self._standing[message.payload["id"]]
         self._last += 1
         transition = Transition(self._last, message)
         self._unsaved.append(transition)
@@ -110,9 +123,9 @@ class Outbox:
         self._to_send.set()
 
 
-def _cleared_by_restart(message: Message) -> Message:
-    """Ends an alert of an earlier run. If its condition lasts, it is raised anew within seconds."""
+def _cleared_by_removal(message: Message) -> Message:
+    """The transition that ends an alert of a patient who is no longer monitored."""
     now = MessageFactory(message.payload["patient"], datetime.now(UTC)).time(0)
-    text = f"{message.payload['message']} (ended by a restart of the monitor)"
+    text = f"{message.payload['message']} (the patient is no longer monitored)"
     changes = {"state": "cleared", "time": now, "offset_s": 0.0, "message": text}
-    return Message(message.topic, message.payload | changes)
+    return Message(message.topic, message.payload | changes | {"ended_by": "removed"})

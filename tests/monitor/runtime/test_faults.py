@@ -12,6 +12,8 @@ from precordia.models import load_model
 from precordia.monitor.config import Config
 from precordia.monitor.runtime import load, patient, wing
 from precordia.monitor.runtime.monitor import _patients, monitoring
+from precordia.monitor.storage.events import EventStore
+from precordia.monitor.storage.outbox import Outbox
 from precordia.tests.support.services import free_port
 
 FAST = {"driver": "simulator", "channels": ["ecg", "acc"], "speed": 40}
@@ -90,11 +92,14 @@ async def test_a_model_that_falls_behind_is_shed_before_any_beat_is_late(tmp_pat
 
 
 @pytest.mark.parametrize(("count", "per_second"), [(30, [30]), (200, [40] * 5), (400, [80] * 5)])
-def test_a_large_wards_starts_are_spread_over_the_five_seconds_of_its_heaviest_work(
+async def test_a_large_wards_starts_are_spread_over_the_five_seconds_of_its_heaviest_work(
     tmp_path, count, per_second
 ):
     beds = [{"id": f"bed-{bed}", "devices": [FAST]} for bed in range(count)]
-    patients = _patients(Config.model_validate({"storage": {"dir": tmp_path}, "patients": beds}))
+    outbox = Outbox(EventStore(tmp_path), keep_days=1)
+    config = Config.model_validate({"storage": {"dir": tmp_path}, "patients": beds})
+    patients = _patients(config, outbox)
+    await outbox.close()
     starts_s = [each.sensors.inbox.heard - patients[0].sensors.inbox.heard for each in patients]
     assert list(Counter(int(start_s + 1e-6) for start_s in starts_s).values()) == per_second
 

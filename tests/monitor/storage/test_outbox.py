@@ -85,10 +85,14 @@ async def test_a_failing_store_delays_no_alert_and_catches_up(tmp_path):
     assert on_disk(tmp_path) == [1]
 
 
-async def test_format_1_opens_and_what_it_left_standing_is_cleared(tmp_path):
+async def test_format_1_opens_and_what_it_left_standing_is_cleared_only_on_removal(tmp_path):
     with closing(sqlite3.connect(tmp_path / "events.sqlite3")) as database:
         database.executescript(FORMAT_1)
     async with opened(tmp_path) as outbox:
+        outbox.clear_removed(["bed"])
+        assert [payload["id"] for payload in outbox.standing("bed")] == ["one"]
+        outbox.clear_removed(["another"])
+        assert outbox.standing("bed") == []
         sent = [
             (message.payload["id"], message.payload["state"]) for message in await drain(outbox)
         ]
