@@ -14,7 +14,7 @@ PACKAGE = Path(__file__).parents[2]
 WHEEL_NAME = f"precordia-{__version__}-py3-none-any.whl"
 
 # Named, because in a clone the package's folder also holds tests, data and environments.
-_FILES = ("__init__.py", "__main__.py", "config.toml", "Dockerfile")
+_FILES = ("__init__.py", "__main__.py", "config.toml", "Dockerfile", "py.typed")
 _FOLDERS = ("cli", "dashboards", "devices", "models", "monitor", "recordings", "stream", "training")
 _INFO = f"precordia-{__version__}.dist-info"
 _WHEEL = "Wheel-Version: 1.0\nGenerator: precordia\nRoot-Is-Purelib: true\nTag: py3-none-any\n"
