@@ -19,6 +19,7 @@ kernels: .venv/dev.installed
 lint: .venv/dev.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
 	$(BIN)/pyright
 
 # The shipped bundles. Of cinc2016 only site c is used, and only to test on.

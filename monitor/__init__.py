@@ -1,21 +1,6 @@
-"""The analyzer of one patient, and the service around it."""
+"""The running monitor: each patient's analyzer and alarms, and the services around them."""
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from ..stream.lazy import on_first_use
-
-if TYPE_CHECKING:
-    from ..stream.messages import Message
-    from .alarms.rules import AlarmLimits
-    from .analysis.analyzer import Analyzer
-    from .analysis.settings import AnalysisSettings
-
-__all__ = ["AlarmLimits", "AnalysisSettings", "Analyzer", "Message"]
-
-_HOMES = {
-    "AlarmLimits": ".alarms.rules",
-    "AnalysisSettings": ".analysis.settings",
-    "Analyzer": ".analysis.analyzer",
-    "Message": "..stream.messages",
-}
-__getattr__ = on_first_use(__name__, _HOMES)
+# The public names are listed in __init__.pyi, and each is imported on first use.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,14 +1,7 @@
 """Streaming signal processing: arrays in, arrays out, with no I/O and no wall clock."""
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from .errors import PrecordiaError
-from .lazy import on_first_use
-
-if TYPE_CHECKING:
-    from .ecg.rpeaks import RPeakDetector
-    from .events import Frame
-
-__all__ = ["Frame", "PrecordiaError", "RPeakDetector"]
-
-__getattr__ = on_first_use(__name__, {"Frame": ".events", "RPeakDetector": ".ecg.rpeaks"})
+# The public names are listed in __init__.pyi. Each is imported on first use, so that importing one
+# light module does not load or compile the Numba kernels of the others.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

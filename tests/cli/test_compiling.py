@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 COMMAND = """
-from precordia.monitor.commands import app, main
+from precordia.cli import app, main
 
 @app.command()
 def one_kernel():

@@ -130,6 +130,6 @@ def test_the_wheel_for_the_image_installs_and_is_whole(folder, tmp_path):
     assert list(site.glob("precordia/models/weights/*/model.onnx"))
     assert (site / "bin/precordia").is_file()
     # The installed copy can write the same stack again.
-    again = "from precordia.monitor.setup.folder import Path, fill; fill(Path('../again'))"
+    again = "from precordia.cli.init.folder import Path, fill; fill(Path('../again'))"
     subprocess.run([sys.executable, "-S", "-c", again], cwd=site, check=True)
     assert len(contents(tmp_path / "again")) == len(contents(folder))

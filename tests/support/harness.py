@@ -1,15 +1,19 @@
-"""What the benchmarks share. Import it first: it holds every library to one thread."""
+"""What the benchmarks share. Importing it limits every numerical library to one thread."""
 
 import os
+import sys
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
+# The order of a benchmark's imports does not matter: threadpoolctl limits the libraries that are
+# already loaded, and the environment limits those loaded later, and child processes.
+threadpool_limits(1)
 for pool in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
     os.environ[f"{pool}_NUM_THREADS"] = "1"
 os.environ["SSQ_PARALLEL"] = "0"
-
-import sys  # noqa: E402
-import time  # noqa: E402
-from collections.abc import Callable, Iterable, Mapping, Sequence  # noqa: E402
-from pathlib import Path  # noqa: E402
 
 
 def data(relative: str) -> Path:
@@ -23,7 +27,7 @@ def data(relative: str) -> Path:
 
 
 def race(runners: Mapping[str, Callable[[], object]], rounds: int = 7) -> dict[str, float]:
-    """Each runner's best CPU seconds per call. They take turns, so load falls on all alike."""
+    """Each runner's best CPU seconds per call. They take turns, so load affects all equally."""
     best = dict.fromkeys(runners, float("inf"))
     for run in runners.values():
         run()
