@@ -82,7 +82,8 @@ class Analyzer:
 
     def take_over(self, alarms: Alarms, now_s: float, devices: Iterable[DeviceStatus]) -> None:
         """Start afresh at `now_s`, with the alerts that another analysis left open."""
-        self.alarms, self.screenings.letterhead = alarms, alarms.letterhead
+        self.alarms = alarms
+        self.screenings.set_message_factory(alarms.letterhead)
         self._start_stages()
         self.inputs.signals.now_s = self.inputs.latest_s = now_s
         self.inputs.devices = {status.device: status for status in devices}
@@ -125,7 +126,7 @@ class Analyzer:
         chest.judge_quality(inputs.signals)
         heart = self.heart.step(inputs.signals, inputs.take_beats(now_s), chest.motion_usable)
         messages.append(self._vitals(heart, now_s))
-        messages += self.screenings.settle(now_s)
+        messages += self.screenings.collect(now_s)
         conditions, unjudged = physiological_conditions(heart, self.limits, self.alarms.open)
         conditions |= technical_conditions(inputs, heart, chest)
         conditions |= {**self.screenings.conditions(now_s), **self.outside_conditions}
@@ -143,7 +144,7 @@ class Analyzer:
         if intervals is not None and self.chest.motion_usable:
             messages.append(self.letterhead.message("intervals", tick.now_s, **asdict(intervals)))
         self.change.step(tick.now_s, intervals if messages else None)
-        return messages + self.screenings.step(tick)
+        return messages + self.screenings.push(tick)
 
     def _beat_messages(self, beats: list[Heartbeat]) -> list[Message]:
         return [self.letterhead.message("beats", beat.time_s, rr_s=beat.rr_s) for beat in beats]

@@ -1,4 +1,4 @@
-"""One patient's screening models, and the scoring of many patients' windows at once."""
+"""Running the screening models on one patient, and scoring many patients' windows in one batch."""
 
 import logging
 import math
@@ -17,35 +17,38 @@ from ...models.recipes.recipe import Window
 from ...models.screener import Screening
 from ...stream.events import Samples
 from ...stream.messages import Message
+from ...stream.stage import Stage
 from ...stream.tick import Tick
 from ..alarms.rules import Condition
 from ..messages import MessageFactory
 
 log = logging.getLogger(__name__)
 
-# A result that no fresh signal has renewed for this long no longer holds up an alert.
-_STANDS_S = 60
-_REST_AFTER_FAULT_S = 60
-# How long deferred windows are left to the models' thread, which evens out a burst of them.
+# A result older than this no longer keeps an alert open.
+_RESULT_LIFETIME_S = 60
+_RETRY_AFTER_FAULT_S = 60
+# Deferred windows are collected this long after their tick, which evens out a burst of them.
 _DEFERRED_S = 3
-# Beats wait for that thread only after this long, as in a fast replay. Live, its lag pauses
-# screening first.
+# The analysis blocks on the scoring thread only once a job is this old, as happens in a fast
+# replay. In a live run, such a lag pauses screening first.
 _OVERDUE_S = 15
 
 
 class Screen:
-    """One model's work on one patient."""
+    """The state of one model on one patient, with its latest result and its count of faults."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
         self.screener = model.screener()
         self.result: Screening | None = None
-        self.result_s = self.resting_until_s = 0.0
+        self.result_s = self.retry_at_s = 0.0
         self.faults = 0
 
 
 @dataclass(slots=True)
 class _Job:
+    """The windows that one model extracted at one tick, on their way to being scored."""
+
     screen: Screen
     tick: Tick
     windows: Sequence[Window]
@@ -57,38 +60,55 @@ class _Job:
         return now_s - self.tick.now_s >= (_DEFERRED_S if is_scored else _OVERDUE_S)
 
 
-class Screenings:
-    """Runs each model whose channels the patient has. A model's fault costs only its scores."""
+class Screenings(Stage[Tick, list[Message]]):
+    """Runs each model whose channels the patient has, and returns the `screening` messages.
+
+    A model that raises is restarted a minute later, and nothing else is affected.
+    """
 
     def __init__(
-        self, models: Sequence[Model], letterhead: MessageFactory, alert_on_exploratory: bool
+        self, models: Sequence[Model], messages: MessageFactory, alert_on_exploratory: bool
     ) -> None:
         self.screens = [Screen(model) for model in models]
-        self.paused = False
-        # Leave each second's windows in `jobs` for `score_together`, until they are due.
-        self.deferred = False
-        self.jobs: list[_Job] = []
-        self.letterhead = letterhead
+        self._messages = messages
         self._alert_on_exploratory = alert_on_exploratory
+        self._paused = self._deferred = False
+        self._jobs: list[_Job] = []
 
-    def step(self, tick: Tick) -> list[Message]:
-        if self.paused:
-            self.jobs = []
+    @property
+    def paused(self) -> bool:
+        return self._paused
+
+    def set_paused(self, paused: bool) -> None:
+        """Stop or resume screening. While it is paused, ticks and unscored windows are dropped."""
+        self._paused = paused
+
+    def defer_scoring(self) -> None:
+        """From now on, leave windows for `score_together`, and return results from `collect`."""
+        self._deferred = True
+
+    def set_message_factory(self, messages: MessageFactory) -> None:
+        """Address and date later messages with this factory."""
+        self._messages = messages
+
+    def push(self, tick: Tick) -> list[Message]:
+        if self._paused:
+            self._jobs = []
             return []
         for screen in self.screens:
-            if tick.now_s >= screen.resting_until_s and tick.signals.has(*screen.model.channels):
+            if tick.now_s >= screen.retry_at_s and tick.signals.has(*screen.model.channels):
                 try:
-                    self.jobs.append(_Job(screen, tick, screen.screener.extract(tick)))
+                    self._jobs.append(_Job(screen, tick, screen.screener.extract(tick)))
                 except Exception:
-                    self._rest(screen, tick.now_s)
-        return [] if self.deferred else self.settle()
+                    self._restart_later(screen, tick.now_s)
+        return [] if self._deferred else self.collect()
 
-    def settle(self, now_s: float = math.inf) -> list[Message]:
-        """Finish the due jobs: wait for those that `score_together` took, and score the others."""
-        due = len(list(takewhile(lambda job: job.is_due(now_s), self.jobs)))
-        jobs, self.jobs, messages = self.jobs[:due], self.jobs[due:], []
+    def collect(self, now_s: float = math.inf) -> list[Message]:
+        """Return the results that are due, scoring here what `score_together` has not taken."""
+        due = len(list(takewhile(lambda job: job.is_due(now_s), self._jobs)))
+        jobs, self._jobs, messages = self._jobs[:due], self._jobs[due:], []
         for job in jobs:
-            if job.tick.now_s < job.screen.resting_until_s:
+            if job.tick.now_s < job.screen.retry_at_s:
                 continue
             try:
                 if job.scoring is not None:
@@ -98,7 +118,7 @@ class Screenings:
                 scores = () if job.probabilities is None else job.probabilities
                 result = job.screen.screener.update(job.tick, job.windows, scores)
             except Exception:
-                self._rest(job.screen, job.tick.now_s)
+                self._restart_later(job.screen, job.tick.now_s)
                 continue
             if result is not None:
                 job.screen.result, job.screen.result_s = result, job.tick.now_s
@@ -106,17 +126,22 @@ class Screenings:
         return messages
 
     def conditions(self, now_s: float) -> dict[str, Condition]:
+        """The alert conditions, by model name, of the models whose result has stayed positive."""
         return {
-            screen.model.name: _condition(screen.model, screen.result)
+            screen.model.name: Condition(
+                f"Screening for {screen.model.name.replace('_', ' ')} stays positive. "
+                "This is no diagnosis; consider an examination.",
+                screen.result.score,
+            )
             for screen in self.screens
             if screen.result is not None
             and screen.result.sustained
-            and now_s - screen.result_s < _STANDS_S
+            and now_s - screen.result_s < _RESULT_LIFETIME_S
             and (screen.model.evidence == "cross_site" or self._alert_on_exploratory)
         }
 
     def _message(self, model: Model, result: Screening, now_s: float) -> Message:
-        return self.letterhead.message(
+        return self._messages.message(
             f"screening/{model.name}",
             now_s,
             model=model.name,
@@ -128,21 +153,21 @@ class Screenings:
             likeliest_class=result.likeliest_class,
         )
 
-    def _rest(self, screen: Screen, now_s: float) -> None:
-        log.exception("%s: model %s failed", self.letterhead.patient, screen.model.name)
+    def _restart_later(self, screen: Screen, now_s: float) -> None:
+        log.exception("%s: model %s failed", self._messages.patient, screen.model.name)
         screen.faults += 1
-        screen.resting_until_s = now_s + _REST_AFTER_FAULT_S
+        screen.retry_at_s = now_s + _RETRY_AFTER_FAULT_S
         screen.screener = screen.model.screener()
 
 
 def score_together(patients: Iterable[Screenings], thread: Executor) -> list[Future[float]]:
-    """Start to score every patient's new windows, in one call for each model.
+    """Start to score every patient's new windows on `thread`, in one call for each model.
 
     Each future gives the seconds that its call took.
     """
     by_model: dict[Model, list[_Job]] = defaultdict(list)
     for screenings in patients:
-        for job in screenings.jobs:
+        for job in screenings._jobs:
             if job.windows and job.scoring is None:
                 by_model[job.screen.model].append(job)
     futures = []
@@ -155,7 +180,8 @@ def score_together(patients: Iterable[Screenings], thread: Executor) -> list[Fut
 
 def _try_to_score(jobs: Sequence[_Job]) -> float:
     began = time.monotonic()
-    with suppress(Exception):  # `settle` tries each job alone, and so finds whose fault it is
+    # If the batch fails, `collect` scores each job alone and so finds the patient at fault.
+    with suppress(Exception):
         _score(jobs)
     return time.monotonic() - began
 
@@ -166,9 +192,3 @@ def _score(jobs: Sequence[_Job]) -> None:
     for job in jobs:
         job.probabilities = probabilities[first : first + len(job.windows)]
         first += len(job.windows)
-
-
-def _condition(model: Model, result: Screening) -> Condition:
-    finding = model.name.replace("_", " ")
-    advice = "This is no diagnosis; consider an examination."
-    return Condition(f"Screening for {finding} stays positive. {advice}", result.score)

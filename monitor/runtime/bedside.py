@@ -68,7 +68,7 @@ class Bedside:
         self.analyzer = Analyzer(models=models, limits=handover.limits, settings=handover.settings)
         self.analyzer.take_over(handover.alarms, handover.now_s, handover.devices)
         self.analyzer.change = ChangeWatch(handover.baseline)
-        self.analyzer.screenings.deferred = True
+        self.analyzer.screenings.defer_scoring()
         self.recent_beats: deque[MotionBeat] = deque(maxlen=_RECENT_BEATS)
         self.analyzer.observers.append(lambda tick: self.recent_beats.extend(tick.beats))
         self._faults = 0
@@ -79,7 +79,7 @@ class Bedside:
         before_s = analyzer.inputs.signals.now_s
         self._letterhead.set_start(orders.started_at)
         analyzer.outside_conditions = orders.troubles
-        analyzer.screenings.paused = "overloaded" in orders.troubles
+        analyzer.screenings.set_paused("overloaded" in orders.troubles)
         if orders.resets_baseline:
             analyzer.change.reset()
         for alert_id in orders.acknowledged:

@@ -81,13 +81,13 @@ def test_scoring_patients_together_changes_nothing(patient, stenosis):
     analyzers = {name: Analyzer(name, models=[stenosis]) for name in frames}
     scores = {name: [] for name in frames}
     for analyzer in analyzers.values():
-        analyzer.screenings.deferred = True
+        analyzer.screenings.defer_scoring()
     for first in range(0, len(patient), 256):
         for name, analyzer in analyzers.items():
             analyzer.push(frames[name].part(first, first + 256))
         score_together((analyzer.screenings for analyzer in analyzers.values()), thread)
         for name, analyzer in analyzers.items():
-            scores[name] += [message.payload["score"] for message in analyzer.screenings.settle()]
+            scores[name] += [message.payload["score"] for message in analyzer.screenings.collect()]
 
     for name, frame in frames.items():
         alone = Results([frame], models=[stenosis]).of("screening")
@@ -99,7 +99,7 @@ def test_scoring_patients_together_changes_nothing(patient, stenosis):
 
 def test_beats_do_not_wait_for_a_busy_models_thread(patient, stenosis):
     analyzer, messages, free = Analyzer(models=[stenosis]), [], threading.Event()
-    analyzer.screenings.deferred = True
+    analyzer.screenings.defer_scoring()
     with ThreadPoolExecutor(1) as thread:
         busy = thread.submit(free.wait, 30)
         for frame in pieces(patient.part(0, 24 * 256), 256):
