@@ -8,7 +8,20 @@ import typer
 
 from .. import __version__
 from ..stream.errors import PrecordiaError
-from . import analyze, baseline, check, compare, evaluate, export, gateway, models, run, scan, train
+from . import (
+    analyze,
+    baseline,
+    check,
+    compare,
+    evaluate,
+    export,
+    gateway,
+    models,
+    run,
+    scan,
+    train,
+    train_rhythm,
+)
 from .demo import command as demo
 from .init import command as init
 
@@ -25,6 +38,7 @@ for command in (
     baseline.baseline,
     export.export,
     train.train,
+    train_rhythm.train_rhythm,
     evaluate.evaluate,
     models.models,
 ):

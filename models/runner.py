@@ -1,6 +1,7 @@
 """Inference with onnxruntime."""
 
 import os
+from typing import Any
 
 import numpy as np
 
@@ -12,16 +13,21 @@ os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 _BATCH = 32
 
 
+def open_session(network: bytes) -> Any:
+    """A quiet onnxruntime session that uses one thread."""
+    import onnxruntime  # slow to import, and a monitor may run no model
+
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.log_severity_level = 4  # faults are raised; printing them too would add lines
+    return onnxruntime.InferenceSession(network, options, ["CPUExecutionProvider"])
+
+
 class Runner:
     """One single-threaded ONNX session. Any number of threads may call it at once."""
 
     def __init__(self, network: bytes) -> None:
-        import onnxruntime  # slow to import, and a monitor may run no model
-
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = options.inter_op_num_threads = 1
-        options.log_severity_level = 4  # faults are raised; printing them too would add lines
-        self._session = onnxruntime.InferenceSession(network, options, ["CPUExecutionProvider"])
+        self._session = open_session(network)
         (source,) = self._session.get_inputs()
         self._input = source.name
         self.feature_shape: tuple[int, ...] = tuple(source.shape[1:])

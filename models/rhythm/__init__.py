@@ -1,0 +1,1 @@
+"""The learnt stages of arrhythmia analysis."""

@@ -1,0 +1,1 @@
+"""Training and scoring of the arrhythmia networks, on public annotated ECG databases."""
