@@ -24,7 +24,7 @@ def export(
     """Write a recording as EDF+, with its beats and alerts as annotations."""
     from ..monitor.storage.annotations import annotations_for
     from ..recordings import open_recording
-    from ..recordings.export.edf_export import write_edf
+    from ..recordings.export.edf import write_edf
 
     if len(recordings) > 1 and not together:
         raise PrecordiaError("export takes one recording; add --together if these files are one")

@@ -21,7 +21,7 @@ def scan(
             "put the sensor on, and disconnect it from any phone or watch",
         ),
         "Serial ports": (discovery.serial_ports, "plug the logger in, or pair the Shimmer3"),
-        "Sound inputs": (discovery.stethoscopes, "plug the stethoscope in"),
+        "Sound inputs": (discovery.audio_inputs, "plug the stethoscope in"),
     }
     print("# Paste a device's lines into the config, below its patient's [[patients]] table.")
     for title, (search, advice) in searches.items():

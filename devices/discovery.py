@@ -7,12 +7,12 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from .audio import sound_inputs
+from .ble.adapter import Advertisement, shared_adapter
 from .ble.heart_rate import HeartRate
 from .ble.movesense import Movesense
-from .ble.nordic_uart import NordicUart
 from .ble.polar import Polar
-from .ble.radio import Advert, shared_radio
-from .wired.sound_inputs import sound_inputs
+from .loggers.drivers import NordicUart
 
 # The first that recognises an advert gets it: a Polar H10 is a heart-rate strap too.
 _BLE_DRIVERS = (Polar, Movesense, NordicUart, HeartRate)
@@ -21,7 +21,7 @@ _LOGGER_NOTE = "set columns and rate to what it sends"
 _ALSA_CARD = re.compile(r" \(hw:\d+,\d+\)$")  # changes with the order of plugging in
 
 
-class Found(NamedTuple):
+class DiscoveredDevice(NamedTuple):
     note: str
     keys: dict[str, object]
 
@@ -32,32 +32,32 @@ class Found(NamedTuple):
         return "\n".join([f"# {note}", "[[patients.devices]]", *lines])
 
 
-def bluetooth_sensors(duration_s: float) -> list[Found]:
-    async def scan() -> list[Advert]:
-        return await shared_radio().scan(duration_s)
+def bluetooth_sensors(duration_s: float) -> list[DiscoveredDevice]:
+    async def scan() -> list[Advertisement]:
+        return await shared_adapter().scan(duration_s)
 
-    return list(described(asyncio.run(scan())))
+    return list(describe_sensors(asyncio.run(scan())))
 
 
-def described(adverts: list[Advert]) -> Iterator[Found]:
+def describe_sensors(adverts: list[Advertisement]) -> Iterator[DiscoveredDevice]:
     """The sensors among the adverts, nearest first."""
-    namesakes = Counter(advert.name.strip().lower() for advert in adverts)
+    name_counts = Counter(advert.name.strip().lower() for advert in adverts)
     for advert in sorted(adverts, key=lambda each: -each.rssi_dbm):
         driver = next((each for each in _BLE_DRIVERS if each.recognises(advert)), None)
         if driver is None:
             continue
         name = advert.name.strip()
         # Only these makers put a serial number in the name, which then suits every computer.
-        by_name = driver in (Polar, Movesense) and namesakes[name.lower()] == 1
+        by_name = driver in (Polar, Movesense) and name_counts[name.lower()] == 1
         keys: dict[str, object] = {"driver": driver.model_fields["driver"].default}
         keys |= {"name": name} if by_name else {"address": advert.address}
         note = f"{name or advert.address}: {driver.kind}, {advert.rssi_dbm} dBm"
         if driver is NordicUart:
             keys, note = keys | _LOGGER_KEYS, f"{note}; {_LOGGER_NOTE}"
-        yield Found(note, keys)
+        yield DiscoveredDevice(note, keys)
 
 
-def serial_ports() -> list[Found]:
+def serial_ports() -> list[DiscoveredDevice]:
     from serial.tools.list_ports import comports
 
     found = []
@@ -65,21 +65,21 @@ def serial_ports() -> list[Found]:
         label = port.device if port.description == "n/a" else f"{port.device}, {port.description}"
         if re.search("shimmer|rfcomm|bluetooth link", label, re.IGNORECASE):
             note = f"{label}: a Bluetooth port, taken to be a Shimmer3's"
-            found.append(Found(note, {"driver": "shimmer", "port": port.device}))
+            found.append(DiscoveredDevice(note, {"driver": "shimmer", "port": port.device}))
         elif port.hwid != "n/a":  # Linux lists ports that have no hardware
             keys = {"driver": "serial", "port": port.device, **_LOGGER_KEYS}
-            found.append(Found(f"{label}; {_LOGGER_NOTE}", keys))
+            found.append(DiscoveredDevice(f"{label}; {_LOGGER_NOTE}", keys))
     return found
 
 
-def stethoscopes() -> list[Found]:
+def audio_inputs() -> list[DiscoveredDevice]:
     inputs = sound_inputs()
     found = []
     for each in inputs:
         short = _ALSA_CARD.sub("", each.name)
         is_unique = sum(short.casefold() in other.name.casefold() for other in inputs) == 1
         keys: dict[str, object] = {"driver": "audio", "name": short if is_unique else each.name}
-        found.append(Found(f"{each.name}: a sound input at {each.rate_hz:g} Hz", keys))
+        found.append(DiscoveredDevice(f"{each.name}: a sound input at {each.rate_hz:g} Hz", keys))
     return found
 
 

@@ -7,8 +7,8 @@ from collections.abc import Awaitable
 from typing import ClassVar
 
 from ..stream.errors import PrecordiaError
-from .feed import Feed
 from .settings import Settings
+from .sink import EventSink
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ class Driver(Settings):
         """
 
     @abstractmethod
-    async def run(self, feed: Feed) -> None:
+    async def run(self, sink: EventSink) -> None:
         """Serve one connection. Raising asks for another; returning ends the device's stream.
 
         It is cancelled when the feed's watchdog trips and when the monitor stops.
@@ -39,9 +39,9 @@ class Driver(Settings):
 class SensorUnreachable(PrecordiaError):
     """A fault that often mends itself. If it does not, the user is told the `last_resort`."""
 
-    def __init__(self, message: str, last_resort: str) -> None:
+    def __init__(self, message: str, advice_if_repeated: str) -> None:
         super().__init__(message)
-        self.last_resort = last_resort
+        self.advice_if_repeated = advice_if_repeated
 
 
 async def read_batch(reader: asyncio.StreamReader) -> bytes:
@@ -52,7 +52,7 @@ async def read_batch(reader: asyncio.StreamReader) -> bytes:
     raise ConnectionResetError("the device closed the link")
 
 
-async def tidy_up(step: Awaitable[object], within_s: float = 2.0) -> None:
+async def run_cleanup(step: Awaitable[object], within_s: float = 2.0) -> None:
     """Run one step of shutting a device down, even while being cancelled. It may fail."""
     task = asyncio.ensure_future(asyncio.wait_for(step, within_s))
     try:

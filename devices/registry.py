@@ -4,27 +4,17 @@ from typing import Annotated
 
 from pydantic import Field
 
+from .audio import Audio
 from .ble.heart_rate import HeartRate
 from .ble.movesense import Movesense
-from .ble.nordic_uart import NordicUart
 from .ble.polar import Polar
 from .gateway.driver import Mqtt
+from .loggers.drivers import NordicUart, Serial
 from .replay import Replay
+from .shimmer.driver import Shimmer
 from .simulator import Simulator
-from .wired.audio import Audio
-from .wired.serial_logger import Serial
-from .wired.shimmer import Shimmer
 
+_Bluetooth = Polar | Movesense | HeartRate | NordicUart
 DeviceConfig = Annotated[
-    Replay
-    | Simulator
-    | Polar
-    | Movesense
-    | HeartRate
-    | NordicUart
-    | Shimmer
-    | Serial
-    | Audio
-    | Mqtt,
-    Field(discriminator="driver"),
+    Replay | Simulator | _Bluetooth | Shimmer | Serial | Audio | Mqtt, Field(discriminator="driver")
 ]

@@ -11,14 +11,15 @@ from typing import Annotated, Literal
 from pydantic import Field, PrivateAttr
 
 from ..recordings import open_recording
+from ..recordings.source import shifted, time_of
 from ..stream.errors import PrecordiaError
 from ..stream.events import Event, Frame
 from .driver import Driver
-from .feed import Feed, due_s
-from .playback import Pacer, Speed, frame_length_s
+from .pacing import Pacer, Speed, frame_length_s
 from .settings import ANY_CASE, ONE_OR_MORE, ConfigPath
+from .sink import EventSink, due_s
 
-_SEAM_S = 0.5  # the gap between two passes, so that no beat or interval spans them
+_LOOP_GAP_S = 0.5  # the gap between two passes, so that no beat or interval spans them
 _EVENTS_PER_READ = 64
 
 
@@ -39,33 +40,33 @@ class Replay(Driver):
             read.append(next(events))
         self._opened = chain(read, events)
 
-    async def run(self, feed: Feed) -> None:
-        pacer = Pacer(feed, self.speed)
-        fault = await self._play_once(feed, pacer)
+    async def run(self, sink: EventSink) -> None:
+        pacer = Pacer(sink, self.speed)
+        fault = await self._play_once(sink, pacer)
         while self.loop:
             if fault is not None:
                 raise fault
-            fault = await self._play_once(feed, pacer)
+            fault = await self._play_once(sink, pacer)
         if fault is not None:
-            feed.disconnect(str(fault))
+            sink.disconnect(str(fault))
 
-    async def _play_once(self, feed: Feed, pacer: Pacer) -> Exception | None:
+    async def _play_once(self, sink: EventSink, pacer: Pacer) -> Exception | None:
         """Play all that can be read, and return the fault that cut it short, if one did."""
-        offset_s = feed.played_s + _SEAM_S if feed.played_s else 0.0
+        offset_s = sink.played_s + _LOOP_GAP_S if sink.played_s else 0.0
         fault: Exception | None = None
         recorded, self._opened = self._opened or self._recorded(), None
 
         def readable() -> Iterator[Event]:
             nonlocal fault
             try:
-                yield from (_moved(event, offset_s, feed.name) for event in recorded)
+                yield from (_on_device_clock(shifted(e, offset_s), sink.name) for e in recorded)
             except Exception as error:
                 fault = error
 
         events = as_if_live(readable(), frame_length_s(self.speed))
         batch = await _read_ahead(events)
         while batch:
-            feed.report(connected=True, detail="")
+            sink.report(connected=True, detail="")
             # At a random point, so that replays which began together do not all decode at once.
             point = random.randrange(len(batch))
             await pacer.play(batch[:point])
@@ -87,11 +88,11 @@ def _read_ahead(events: Iterator[Event]) -> asyncio.Future[list[Event]]:
     return asyncio.get_running_loop().run_in_executor(None, list, islice(events, _EVENTS_PER_READ))
 
 
-def _moved(event: Event, offset_s: float, name: str) -> Event:
+def _on_device_clock(event: Event, name: str) -> Event:
+    """Name a frame's clock after the replay device, keeping a recording's several clocks apart."""
     if not isinstance(event, Frame):
-        return replace(event, time_s=event.time_s + offset_s)
-    clock = f"{name}/{event.clock}" if event.clock else name
-    return replace(event, start_s=event.start_s + offset_s, clock=clock)
+        return event
+    return replace(event, clock=f"{name}/{event.clock}" if event.clock else name)
 
 
 def as_if_live(events: Iterable[Event], length_s: float) -> Iterator[Event]:
@@ -99,8 +100,7 @@ def as_if_live(events: Iterable[Event], length_s: float) -> Iterator[Event]:
     waiting: list[tuple[float, int, Event]] = []
     order = count()
     for event in events:
-        read_up_to_s = event.start_s if isinstance(event, Frame) else event.time_s
-        while waiting and waiting[0][0] <= read_up_to_s:
+        while waiting and waiting[0][0] <= time_of(event):
             yield heapq.heappop(waiting)[2]
         for piece in _cut(event, length_s):
             heapq.heappush(waiting, (due_s(piece), next(order), piece))

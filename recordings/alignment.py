@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..stream.errors import PrecordiaError
-from .source import Request, Source
+from .source import ReadOptions, Source
 
 # Files further apart than this are of different sessions, or are dated in different time zones.
 _MAX_APART_S = 600.0
 
 
-class Placed(NamedTuple):
+class AlignedSource(NamedTuple):
     """A source on the recording's time line."""
 
     source: Source
@@ -20,14 +20,14 @@ class Placed(NamedTuple):
 
 
 def align(
-    files: list[Path], opened: list[list[Source]], request: Request
-) -> tuple[list[Placed], datetime | None]:
+    files: list[Path], opened: list[list[Source]], options: ReadOptions
+) -> tuple[list[AlignedSource], datetime | None]:
     """Place each file's sources, and date the whole."""
-    leaders = [sources[0] for sources in opened]
-    starts_s, clocks = _starts_s(files, leaders, request), list(range(len(files)))
-    for later, source in enumerate(leaders):
-        for earlier, other in enumerate(leaders[:later]):
-            lead_s = _lead_on_one_clock_s(source, other)
+    first_sources = [sources[0] for sources in opened]
+    starts_s, clocks = _starts_s(files, first_sources, options), list(range(len(files)))
+    for later, source in enumerate(first_sources):
+        for earlier, other in enumerate(first_sources[:later]):
+            lead_s = _offset_on_shared_clock_s(source, other)
             if lead_s is not None:
                 starts_s[later], clocks[later] = starts_s[earlier] + lead_s, clocks[earlier]
                 break
@@ -44,28 +44,28 @@ def align(
             for channel in source.channels:
                 end_s = ends_s.get(channel, 0.0)
                 if end_s > offsets_s[n] + 0.05 * end_s + 1:
-                    request.warn(files[n], f"another file holds {channel} too, and is used first")
+                    options.warn(files[n], f"another file holds {channel} too, and is used first")
                     clocks[n] = len(files) + n
                 ends_s[channel] = max(end_s, offsets_s[n] + source.duration_s)
         clock = f"file {clocks[n] + 1}" if clocks[n] else ""
-        parts += [Placed(source, offsets_s[n], clock) for source in opened[n]]
-    return parts, leaders[order[0]].started_at
+        parts += [AlignedSource(source, offsets_s[n], clock) for source in opened[n]]
+    return parts, first_sources[order[0]].started_at
 
 
-def _starts_s(files: list[Path], leaders: list[Source], request: Request) -> list[float]:
-    dates = [source.started_at for source in leaders if source.started_at]
+def _starts_s(files: list[Path], first_sources: list[Source], options: ReadOptions) -> list[float]:
+    dates = [source.started_at for source in first_sources if source.started_at]
     if len(dates) == len(files):
         return [(date - dates[0]).total_seconds() for date in dates]
-    stamps_s = [source.stamp_s for source in leaders if source.stamp_s is not None]
+    stamps_s = [source.stamp_s for source in first_sources if source.stamp_s is not None]
     if len(stamps_s) == len(files) and not dates:
         return stamps_s
-    for path, source in zip(files, leaders, strict=True):
+    for path, source in zip(files, first_sources, strict=True):
         if source.started_at is None and len(files) > 1:
-            request.warn(path, "it has no date, so the files are taken to start together")
+            options.warn(path, "it has no date, so the files are taken to start together")
     return [0.0] * len(files)
 
 
-def _lead_on_one_clock_s(source: Source, other: Source) -> float | None:
+def _offset_on_shared_clock_s(source: Source, other: Source) -> float | None:
     """How long after `other` a source starts, if the same device stamped both as they ran."""
     if source.stamp_s is None or other.stamp_s is None:
         return None

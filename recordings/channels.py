@@ -10,85 +10,92 @@ from numpy.typing import NDArray
 from ..stream.errors import PrecordiaError
 from ..stream.events import UNITS, Samples
 from . import units
-from .names import is_another_signal, recognise, squeezed
-from .source import Request
-from .validation import with_gaps
+from .column_names import is_another_signal, normalised, recognise
+from .event_codec import with_gaps
+from .source import ReadOptions
 
 
 class Column(NamedTuple):
     name: str
     unit: str = ""
-    holds: str | None = None  # where a logger's layout tells more than the name: a channel, or ""
+    channel: str | None = None
 
 
-class Pick(NamedTuple):
+class ChannelColumn(NamedTuple):
     channel: str
     column: int
     unit: str
 
 
-def choose(
-    path: Path, columns: Sequence[Column], request: Request, fallback: Sequence[Pick] = ()
-) -> list[Pick]:
+def choose_columns(
+    path: Path,
+    columns: Sequence[Column],
+    options: ReadOptions,
+    fallback: Sequence[ChannelColumn] = (),
+) -> list[ChannelColumn]:
     """The column for each channel: as mapped, else the best by name, else as in `fallback`."""
-    picks = {c: pick for c in UNITS if (pick := mapped_column(path, columns, request, c))}
+    picks = {c: pick for c in UNITS if (pick := mapped_column(path, columns, options, c))}
     taken = {pick.column for pick in picks.values()}
     named = [(found, i) for i, column in enumerate(columns) if (found := _content(column))]
     for (channel, _), index in sorted(named):
-        if index not in taken and channel not in request.mapping:
-            picks.setdefault(channel, Pick(channel, index, columns[index].unit))
-    if "rr" in picks and ("ecg" in picks or "rr" not in request.mapping) and len(picks) > 1:
+        if index not in taken and channel not in options.mapping:
+            picks.setdefault(channel, ChannelColumn(channel, index, columns[index].unit))
+    if "rr" in picks and ("ecg" in picks or "rr" not in options.mapping) and len(picks) > 1:
         del picks["rr"]  # a logger's own summary of the waveform beside it
     if not picks and fallback:
         picks = {pick.channel: pick for pick in fallback}
         if len(columns) > 1:
             channel, column, _ = fallback[0]
-            request.warn(
+            options.warn(
                 path, f"column {column + 1} is taken as {channel}; --map can say otherwise"
             )
     if not picks:
         raise PrecordiaError(
-            f"{path}: cannot tell which signal is which among {listed(columns)}; "
+            f"{path}: cannot tell which signal is which among {describe_columns(columns)}; "
             "name one with --map, as in --map ecg=COLUMN"
         )
     return [picks[channel] for channel in UNITS if channel in picks]
 
 
-def unnamed_ecg(columns: Sequence[Column]) -> list[Pick]:
+def unnamed_ecg(columns: Sequence[Column]) -> list[ChannelColumn]:
     """The first voltage that is not named as something else, as a fallback for `choose`."""
     return [
-        Pick("ecg", index, column.unit)
+        ChannelColumn("ecg", index, column.unit)
         for index, column in enumerate(columns)
         if units.factor("ecg", column.unit) and not is_another_signal(column.name)
     ][:1]
 
 
 def mapped_column(
-    path: Path, columns: Sequence[Column], request: Request, channel: str
-) -> Pick | None:
+    path: Path, columns: Sequence[Column], options: ReadOptions, channel: str
+) -> ChannelColumn | None:
     """What `--map CHANNEL=COLUMN[:UNIT]` asks of this file, if anything."""
-    wanted = request.mapping.get(channel)
-    if wanted is None or channel in request.mapped:
+    wanted = options.mapping.get(channel)
+    if wanted is None or channel in options.mapped:
         return None
     index, unit = _find(columns, wanted), ""
     if index is None and ":" in wanted:
         name, _, unit = wanted.rpartition(":")
         index = _find(columns, name)
     if index is None:
-        if request.together:
+        if options.together:
             return None
         raise PrecordiaError(
-            f"{path}: --map {channel}={wanted} names no column; there are {listed(columns)}"
+            f"{path}: --map {channel}={wanted} names no column; "
+            f"there are {describe_columns(columns)}"
         )
     if unit and units.factor(channel, unit) is None:
         known = ", ".join(units.known_units(channel)) or "none"
         raise PrecordiaError(f"--map {channel}={wanted}: the units of {channel} are {known}")
-    request.mapped.add(channel)
-    return Pick(channel, index, unit or columns[index].unit)
+    options.mapped.add(channel)
+    return ChannelColumn(channel, index, unit or columns[index].unit)
 
 
-def scales(
-    path: Path, picks: Sequence[Pick], request: Request, probe: Callable[[Pick], NDArray]
+def unit_factors(
+    path: Path,
+    picks: Sequence[ChannelColumn],
+    options: ReadOptions,
+    probe: Callable[[ChannelColumn], NDArray],
 ) -> NDArray[np.float64]:
     """For each pick, what turns its values into the channel's unit.
 
@@ -98,7 +105,7 @@ def scales(
     unstated = [pick for pick in picks if factors[pick] is None]
     for quantity in dict.fromkeys(units.quantity(pick.channel) for pick in unstated):
         axes = [pick for pick in unstated if units.quantity(pick.channel) == quantity]
-        levels, swings = zip(*(_size(probe(pick)) for pick in axes), strict=True)
+        levels, swings = zip(*(_level_and_swing(probe(pick)) for pick in axes), strict=True)
         level, swing = float(np.linalg.norm(levels)), max(swings)
         if quantity == "pcg":
             factors[axes[0]] = 1.0 if level + swing <= 2 else 1 / (4 * (level + swing))
@@ -107,7 +114,7 @@ def scales(
         unit = units.likely_unit(channel, level, swing)
         factors |= dict.fromkeys(axes, units.factor(channel, unit))
         if unit != UNITS[channel]:
-            request.warn(
+            options.warn(
                 path,
                 f"no known unit is stated for {quantity}, so {unit} is assumed from the values; "
                 f"to choose another, use --map {channel}={column + 1}:UNIT",
@@ -121,18 +128,18 @@ def as_samples(values: NDArray, factors: NDArray) -> Samples:
         return with_gaps((values * factors[:, np.newaxis]).astype(np.float32, order="C"))
 
 
-def listed(columns: Sequence[Column]) -> str:
+def describe_columns(columns: Sequence[Column]) -> str:
     names = [f"{n} {c.name[:40]!r}" if c.name else str(n) for n, c in enumerate(columns[:16], 1)]
     return "columns " + ", ".join(names) + (" and more" if len(columns) > 16 else "")
 
 
 def _content(column: Column) -> tuple[str, int] | None:
-    if column.holds is None:
+    if column.channel is None:
         return recognise(column.name)
-    return (column.holds, 0) if column.holds else None
+    return (column.channel, 0) if column.channel else None
 
 
-def _size(values: NDArray) -> tuple[float, float]:
+def _level_and_swing(values: NDArray) -> tuple[float, float]:
     known = values[np.isfinite(values)]
     if not len(known):
         return 0.0, 0.0
@@ -144,7 +151,7 @@ def _find(columns: Sequence[Column], wanted: str) -> int | None:
     wanted = wanted.strip()
     if wanted.isdecimal() and 1 <= int(wanted[:9]) <= len(columns):
         return int(wanted[:9]) - 1
-    for spelling in (str.casefold, squeezed):
+    for spelling in (str.casefold, normalised):
         for index, (name, unit, _) in enumerate(columns):
             if spelling(wanted) in {spelling(name), spelling(f"{name} {unit}")} - {""}:
                 return index

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?"}
-_ACCOUNTANTS_MINUS = re.compile(r"^(?:\(([\d.,]+)\)|([\d.,]+)-)$")
+_ACCOUNTING_NEGATIVE = re.compile(r"^(?:\(([\d.,]+)\)|([\d.,]+)-)$")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")
 _GROUPING = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 
@@ -22,7 +22,7 @@ def to_number(cell: str) -> float | None:
         text = unicodedata.normalize("NFKC", cell).strip(" \t'\"=").replace("−", "-")
     if text.endswith(","):
         return None
-    text = _GROUPING.sub("", _ACCOUNTANTS_MINUS.sub(r"-\1\2", text))
+    text = _GROUPING.sub("", _ACCOUNTING_NEGATIVE.sub(r"-\1\2", text))
     decimal, grouping = (",", ".") if text.rfind(",") > text.rfind(".") else (".", ",")
     if text.count(decimal) > 1:
         decimal, grouping = grouping, decimal

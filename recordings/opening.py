@@ -1,20 +1,29 @@
 """From paths and flags to a recording."""
 
+import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from ..stream.errors import PrecordiaError
-from ..stream.events import UNITS
+from ..stream.events import UNITS, Event, Frame
 from .alignment import align
 from .delimited.reader import open_delimited
-from .ecg_rate import with_usable_ecg
 from .files import reading
-from .formats import audio, edf, physionet, stored
+from .formats import audio, edf, physionet
 from .recording import Recording
-from .source import Request, Source, checked_rate
+from .source import ReadOptions, Source, checked_rate
+from .stored import reader as stored
 
 PathLike = str | os.PathLike[str]
+
+
+MIN_ECG_HZ = 100
+MAX_ECG_HZ = 2048
+_AVERAGED_HZ = 1000
 
 
 def open_recording(
@@ -32,17 +41,17 @@ def open_recording(
     if not files:
         raise PrecordiaError("no recording was named")
     rate_hz = None if rate_hz is None else checked_rate("--rate", rate_hz)
-    request = Request(rate_hz, _checked_mapping(mapping or {}), together=len(files) > 1)
+    options = ReadOptions(rate_hz, _checked_mapping(mapping or {}), together=len(files) > 1)
     opened = [
-        [part for source in _open(path, request) for part in with_usable_ecg(path, source)]
+        [part for source in _open(path, options) for part in with_usable_ecg(path, source)]
         for path in files
     ]
-    for key in sorted(request.mapping.keys() - request.mapped):
+    for key in sorted(options.mapping.keys() - options.mapped):
         names = ", ".join(map(str, files))
-        raise PrecordiaError(f"{names}: --map {key}={request.mapping[key]} names no column")
-    parts, started_at = align(files, opened, request)
+        raise PrecordiaError(f"{names}: --map {key}={options.mapping[key]} names no column")
+    parts, started_at = align(files, opened, options)
     name = files[0].stem if files[0].is_file() else files[0].resolve().name
-    return Recording(name, parts, started_at, request.warnings)
+    return Recording(name, parts, started_at, options.warnings)
 
 
 def _checked_mapping(mapping: Mapping[str, str]) -> dict[str, str]:
@@ -52,14 +61,14 @@ def _checked_mapping(mapping: Mapping[str, str]) -> dict[str, str]:
     return checked
 
 
-def _open(path: Path, request: Request) -> list[Source]:
+def _open(path: Path, options: ReadOptions) -> list[Source]:
     if "\0" in str(path):
         raise PrecordiaError(f"{str(path)!r} is not a file name")
     with reading(path):
         if header := physionet.header_of(path):
-            return physionet.open_wfdb(header, request)
+            return physionet.WfdbReader(header, options).sources()
         if path.is_dir():
-            return stored.open_stored(path, request)
+            return stored.open_stored(path, options)
         if path.exists() and not path.is_file():
             raise PrecordiaError(f"{path}: a pipe or device, but a recording must be a file")
         with path.open("rb") as file:
@@ -67,9 +76,45 @@ def _open(path: Path, request: Request) -> list[Source]:
         if not magic:
             raise PrecordiaError(f"{path}: the file is empty")
         if stored.is_segment(path, magic):
-            return stored.open_stored(path, request)
+            return stored.open_stored(path, options)
         if edf.is_edf(path, magic):
-            return edf.open_edf(path, request)
+            return edf.EdfReader(path, options).sources()
         if audio.is_audio(path, magic):
-            return audio.open_audio(path, request)
-        return open_delimited(path, request)
+            return audio.open_audio(path, options)
+        return open_delimited(path, options)
+
+
+def with_usable_ecg(path: Path, source: Source) -> list[Source]:
+    """Refuse an ECG that is too slow. One that is too fast becomes a slower source of its own."""
+    if "ecg" not in source.channels or not source.rate_hz:
+        return [source]
+    if source.rate_hz < 0.97 * MIN_ECG_HZ:
+        raise PrecordiaError(
+            f"{path}: its ECG has {source.rate_hz:.4g} samples a second, and at least "
+            f"{MIN_ECG_HZ} are needed; if that rate is wrong, give --rate"
+        )
+    if source.rate_hz < 1.01 * MAX_ECG_HZ:
+        return [source]
+    size = math.floor(source.rate_hz / _AVERAGED_HZ + 0.01)
+    ecg = replace(source, channels=("ecg",), read=lambda *span: _averaged(source.read(*span), size))
+    rest = source.channels[1:]
+    others = Source(rest, source.duration_s, lambda *span: _without_ecg(source.read(*span)))
+    return [ecg, others] if rest else [ecg]
+
+
+def _averaged(events: Iterable[Event], size: int) -> Iterator[Frame]:
+    """The mean of each `size` samples of the first channel, timed at their middle."""
+    left, end_s = np.empty(0, dtype=np.float32), math.nan
+    for frame in (event for event in events if isinstance(event, Frame)):
+        left = left if abs(frame.start_s - end_s) < 0.5 / frame.rate_hz else left[:0]
+        start_s = frame.start_s + ((size - 1) / 2 - len(left)) / frame.rate_hz
+        samples = np.concatenate((left, frame.samples[0]))
+        whole = len(samples) // size * size
+        left, end_s = samples[whole:], frame.end_s
+        means = samples[:whole].reshape(-1, size).mean(axis=1)
+        yield Frame(("ecg",), frame.rate_hz / size, start_s, means)
+
+
+def _without_ecg(events: Iterable[Event]) -> Iterator[Frame]:
+    for frame in (event for event in events if isinstance(event, Frame)):
+        yield replace(frame, channels=frame.channels[1:], samples=frame.samples[1:])

@@ -9,11 +9,11 @@ from datetime import datetime
 import numpy as np
 
 from ..stream.events import UNITS, Event, Frame
-from .alignment import Placed
-from .source import time_of
+from .alignment import AlignedSource
+from .source import shifted, time_of
 from .stored.segments import Annotation
 
-_ALONE_FRAME_S = 4.0
+_SINGLE_SOURCE_FRAME_S = 4.0
 _INTERLEAVED_FRAME_S = 1.0
 
 
@@ -24,7 +24,11 @@ class Recording:
     """
 
     def __init__(
-        self, name: str, parts: Sequence[Placed], started_at: datetime | None, warnings: list[str]
+        self,
+        name: str,
+        parts: Sequence[AlignedSource],
+        started_at: datetime | None,
+        warnings: list[str],
     ) -> None:
         self.name = name
         self.channels = tuple(c for c in UNITS if any(c in part.source.channels for part in parts))
@@ -37,26 +41,25 @@ class Recording:
         """The events of a span in time order, timed from the recording's start."""
         span = (start_s or -math.inf, math.inf if end_s is None else end_s)
         if len(self._parts) == 1:
-            return _events(self._parts[0], *span, _ALONE_FRAME_S)
+            return _events(self._parts[0], *span, _SINGLE_SOURCE_FRAME_S)
         streams = [_events(part, *span, _INTERLEAVED_FRAME_S) for part in self._parts]
         return heapq.merge(*streams, key=time_of)
 
     def annotations(self) -> Iterator[Annotation]:
         """The notes that a stored run or an EDF+ file carries."""
         for source, offset_s, _ in self._parts:
-            yield from (
-                Annotation(time_s + offset_s, text) for time_s, text in source.annotations()
-            )
+            for time_s, text in source.annotations():
+                yield Annotation(time_s + offset_s, text)
 
 
-def _events(part: Placed, start_s: float, end_s: float, frame_s: float) -> Iterator[Event]:
+def _events(part: AlignedSource, start_s: float, end_s: float, frame_s: float) -> Iterator[Event]:
     source, offset_s, clock = part
     for event in source.read(start_s - offset_s, end_s - offset_s):
         if isinstance(event, Frame):
             frame = replace(event, start_s=event.start_s + offset_s, clock=event.clock or clock)
             yield from _cut(frame, start_s, end_s, frame_s)
         elif start_s <= event.time_s + offset_s < end_s:
-            yield replace(event, time_s=event.time_s + offset_s)
+            yield shifted(event, offset_s)
 
 
 def _cut(frame: Frame, start_s: float, end_s: float, frame_s: float) -> Iterator[Frame]:

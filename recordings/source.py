@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 
@@ -14,11 +14,11 @@ MIN_RATE_HZ = 20.0
 MAX_RATE_HZ = 192_000.0
 MAX_COLUMNS = 512
 # Values that a reader decodes at once. This, not a file's length, sets the memory that it needs.
-PIECE_VALUES = 1 << 18
+CHUNK_VALUES = 1 << 18
 
 
 @dataclass
-class Request:
+class ReadOptions:
     """The user's flags, and the way back for warnings."""
 
     rate_hz: float | None = None
@@ -57,6 +57,13 @@ class Source:
 
 def time_of(event: Event) -> float:
     return event.start_s if isinstance(event, Frame) else event.time_s
+
+
+def shifted(event: Event, by_s: float) -> Event:
+    """Return the same event, `by_s` seconds later."""
+    if isinstance(event, Frame):
+        return replace(event, start_s=event.start_s + by_s)
+    return replace(event, time_s=event.time_s + by_s)
 
 
 def checked_rate(where: Path | str, rate_hz: float, advice: str = "") -> float:

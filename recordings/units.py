@@ -21,7 +21,7 @@ _SPELLINGS = (
 )
 
 
-def _plain(unit: str) -> str:
+def _canonical(unit: str) -> str:
     plain = unicodedata.normalize("NFKC", unit).casefold()
     for pattern, replacement in _SPELLINGS:
         plain = re.sub(pattern, replacement, plain)
@@ -38,9 +38,9 @@ def known_units(channel: str) -> list[str]:
 
 def factor(channel: str, unit: str) -> float | None:
     """What turns a unit into the channel's own, or None if it is no unit of that channel."""
-    plain = _plain(unit)
+    plain = _canonical(unit)
     factors = _FACTORS[quantity(channel)]
-    return next((value for name, value in factors.items() if _plain(name) == plain), None)
+    return next((value for name, value in factors.items() if _canonical(name) == plain), None)
 
 
 def is_unit(text: str) -> bool:

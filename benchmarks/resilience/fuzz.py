@@ -41,7 +41,13 @@ STRETCH_EVERY = 500  # long inputs stay out of the corpus, where they would take
 INSTRUMENTED = tuple(
     f"precordia.{name}"
     for name in (
-        *("devices", "models.bundle", "monitor.storage.baselines", "monitor.training.manifest"),
+        *(
+            "recordings",
+            "devices",
+            "models.bundle",
+            "monitor.storage.baselines",
+            "training.manifest",
+        ),
         *("monitor.config", "monitor.mqtt.commands", "monitor.names"),
     )
 )

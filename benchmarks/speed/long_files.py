@@ -20,7 +20,7 @@ def write_files(source: Path, folder: Path, hours: float) -> None:
     import numpy as np
 
     from precordia.recordings import open_recording
-    from precordia.recordings.export.edf_export import write_edf
+    from precordia.recordings.export.edf import write_edf
     from precordia.stream.events import Frame
 
     events = open_recording(source).events(0, 1800)

@@ -8,23 +8,22 @@ from pydantic import Field
 
 from ...stream.errors import PrecordiaError
 from ...stream.events import ACC, GYRO
-from ..mounting import Worn
-from ..protocols import pmd
-from ..timing.packet import Packet
-from ..timing.stamps import TickCounter
+from ..mounting import ChestMounting
+from ..timing.packets import Packet, TickCounter
+from . import pmd
+from .adapter import Advertisement
 from .heart_rate import start_intervals, watch_contact
-from .link import Link
-from .radio import Advert
+from .link import BleLink
 from .sensor import BleSensor
 
 _TYPES = {"ecg": pmd.ECG, "acc": pmd.ACC, "gyro": pmd.GYRO}
 _CHANNELS = {pmd.ECG: ("ecg",), pmd.ACC: ACC, pmd.GYRO: GYRO}
 _ANSWER_S = 30.0
 _FIRST_FRAME_S = 45.0  # some straps take half a minute to send any ECG
-_SLACK = 0.1
+_STAMP_TOLERANCE = 0.1
 
 
-class Polar(Worn, BleSensor):
+class Polar(ChestMounting, BleSensor):
     driver: Literal["polar"] = "polar"
     motion_rate: int | None = Field(default=None, gt=0)  # the highest on offer, if not given
 
@@ -34,13 +33,13 @@ class Polar(Worn, BleSensor):
     )
 
     @staticmethod
-    def recognises(advert: Advert) -> bool:
+    def recognises(advert: Advertisement) -> bool:
         return advert.name.startswith(("Polar H10", "Polar Sense"))
 
-    async def serve(self, link: Link) -> None:
+    async def serve(self, link: BleLink) -> None:
         if not (link.properties(pmd.CONTROL) and link.properties(pmd.DATA)):
             return await start_intervals(link, f"the firmware of {link.name} is too old for ECG")
-        streams = _Streams(link, self.on_chest)
+        streams = _Session(link, self.to_chest_axes)
         await link.subscribe(pmd.CONTROL, streams.on_control)
         await link.subscribe(pmd.DATA, streams.on_data)
         offered = pmd.offered_types(await link.read(pmd.CONTROL))
@@ -58,12 +57,12 @@ class Polar(Worn, BleSensor):
         return None
 
 
-class _Streams:
+class _Session:
     """One connection's commands and data."""
 
-    def __init__(self, link: Link, on_chest: Callable[[Packet], Packet]) -> None:
+    def __init__(self, link: BleLink, to_chest_axes: Callable[[Packet], Packet]) -> None:
         self._link = link
-        self._on_chest = on_chest
+        self._to_chest_axes = to_chest_axes
         self._answers: asyncio.Queue[pmd.Answer] = asyncio.Queue(maxsize=64)
         self._ticks = TickCounter(1e9, bits=64)
         self._started: dict[int, tuple[float, float]] = {}  # each stream's rate and factor
@@ -72,7 +71,7 @@ class _Streams:
     async def start(self, measurement: int, rate_hz: int | None) -> None:
         listed = self._accepted(await self._ask(pmd.LIST_SETTINGS, measurement))
         chosen = self._choose(listed, rate_hz)
-        self._link.farewells.append((pmd.CONTROL, pmd.command(pmd.STOP, measurement)))
+        self._link.write_on_close(pmd.CONTROL, pmd.command(pmd.STOP, measurement))
         answer = await self._ask(pmd.START, measurement, chosen)
         if answer.status == pmd.Status.ALREADY_IN_THAT_STATE:
             await self._ask(pmd.STOP, measurement)
@@ -83,8 +82,8 @@ class _Streams:
         factor = (self._accepted(answer).get("factor") or [1.0])[0]
         self._started[measurement] = (chosen["sample_rate"], factor)
         stream = _CHANNELS[measurement][0]
-        silent = f"{self._link.name} sent no {stream} data: take it off for a minute"
-        self._link.feed.watchdog.expect(stream, _FIRST_FRAME_S, silent)
+        timeout_message = f"{self._link.name} sent no {stream} data: take it off for a minute"
+        self._link.sink.watchdog.expect(stream, _FIRST_FRAME_S, timeout_message)
         self._awaited.add(stream)
         self._show_waiting()
 
@@ -104,12 +103,12 @@ class _Streams:
         if channels[0] in self._awaited:
             self._awaited.remove(channels[0])
             self._show_waiting()
-        packet = Packet(channels, rate_hz, samples, stamp_s, slack=_SLACK)
-        self._link.feed.packet(self._on_chest(packet))
+        packet = Packet(channels, rate_hz, samples, stamp_s, stamp_tolerance=_STAMP_TOLERANCE)
+        self._link.sink.add_packet(self._to_chest_axes(packet))
 
     def _show_waiting(self) -> None:
         detail = f"waiting for the first data, which can take {_FIRST_FRAME_S:g} s"
-        self._link.feed.report(connected=True, detail=detail if self._awaited else "")
+        self._link.sink.report(connected=True, detail=detail if self._awaited else "")
 
     def _choose(self, listed: Mapping[str, list[float]], rate_hz: int | None) -> dict[str, float]:
         """One value for each setting on offer: the finest, since the heart's motion is tiny."""

@@ -10,10 +10,10 @@ from typing import ClassVar
 
 from ...stream.errors import PrecordiaError
 from ..driver import Driver, SensorUnreachable
-from ..feed import Feed
 from ..settings import Name
-from .link import START_AFRESH, Link, link_errors
-from .radio import Advert, Radio, shared_radio
+from ..sink import EventSink
+from .adapter import Advertisement, BleAdapter, shared_adapter
+from .link import RESET_ADVICE, BleLink, link_errors
 
 _INSUFFICIENT_AUTHENTICATION, _INSUFFICIENT_ENCRYPTION = 5, 15
 # Backends that give no code say it in words.
@@ -29,11 +29,11 @@ class BleSensor(Driver):
 
     @staticmethod
     @abstractmethod
-    def recognises(advert: Advert) -> bool:
+    def recognises(advert: Advertisement) -> bool:
         """Whether an advert looks like this kind of sensor."""
 
     @abstractmethod
-    async def serve(self, link: Link) -> None:
+    async def serve(self, link: BleLink) -> None:
         """Start the streams, leaving the writes that stop them in `link.farewells`.
 
         The link stays up after this returns.
@@ -42,38 +42,38 @@ class BleSensor(Driver):
     def check(self) -> None:
         importlib.import_module("bleak")
 
-    async def run(self, feed: Feed) -> None:
+    async def run(self, sink: EventSink) -> None:
         try:
-            await self._connect(feed, pair=False)
+            await self._connect(sink, pair=False)
         except link_errors() as error:
             if not _wants_pairing(error):
                 raise _unreachable(error) from error
             try:
-                await self._connect(feed, pair=sys.platform != "darwin")  # macOS asks by itself
+                await self._connect(sink, pair=sys.platform != "darwin")  # macOS asks by itself
             except link_errors() as again:
                 raise _not_paired(again) from again
 
-    async def _connect(self, feed: Feed, pair: bool) -> None:
-        radio, link = shared_radio(self.adapter), None
+    async def _connect(self, sink: EventSink, pair: bool) -> None:
+        adapter, link = shared_adapter(self.adapter), None
         asked_at_s = asyncio.get_running_loop().time()
         try:
-            async with radio.lock:
-                advert = await self._find(radio, feed, asked_at_s)
-                link = Link(advert, feed, pair, radio.options)
+            async with adapter.lock:
+                advert = await self._find(adapter, sink, asked_at_s)
+                link = BleLink(advert, sink, pair, adapter.options)
                 await link.open()
-                radio.owners[advert.address] = feed
-            await link.read_about()
+                adapter.owners[advert.address] = sink
+            await link.read_device_info()
             await self.serve(link)
             await asyncio.Event().wait()
         finally:
             if link is not None:
                 await link.close()
 
-    async def _find(self, radio: Radio, feed: Feed, asked_at_s: float) -> Advert:
+    async def _find(self, adapter: BleAdapter, sink: EventSink, asked_at_s: float) -> Advertisement:
         """A sensor left in doubt could be another patient's, so none is guessed or swapped."""
-        owned = (address for address, owner in radio.owners.items() if owner is feed)
+        owned = (address for address, owner in adapter.owners.items() if owner is sink)
         address = self.address or next(owned, None)
-        heard = await radio.scan(until=partial(self._is_named, address), asked_at_s=asked_at_s)
+        heard = await adapter.scan(until=partial(self._is_named, address), asked_at_s=asked_at_s)
         matches = [advert for advert in heard if self._is_named(address, advert)]
         if not matches and address is None:
             matches = list(filter(self._could_be, heard))
@@ -89,20 +89,20 @@ class BleSensor(Driver):
                 "If that does not help, take its battery out and put it back",
             )
         (advert,) = matches
-        owner = radio.owners.get(advert.address, feed)
-        if owner is not feed and not owner.ended:
+        owner = adapter.owners.get(advert.address, sink)
+        if owner is not sink and not owner.ended:
             raise PrecordiaError(
                 f"{advert.name or advert.address} already serves another device of the config: "
                 "give each its own `name` or `address`"
             )
         return advert
 
-    def _is_named(self, address: str | None, advert: Advert) -> bool:
+    def _is_named(self, address: str | None, advert: Advertisement) -> bool:
         if self.name and not self.address and advert.name.strip().lower() == self.name.lower():
             return True
         return address is not None and advert.address.lower() == address.lower()
 
-    def _could_be(self, advert: Advert) -> bool:
+    def _could_be(self, advert: Advertisement) -> bool:
         return self.name.lower() in advert.name.lower() if self.name else self.recognises(advert)
 
 
@@ -112,10 +112,8 @@ def _wants_pairing(error: Exception) -> bool:
 
 
 def _unreachable(error: Exception) -> SensorUnreachable:
-    return SensorUnreachable(
-        f"the Bluetooth connection failed ({str(error) or 'no answer in time'})",
-        START_AFRESH,
-    )
+    cause = str(error) or "no answer in time"
+    return SensorUnreachable(f"the Bluetooth connection failed ({cause})", RESET_ADVICE)
 
 
 def _not_paired(error: Exception) -> PrecordiaError:

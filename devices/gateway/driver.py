@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Literal, Self
 
 from pydantic import PrivateAttr
 
+from ...recordings.event_codec import MalformedData
 from ...stream.errors import PrecordiaError
 from ..driver import Driver
-from ..feed import Feed
-from .packets import MalformedPacket, frames_topic, pack_receipt, receipts_topic
+from ..sink import EventSink
+from .packets import frames_topic, pack_receipt, receipts_topic
 from .receiver import Receiver
 
 if TYPE_CHECKING:
@@ -40,38 +41,38 @@ class Mqtt(Driver):
     def lead_s(self) -> float:
         return self._receiver.lead_s
 
-    async def run(self, feed: Feed) -> None:
+    async def run(self, sink: EventSink) -> None:
         import aiomqtt
 
-        feed.played_s = feed.played_s or 0.0
+        sink.use_source_time()
         try:
             async with self._new_client() as client:
                 await client.subscribe(frames_topic(self._patient))
-                feed.report(connected=True, detail="")
-                await self._receive(client, feed)
+                sink.report(connected=True, detail="")
+                await self._receive(client, sink)
         except aiomqtt.MqttError as error:
             raise PrecordiaError(f"the broker cannot be reached ({error})") from None
 
-    async def _receive(self, client: "aiomqtt.Client", feed: Feed) -> None:
+    async def _receive(self, client: "aiomqtt.Client", sink: EventSink) -> None:
         receiver, unconfirmed, confirmed_s = self._receiver, 0, 0.0
         async for message in client.messages:
             if message.retain or message.topic.value != frames_topic(self._patient):
                 continue
             lost = receiver.lost_packets
             try:
-                events = receiver.take(message.payload, feed.now_s())
-            except MalformedPacket as refusal:
-                feed.counters.corrupt_packets += 1
-                if feed.counters.corrupt_packets.bit_count() == 1:  # ever more rarely
-                    log.warning("%s: %s", self._patient, refusal)
+                events = receiver.take(message.payload, sink.now_s())
+            except MalformedData as refusal:
+                sink.counters.corrupt_packets += 1
+                if sink.counters.corrupt_packets.bit_count() == 1:  # ever more rarely
+                    log.warning("%s: refused a packet: %s", self._patient, refusal)
                 continue
             if lost := receiver.lost_packets - lost:
                 log.warning("%s: the gateway had to drop %d packets", self._patient, lost)
             for event in events:
-                await feed.play(event)
+                await sink.play(event)
             unconfirmed += 1
-            waited_s = feed.now_s() - confirmed_s
+            waited_s = sink.now_s() - confirmed_s
             is_due = unconfirmed >= _RECEIPT_EVERY_PACKETS or waited_s >= _RECEIPT_EVERY_S
             if is_due and (receipt := receiver.receipt):
-                unconfirmed, confirmed_s = 0, feed.now_s()
+                unconfirmed, confirmed_s = 0, sink.now_s()
                 await client.publish(receipts_topic(self._patient), pack_receipt(receipt))

@@ -1,14 +1,15 @@
 """The monitor's end: each packet once, in order, on the patient's stream time."""
 
 import math
-from dataclasses import replace
 
-from ...stream.events import DeviceStatus, Event, Frame
-from ..feed import due_s
-from .packets import Header, MalformedPacket, Receipt, unpack
+from ...recordings.event_codec import require
+from ...recordings.source import shifted, time_of
+from ...stream.events import DeviceStatus, Event
+from ..sink import due_s
+from .packets import PacketHeader, Receipt, unpack
 
 _HANDOVER_S = 2.0  # a run must be this quiet before another is believed
-_MOST_DEVICES = 32
+_MAX_DEVICES = 32
 _CLOCK_DRIFT = 1e-3  # more than two hosts' clocks differ by
 
 
@@ -45,13 +46,13 @@ class Receiver:
         if header.number != self._wanted:
             return []
         self._wanted += 1
-        shifted = [_shifted(event, self._shift_s) for event in events]
-        self._reached_s = max([self._reached_s, *map(due_s, shifted)])
-        return shifted
+        events = [shifted(event, self._shift_s) for event in events]
+        self._reached_s = max([self._reached_s, *map(due_s, events)])
+        return events
 
-    def _begin_run(self, header: Header, events: list[Event], now_s: float) -> None:
+    def _begin_run(self, header: PacketHeader, events: list[Event], now_s: float) -> None:
         """Shifts by whole seconds, so results are those of a monitor in the gateway's place."""
-        first_s = min(map(_start_s, events), default=header.sent_s)
+        first_s = min(map(time_of, events), default=header.sent_s)
         if self._run is None:
             self._shift_s = -max(0, math.floor(first_s))
         else:
@@ -61,18 +62,5 @@ class Receiver:
 
     def _admit_devices(self, events: list[Event]) -> None:
         devices = self._devices | {e.device for e in events if isinstance(e, DeviceStatus)}
-        if len(devices) > _MOST_DEVICES:
-            raise MalformedPacket(f"refused a packet: it names over {_MOST_DEVICES} devices")
+        require(len(devices) <= _MAX_DEVICES, f"it names over {_MAX_DEVICES} devices")
         self._devices = devices
-
-
-def _start_s(event: Event) -> float:
-    return event.start_s if isinstance(event, Frame) else event.time_s
-
-
-def _shifted(event: Event, by_s: float) -> Event:
-    if not by_s:
-        return event
-    if isinstance(event, Frame):
-        return replace(event, start_s=event.start_s + by_s)
-    return replace(event, time_s=event.time_s + by_s)

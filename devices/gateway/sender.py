@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from itertools import islice
 
 from ...stream.events import Event
-from .packets import MOST_BYTES, Header, Receipt, pack, pack_events
+from .packets import MAX_PACKET_BYTES, PacketHeader, Receipt, pack, pack_events
 
 _KEPT_S = 900
 _KEPT_BYTES = 64 << 20
-_IN_FLIGHT = 64
+_MAX_IN_FLIGHT = 64
 _RESEND_S = 2.0
 
 
@@ -30,7 +30,7 @@ class Sender:
 
     def add(self, events: Sequence[Event], now_s: float) -> None:
         content = pack_events(events)
-        if len(content) > MOST_BYTES // 2 and len(events) > 1:
+        if len(content) > MAX_PACKET_BYTES // 2 and len(events) > 1:
             self.add(events[: len(events) // 2], now_s)
             self.add(events[len(events) // 2 :], now_s)
             return
@@ -44,9 +44,9 @@ class Sender:
         """The packets to publish now."""
         if self._next == self._oldest or now_s - self._progress_s > _RESEND_S:
             self._next, self._progress_s = self._oldest, now_s
-        unsent = islice(self._kept, self._next - self._oldest, _IN_FLIGHT)
+        unsent = islice(self._kept, self._next - self._oldest, _MAX_IN_FLIGHT)
         packets = [
-            pack(Header(self._run, number, self._oldest, now_s), content)
+            pack(PacketHeader(self._run, number, self._oldest, now_s), content)
             for number, (_, content) in enumerate(unsent, self._next)
         ]
         self._next += len(packets)

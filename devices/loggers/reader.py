@@ -8,31 +8,33 @@ from numpy.typing import NDArray
 
 from ...stream.events import Samples
 from ..driver import read_batch
-from ..feed import Feed
-from ..protocols.logger import LineParser, PcmParser
-from ..timing.counted import CountedSamples
-from ..timing.rate_check import RateCheck
-from ..timing.stamps import StampedSamples
-from .settings import TICKS_HZ, Logger
+from ..sink import EventSink
+from ..timing.packets import CountedSamples, StampedSamples
+from .parsers import LineParser, PcmParser
+from .settings import TICKS_HZ, LoggerSettings
 
 _TICK_BITS = 32  # where `millis()` and `micros()` wrap
 _FIRST_WITHIN_S = 10.0
 
 
+_WINDOW_S = 5.0
+_TOLERANCE = 0.09  # up to here the clocks follow by themselves
+
+
 async def read_logger(
-    logger: Logger, reader: asyncio.StreamReader, feed: Feed, silent: str
+    logger: LoggerSettings, reader: asyncio.StreamReader, sink: EventSink, timeout_message: str
 ) -> NoReturn:
     """Feed a logger's samples. `silent` opens the complaint for when none can be read."""
-    stream = _LoggerStream(logger, feed)
-    complaint = f"{silent} `columns`, `format` and `start_command`"
-    feed.watchdog.expect(logger.channels[0], _FIRST_WITHIN_S, complaint)
+    stream = LoggerDecoder(logger, sink)
+    message = f"{timeout_message} `columns`, `format` and `start_command`"
+    sink.watchdog.expect(logger.channels[0], _FIRST_WITHIN_S, message)
     while True:
         stream.push(await read_batch(reader))
 
 
-class _LoggerStream:
-    def __init__(self, logger: Logger, feed: Feed) -> None:
-        self._feed = feed
+class LoggerDecoder:
+    def __init__(self, logger: LoggerSettings, sink: EventSink) -> None:
+        self._sink = sink
         self._channels = channels = logger.channels
         self._rate_hz = logger.rate
         is_pcm = logger.format == "pcm16"
@@ -49,16 +51,16 @@ class _LoggerStream:
         self._begun = False
 
     def push(self, data: bytes) -> None:
-        feed, now_s = self._feed, self._feed.now_s()
+        sink, now_s = self._sink, self._sink.now_s()
+        corrupt = self._parser.corrupt
         rows = self._parser.push(data)
-        feed.counters.corrupt_packets += self._parser.corrupt
-        self._parser.corrupt = 0
+        sink.counters.corrupt_packets += self._parser.corrupt - corrupt
         intact = ~np.isnan(rows[:, 0])
         self._begun = self._begun or bool(intact.any())
         if not (self._begun and len(rows)):
             return
         if self._stamped is None:
-            feed.counters.lost_samples += len(rows) - int(intact.sum())
+            sink.counters.lost_samples += len(rows) - int(intact.sum())
             self._rate_check.add_arrival(len(rows), now_s)
             packets = self._counted.packets(self._in_units(rows), now_s)
         else:
@@ -67,22 +69,63 @@ class _LoggerStream:
             packets = self._stamped.packets(ticks, self._in_units(rows[intact]))
         if (true_hz := self._rate_check.wrong_rate_hz) is None:
             for packet in packets:
-                feed.packet(packet)
+                sink.add_packet(packet)
         else:
-            self._withhold(true_hz)
+            self._report_wrong_rate(true_hz)
 
     def _in_units(self, rows: NDArray[np.float64]) -> Samples:
         values = (rows[:, self._signal_columns] - self._offset) * self._scale
         return values.T.astype(np.float32, order="C")
 
-    def _withhold(self, true_hz: float) -> None:
+    def _report_wrong_rate(self, true_hz: float) -> None:
         """At a wrong rate every heart rate would be wrong by as much."""
         source = "arrive" if self._stamped is None else "are stamped"
-        self._feed.watchdog.saw(self._channels[0])
-        if self._feed.status.connected:
+        self._sink.watchdog.saw(self._channels[0])
+        if self._sink.status.connected:
             about_hz = float(f"{true_hz:.2g}")  # a few seconds measure no more digits
             detail = (
                 f"about {about_hz:g} samples {source} per second, but `rate` is "
                 f"{self._rate_hz:g}: correct it, or the logger"
             )
-            self._feed.report(connected=False, detail=detail)
+            self._sink.report(connected=False, detail=detail)
+
+
+class RateCheck:
+    """Measures the rate window by window. One odd window is a stall; two that agree are a fact."""
+
+    def __init__(self, rate_hz: float) -> None:
+        self.wrong_rate_hz: float | None = None
+        self._rate_hz = self._measured_hz = rate_hz
+        self._count, self._span_s = 0, 0.0
+        self._opened_s: float | None = None
+        self._last_tick = np.empty(0, np.int64)
+
+    def add_arrival(self, count: int, now_s: float) -> None:
+        if self._opened_s is not None:
+            self._count += count
+            self._span_s = now_s - self._opened_s
+        self._close_window(now_s)
+
+    def add_stamps(self, ticks: NDArray[np.int64], tick_hz: float, now_s: float) -> None:
+        ticks = np.concatenate((self._last_tick, ticks))
+        self._last_tick, steps = ticks[-1:], np.diff(ticks)
+        if len(steps):
+            unbroken = steps[(steps >= 0) & (steps <= 1.5 * np.sort(steps)[len(steps) // 2] + 1)]
+            self._count += len(unbroken)
+            self._span_s += float(unbroken.sum()) / tick_hz
+        self._close_window(now_s)
+
+    def _close_window(self, now_s: float) -> None:
+        if self._opened_s is not None:
+            if now_s - self._opened_s < _WINDOW_S:
+                return
+            before_hz, self._measured_hz = self._measured_hz, self._count / max(self._span_s, 1e-6)
+            if _agree(self._measured_hz, self._rate_hz):
+                self.wrong_rate_hz = None
+            elif _agree(self._measured_hz, before_hz) and not _agree(before_hz, self._rate_hz):
+                self.wrong_rate_hz = self._measured_hz
+        self._opened_s, self._count, self._span_s = now_s, 0, 0.0
+
+
+def _agree(measured_hz: float, expected_hz: float) -> bool:
+    return abs(measured_hz - expected_hz) <= _TOLERANCE * expected_hz

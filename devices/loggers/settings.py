@@ -15,7 +15,7 @@ Number = Annotated[float, Field(ge=-1e9, le=1e9)]
 PerChannel = dict[Annotated[str, ANY_CASE], Number]
 
 
-class Logger(Settings):
+class LoggerSettings(Settings):
     """The keys that describe a logger's output. A value is `(number - offset) * scale`."""
 
     columns: Annotated[tuple[Annotated[str, ANY_CASE], ...], ONE_OR_MORE, Field(max_length=64)]
@@ -38,7 +38,7 @@ class Logger(Settings):
         return [given.get(own, given.get(sensor, default)) for own, sensor in names]
 
     @model_validator(mode="after")
-    def _makes_sense(self) -> Self:
+    def _check_consistency(self) -> Self:
         known = (*_CHANNELS, *TICKS_HZ, _SKIP)
         for name in self.columns:
             if name not in known:

@@ -9,11 +9,10 @@ from pydantic import Field
 
 from ...stream.events import UNITS, Frame, Silence
 from ..driver import Driver
-from ..feed import Feed
-from ..playback import Pacer, Speed, frame_length_s
+from ..pacing import Pacer, Speed, frame_length_s
 from ..settings import ANY_CASE, ONE_OR_MORE
-from .heart import beats
-from .script import Episode, Script
+from ..sink import EventSink
+from .patient import Scenario, ScriptedEvent, beats
 from .sensors import BEFORE_R_S, ChestMotion, Electrodes, Stethoscope
 
 # `acc` and `gyro` stand for their three axes.
@@ -29,17 +28,14 @@ class Simulator(Driver):
     heart_rate_bpm: float = Field(default=70.0, ge=20, le=220)
     seed: int = Field(default=0, ge=0)
     speed: Speed = 1.0
-    events: tuple[Episode, ...] = ()
+    events: tuple[ScriptedEvent, ...] = ()
     repeat_s: float | None = Field(default=None, gt=0)
 
-    async def run(self, feed: Feed) -> None:
-        pacer = Pacer(feed, self.speed)
-        feed.report(connected=True, detail="")
-        for second, frames in enumerate(self._seconds(feed.name)):
-            if frames:
-                await pacer.play(frames)
-            else:
-                await pacer.play([Silence(second + 1.0)])
+    async def run(self, sink: EventSink) -> None:
+        pacer = Pacer(sink, self.speed)
+        sink.report(connected=True, detail="")
+        for second, frames in enumerate(self._seconds(sink.name)):
+            await pacer.play(frames or [Silence(second + 1.0)])
 
     def frames(self, duration_s: float, clock: str = "simulator") -> Iterator[Frame]:
         """The frames of the first `duration_s`, at once and without pacing."""
@@ -49,18 +45,13 @@ class Simulator(Driver):
             yield from (frame for frame in frames if frame.start_s < duration_s)
 
     def _seconds(self, clock: str) -> Iterator[list[Frame]]:
-        script = Script(self.events, self.repeat_s)
+        scenario = Scenario(self.events, self.repeat_s)
         # Each part draws its own numbers, so leaving a channel out changes no other.
         for_heart, *for_sensors = np.random.default_rng(self.seed).spawn(4)
         wanted = {name for name in UNITS if {name, name.partition("_")[0]} & set(self.channels)}
-        sensors = [
-            kind(script, random)
-            for kind, random in zip(
-                (Electrodes, ChestMotion, Stethoscope), for_sensors, strict=True
-            )
-            if wanted & set(kind.channels)
-        ]
-        heart = beats(self.heart_rate_bpm, script, for_heart)
+        kinds = zip((Electrodes, ChestMotion, Stethoscope), for_sensors, strict=True)
+        sensors = [kind(scenario, random) for kind, random in kinds if wanted & set(kind.channels)]
+        heart = beats(self.heart_rate_bpm, scenario, for_heart)
         beat = next(heart)
         for second in count():
             while beat.time_s < second + 1 + BEFORE_R_S:
@@ -72,22 +63,15 @@ class Simulator(Driver):
             for sensor in sensors:
                 rows = [row for row, name in enumerate(sensor.channels) if name in wanted]
                 names = tuple(sensor.channels[row] for row in rows)
-                whole.append(
-                    Frame(
-                        names,
-                        float(sensor.rate_hz),
-                        float(second),
-                        sensor.next_second()[rows],
-                        clock,
-                    )
-                )
-            yield self._packets(whole, script)
+                samples = sensor.next_second()[rows]
+                whole.append(Frame(names, float(sensor.rate_hz), float(second), samples, clock))
+            yield self._packets(whole, scenario)
 
-    def _packets(self, seconds: list[Frame], script: Script) -> list[Frame]:
+    def _packets(self, seconds: list[Frame], scenario: Scenario) -> list[Frame]:
         pieces = round(1 / frame_length_s(self.speed))
         return [
             frame.part(len(frame) * piece // pieces, len(frame) * (piece + 1) // pieces)
             for piece in range(pieces)
-            if "no_data" not in script.kinds_at(seconds[0].start_s + (piece + 0.5) / pieces)
+            if "no_data" not in scenario.kinds_at(seconds[0].start_s + (piece + 0.5) / pieces)
             for frame in seconds
         ]

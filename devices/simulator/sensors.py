@@ -7,15 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...stream.events import MOTION, Samples
-from .heart import BREATH_HZ, Beat
-from .script import Script
+from .patient import BREATH_HZ, Scenario, SimulatedBeat
 
 Array = NDArray[np.float64]
 
 BEFORE_R_S, _AFTER_R_S = 0.3, 0.6  # how far a beat's waves reach
 
 
-class Sensor(ABC):
+class SimulatedSensor(ABC):
     """Adds each beat to a short buffer of the future, and gives that out a second at a time."""
 
     channels: tuple[str, ...]
@@ -26,41 +25,41 @@ class Sensor(ABC):
     noise: tuple[float, ...]
     artefact: tuple[float, ...]
 
-    def __init__(self, script: Script, random: np.random.Generator) -> None:
-        self._script = script
+    def __init__(self, scenario: Scenario, random: np.random.Generator) -> None:
+        self._scenario = scenario
         self._random = random
         self._second = 0
-        self._coming = np.zeros((len(self.channels), 3 * self.rate_hz))
+        self._buffer = np.zeros((len(self.channels), 3 * self.rate_hz))
         self._grid_s = np.arange(self.rate_hz) / self.rate_hz
         self._levels = np.array([self.rest, self.breathing, self.noise, self.artefact])[..., None]
 
     @abstractmethod
-    def waves(self, beat: Beat, since_r_s: Array) -> Array:
+    def waves(self, beat: SimulatedBeat, since_r_s: Array) -> Array:
         """One beat on every channel."""
 
-    def add(self, beat: Beat) -> None:
+    def add(self, beat: SimulatedBeat) -> None:
         peak_s = beat.time_s - self._second
         first = max(0, math.ceil((peak_s - BEFORE_R_S) * self.rate_hz))
         since_r_s = self._grid_s[: round((BEFORE_R_S + _AFTER_R_S) * self.rate_hz)]
         since_r_s = since_r_s + (first / self.rate_hz - peak_s)
-        self._coming[:, first : first + len(since_r_s)] += self.waves(beat, since_r_s)
+        self._buffer[:, first : first + len(since_r_s)] += self.waves(beat, since_r_s)
 
     def next_second(self) -> Samples:
         times_s = self._second + self._grid_s
         rest, breathing, noise, artefact = self._levels
-        block = self._coming[:, : self.rate_hz] + rest
+        block = self._buffer[:, : self.rate_hz] + rest
         block += breathing * np.sin(math.tau * BREATH_HZ * times_s)
         block += noise * self._random.standard_normal(block.shape, dtype=np.float32)
-        if len(moving := self._script.during("motion_artefact", times_s)):
-            block[:, moving] += artefact * self._jolts()[:, moving]
+        if len(moving := self._scenario.during("motion_artefact", times_s)):
+            block[:, moving] += artefact * self._artefact_noise()[:, moving]
         if "ecg" in self.channels:
-            block[:, self._script.during("lead_off", times_s)] = Electrodes.rail_mv
-        self._coming[:, : -self.rate_hz] = self._coming[:, self.rate_hz :]
-        self._coming[:, -self.rate_hz :] = 0
+            block[:, self._scenario.during("lead_off", times_s)] = Electrodes.rail_mv
+        self._buffer[:, : -self.rate_hz] = self._buffer[:, self.rate_hz :]
+        self._buffer[:, -self.rate_hz :] = 0
         self._second += 1
         return block.astype(np.float32)
 
-    def _jolts(self) -> Array:
+    def _artefact_noise(self) -> Array:
         """A second of pink noise from 1 Hz up, which starts and ends at zero."""
         hz = np.arange(1, self.rate_hz // 8)
         spectrum = np.zeros((len(self.channels), self.rate_hz // 2 + 1), dtype=complex)
@@ -69,22 +68,22 @@ class Sensor(ABC):
         return jolts / jolts.std()
 
 
-class Electrodes(Sensor):
+class Electrodes(SimulatedSensor):
     channels, rate_hz = ("ecg",), 250
     rest, breathing, noise, artefact = (0.0,), (0.05,), (0.008,), (0.12,)
     rail_mv = 5.0
 
-    def waves(self, beat: Beat, since_r_s: Array) -> Array:
+    def waves(self, beat: SimulatedBeat, since_r_s: Array) -> Array:
         systole_s = beat.closing_s
         p_wave_mv = 0.13 if beat.sinus else 0.0
         # P, Q, R, S and T. The T wave ends as the aortic valve closes.
         heights_mv = np.array([[p_wave_mv, -0.1, 1.2 + 0.07 * beat.breath, -0.25, 0.3]])
         centres_s = (-0.45 * systole_s, -0.026, 0.0, 0.028, 0.73 * systole_s)
         widths_s = (0.022, 0.008, 0.01, 0.01, 0.12 * systole_s)
-        return heights_mv @ _bumps(since_r_s, centres_s, widths_s)
+        return heights_mv @ _gaussians(since_r_s, centres_s, widths_s)
 
 
-class ChestMotion(Sensor):
+class ChestMotion(SimulatedSensor):
     channels, rate_hz = MOTION, 400
     rest = (0.4, 2.0, 9.59, 0.2, -0.1, 0.05)  # gravity when lying back, and the gyroscope's bias
     breathing = (0.01, 0.05, 0.02, 0.5, 0.15, 0.05)
@@ -102,26 +101,26 @@ class ChestMotion(Sensor):
         ]
     )
 
-    def waves(self, beat: Beat, since_r_s: Array) -> Array:
+    def waves(self, beat: SimulatedBeat, since_r_s: Array) -> Array:
         ejection_s = beat.opening_s + 0.25 * (beat.closing_s - beat.opening_s)
         centres_s = (beat.opening_s, beat.closing_s, ejection_s, beat.closing_s + 0.12)
-        tones = _tones(since_r_s, centres_s, (0.016, 0.012, 0.045, 0.03), (32, 42, 9, 12))
+        tones = _gabor_pulses(since_r_s, centres_s, (0.016, 0.012, 0.045, 0.03), (32, 42, 9, 12))
         return (1 + 0.1 * beat.breath) * self._SHARES @ tones
 
 
-class Stethoscope(Sensor):
+class Stethoscope(SimulatedSensor):
     channels, rate_hz = ("pcg",), 2000
     rest, breathing, noise, artefact = (0.0,), (0.0,), (0.002,), (0.15,)
 
-    def waves(self, beat: Beat, since_r_s: Array) -> Array:
+    def waves(self, beat: SimulatedBeat, since_r_s: Array) -> Array:
         split_s = 0.025 + 0.012 * beat.breath
         # Mitral and tricuspid closure make the first sound; aortic and pulmonary, the second.
         centres_s = (0.6 * beat.opening_s, beat.opening_s, beat.closing_s, beat.closing_s + split_s)
-        tones = _tones(since_r_s, centres_s, (0.016, 0.014, 0.01, 0.009), (48, 62, 85, 70))
+        tones = _gabor_pulses(since_r_s, centres_s, (0.016, 0.014, 0.01, 0.009), (48, 62, 85, 70))
         sound = np.array([[0.35, 0.18, 0.3, 0.1]]) @ tones
         return sound + self._murmur(beat, since_r_s) if beat.murmur else sound
 
-    def _murmur(self, beat: Beat, since_r_s: Array) -> Array:
+    def _murmur(self, beat: SimulatedBeat, since_r_s: Array) -> Array:
         """Turbulence around 200 Hz that swells and fades through ejection."""
         hz = np.fft.rfftfreq(len(since_r_s), 1 / self.rate_hz)
         white = np.fft.rfft(self._random.standard_normal(len(since_r_s)))
@@ -132,15 +131,15 @@ class Stethoscope(Sensor):
         return 0.12 * diamond * rush / rush.std()
 
 
-def _bumps(times_s: Array, centres_s: tuple[float, ...], widths_s: tuple[float, ...]) -> Array:
+def _gaussians(times_s: Array, centres_s: tuple[float, ...], widths_s: tuple[float, ...]) -> Array:
     spread = (times_s - np.array(centres_s)[:, None]) / np.array(widths_s)[:, None]
     # Far tails are cut off: exp is slow where it underflows.
     return np.exp(-0.5 * np.minimum(spread * spread, 60))
 
 
-def _tones(
+def _gabor_pulses(
     times_s: Array, centres_s: tuple[float, ...], widths_s: tuple[float, ...], hz: tuple[int, ...]
 ) -> Array:
     """Short vibrations, each with its highest crest at its centre."""
     phases = math.tau * np.array(hz)[:, None] * (times_s - np.array(centres_s)[:, None])
-    return _bumps(times_s, centres_s, widths_s) * np.cos(phases.astype(np.float32))
+    return _gaussians(times_s, centres_s, widths_s) * np.cos(phases.astype(np.float32))

@@ -5,7 +5,7 @@ import math
 import time
 from collections import deque
 
-from ...devices.feed import due_s
+from ...devices.sink import due_s
 from ...stream.events import DeviceStatus, Event, Silence
 from ..analysis.seconds import PATIENCE_S
 

@@ -1,19 +1,22 @@
 """Finding a file's separator, header and first row of samples from its first lines."""
 
+import csv
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from ...stream.errors import PrecordiaError
 from .. import units
 from ..channels import Column
-from ..names import recognise
+from ..column_names import recognise
+from ..files import reading
 from ..numerals import is_missing, to_number
 from ..source import check_column_count
 from ..table import SEPARATORS
-from .lines import is_comment, split, trimmed
-from .stamps import is_stamp
+from ..text import without_padding
+from .dates import is_date_time
 
 HEAD_LINES = 2000
 _NO_SEPARATOR = "\x1f"
@@ -22,8 +25,12 @@ _MAX_CELL_CHARACTERS = 120  # that are looked at
 _BRACKETED = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\))")
 
 
+MAX_LINE_CHARACTERS = 65_536
+_CHUNK_CHARACTERS = 1 << 19
+
+
 @dataclass(frozen=True)
-class Layout:
+class TextLayout:
     separator: str | None
     columns: list[Column]
     preamble: list[str]  # every line before the samples
@@ -34,11 +41,11 @@ class Layout:
         return [row[column] for row in self.first_rows if column < len(row)]
 
 
-def find_layout(path: Path, head: list[str]) -> Layout:
+def find_layout(path: Path, head: list[str]) -> TextLayout:
     filled = [line for line in head if re.search(r"(?i)\d|nan", line) and not is_comment(line)]
     sample = filled[len(filled) // 2 :][:_SAMPLE_LINES]
-    separator = max((*SEPARATORS, _NO_SEPARATOR, None), key=lambda s: _fit(sample, s))
-    if not _fit(sample, separator)[0]:
+    separator = max((*SEPARATORS, _NO_SEPARATOR, None), key=lambda s: _separator_score(sample, s))
+    if not _separator_score(sample, separator)[0]:
         raise PrecordiaError(f"{path}: it has no rows of numbers, and is in no other known format")
     if separator == "," and _is_one_column_of_decimals(head, sample):
         separator = _NO_SEPARATOR
@@ -57,7 +64,7 @@ def find_layout(path: Path, head: list[str]) -> Layout:
     columns = [*map(_column, names, stated_units + [""] * len(names))] or [Column("")] * width
     rows = [_cells(line, separator) for line in head[first:] if not is_comment(line)]
     examples = [_example(rows, index) for index in range(len(columns))]
-    return Layout(separator, columns, head[:first], examples, rows)
+    return TextLayout(separator, columns, head[:first], examples, rows)
 
 
 def _cells(line: str, separator: str | None) -> list[str]:
@@ -69,14 +76,14 @@ def _cells(line: str, separator: str | None) -> list[str]:
 
 
 def _is_value(cell: str) -> bool:
-    return to_number(cell) is not None or is_stamp(cell)
+    return to_number(cell) is not None or is_date_time(cell)
 
 
 def _has_value(cells: list[str], index: int) -> bool:
     return index < len(cells) and _is_value(cells[index])
 
 
-def _fit(sample: list[str], separator: str | None) -> tuple[bool, bool, int]:
+def _separator_score(sample: list[str], separator: str | None) -> tuple[bool, bool, int]:
     """Whether a separator leaves values; whether it leaves no other separator; and how many."""
     rows = [_cells(line, separator)[:64] for line in sample]
     counts = sorted(sum(map(_is_value, cells)) for cells in rows)
@@ -167,3 +174,35 @@ def _column(name: str, unit: str) -> Column:
 
 def _example(rows: list[list[str]], column: int) -> str:
     return next((row[column] for row in rows[:200] if _has_value(row, column)), "")
+
+
+def line_chunks(path: Path, encoding: str) -> Iterator[list[str]]:
+    with reading(path), path.open(encoding=encoding, errors="replace") as file:
+        unfinished = ""
+        while text := file.read(_CHUNK_CHARACTERS):
+            lines = (unfinished + without_padding(text)).split("\n")
+            if max(map(len, lines)) > MAX_LINE_CHARACTERS:
+                raise PrecordiaError(
+                    f"{path}: a line passes the limit of {MAX_LINE_CHARACTERS:,} characters; "
+                    "each sample needs a row of its own"
+                )
+            unfinished = lines.pop()
+            yield lines
+        yield [unfinished]
+
+
+def split(line: str, separator: str | None) -> list[str]:
+    """A line's cells. The separator None stands for any run of white space."""
+    if separator is None:
+        return re.findall(r'"[^"]*"|\S+', line) if '"' in line else line.split()
+    if '"' in line:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    return line.split(separator)
+
+
+def is_comment(line: str) -> bool:
+    return line.startswith("#") and not re.match(r"#(N/A|[A-Z/0]+[!?])", line)  # as in #DIV/0!
+
+
+def trimmed(cell: str) -> str:
+    return cell.strip().strip("'\"").strip()

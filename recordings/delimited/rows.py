@@ -10,16 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..numerals import are_whole, is_missing, to_number, to_whole_number
-from ..source import Request
-from .layout import Layout
-from .lines import is_comment, pieces, split, trimmed
-from .stamps import StampReader, is_stamp
+from ..source import ReadOptions
+from .dates import DateTimeParser, is_date_time
+from .layout import TextLayout, is_comment, line_chunks, split, trimmed
 
 Table = NDArray[np.float64]  # shaped (row, column), with NaN where a cell has no value
-Reader = Callable[[str], float | None]
+CellParser = Callable[[str], float | None]
 
 PROBE_ROWS = 16_384
-_IMPOSSIBLE = 1e20  # beyond even nanoseconds since 1970
+_MAX_VALUE = 1e20  # beyond even nanoseconds since 1970
 _WORD = re.compile(r"[\s\"']*[^\W\d]\D*")
 _STARTS_WITH_A_WORD = re.compile(r"\n\"?[^\W\d]")
 
@@ -35,34 +34,34 @@ def first_rows(tables: Iterable[Table]) -> Table:
 
 
 @dataclass(frozen=True)
-class Rows:
+class RowReader:
     path: Path
     encoding: str
-    layout: Layout
-    request: Request
+    layout: TextLayout
+    options: ReadOptions
 
     def read(self, columns: Sequence[int]) -> Iterator[Table]:
         """Rows that are no samples, such as notes, totals and repeated headers, are left out."""
-        readers = {column: self._reader(column) for column in columns}
+        parsers = {column: self._parser(column) for column in columns}
         passed = 0
-        for lines in pieces(self.path, self.encoding):
+        for lines in line_chunks(self.path, self.encoding):
             skip = max(0, len(self.layout.preamble) - passed)
-            table = self._parse_regular(lines[skip:], columns, readers)
+            table = self._parse_regular(lines[skip:], columns, parsers)
             if table is None:
                 numbered = enumerate(lines[skip:], passed + skip + 1)
-                rows = (self._parse_line(*line, columns, readers) for line in numbered)
+                rows = (self._parse_line(*line, columns, parsers) for line in numbered)
                 table = np.array([row for row in rows if row], float).reshape(-1, len(columns))
             passed += len(lines)
-            table[np.abs(table) > _IMPOSSIBLE] = np.nan
+            table[np.abs(table) > _MAX_VALUE] = np.nan
             yield table
 
-    def _reader(self, column: int) -> Reader:
-        if is_stamp(example := self.layout.examples[column]):
-            return StampReader(example)
+    def _parser(self, column: int) -> CellParser:
+        if is_date_time(example := self.layout.examples[column]):
+            return DateTimeParser(example)
         return to_whole_number if are_whole(self.layout.first_cells(column)) else to_number
 
     def _parse_regular(
-        self, lines: list[str], columns: Sequence[int], readers: dict[int, Reader]
+        self, lines: list[str], columns: Sequence[int], parsers: dict[int, CellParser]
     ) -> Table | None:
         """Fast, for a piece in which every row has every value."""
         separator, text = self.layout.separator, "\n".join(["", *lines])
@@ -70,8 +69,8 @@ class Rows:
             return None
         if separator != "," and "," in text:
             lines = text.replace(",", ".").split("\n")
-        stamps: dict[int | str, Reader] = {
-            c: reader for c, reader in readers.items() if isinstance(reader, StampReader)
+        stamps: dict[int | str, CellParser] = {
+            c: reader for c, reader in parsers.items() if isinstance(reader, DateTimeParser)
         }
         try:
             with warnings.catch_warnings(action="ignore"):  # of an empty piece
@@ -80,19 +79,19 @@ class Rows:
                 )
         except ValueError:
             return None
-        whole = table[:, [readers[column] is to_whole_number for column in columns]]
+        whole = table[:, [parsers[column] is to_whole_number for column in columns]]
         has_every_line = len(table) == len(lines) - lines.count("")  # a stray quote swallows some
         return table if has_every_line and not (np.floor(whole) < whole).any() else None
 
     def _parse_line(
-        self, number: int, line: str, columns: Sequence[int], readers: dict[int, Reader]
+        self, number: int, line: str, columns: Sequence[int], parsers: dict[int, CellParser]
     ) -> list[float | None] | None:
         cells = split(line, self.layout.separator)
         if not cells or is_comment(line) or (self.layout.examples[0] and _is_word(cells[0])):
             return None
         texts = [cells[column] if column < len(cells) else "" for column in columns]
         values = [
-            readers[c](text) if text else None for c, text in zip(columns, texts, strict=True)
+            parsers[c](text) if text else None for c, text in zip(columns, texts, strict=True)
         ]
         if None not in values:
             return values
@@ -100,10 +99,10 @@ class Rows:
             trimmed(text) for text, value in zip(texts, values, strict=True) if value is None
         ]
         unreadable = [text for text in lacking if not is_missing(text)]
-        if any(to_number(cell) is not None or is_stamp(cell) for cell in cells if cell):
+        if any(to_number(cell) is not None or is_date_time(cell) for cell in cells if cell):
             for text in unreadable[:1]:
                 cause = "cells that are not numbers are left as gaps"
-                self.request.warn(self.path, cause, f"line {number}: {text[:40]!r}")
+                self.options.warn(self.path, cause, f"line {number}: {text[:40]!r}")
             return values
         is_a_rule = len(cells) > 1 and not line.strip(" -\t;,|")
         return values if any(lacking) and not (unreadable or is_a_rule) else None

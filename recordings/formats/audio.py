@@ -10,9 +10,9 @@ import numpy as np
 from ...stream.errors import PrecordiaError
 from ...stream.events import Frame
 from .. import units
-from ..channels import Column, Pick, as_samples, choose
+from ..channels import ChannelColumn, Column, as_samples, choose_columns
 from ..files import reading
-from ..source import Request, Source, check_column_count, index_range
+from ..source import ReadOptions, Source, check_column_count, index_range
 
 _MAGIC = (b"RIFF", b"RIFX", b"RF64", b"fLaC", b"FORM", b"OggS", b"ID3")
 _SUFFIXES = (".wav", ".flac", ".mp3")
@@ -20,7 +20,7 @@ _BLOCK = 4096  # FLAC's usual frame, so that damage costs little that is whole
 _UNKNOWN_LENGTH = 1 << 62
 
 
-class _Mended(FileIO):
+class _WavLengthRepair(FileIO):
     """A recorder that dies leaves a WAV's length at 0. This shows the greatest instead."""
 
     def __init__(self, path: Path) -> None:
@@ -44,11 +44,11 @@ def is_audio(path: Path, magic: bytes) -> bool:
     return (magic.startswith(_MAGIC) and b"\0" in magic) or path.suffix.lower() in _SUFFIXES
 
 
-def open_audio(path: Path, request: Request) -> list[Source]:
+def open_audio(path: Path, options: ReadOptions) -> list[Source]:
     import soundfile
 
     try:
-        with _Mended(path) as file, soundfile.SoundFile(file) as sound:
+        with _WavLengthRepair(path) as file, soundfile.SoundFile(file) as sound:
             width, length, stated_hz = sound.channels, sound.frames, sound.samplerate
             is_misstated = "(should be" in sound.extra_info.partition("\ndata :")[2]
     except soundfile.LibsndfileError as error:
@@ -57,10 +57,10 @@ def open_audio(path: Path, request: Request) -> list[Source]:
     if not length:
         raise PrecordiaError(f"{path}: it holds no samples")
     if is_misstated:
-        request.warn(path, "its length is not what its header says; what is there is read")
-    rate_hz = request.rate(path, stated_hz)
+        options.warn(path, "its length is not what its header says; what is there is read")
+    rate_hz = options.rate(path, stated_hz)
     columns = [Column(name) for name in (("left", "right") if width == 2 else [""] * width)]
-    picks = choose(path, columns, request, [Pick("pcg", 0, "")])
+    picks = choose_columns(path, columns, options, [ChannelColumn("pcg", 0, "")])
     channels = tuple(pick.channel for pick in picks)
     factors = np.array([units.factor(pick.channel, pick.unit) or 1 for pick in picks])
 
@@ -72,7 +72,7 @@ def open_audio(path: Path, request: Request) -> list[Source]:
                 yield Frame(channels, rate_hz, first / rate_hz, samples)
                 first += len(block)
         except soundfile.LibsndfileError:
-            request.warn(path, f"it is damaged or cut short at {first / rate_hz:.1f} s")
+            options.warn(path, f"it is damaged or cut short at {first / rate_hz:.1f} s")
 
     duration_s = length / rate_hz if length < _UNKNOWN_LENGTH else 0.0
     return [Source(channels, duration_s, read, rate_hz=rate_hz)]
@@ -81,7 +81,7 @@ def open_audio(path: Path, request: Request) -> list[Source]:
 def _blocks(path: Path, first: int, end: int) -> Iterator[np.ndarray]:
     import soundfile
 
-    with reading(path), _Mended(path) as file, soundfile.SoundFile(file) as sound:
+    with reading(path), _WavLengthRepair(path) as file, soundfile.SoundFile(file) as sound:
         if 0 < first < end:
             sound.seek(first)
         while len(block := sound.read(min(_BLOCK, end - first), "float32", always_2d=True)):

@@ -7,7 +7,6 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import timedelta
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,11 +14,11 @@ from numpy.typing import NDArray
 
 from ...stream.errors import PrecordiaError
 from ...stream.events import Frame
-from ..channels import Column, Pick, as_samples, choose, scales, unnamed_ecg
+from ..channels import ChannelColumn, Column, as_samples, choose_columns, unit_factors, unnamed_ecg
 from ..files import reading
-from ..source import MIN_RATE_HZ, PIECE_VALUES, Request, Source, checked_rate, index_range
+from ..source import CHUNK_VALUES, MIN_RATE_HZ, ReadOptions, Source, checked_rate, index_range
 from ..stored.segments import Annotation
-from .edf_header import EQUIPMENT, GAP, MISSING, Signal, read_header
+from .edf_header import EQUIPMENT, GAP, MISSING, EdfSignal, read_header
 
 _LATEST_ONSET_S = 366 * 86_400
 _ONSET = re.compile(rb"[+-]\d{1,12}(\.\d*)?(?=\x14)")
@@ -32,13 +31,9 @@ def is_edf(path: Path, magic: bytes) -> bool:
     return (has_version and is_dated) or path.suffix.lower() in (".edf", ".bdf", ".rec")
 
 
-def open_edf(path: Path, request: Request) -> list[Source]:
-    return _File(path, request).sources()
-
-
-class _File:
-    def __init__(self, path: Path, request: Request) -> None:
-        self._path, self._request = path, request
+class EdfReader:
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        self._path, self._options = path, options
         self._header = header = read_header(path)
         self._signals = [signal for signal in header.signals if not signal.is_annotations]
         self._notes = next((signal for signal in header.signals if signal.is_annotations), None)
@@ -48,39 +43,39 @@ class _File:
         if self._count < 1:
             raise PrecordiaError(f"{path}: it holds no whole record of samples")
         if spare or header.stated_records != self._count:
-            request.warn(
+            options.warn(
                 path,
                 f"its header states {header.stated_records} records, but it holds {self._count}"
                 f"{' and part of another' if spare else ''}; the whole ones are read",
             )
-        self._piece = max(1, 2 * PIECE_VALUES // header.record_bytes)
+        self._chunk_records = max(1, 2 * CHUNK_VALUES // header.record_bytes)
         self._first_onset_s = self._onset_s(self._records(0, 1)[0]) or 0.0
         self._stretch = 1.0  # of the time line, by --rate
 
     def sources(self) -> list[Source]:
         columns = [Column(signal.label, signal.unit) for signal in self._signals]
-        picks = choose(self._path, columns, self._request, unnamed_ecg(columns))
+        picks = choose_columns(self._path, columns, self._options, unnamed_ecg(columns))
         rates_hz = {p: self._signals[p.column].per_record / self._header.record_s for p in picks}
         waveforms = [pick for pick in picks if pick.channel != "rr"]
         if not waveforms:
             raise PrecordiaError(f"{self._path}: it holds no waveform; name one with --map")
         main = next((p for p in waveforms if rates_hz[p] >= MIN_RATE_HZ), waveforms[0])
-        self._stretch = rates_hz[main] / self._request.rate(self._path, rates_hz[main])
-        groups: dict[float, list[Pick]] = {}
+        self._stretch = rates_hz[main] / self._options.rate(self._path, rates_hz[main])
+        groups: dict[float, list[ChannelColumn]] = {}
         for pick in waveforms:
             if pick is main or rates_hz[pick] >= MIN_RATE_HZ:
                 groups.setdefault(rates_hz[pick] / self._stretch, []).append(pick)
             else:
-                self._request.warn(self._path, f"{pick.channel} is too slow to use, and left out")
+                self._options.warn(self._path, f"{pick.channel} is too slow to use, and left out")
         first, *others = (self._source(g, checked_rate(self._path, hz)) for hz, g in groups.items())
         return [replace(first, annotations=self._annotations), *others]
 
-    def _source(self, picks: list[Pick], rate_hz: float) -> Source:
+    def _source(self, picks: list[ChannelColumn], rate_hz: float) -> Source:
         signals = [self._signals[pick.column] for pick in picks]
         for signal in signals:
             if signal.digital[0] == signal.digital[1] or signal.physical[0] == signal.physical[1]:
                 raise PrecordiaError(f"{self._path}: the range of {signal.label!r} is empty")
-        factors = scales(self._path, picks, self._request, self._probe)
+        factors = unit_factors(self._path, picks, self._options, self._probe)
         for row, pick in enumerate(picks):
             if pick.channel == "pcg":
                 is_export = self._header.equipment == EQUIPMENT
@@ -91,37 +86,31 @@ class _File:
         if started_at and abs(self._first_onset_s) < 1e9:
             started_at += timedelta(seconds=self._first_onset_s)
         channels = tuple(pick.channel for pick in picks)
-        read = partial(self._read, channels, signals, factors, rate_hz)
-        return Source(channels, float(duration_s), read, started_at, rate_hz)
-
-    def _read(
-        self,
-        channels: tuple[str, ...],
-        signals: list[Signal],
-        factors: NDArray[np.float64],
-        rate_hz: float,
-        start_s: float,
-        end_s: float,
-    ) -> Iterator[Frame]:
         record_s = signals[0].per_record / rate_hz
-        from_s = 0.0 if self._header.has_gaps else start_s
-        first, end = index_range(from_s, end_s, 1 / record_s, self._count)
-        for index in range(first, end, self._piece):
-            records = self._records(index, min(self._piece, end - index))
-            starts_s = self._starts_s(index, records)
-            if np.isnan(starts_s).any():
-                self._request.warn(self._path, "records that state no possible time are left out")
-            follows = np.abs(np.diff(starts_s) - record_s) < 0.5 / rate_hz
-            for run in np.split(np.arange(len(records)), np.flatnonzero(~follows) + 1):
-                if len(run) and np.isfinite(starts_s[run[0]]):
-                    values = np.array([self._physical(records[run], s) for s in signals])
-                    samples = as_samples(values, factors)
-                    yield Frame(channels, rate_hz, float(starts_s[run[0]]), samples)
+
+        def read(start_s: float, end_s: float) -> Iterator[Frame]:
+            from_s = 0.0 if self._header.has_gaps else start_s
+            first, end = index_range(from_s, end_s, 1 / record_s, self._count)
+            for index in range(first, end, self._chunk_records):
+                records = self._records(index, min(self._chunk_records, end - index))
+                starts_s = self._starts_s(index, records)
+                if np.isnan(starts_s).any():
+                    self._options.warn(
+                        self._path, "records that state no possible time are left out"
+                    )
+                follows = np.abs(np.diff(starts_s) - record_s) < 0.5 / rate_hz
+                for run in np.split(np.arange(len(records)), np.flatnonzero(~follows) + 1):
+                    if len(run) and np.isfinite(starts_s[run[0]]):
+                        values = np.array([self._physical(records[run], s) for s in signals])
+                        samples = as_samples(values, factors)
+                        yield Frame(channels, rate_hz, float(starts_s[run[0]]), samples)
+
+        return Source(channels, float(duration_s), read, started_at, rate_hz)
 
     def _annotations(self) -> Iterator[Annotation]:
         places = [signal.place for signal in self._header.signals if signal.is_annotations]
-        for index in range(0, self._count if places else 0, self._piece):
-            records = self._records(index, self._piece)
+        for index in range(0, self._count if places else 0, self._chunk_records):
+            records = self._records(index, self._chunk_records)
             data = b"\0".join(record[place].tobytes() for record in records for place in places)
             for onset, texts in _ANNOTATIONS.findall(data):
                 time_s = (float(onset) - self._first_onset_s) * self._stretch
@@ -148,7 +137,7 @@ class _File:
         found = self._notes and _ONSET.match(record[self._notes.place].tobytes())
         return float(found[0]) if found else None
 
-    def _physical(self, records: NDArray[np.uint8], signal: Signal) -> NDArray:
+    def _physical(self, records: NDArray[np.uint8], signal: EdfSignal) -> NDArray:
         raw = np.ascontiguousarray(records[:, signal.place]).reshape(-1, self._header.sample_bytes)
         if self._header.sample_bytes == 2:
             digital = raw.view("<i2").ravel()
@@ -160,6 +149,8 @@ class _File:
             values[digital == MISSING] = np.nan
         return values
 
-    def _probe(self, pick: Pick) -> NDArray[np.float64]:
-        middle = max(0, (self._count - self._piece) // 2)
-        return self._physical(self._records(middle, self._piece), self._signals[pick.column])
+    def _probe(self, pick: ChannelColumn) -> NDArray[np.float64]:
+        middle = max(0, (self._count - self._chunk_records) // 2)
+        return self._physical(
+            self._records(middle, self._chunk_records), self._signals[pick.column]
+        )

@@ -1,7 +1,7 @@
 """The header of an EDF, EDF+ or BDF file."""
 
-import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -23,7 +23,7 @@ GAP = "gap: "
 
 
 @dataclass(frozen=True)
-class Signal:
+class EdfSignal:
     label: str
     unit: str
     physical: tuple[float, float]
@@ -37,8 +37,8 @@ class Signal:
 
 
 @dataclass(frozen=True)
-class Header:
-    signals: list[Signal]
+class EdfHeader:
+    signals: list[EdfSignal]
     sample_bytes: int
     stated_records: int
     record_s: float
@@ -55,7 +55,7 @@ class Header:
         return self.signals[-1].place.stop
 
 
-def read_header(path: Path) -> Header:
+def read_header(path: Path) -> EdfHeader:
     with path.open("rb") as file:
         block = file.read(BLOCK_BYTES)
         try:
@@ -65,7 +65,7 @@ def read_header(path: Path) -> Header:
             check_column_count(path, count)
             sample_bytes = 3 if block.startswith(b"\xff") else 2
             rows = _rows(file.read(BLOCK_BYTES * count), SIGNAL_FIELDS, count)
-            header = Header(
+            header = EdfHeader(
                 _signals(rows, sample_bytes),
                 sample_bytes,
                 int(_number(records or "-1", "number of records")),
@@ -94,29 +94,28 @@ def _rows(block: bytes, widths: tuple[int, ...], count: int) -> list[tuple[str, 
 
 
 def _text(field: bytes) -> str:
+    """Decode a field. EDF allows only ASCII, but the µ, ° and ² of units occur in two encodings."""
     try:
         return field.decode().strip(" \0")
     except UnicodeDecodeError:
         return field.decode("latin-1").strip(" \0")
 
 
-def _signals(rows: list[tuple[str, ...]], sample_bytes: int) -> list[Signal]:
+def _signals(rows: list[tuple[str, ...]], sample_bytes: int) -> list[EdfSignal]:
     signals, start = [], 0
     for label, _, unit, *limits, _, samples, _ in rows:
         low, high, digital_low, digital_high = (_number(x, f"range of {label!r}") for x in limits)
         per_record = _count(samples, f"sample count of {label!r}")
         place = slice(start, start := start + per_record * sample_bytes)
         ranges = (low, high), (digital_low, digital_high)
-        signals.append(Signal(label, unit, *ranges, per_record, place))
+        signals.append(EdfSignal(label, unit, *ranges, per_record, place))
     return signals
 
 
 def _number(text: str, meaning: str) -> float:
-    try:
-        if math.isfinite(value := float(text.replace(",", "."))) and abs(value) < 1e20:
+    with suppress(ValueError):
+        if abs(value := float(text.replace(",", "."))) < 1e20:
             return value
-    except ValueError:
-        pass
     raise ValueError(f"the {meaning} is {text!r}")
 
 
@@ -127,10 +126,8 @@ def _count(text: str, meaning: str) -> int:
 
 
 def _start(recording: str, date: str, time: str) -> datetime | None:
-    if recording.startswith("Startdate X") or (date, time) == (
-        "01.01.85",
-        "00.00.00",
-    ):  # both mean "anonymised"
+    # Both are the conventions for an anonymised date.
+    if recording.startswith("Startdate X") or (date, time) == ("01.01.85", "00.00.00"):
         return None
     try:
         day, month, year, hour, minute, second = map(int, re.findall(r"\d+", f"{date} {time}"))

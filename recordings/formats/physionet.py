@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +11,21 @@ from numpy.typing import NDArray
 
 from ...stream.errors import PrecordiaError
 from ...stream.events import Frame
-from ..channels import Column, Pick, as_samples, choose, scales, unnamed_ecg
-from ..source import PIECE_VALUES, Request, Source, check_column_count, checked_rate, index_range
+from ..channels import ChannelColumn, Column, as_samples, choose_columns, unit_factors, unnamed_ecg
+from ..source import (
+    CHUNK_VALUES,
+    ReadOptions,
+    Source,
+    check_column_count,
+    checked_rate,
+    index_range,
+)
 
 _MAX_HEADER_BYTES = 1 << 20
 _MAX_WHOLE_BYTES = 32 << 20
 _UNREADABLE = "its signal file is empty, or not as it describes"
 _PROBE_FRAMES = 30_000
-_DIFFERENCES = "8"  # the one format that can only be read from its start
+_DIFFERENCE_FORMAT = "8"  # the one format that can only be read from its start
 
 
 def header_of(path: Path) -> Path | None:
@@ -33,10 +39,6 @@ def header_of(path: Path) -> Path | None:
     else:
         return None
     return header if header.is_file() else None
-
-
-def open_wfdb(path: Path, request: Request) -> list[Source]:
-    return _Record(path, request).sources()
 
 
 def _local_stem(path: Path) -> str:
@@ -60,9 +62,9 @@ def _read_header(path: Path) -> Any:
         raise PrecordiaError(f"{path}: not a readable WFDB header ({cause})") from None
 
 
-class _Record:
-    def __init__(self, path: Path, request: Request) -> None:
-        self._path, self._request = path, request
+class WfdbReader:
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        self._path, self._options = path, options
         self._header = self._signals = _read_header(path)
         check_column_count(path, self._header.n_sig)
         # A record in segments describes its signals in the first.
@@ -72,10 +74,10 @@ class _Record:
             raise PrecordiaError(f"{path}: it holds no signals")
         if len(self._signals.file_name) != self._header.n_sig:
             raise PrecordiaError(f"{path}: it does not describe its {self._header.n_sig} signals")
-        self._rate_hz = request.rate(path, self._header.fs)
+        self._rate_hz = options.rate(path, self._header.fs)
         self._length: int = self._header.sig_len
         self._whole: list[NDArray] | None = None
-        if not self._length or _DIFFERENCES in self._signals.fmt:
+        if not self._length or _DIFFERENCE_FORMAT in self._signals.fmt:
             self._whole = self._read_whole()
             self._length = len(self._whole[0]) // self._signals.samps_per_frame[0]
 
@@ -97,8 +99,8 @@ class _Record:
     def sources(self) -> list[Source]:
         signals = self._signals
         columns = [Column(n or "", u) for n, u in zip(signals.sig_name, signals.units, strict=True)]
-        groups: dict[int, list[Pick]] = {}
-        for pick in choose(self._path, columns, self._request, unnamed_ecg(columns)):
+        groups: dict[int, list[ChannelColumn]] = {}
+        for pick in choose_columns(self._path, columns, self._options, unnamed_ecg(columns)):
             if pick.channel == "rr":
                 raise PrecordiaError(f"{self._path}: it holds no waveform; name one with --map")
             if signals.file_name[pick.column] != "~":
@@ -106,40 +108,33 @@ class _Record:
             groups.setdefault(signals.samps_per_frame[pick.column], []).append(pick)
         return [self._source(picks, per_frame) for per_frame, picks in groups.items()]
 
-    def _source(self, picks: list[Pick], per_frame: int) -> Source:
+    def _source(self, picks: list[ChannelColumn], per_frame: int) -> Source:
         rate_hz = checked_rate(self._path, self._rate_hz * per_frame)
         if self._values(picks, 0, min(2, self._length)) is None:
             raise PrecordiaError(f"{self._path}: {_UNREADABLE}")
-        factors = scales(self._path, picks, self._request, self._probe)
-        started_at = self._header.base_datetime
-        return Source(
-            tuple(pick.channel for pick in picks),
-            self._length / self._rate_hz,
-            partial(self._read, picks, factors, rate_hz),
-            started_at and started_at.replace(tzinfo=UTC),
-            rate_hz=rate_hz,
-        )
-
-    def _read(
-        self, picks: list[Pick], factors: NDArray, rate_hz: float, start_s: float, end_s: float
-    ) -> Iterator[Frame]:
+        factors = unit_factors(self._path, picks, self._options, self._probe)
         channels = tuple(pick.channel for pick in picks)
-        first, end = index_range(start_s, end_s, self._rate_hz, self._length)
-        size = max(1, PIECE_VALUES // sum(self._signals.samps_per_frame))
-        while first < end and size:
-            stop = min(first + size, end)
-            values = self._values(picks, first, stop)
-            if values is None:
-                size = (stop - first) // 2  # close in on the last whole sample
-            else:
-                values = as_samples(values, factors)  # so that only the smaller copy is held
-                yield Frame(channels, rate_hz, first / self._rate_hz, values)
-                first = stop
-        if first < end:
-            cause = f"its signal file is damaged or cut short at {first / self._rate_hz:.1f} s"
-            self._request.warn(self._path, cause)
 
-    def _values(self, picks: list[Pick], first: int, end: int) -> NDArray | None:
+        def read(start_s: float, end_s: float) -> Iterator[Frame]:
+            first, end = index_range(start_s, end_s, self._rate_hz, self._length)
+            size = max(1, CHUNK_VALUES // sum(self._signals.samps_per_frame))
+            while first < end and size:
+                stop = min(first + size, end)
+                values = self._values(picks, first, stop)
+                if values is None:
+                    size = (stop - first) // 2  # Bisect towards the last readable sample.
+                else:
+                    values = as_samples(values, factors)  # This frees the float64 copy.
+                    yield Frame(channels, rate_hz, first / self._rate_hz, values)
+                    first = stop
+            if first < end:
+                cause = f"its signal file is damaged or cut short at {first / self._rate_hz:.1f} s"
+                self._options.warn(self._path, cause)
+
+        started_at = self._header.base_datetime and self._header.base_datetime.replace(tzinfo=UTC)
+        return Source(channels, self._length / self._rate_hz, read, started_at, rate_hz)
+
+    def _values(self, picks: list[ChannelColumn], first: int, end: int) -> NDArray | None:
         import wfdb
 
         columns = [pick.column for pick in picks]
@@ -155,6 +150,6 @@ class _Record:
             return values[:, : (end - first) * per_frame]
         return None
 
-    def _probe(self, pick: Pick) -> NDArray:
+    def _probe(self, pick: ChannelColumn) -> NDArray:
         values = self._values([pick], 0, min(self._length, _PROBE_FRAMES))
         return np.empty(0) if values is None else values

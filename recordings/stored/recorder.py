@@ -9,9 +9,16 @@ from io import FileIO
 from pathlib import Path
 
 from ...stream.events import DeviceStatus, Event, Frame
-from .segments import PREAMBLE, Annotation, Heading, encode, runs_in, segment_name, segments_in
+from .segments import (
+    PREAMBLE,
+    Annotation,
+    SegmentHeader,
+    encode,
+    runs_in,
+    segment_name,
+    segments_in,
+)
 
-RETRY_S = 3.0
 _MAX_SEGMENT_BYTES = 4 << 20
 _SEGMENTS_PER_QUOTA = 8  # at least, so that deleting one leaves most of the history
 
@@ -24,12 +31,16 @@ class Recorder:
     """
 
     def __init__(
-        self, folder: str | os.PathLike[str], quota_bytes: int, started_at: datetime
+        self,
+        folder: str | os.PathLike[str],
+        quota_bytes: int,
+        started_at: datetime,
+        retry_s: float = 3.0,
     ) -> None:
         self.failure: str | None = None
         self.run: Path | None = None  # made by the first event
         self._folder = Path(folder)
-        self._quota_bytes = quota_bytes
+        self._quota_bytes, self._retry_s = quota_bytes, retry_s
         self._segment_bytes = min(_MAX_SEGMENT_BYTES, quota_bytes // _SEGMENTS_PER_QUOTA)
         self._started_at = started_at.astimezone(UTC)
         self._file: FileIO | None = None
@@ -62,7 +73,7 @@ class Recorder:
             return
         try:
             if check_is_due:
-                self._next_check_s = time.monotonic() + RETRY_S
+                self._next_check_s = time.monotonic() + self._retry_s
             if len(record) > self._free_bytes or (check_is_due and self._was_deleted()):
                 self._end_segment()
             if self._file is None:
@@ -75,7 +86,7 @@ class Recorder:
 
     def _fail(self, error: OSError) -> None:
         self.failure = f"cannot record to {self._folder}: {(error.strerror or str(error)).lower()}"
-        self._next_check_s = time.monotonic() + RETRY_S
+        self._next_check_s = time.monotonic() + self._retry_s
         with suppress(OSError):
             self._end_segment()
 
@@ -94,13 +105,9 @@ class Recorder:
                 os.fsync(file.fileno())
 
     def _begin_segment(self, record: bytes) -> None:
-        heading = Heading(
-            self._started_at.isoformat(),
-            self._segments == 0,
-            sorted(self._channels),
-            list(self._devices.values()),
-        )
-        data = PREAMBLE + encode(heading) + record
+        started_at, devices = self._started_at.isoformat(), list(self._devices.values())
+        header = SegmentHeader(started_at, self._segments == 0, sorted(self._channels), devices)
+        data = PREAMBLE + encode(header) + record
         self._folder.mkdir(parents=True, exist_ok=True)
         self._make_room(max(self._segment_bytes, len(data)))
         self.run = self.run or self._new_run()

@@ -9,6 +9,7 @@ import re
 import struct
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from datetime import datetime
 from pathlib import Path
@@ -18,7 +19,8 @@ import numpy as np
 
 from ...stream.errors import PrecordiaError
 from ...stream.events import UNITS, DeviceStatus, Event, Frame, Silence
-from ..validation import fault_of, is_time, with_gaps
+from .. import event_codec as codec
+from ..event_codec import ByteReader, checked_time, require
 
 VERSION = 1
 SIGNATURE = b"\x89PRECORDIA\r\n\x1a\n"
@@ -40,7 +42,7 @@ class Annotation(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Heading:
+class SegmentHeader:
     """A segment's first record: what a reader needs once the earlier segments are gone."""
 
     started_at: str
@@ -49,7 +51,7 @@ class Heading:
     devices: list[DeviceStatus]
 
 
-Item = Event | Annotation | Heading
+Record = Event | Annotation | SegmentHeader
 
 
 def segment_name(number: int) -> str:
@@ -67,12 +69,12 @@ def segments_in(run: Path) -> list[Path]:
     return sorted(paths, key=lambda path: int(path.stem))
 
 
-def encode(item: Item) -> bytes:
+def encode(item: Record) -> bytes:
     body = _body(item)
     return _RECORD.pack(_MARK, len(body), zlib.crc32(body)) + body
 
 
-def decode(path: Path, data: bytes, on_damage: Callable[[], None]) -> Iterator[Item]:
+def decode(path: Path, data: bytes, on_damage: Callable[[], None]) -> Iterator[Record]:
     """The whole records of a segment."""
     version = int.from_bytes(data[len(SIGNATURE) : len(PREAMBLE)], "little")
     if data.startswith(SIGNATURE) and version > VERSION:
@@ -91,74 +93,56 @@ def decode(path: Path, data: bytes, on_damage: Callable[[], None]) -> Iterator[I
             position = end
 
 
-def _record_at(data: memoryview, position: int) -> tuple[Item | None, int]:
-    try:
-        mark, length, checksum = _RECORD.unpack_from(data, position)
+def _record_at(data: memoryview, position: int) -> tuple[Record | None, int]:
+    """Return the record at a position and where it ends, or None if it is damaged."""
+    with suppress(ValueError, TypeError, KeyError, RecursionError, PrecordiaError):
+        mark, length, checksum = ByteReader(data[position:]).fields(_RECORD)
         end = position + _RECORD.size + length
         body = data[position + _RECORD.size : end]
         if mark == _MARK and end <= len(data) and zlib.crc32(body) == checksum:
-            item = _item(bytes(body[:1]), bytes(body[1:]))
-            if item is not None and _is_possible(item):
-                return item, end
-    except (struct.error, ValueError, TypeError, KeyError, RecursionError, PrecordiaError):
-        pass
+            return _read_body(ByteReader(body)), end
     return None, position
 
 
-def _is_possible(item: Item) -> bool:
-    match item:
-        case Annotation():
-            return is_time(item.time_s)
-        case Heading():
-            return (
-                datetime.fromisoformat(item.started_at).year in _YEARS
-                and set(item.channels) <= UNITS.keys()
-                and not any(map(fault_of, item.devices))
-            )
-    return not fault_of(item)
-
-
-def _body(item: Item) -> bytes:
+def _body(item: Record) -> bytes:
     match item:
         case Frame():
-            names, clock = _utf8(",".join(item.channels)), _utf8(item.clock)
+            names, clock = codec.encode_text(",".join(item.channels)), codec.encode_text(item.clock)
             fields = _FRAME.pack(item.start_s, item.rate_hz, len(names), len(clock))
-            return b"F" + fields + names + clock + item.samples.astype("<f4", copy=False).tobytes()
+            return b"F" + fields + names + clock + codec.encode_samples(item)
         case Silence():
             return b"S" + _TIME.pack(item.time_s)
         case Annotation():
-            return b"A" + _TIME.pack(item.time_s) + _utf8(item.text)
+            return b"A" + _TIME.pack(item.time_s) + codec.encode_text(item.text)
         case DeviceStatus():
             return b"D" + _json(item)
-        case Heading():
+        case SegmentHeader():
             return b"H" + _json(item)
 
 
-def _item(kind: bytes, payload: bytes) -> Item | None:
-    match kind:
+def _read_body(body: ByteReader) -> Record:
+    match body.take(1):
         case b"F":
-            start_s, rate_hz, names_length, clock_length = _FRAME.unpack_from(payload)
-            names_end = _FRAME.size + names_length
-            channels = tuple(payload[_FRAME.size : names_end].decode().split(","))
-            clock = payload[names_end : names_end + clock_length].decode()
-            samples = np.frombuffer(payload[names_end + clock_length :], "<f4")
-            rows = with_gaps(samples.reshape(len(channels), -1))
-            return Frame(channels, rate_hz, start_s, rows, clock)
+            start_s, rate_hz, *lengths = body.fields(_FRAME)
+            names, clock = (body.take(length).decode() for length in lengths)
+            channels = tuple(names.split(","))
+            return codec.decode_frame(channels, rate_hz, start_s, bytes(body.remaining), clock)
         case b"S":
-            return Silence(*_TIME.unpack(payload))
+            return Silence(checked_time(*body.fields(_TIME)))
         case b"A":
-            return Annotation(_TIME.unpack_from(payload)[0], payload[_TIME.size :].decode())
+            return Annotation(checked_time(*body.fields(_TIME)), bytes(body.remaining).decode())
         case b"D":
-            return DeviceStatus(**json.loads(payload))
-        case b"H":
-            fields = json.loads(payload)
-            return Heading(**fields | {"devices": [DeviceStatus(**d) for d in fields["devices"]]})
-    return None
+            return codec.decode_status(json.loads(bytes(body.remaining)))
+        case kind:
+            require(kind == b"H", "it is an unknown kind of record")
+            fields = json.loads(bytes(body.remaining))
+            header = SegmentHeader(
+                **fields | {"devices": [*map(codec.decode_status, fields["devices"])]}
+            )
+            require(datetime.fromisoformat(header.started_at).year in _YEARS, "its date is wrong")
+            require(set(header.channels) <= UNITS.keys(), "its channels are unknown")
+            return header
 
 
-def _utf8(text: str) -> bytes:
-    return text.encode(errors="replace")
-
-
-def _json(item: DeviceStatus | Heading) -> bytes:
+def _json(item: DeviceStatus | SegmentHeader) -> bytes:
     return json.dumps(asdict(item), separators=(",", ":"), default=np.generic.item).encode()

@@ -10,9 +10,9 @@ from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
 
 from precordia.devices import discovery
-from precordia.devices.ble.radio import Advert, shared_radio
+from precordia.devices.audio import SoundInput
+from precordia.devices.ble.adapter import Advertisement, shared_adapter
 from precordia.devices.registry import DeviceConfig
-from precordia.devices.wired.sound_inputs import SoundInput
 from precordia.tests.support import virtual_time
 from precordia.tests.support.bluetooth import Air, Peripheral
 from precordia.tests.support.peripherals import Movesense, PolarH10, Strap, UartLogger
@@ -36,7 +36,8 @@ def test_the_lines_for_each_bluetooth_sensor_connect_to_it():
     async def session():
         async with Air([PolarH10(), Movesense(), Strap(), UartLogger(), Peripheral(name="TV")]):
             devices = {
-                d.driver: d for d in pasted_from(discovery.described(await shared_radio().scan()))
+                d.driver: d
+                for d in pasted_from(discovery.describe_sensors(await shared_adapter().scan()))
             }
             assert set(devices) == {"polar", "movesense", "heart_rate", "nordic_uart"}
             for driver, channel in {"polar": "ecg", "movesense": "ecg", "heart_rate": "rr"}.items():
@@ -48,14 +49,17 @@ def test_the_lines_for_each_bluetooth_sensor_connect_to_it():
 @given(st.text())
 def test_no_name_escapes_its_string_or_reaches_the_terminal_raw(suffix):
     name = f'Polar H10 "\n\x1b\x7f\u202e\\{suffix}.'
-    (found,) = discovery.described([Advert(None, name, "AA:BB", (), -50)])
+    (found,) = discovery.describe_sensors([Advertisement(None, name, "AA:BB", (), -50)])
     assert all(line.isprintable() for line in found.toml().split("\n"))
     assert [device.name for device in pasted(found.toml())] == [name]
 
 
 def test_namesakes_are_told_apart_by_address():
-    adverts = [Advert(None, "Movesense", address, (), -50) for address in ("AA", "BB")]
-    assert [device.address for device in pasted_from(discovery.described(adverts))] == ["AA", "BB"]
+    adverts = [Advertisement(None, "Movesense", address, (), -50) for address in ("AA", "BB")]
+    assert [device.address for device in pasted_from(discovery.describe_sensors(adverts))] == [
+        "AA",
+        "BB",
+    ]
 
 
 def test_serial_ports_are_listed_but_for_those_without_hardware(monkeypatch):
@@ -70,7 +74,7 @@ def test_a_sound_cards_number_is_left_out_unless_it_is_needed(monkeypatch):
     names = ["Scope: Audio (hw:1,0)", "Mic: Audio (hw:2,0)", "Mic: Audio (hw:3,0)"]
     inputs = [SoundInput(0, name, 48000, 1) for name in names]
     monkeypatch.setattr(discovery, "sound_inputs", lambda: inputs)
-    assert [each.name for each in pasted_from(discovery.stethoscopes())] == [
+    assert [each.name for each in pasted_from(discovery.audio_inputs())] == [
         "Scope: Audio",
         *names[1:],
     ]

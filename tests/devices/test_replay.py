@@ -7,8 +7,8 @@ import pytest
 import soundfile
 
 from precordia.devices import open_recording, replay
-from precordia.devices.feed import due_s
 from precordia.devices.replay import Replay
+from precordia.devices.sink import due_s
 from precordia.devices.supervisor import Supervisor
 from precordia.stream.errors import PrecordiaError
 from precordia.stream.events import Frame

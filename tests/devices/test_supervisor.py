@@ -5,9 +5,9 @@ from contextlib import aclosing
 import numpy as np
 import pytest
 
-from precordia.devices.driver import Driver, tidy_up
+from precordia.devices.driver import Driver, run_cleanup
 from precordia.devices.supervisor import Supervisor
-from precordia.devices.timing.packet import Packet
+from precordia.devices.timing.packets import Packet
 from precordia.stream.errors import PrecordiaError
 from precordia.tests.support import virtual_time
 from precordia.tests.support.sensing import Watched, watch
@@ -17,22 +17,22 @@ from precordia.tests.support.virtual_time import now_s
 class Scripted(Driver):
     script: Callable
 
-    async def run(self, feed):
-        await self.script(feed)
+    async def run(self, sink):
+        await self.script(sink)
 
 
-async def stream(feed, duration_s):
+async def stream(sink, duration_s):
     for tenth in range(round(10 * duration_s)):
         await asyncio.sleep(0.1)
-        feed.packet(Packet(("ecg",), 250, np.zeros((1, 25), np.float32), tenth / 10))
+        sink.add_packet(Packet(("ecg",), 250, np.zeros((1, 25), np.float32), tenth / 10))
 
 
 def test_attempts_back_off_until_one_holds():
     started_s = []
 
-    async def script(feed):
+    async def script(sink):
         started_s.append(now_s())
-        await stream(feed, 30 if len(started_s) == 8 else 0)
+        await stream(sink, 30 if len(started_s) == 8 else 0)
         raise PrecordiaError("switch it on")
 
     watched = virtual_time.run(watch(Scripted(script=script), 76.2))
@@ -45,7 +45,7 @@ def test_attempts_back_off_until_one_holds():
 
 
 def test_a_bug_in_a_driver_is_a_status_and_is_logged_once(caplog):
-    async def script(feed):
+    async def script(sink):
         raise KeyError("oops")
 
     assert virtual_time.run(watch(Scripted(script=script), 60)).details == [
@@ -55,8 +55,8 @@ def test_a_bug_in_a_driver_is_a_status_and_is_logged_once(caplog):
 
 
 def test_a_stall_ends_the_connection_and_leaves_a_gap():
-    async def script(feed):
-        await stream(feed, 10)
+    async def script(sink):
+        await stream(sink, 10)
         await asyncio.Event().wait()
 
     watched = virtual_time.run(watch(Scripted(script=script), 20))
@@ -73,12 +73,12 @@ def test_shutting_down_is_finished_even_if_the_monitor_stops_during_it(stopped_a
         await asyncio.sleep(1)
         done_s.append(now_s())
 
-    async def script(feed):
+    async def script(sink):
         try:
-            await stream(feed, 2)
+            await stream(sink, 2)
             raise PrecordiaError("lost")
         finally:
-            await tidy_up(say_goodbye())
+            await run_cleanup(say_goodbye())
 
     async def session():
         await watch(Scripted(script=script), stopped_at_s)
@@ -90,7 +90,7 @@ def test_shutting_down_is_finished_even_if_the_monitor_stops_during_it(stopped_a
 
 def test_a_consumer_that_hangs_costs_counted_samples_and_no_memory():
     async def session():
-        supervisor = Supervisor(Scripted(script=lambda feed: stream(feed, 200)), "sensor", now_s)
+        supervisor = Supervisor(Scripted(script=lambda sink: stream(sink, 200)), "sensor", now_s)
         async with aclosing(supervisor.events()) as events:
             await anext(events)
             await asyncio.sleep(150)

@@ -46,6 +46,7 @@ class Watched:
     """What a supervisor yielded."""
 
     def __init__(self, events, counters):
+        assert_frames_name_their_device(events)
         self.events = events
         self.counters = counters
         self.statuses = [event for event in events if isinstance(event, DeviceStatus)]
@@ -122,3 +123,10 @@ async def watch(settings, duration_s, name="sensor"):
             async for event in stream:
                 events.append(event)
     return Watched(events, supervisor.counters)
+
+
+def assert_frames_name_their_device(events):
+    """Every frame's clock is a reporting device's name, alone or followed by a slash."""
+    devices = {event.device for event in events if isinstance(event, DeviceStatus)}
+    for clock in {event.clock for event in events if isinstance(event, Frame)}:
+        assert any(clock == name or clock.startswith(f"{name}/") for name in devices), clock

@@ -85,7 +85,7 @@ def sound_seeds() -> Iterator[bytes]:
 def segment(data: bytes) -> None:
     """The input is the records' bodies, and then a tail that is left unsealed."""
     *bodies, tail = data.split(BREAK)
-    records = (_RECORD.pack(segments._MARK, len(b), zlib.crc32(b)) + b for b in bodies)
+    records = (_RECORD.pack(b"\xf5\xec", len(b), zlib.crc32(b)) + b for b in bodies)
     read_through(saved(segments.segment_name(1), segments.PREAMBLE + b"".join(records) + tail))
 
 
@@ -93,7 +93,7 @@ def segment_seeds() -> Iterator[bytes]:
     status = DeviceStatus(1.5, "polar", True, "near", 0.5, True)
     for is_first in (True, False):
         items = (
-            segments.Heading("2024-03-14T10:20:30+00:00", is_first, ["ecg"], [status]),
+            segments.SegmentHeader("2024-03-14T10:20:30+00:00", is_first, ["ecg"], [status]),
             Frame(("ecg",), 130, 1, wave(4, 1), "polar"),
             Frame(ACC, 50, 1, np.ones((3, 2), np.float32)),
             Frame(("rr",), 0, 1, np.ones(2, np.float32)),

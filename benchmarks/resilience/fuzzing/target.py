@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from precordia.devices.protocols.binary import CorruptPacket
+from precordia.devices.binary import CorruptPacket
 from precordia.stream.errors import PrecordiaError
 from precordia.stream.events import UNITS, DeviceStatus, Event, Frame
 

@@ -7,16 +7,16 @@ from itertools import count
 
 import numpy as np
 
-from precordia.devices.feed import Feed
+from precordia.devices.ble import gsp, heart_rate, pmd
 from precordia.devices.gateway import packets
 from precordia.devices.gateway.receiver import Receiver
-from precordia.devices.loggers.reader import _LoggerStream
-from precordia.devices.loggers.settings import Logger
-from precordia.devices.protocols import gsp, heart_rate, pmd, shimmer
-from precordia.devices.protocols.shimmer_packets import STAMP_BITS, PacketFinder, crc, ticks
-from precordia.devices.protocols.shimmer_units import Converter
-from precordia.devices.timing.packet import Packet
-from precordia.devices.timing.stamps import StampedSamples, TickCounter
+from precordia.devices.loggers.reader import LoggerDecoder
+from precordia.devices.loggers.settings import LoggerSettings
+from precordia.devices.shimmer import commands as shimmer
+from precordia.devices.shimmer.packets import STAMP_BITS, PacketFinder, crc, ticks
+from precordia.devices.shimmer.units import UnitConverter
+from precordia.devices.sink import EventSink
+from precordia.devices.timing.packets import Packet, StampedSamples, TickCounter
 from precordia.monitor import Analyzer
 from precordia.stream.events import ACC, GYRO, MOTION, DeviceStatus, Event, Frame, Silence
 
@@ -25,15 +25,15 @@ from .target import BREAK, Target, check, refusable, wave
 _POLAR = {pmd.ECG: (("ecg",), 130), pmd.ACC: (ACC, 25), pmd.GYRO: (GYRO, 52)}
 _MOVESENSE = ("ECG/125", "ECG/512/mV", "Acc/52", "IMU6/208")
 _LOGGERS = (
-    Logger(columns=("ecg",), rate=100),
-    Logger(columns=("time_ms", "ecg", "acc_z"), rate=100, scale=1e9),
-    Logger(columns=("pcg", "time_us"), rate=16000),
-    Logger(columns=("pcg",), rate=1000, format="pcm16"),
+    LoggerSettings(columns=("ecg",), rate=100),
+    LoggerSettings(columns=("time_ms", "ecg", "acc_z"), rate=100, scale=1e9),
+    LoggerSettings(columns=("pcg", "time_us"), rate=16000),
+    LoggerSettings(columns=("pcg",), rate=1000, format="pcm16"),
 )
 _SHIMMER_IDS = bytes([0, 1, 2, 3, 0x0A, 0x0B, 0x0C, 0x1D, 0x1E, 0x1F])
 
 
-class CheckedFeed(Feed):
+class CheckedSink(EventSink):
     """The real path from packets to frames, on a clock that the input drives."""
 
     def __init__(self) -> None:
@@ -62,9 +62,8 @@ def _timed(head: bytes, parts: list[bytes], delay_s: float) -> bytes:
 
 
 def replies(data: bytes) -> None:
-    records = (lambda body, path=path: gsp.record(path, body) for path in gsp._RECORDS)
     polar = (pmd.offered_types, pmd.stopped_types, pmd.answer, pmd.settings)
-    for decode in (*polar, gsp.status, *records, shimmer.firmware, shimmer.gains):
+    for decode in (*polar, gsp.status, shimmer.firmware, shimmer.gains):
         with refusable():
             decode(data)
 
@@ -77,12 +76,12 @@ def reply_seeds() -> list[bytes]:
 def polar(data: bytes) -> None:
     head, *parts = data.split(BREAK)
     factor = (pmd.settings(head).get("factor") or [1.0])[0]
-    feed, counter = CheckedFeed(), TickCounter(1e9, bits=64)
-    for notification in feed.arrivals(parts):
+    sink, counter = CheckedSink(), TickCounter(1e9, bits=64)
+    for notification in sink.arrivals(parts):
         with refusable():
             frame = pmd.data_frame(notification)
             samples, stamp_s = frame.in_units(factor), counter.seconds(frame.timestamp_ns)
-            feed.packet(Packet(*_POLAR[frame.type], samples, stamp_s, slack=0.1))
+            sink.add_packet(Packet(*_POLAR[frame.type], samples, stamp_s, stamp_tolerance=0.1))
 
 
 def polar_seeds() -> Iterator[bytes]:
@@ -102,14 +101,16 @@ def polar_seeds() -> Iterator[bytes]:
 
 
 def movesense(data: bytes) -> None:
-    feed, counter = CheckedFeed(), TickCounter(1000, bits=32)
+    sink, counter = CheckedSink(), TickCounter(1000, bits=32)
     streams = [gsp.Subscription(f"/Meas/{path}") for path in _MOVESENSE]
-    for notification in feed.arrivals(data.split(BREAK)):
+    for notification in sink.arrivals(data.split(BREAK)):
         stream = streams[sum(notification[1:2]) % 4]
         with refusable():
             if block := stream.push(notification):
                 stamp_s = counter.seconds(block.timestamp_ms)
-                feed.packet(Packet(stream.channels, stream.rate_hz, block.samples, stamp_s, False))
+                sink.add_packet(
+                    Packet(stream.channels, stream.rate_hz, block.samples, stamp_s, False)
+                )
 
 
 def movesense_seeds() -> Iterator[bytes]:
@@ -124,10 +125,10 @@ def movesense_seeds() -> Iterator[bytes]:
 
 
 def strap(data: bytes) -> None:
-    feed = CheckedFeed()
-    for notification in feed.arrivals(data.split(BREAK)):
+    sink = CheckedSink()
+    for notification in sink.arrivals(data.split(BREAK)):
         with refusable():
-            feed.intervals(heart_rate.measurement(notification).intervals_s)
+            sink.add_intervals(heart_rate.measurement(notification).intervals_s)
 
 
 def strap_seeds() -> list[bytes]:
@@ -138,19 +139,19 @@ def shimmer_stream(data: bytes) -> None:
     options, reply, calibrations, *parts = [*data.split(BREAK), b"", b""]
     inquiry, option = shimmer.inquiry(reply), sum(options)
     lead, with_crc = ("ii", "i", "iii", "vx")[option >> 1 & 3], bool(option & 1)
-    converter = Converter(inquiry, calibrations, (4, 4, 4, 4), lead, ("ecg", "acc", "gyro"))
-    finder, feed = PacketFinder(converter.layout, inquiry.divider, with_crc), CheckedFeed()
+    converter = UnitConverter(inquiry, calibrations, (4, 4, 4, 4), lead, ("ecg", "acc", "gyro"))
+    finder, sink = PacketFinder(converter.layout, inquiry.divider, with_crc), CheckedSink()
     stamped = StampedSamples(converter.channels, inquiry.rate_hz, shimmer.TICK_HZ, STAMP_BITS)
-    for read in feed.arrivals(parts if converter.channels else []):
+    for read in sink.arrivals(parts if converter.channels else []):
         if with_crc:
             size = converter.layout.size
             pieces = [read[first : first + size] for first in range(0, len(read), size)]
             read = b"".join(piece + crc(piece) for piece in pieces)
         if len(found := finder.push(read)):
             for packet in stamped.packets(ticks(found), converter.samples(found)):
-                feed.packet(packet)
+                sink.add_packet(packet)
             converter.electrode_is_off(found)
-            feed.report(battery_ratio=shimmer.battery_ratio(converter.battery_volts(found) or 0))
+            sink.report(battery_ratio=shimmer.battery_ratio(converter.battery_volts(found) or 0))
 
 
 def shimmer_seeds() -> Iterator[bytes]:
@@ -164,9 +165,9 @@ def shimmer_seeds() -> Iterator[bytes]:
 
 def logger(data: bytes) -> None:
     head, *parts = data.split(BREAK)
-    feed = CheckedFeed()
-    stream = _LoggerStream(_LOGGERS[sum(head) % 4], feed)
-    for read in feed.arrivals(parts):
+    sink = CheckedSink()
+    stream = LoggerDecoder(_LOGGERS[sum(head) % 4], sink)
+    for read in sink.arrivals(parts):
         stream.push(read)
 
 
@@ -207,7 +208,7 @@ def gateway_seeds() -> Iterator[bytes]:
         ]
 
     for run, number in ((1, 1), (2, 0)):
-        headers = packets.Header(1, 0, 0, 1), packets.Header(run, number, 0, 2)
+        headers = packets.PacketHeader(1, 0, 0, 1), packets.PacketHeader(run, number, 0, 2)
         sealed = (packets.pack(h, packets.pack_events(second(n))) for n, h in enumerate(headers))
         yield BREAK.join(packet[:-4] for packet in sealed)
 

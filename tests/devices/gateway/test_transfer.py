@@ -5,18 +5,22 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from precordia.devices import Simulator
 from precordia.devices.gateway import packets
-from precordia.devices.gateway.packets import Header, MalformedPacket, pack, pack_events, unpack
+from precordia.devices.gateway.packets import PacketHeader, pack, pack_events, unpack
 from precordia.devices.gateway.receiver import Receiver
 from precordia.devices.gateway.sender import Sender
+from precordia.recordings.event_codec import MalformedData
 from precordia.stream.events import DeviceStatus, Frame, Silence
+from precordia.tests.support import virtual_time
+from precordia.tests.support.sensing import assert_frames_name_their_device, watch
 
 EVENTS = [
     Frame(("ecg", "gyro_z"), 130.0, 1.5, np.array([[1, np.nan], [-2, 0.25]]), "polar"),
     DeviceStatus(2.0, "polar", False, "außer Reichweite", 0.5, True),
     Silence(3.0),
 ]
-PACKET = pack(Header(run=7, number=1, oldest=0, sent_s=4.0), pack_events(EVENTS))
+PACKET = pack(PacketHeader(run=7, number=1, oldest=0, sent_s=4.0), pack_events(EVENTS))
 FORMAT_1 = """
 50434401070000000000000001000000000000000000000000000000000000000000104046000000000000f83f000000
 000040604002000000020000060500706f6c61720000803f0000c07f000000c00000803e440000000000000040000100
@@ -48,21 +52,24 @@ def test_format_1_stays_readable():
         (PACKET[:-1], "checksum"),
         (resealed(PACKET[:60]), "cut short"),
         (PACKET[:3] + b"\2" + PACKET[4:], "upgrade"),
-        (PACKET + bytes(packets.MOST_BYTES), "over"),
-        (pack(Header(1, 0, 0, 0), pack_events([Frame(("pcg",), 1e9, 0, [1])])), "rate"),
-        (pack(Header(1, 0, 0, 0), pack_events([Frame(("rr",), 0, 0, [np.inf])])), "intervals"),
-        (pack(Header(1, 0, 0, 0), pack_events([Silence(np.nan)])), "time"),
+        (PACKET + bytes(packets.MAX_PACKET_BYTES), "over"),
+        (pack(PacketHeader(1, 0, 0, 0), pack_events([Frame(("pcg",), 1e9, 0, [1])])), "rate"),
+        (
+            pack(PacketHeader(1, 0, 0, 0), pack_events([Frame(("rr",), 0, 0, [np.inf])])),
+            "intervals",
+        ),
+        (pack(PacketHeader(1, 0, 0, 0), pack_events([Silence(np.nan)])), "time"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_bad_packet_is_refused_with_the_reason(packet, complaint):
-    with pytest.raises(MalformedPacket, match=complaint):
+    with pytest.raises(MalformedData, match=complaint):
         unpack(packet)
 
 
 def test_an_impossible_sample_arrives_as_a_gap():
     sent = Frame(("ecg",), 250, 0, np.array([1, np.inf, -3e38]))
-    _, (frame,) = unpack(pack(Header(1, 0, 0, 0), pack_events([sent])))
+    _, (frame,) = unpack(pack(PacketHeader(1, 0, 0, 0), pack_events([sent])))
     np.testing.assert_array_equal(frame.samples, [[1, np.nan, np.nan]])
 
 
@@ -71,7 +78,7 @@ def test_any_change_behind_a_right_checksum_is_refused_or_makes_sense(position, 
     content = PACKET[:position] + change + PACKET[position + len(change) : -4]
     try:
         _, events = unpack(resealed(content))
-    except MalformedPacket:
+    except MalformedData:
         return
     assert all(np.isfinite(e.end_s if isinstance(e, Frame) else e.time_s) for e in events)
 
@@ -119,3 +126,12 @@ def test_a_restarted_gateway_carries_on_at_the_present_time():
     packet = again.due(1.0)[0]
     assert receiver.take(packet, now_s=52) == []  # the first may still be alive
     assert receiver.take(packet, now_s=81)[0].start_s == 30
+
+
+def test_frames_still_name_their_device_after_a_gateway():
+    sender, receiver = Sender(), Receiver()
+    for name in ("chest", "stéthoscope 2"):
+        sender.add(virtual_time.run(watch(Simulator(), 2, name)).events, 2.0)
+    events = [event for packet in sender.due(2.0) for event in receiver.take(packet, 2.0)]
+    assert {e.clock for e in events if isinstance(e, Frame)} == {"chest", "stéthoscope 2"}
+    assert_frames_name_their_device(events)

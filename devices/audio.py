@@ -1,0 +1,186 @@
+"""The `audio` driver: a stethoscope that is a sound input."""
+
+import asyncio
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from ..stream.errors import PrecordiaError
+from ..stream.events import Samples
+from .driver import Driver, run_cleanup
+from .settings import Name
+from .sink import EventSink
+from .timing.packets import CountedSamples
+
+_RATE_HZ = 4000.0
+_BLOCK_S = 0.1
+_MAX_SPEED = 1.025  # no sound card drifts this far, but a virtual input has no pace at all
+_BLOCKS_AHEAD = 50  # of a busy event loop; beyond that PortAudio overruns, and says so
+_FIRST_WITHIN_S = 10.0
+
+
+_lock = threading.RLock()
+_open_streams: set[Any] = set()
+
+
+class _Block(NamedTuple):
+    samples: Samples
+    arrival_s: float
+    overrun: bool
+
+
+class Audio(Driver):
+    driver: Literal["audio"] = "audio"
+    name: Name
+    channel: int = Field(default=1, ge=1)
+
+    def check(self) -> None:
+        portaudio()
+
+    async def run(self, sink: EventSink) -> None:
+        capture = _Capture(self, sink.now_s)
+        counted = CountedSamples(("pcg",), _RATE_HZ)
+        timeout_message = (
+            f"the sound input {self.name!r} gives nothing: unplug it and plug it in again"
+        )
+        sink.watchdog.expect("pcg", _FIRST_WITHIN_S, timeout_message)
+        try:
+            while True:
+                block = await capture.next_block()
+                for packet in counted.packets(*block):
+                    sink.add_packet(packet, block.arrival_s)
+        finally:
+            await run_cleanup(capture.stop())
+
+
+class _Capture:
+    """Reads and resamples in a daemon thread, because a read can hang when the input is pulled."""
+
+    def __init__(self, settings: Audio, now_s: Callable[[], float]) -> None:
+        self._settings = settings
+        self._now_s = now_s
+        self._loop = asyncio.get_running_loop()
+        self._results: asyncio.Queue[_Block | Exception] = asyncio.Queue()
+        self._room = threading.Semaphore(_BLOCKS_AHEAD)
+        self._stopping = False
+        self._thread = threading.Thread(target=self._work, name="sound input", daemon=True)
+        self._thread.start()
+
+    async def next_block(self) -> _Block:
+        result = await self._results.get()
+        if isinstance(result, Exception):
+            raise result
+        self._room.release()
+        return result
+
+    async def stop(self) -> None:
+        self._stopping = True
+        self._room.release()
+        await asyncio.to_thread(self._thread.join, 1.5)
+
+    def _work(self) -> None:
+        try:
+            self._read()
+        except Exception as error:
+            self._send(error)
+
+    def _read(self) -> None:
+        import soxr
+
+        with capturing(self._settings.name, self._settings.channel) as stream:
+            resampler = soxr.ResampleStream(stream.samplerate, _RATE_HZ, 1)
+            earliest_s = time.monotonic()
+            while self._room.acquire() and not self._stopping:
+                time.sleep(max(0.0, earliest_s - time.monotonic()))
+                earliest_s += _BLOCK_S / _MAX_SPEED
+                sound, overrun = stream.read(round(_BLOCK_S * stream.samplerate))
+                if overrun:
+                    resampler.clear()
+                samples = resampler.resample_chunk(np.ascontiguousarray(sound[:, -1]))
+                # What the resampler still holds is newer than what it gave out.
+                arrival_s = self._now_s() - resampler.delay() / _RATE_HZ
+                self._send(_Block(samples[np.newaxis], arrival_s, bool(overrun)))
+
+    def _send(self, result: _Block | Exception) -> None:
+        if not self._stopping:
+            self._loop.call_soon_threadsafe(self._results.put_nowait, result)
+
+
+class SoundInput(NamedTuple):
+    number: int
+    name: str
+    rate_hz: float
+    channels: int
+
+
+def portaudio() -> Any:
+    try:
+        import sounddevice
+    except OSError as error:
+        raise PrecordiaError(
+            "sound inputs need PortAudio: install it, as with `sudo apt install libportaudio2`"
+        ) from error
+    return sounddevice
+
+
+def sound_inputs() -> list[SoundInput]:
+    """Each input once, though Windows lists it under several of its interfaces."""
+    with _lock:
+        library = portaudio()
+        if not _open_streams:
+            # PortAudio lists devices only as it starts, and starting again closes every stream.
+            library._terminate()
+            library._initialize()
+        found: dict[str, SoundInput] = {}
+        for device in library.query_devices():
+            name, channels = device["name"].strip(), device["max_input_channels"]
+            if channels:
+                each = SoundInput(device["index"], name, device["default_samplerate"], channels)
+                found.setdefault(name, each)
+        return list(found.values())
+
+
+@contextmanager
+def capturing(name: str, channel: int) -> Iterator[Any]:
+    """A running stream from the input whose name is or contains `name`, at the input's own rate."""
+    library, stream = portaudio(), None
+    try:
+        with _lock:
+            number, full_name, rate_hz, channels = _find(name)
+            if channel > channels:
+                raise PrecordiaError(f"{full_name!r} has no channel {channel}: lower `channel`")
+            stream = library.InputStream(
+                rate_hz, device=number, channels=channel, dtype="float32", latency=0.25
+            )
+            _open_streams.add(stream)
+        stream.start()
+        yield stream
+    except library.PortAudioError as error:
+        raise PrecordiaError(
+            f"the sound input {name!r} failed ({error}): check that it is plugged in, "
+            "that no other program has it, and that microphones are allowed"
+        ) from error
+    finally:
+        if stream is not None:
+            with _lock:
+                _open_streams.remove(stream)
+                stream.close()
+
+
+def _find(name: str) -> SoundInput:
+    inputs, wanted = sound_inputs(), name.casefold()
+    matches = [each for each in inputs if wanted == each.name.casefold()]
+    matches = matches or [each for each in inputs if wanted in each.name.casefold()]
+    if not matches:
+        raise PrecordiaError(
+            f"no sound input is called {name!r}: plug it in; `precordia scan` lists the inputs"
+        )
+    if len(matches) > 1:
+        names = ", ".join(repr(each.name) for each in matches)
+        raise PrecordiaError(f"several sound inputs fit {name!r} ({names}): give more of the name")
+    return matches[0]

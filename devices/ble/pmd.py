@@ -1,0 +1,170 @@
+"""Polar Measurement Data: the control point's commands and answers, and the data frames."""
+
+import struct
+from collections.abc import Mapping
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...stream.events import Samples
+from ..binary import CorruptPacket, byte_weights, sign_extended, unpack
+
+CONTROL = "fb005c81-02e7-f387-1cad-8acd2d8df0c8"
+DATA = "fb005c82-02e7-f387-1cad-8acd2d8df0c8"
+
+ECG, ACC, GYRO = 0, 2, 5
+LIST_SETTINGS, START, STOP = 1, 2, 3
+_TYPE_BITS = 0x3F
+_ANSWER, _STOPPED, _FEATURES = 0xF0, 0x01, 0x0F
+_HEADER = struct.Struct("<BQB")
+_MAX_NOTIFICATION_BYTES = (
+    512  # of any Bluetooth attribute; two bytes of deltas can stand for 255 samples
+)
+_MILLI_G = 9.80665e-3
+
+# In the order of their ids, with the layout of one value.
+_SETTINGS = {
+    "sample_rate": "H",
+    "resolution": "H",
+    "range": "H",
+    "range_milli": "I",
+    "channels": "B",
+    "factor": "f",
+    "security": "16s",
+}
+
+
+class Status(IntEnum):
+    SUCCESS = 0
+    UNKNOWN_COMMAND = 1
+    UNKNOWN_MEASUREMENT = 2
+    NOT_SUPPORTED = 3
+    BAD_LENGTH = 4
+    BAD_PARAMETER = 5
+    ALREADY_IN_THAT_STATE = 6
+    BAD_RESOLUTION = 7
+    BAD_SAMPLE_RATE = 8
+    BAD_RANGE = 9
+    MTU_TOO_SMALL = 10
+    BAD_CHANNEL_COUNT = 11
+    WRONG_STATE = 12
+    ON_THE_CHARGER = 13
+    STORAGE_FULL = 14
+
+
+class Answer(NamedTuple):
+    opcode: int
+    type: int
+    status: int
+    more: bool  # another answer follows, and its `body` continues this one
+    body: bytes
+
+
+class SampleFrame(NamedTuple):
+    type: int
+    timestamp_ns: int  # of the last sample
+    layout: int  # bit 7 marks delta compression
+    counts: NDArray[np.int64] | Samples  # (sample, axis)
+
+    def in_units(self, factor: float = 1.0) -> Samples:
+        """(axis, sample) in mV, m/s² or deg/s. Only compressed frames use the stream's factor."""
+        unit = _LAYOUTS[self.type, self.layout][2] * (factor if self.layout & 0x80 else 1.0)
+        with np.errstate(over="ignore", invalid="ignore"):
+            samples = (self.counts.T * unit).astype(np.float32, order="C")
+        if not np.isfinite(samples).all():
+            raise CorruptPacket("a sample is not a number")
+        return samples
+
+
+# (type, layout): axes, bytes in a value, and one count in our units.
+_LAYOUTS = {
+    (ECG, 0x00): (1, 3, 1e-3),
+    (ACC, 0x00): (3, 1, _MILLI_G),
+    (ACC, 0x01): (3, 2, _MILLI_G),
+    (ACC, 0x02): (3, 3, _MILLI_G),
+    (ACC, 0x80): (3, 2, 1000 * _MILLI_G),
+    (ACC, 0x81): (3, 2, _MILLI_G),
+    (GYRO, 0x80): (3, 2, 1.0),
+    (GYRO, 0x81): (3, 4, 1.0),
+}
+
+
+def offered_types(features: bytes) -> list[int]:
+    """What reading the control point gives. It is never the answer to a command."""
+    mark, bits = unpack("<BH", features)
+    if mark != _FEATURES:
+        raise CorruptPacket("not a list of features")
+    return [bit for bit in range(16) if bits >> bit & 1]
+
+
+def command(opcode: int, measurement: int, chosen: Mapping[str, float] | None = None) -> bytes:
+    records = (
+        struct.pack(f"<BB{_SETTINGS[name]}", list(_SETTINGS).index(name), 1, value)
+        for name, value in (chosen or {}).items()
+    )
+    return bytes([opcode, measurement]) + b"".join(records)
+
+
+def stopped_types(indication: bytes) -> list[int]:
+    """The streams that the sensor says, unasked, it has stopped."""
+    unasked = indication.startswith(bytes([_STOPPED]))
+    return [byte & _TYPE_BITS for byte in indication[1:]] if unasked else []
+
+
+def answer(indication: bytes) -> Answer:
+    mark, opcode, measurement, status = unpack("4B", indication)
+    if mark != _ANSWER:
+        raise CorruptPacket("not an answer")
+    return Answer(opcode, measurement & _TYPE_BITS, status, any(indication[4:5]), indication[5:])
+
+
+def settings(body: bytes) -> dict[str, list[float]]:
+    """The values of each setting in an answer's body. A last lone byte is reserved."""
+    found, offset = {}, 0
+    while len(body) - offset >= 2:
+        number, count = body[offset : offset + 2]
+        if number >= len(_SETTINGS):
+            break  # from newer firmware; its width is unknown, and so is all that follows
+        name = list(_SETTINGS)[number]
+        layout = "<" + _SETTINGS[name] * count
+        found[name] = list(unpack(layout, body, offset + 2))
+        offset += 2 + struct.calcsize(layout)
+    return found
+
+
+def data_frame(notification: bytes) -> SampleFrame:
+    if len(notification) > _MAX_NOTIFICATION_BYTES:
+        raise CorruptPacket("the frame is longer than a notification can be")
+    measurement, timestamp_ns, layout = unpack(_HEADER.format, notification)
+    key = (measurement & _TYPE_BITS, layout)
+    if key not in _LAYOUTS:
+        raise CorruptPacket(f"unknown frame type {key}")
+    axes, width, _ = _LAYOUTS[key]
+    payload = np.frombuffer(notification, np.uint8, offset=_HEADER.size)
+    whole = payload[: axes * width] if layout & 0x80 else payload
+    if not len(whole) or len(whole) % (axes * width):
+        raise CorruptPacket("the frame ends inside a sample")
+    counts = sign_extended(
+        whole.reshape(-1, axes, width) @ byte_weights(width, "little"), 8 * width
+    )
+    if layout & 0x80:
+        counts = np.cumsum(np.vstack([counts, *_deltas(payload[len(whole) :], axes)]), axis=0)
+    if key == (GYRO, 0x81):
+        counts = counts.astype(np.uint32).view(np.float32)
+    return SampleFrame(key[0], timestamp_ns, layout, counts)
+
+
+def _deltas(payload: NDArray[np.uint8], axes: int) -> list[NDArray[np.int64]]:
+    blocks = []
+    while len(payload):
+        width, count = unpack("BB", payload[:2].tobytes())
+        end = 2 + (width * count * axes + 7) // 8
+        if width > 32 or end > len(payload):
+            raise CorruptPacket("a block of deltas does not fit the frame")
+        bits = np.unpackbits(payload[2:end], bitorder="little")[: width * count * axes]
+        values = bits.reshape(count, axes, width) @ (1 << np.arange(width, dtype=np.int64))
+        blocks.append(sign_extended(values, width))
+        payload = payload[end:]
+    return blocks

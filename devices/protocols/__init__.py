@@ -1,1 +1,0 @@
-"""Wire formats: bytes in, values out, with no transport and no clock."""

@@ -1,0 +1,168 @@
+"""Decides that a connection is dead."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ..stream.errors import PrecordiaError
+from ..stream.events import DeviceStatus, Event, Frame
+from .timing.framing import DeviceTimeline, RrTimeline
+from .timing.packets import Packet
+
+STALL_S = 5.0
+_TICK_S = 0.5
+
+
+_PLAYBACK_CAPACITY = 16  # events that a source which can wait may queue
+_SENSOR_CAPACITY = 512  # events that a sensor, which cannot, may queue: half a minute or more
+
+
+class Watchdog:
+    """Waits for each of a connection's streams, and trips when one stays away.
+
+    It counts its own ticks instead of reading a clock, so a host that was busy or asleep does not
+    blame the device.
+    """
+
+    def __init__(self) -> None:
+        self._left_s: dict[str, float] = {}
+        self._messages: dict[str, str] = {}
+        self._error: Exception | None = None
+
+    def expect(self, stream: str, within_s: float, message: str) -> None:
+        """Allow a stream some time to begin. After that it may pause for `STALL_S`."""
+        self._left_s[stream] = within_s
+        self._messages[stream] = message
+
+    def saw(self, stream: str) -> None:
+        self._left_s[stream] = STALL_S
+        self._messages.pop(stream, None)
+
+    def trip(self, error: Exception) -> None:
+        """End the connection from outside the driver's task, as a callback must."""
+        self._error = self._error or error
+
+    async def watch(self, task: asyncio.Task[Any]) -> BaseException | None:
+        """Wait for the connection to end, and return why; None if the task simply finished."""
+        while not task.done() and self._error is None:
+            await asyncio.wait([task], timeout=_TICK_S)
+            for stream in self._left_s:
+                self._left_s[stream] -= _TICK_S
+                if self._left_s[stream] < 0:
+                    stalled = f"no {stream} data for {STALL_S:g} s, although the link is up"
+                    self.trip(PrecordiaError(self._messages.get(stream, stalled)))
+        if not task.done():
+            return self._error
+        return ConnectionAbortedError("the link was cut") if task.cancelled() else task.exception()
+
+
+@dataclass(slots=True)
+class Counters:
+    """Totals since the device was first started."""
+
+    corrupt_packets: int = 0
+    lost_samples: int = 0
+    reconnections: int = 0
+
+
+class EventSink:
+    """Takes one device's samples and state, across all its connections."""
+
+    def __init__(self, name: str, now_s: Callable[[], float]) -> None:
+        self.name = name
+        self.now_s = now_s
+        self.counters = Counters()
+        self.watchdog = Watchdog()
+        self.status = DeviceStatus(0.0, name, connected=False)
+        self.played_s: float | None = None  # how far a source with a time of its own has come
+        self.streaming_since_s: float | None = None  # on this connection
+        self.ended = False
+        self._time = DeviceTimeline(name)
+        self._beats = RrTimeline(name)
+        self._was_connected = False
+        self._events: deque[Event] = deque()
+        self._filled = asyncio.Event()
+        self._drained = asyncio.Event()
+
+    def report(self, **changes: Any) -> None:
+        """Change fields of the device's `DeviceStatus`, and send it if that is news."""
+        if all(getattr(self.status, field) == value for field, value in changes.items()):
+            return
+        if changes.get("connected") and not self.status.connected:
+            self.counters.reconnections += self._was_connected
+            self._was_connected = True
+        time_s = self.now_s() if self.played_s is None else self.played_s
+        self.status = replace(self.status, time_s=time_s, **changes)
+        if len(self._events) >= _SENSOR_CAPACITY and isinstance(self._events[-1], DeviceStatus):
+            self._events.pop()
+        self._append(self.status)
+
+    def add_packet(self, packet: Packet, arrival_s: float | None = None) -> None:
+        """Send a sensor's samples, which arrived just now unless `arrival_s` says otherwise."""
+        arrival_s = self.now_s() if arrival_s is None else arrival_s
+        self.watchdog.saw(packet.channels[0])
+        if self.streaming_since_s is None:
+            self.streaming_since_s = arrival_s
+        if not self.status.connected:
+            self.report(connected=True, detail="")
+        lost = self._time.lost_samples
+        self._offer(self._time.frames(packet, arrival_s))
+        self.counters.lost_samples += self._time.lost_samples - lost
+
+    def add_intervals(self, intervals_s: Sequence[float]) -> None:
+        """Send the beat-to-beat intervals that have just arrived; 0 stands for a missed reading."""
+        if self.streaming_since_s is None:
+            self.streaming_since_s = self.now_s()
+        self._offer(self._beats.frames(intervals_s, self.now_s()))
+
+    def use_source_time(self) -> None:
+        """Time statuses by how far the source has played, instead of by the host's clock."""
+        self.played_s = self.played_s or 0.0
+
+    async def play(self, event: Event) -> None:
+        """Send an event from a source that can wait for the consumer."""
+        while len(self._events) >= _PLAYBACK_CAPACITY:
+            self._drained.clear()
+            await self._drained.wait()
+        self.played_s = max(self.played_s or 0.0, due_s(event))
+        self._append(event)
+
+    def disconnect(self, detail: str) -> None:
+        """Close one connection's accounts, and say why it ended."""
+        self._offer(self._time.disconnect())
+        self._beats.end_run()
+        self.watchdog = Watchdog()
+        self.streaming_since_s = None
+        self.report(connected=False, detail=detail, skin_contact=None)
+
+    def end(self) -> None:
+        self.ended = True
+        self._filled.set()
+
+    async def take(self) -> Event | None:
+        """The next event, or None after the last."""
+        while not self._events:
+            self._drained.set()
+            if self.ended:
+                return None
+            self._filled.clear()
+            await self._filled.wait()
+        return self._events.popleft()
+
+    def _offer(self, frames: list[Frame]) -> None:
+        for frame in frames:
+            if len(self._events) < _SENSOR_CAPACITY:
+                self._append(frame)
+            else:
+                self.counters.lost_samples += len(frame)
+
+    def _append(self, event: Event) -> None:
+        self._events.append(event)
+        self._filled.set()
+
+
+def due_s(event: Event) -> float:
+    """The stream time at which a live device could first have sent an event."""
+    return event.end_s if isinstance(event, Frame) else event.time_s

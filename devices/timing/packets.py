@@ -1,0 +1,113 @@
+"""Samples on a device's own time."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...stream.events import Samples
+
+_PAUSE_S = 0.3  # a shorter pause cannot be told from a link's jitter
+_CATCH_UP_S = 1.0
+
+
+class Packet(NamedTuple):
+    """Consecutive samples, shaped (channel, sample), with the device's time for one of them."""
+
+    channels: tuple[str, ...]
+    nominal_hz: float
+    samples: Samples
+    stamp_s: float
+    stamps_last: bool = True  # otherwise the stamp is the first sample's
+    # The share of the time between two stamps by which a stamp may be off without meaning a gap.
+    stamp_tolerance: float = 0.5
+    after_gap: bool = False  # the decoder itself saw that samples are missing
+
+
+class TickCounter:
+    """Seconds since the first reading. Counting is in integers: nanoseconds outgrow a float."""
+
+    def __init__(self, tick_hz: float, bits: int) -> None:
+        self._tick_hz = tick_hz
+        self._half = 1 << (bits - 1)
+        self._last: int | None = None
+        self._total = 0
+
+    def seconds(self, ticks: int) -> float:
+        if self._last is not None:
+            self._total += (ticks - self._last + self._half) % (2 * self._half) - self._half
+        self._last = ticks
+        return self._total / self._tick_hz
+
+
+class StampedSamples:
+    """Makes packets of samples that each have a stamp, ending one wherever the stamps skip."""
+
+    def __init__(
+        self, channels: tuple[str, ...], rate_hz: float, tick_hz: float, bits: int
+    ) -> None:
+        self._channels = channels
+        self._rate_hz = rate_hz
+        self._counter = TickCounter(tick_hz, bits)
+        self._mask = (1 << bits) - 1
+        self._longest_step = 1.5 * tick_hz / rate_hz + 1
+        self._last: int | None = None
+
+    def packets(self, ticks: NDArray[np.int64], samples: Samples) -> list[Packet]:
+        if not len(ticks):
+            return []
+        before = np.concatenate((ticks[:1] if self._last is None else [self._last], ticks[:-1]))
+        skips = ((ticks - before) & self._mask) > self._longest_step
+        self._last = int(ticks[-1])
+        edges = sorted({0, *skips.nonzero()[0].tolist(), len(ticks)})
+        packets = []
+        for first, end in pairwise(edges):
+            stamp_s, part = self._counter.seconds(int(ticks[end - 1])), samples[:, first:end]
+            after_gap = bool(skips[first])
+            packets.append(
+                Packet(self._channels, self._rate_hz, part, stamp_s, after_gap=after_gap)
+            )
+        return packets
+
+
+class CountedSamples:
+    """Stamps samples by counting them.
+
+    Only a pause can show a loss. What follows one is held for a moment: if a backlog makes up
+    for the pause, nothing was lost; otherwise the gap goes where the pause was.
+    """
+
+    def __init__(self, channels: tuple[str, ...], rate_hz: float) -> None:
+        self._channels = channels
+        self._rate_hz = rate_hz
+        self._position = 0.0
+        self._on_time_s: float | None = None  # the arrival of the last samples that were let out
+        self._held: list[Samples] = []
+        self._held_count = 0
+        self._held_since_s = 0.0
+        self._overrun = False
+
+    def packets(self, samples: Samples, arrival_s: float, overrun: bool = False) -> list[Packet]:
+        """`overrun` says that an unknown number of samples was dropped before these."""
+        self._overrun |= overrun
+        if not samples.shape[1]:
+            return []
+        overrun, self._overrun = self._overrun, False
+        if not self._held:
+            self._held_since_s = arrival_s
+        self._held.append(samples)
+        self._held_count += samples.shape[1]
+        waited_s = 0.0 if self._on_time_s is None else arrival_s - self._on_time_s
+        owed_s = waited_s - self._held_count / self._rate_hz
+        lost = overrun or owed_s > _PAUSE_S
+        if lost and not overrun and arrival_s - self._held_since_s < _CATCH_UP_S:
+            return []
+        if lost:
+            self._position += max(owed_s * self._rate_hz, 1)
+        self._on_time_s = arrival_s
+        joined = np.concatenate(self._held, axis=1)
+        self._position += self._held_count
+        self._held, self._held_count = [], 0
+        stamp_s = self._position / self._rate_hz
+        return [Packet(self._channels, self._rate_hz, joined, stamp_s, after_gap=lost)]

@@ -1,1 +1,0 @@
-"""Drivers for what the system shows as a serial port or a sound input."""

@@ -1,0 +1,86 @@
+"""What a column's name says about its content."""
+
+import re
+import unicodedata
+
+# Best first for finding beats. The empty name is an ECG whose lead is not stated.
+_LEADS = (
+    *("ii", "mlii", "ml2", "dii", "d2", "llra", "rall", ""),
+    *("i", "mli", "di", "d1", "lara", "rala", "v5", "mv5", "cm5", "cc5", "cs5", "ml5", "v4", "v6"),
+    *("avf", "iii", "mliii", "diii", "d3", "llla", "v3", "v2", "mv2", "cm2", "cm4", "v1", "mv1"),
+    *("v", "vxrl", "mcl", "mcl1", "avr", "avl"),
+)
+_ECG = re.compile(r"e[ck]g|electrocardiogra(?:m|ph)")
+_LEAD_FILLER = re.compile(r"lead|mod(?:ified)?|(?:16|24)bit|cal$")
+_SENSORS = {
+    "gyro": re.compile(r"gyr[a-z]*|gcg|rotation(?:rate)?|angular(?:velocity|rate)?"),
+    "acc": re.compile(r"acc(?:el[a-z]*|l)?|scg|seismo[a-z]*|gforce"),
+}
+_SHORT_MOTION = {"a": "acc", "g": "gyro", "w": "gyro", "gf": "acc"}
+_SOUND = {"pcg", "phono", "phonocardiogram", "stethoscope", "heartsound", "heartsounds"}
+_INTERVALS = {"rr", "rri", "rrs", "ibi", "nn", "nni", "rrinterval", "rrintervals", "rrms"}
+# Words that mark something derived from a signal, or about it.
+_NOT_A_WAVEFORM = {
+    *("status", "quality", "hr", "bpm", "rate", "peak", "peaks", "phase", "onsets", "offsets"),
+    *("time", "timestamp", "off", "resp", "ibi", "rr", "marker", "annotation", "label", "accuracy"),
+}
+_OTHER_SIGNAL = re.compile(
+    r"e[eom]g|eda|gsr|resp|pleth|ppg|spo2|sao2|abp|art|bp|cvp|pap|icp|temp|flow|co2|mag"
+)
+
+
+def words(name: str) -> list[str]:
+    """A name's words in lower case: `AccelLN_X` gives accel, ln and x."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
+    return re.findall(r"[^\W_]+", spaced.casefold())
+
+
+def normalised(name: str) -> str:
+    """A name without its letter case, spaces and punctuation."""
+    return "".join(words(name))
+
+
+def recognise(name: str) -> tuple[str, int] | None:
+    """The channel that a name stands for, and its rank among rivals: the lowest is the best."""
+    parts = words(name)
+    if motion := _motion(parts):
+        return motion
+    if "".join(parts) in _INTERVALS:
+        return "rr", 0
+    unnumbered = {part.rstrip("0123456789") for part in (*parts, "".join(parts))}
+    if unnumbered & _NOT_A_WAVEFORM:
+        return None
+    if unnumbered & _SOUND:
+        return "pcg", 0
+    rank = _lead_rank("".join(parts))
+    return None if rank is None else ("ecg", rank)
+
+
+def is_another_signal(name: str) -> bool:
+    """Whether a name is that of something that is certainly no ECG, such as EEG or pressure."""
+    return any(_OTHER_SIGNAL.match(word) or word in _NOT_A_WAVEFORM for word in words(name))
+
+
+def _lead_rank(name: str) -> int | None:
+    *before, after = _ECG.split(name)
+    lead = _LEAD_FILLER.sub("", after)
+    if lead in _LEADS and (before or lead):
+        return _LEADS.index(lead)
+    return _LEADS.index("") if before else None
+
+
+def _motion(parts: list[str]) -> tuple[str, int] | None:
+    name = "".join(parts)
+    if name[:-1] in _SHORT_MOTION and name[-1] in "xyz":
+        return f"{_SHORT_MOTION[name[:-1]]}_{name[-1]}", 1
+    if name in ("scg", "seismocardiogram"):
+        return "acc_z", 1
+    axes = {part for part in parts if part in ("x", "y", "z")}
+    for sensor, pattern in _SENSORS.items():
+        for part in (*parts, name):
+            if len(axes) == 1 and pattern.fullmatch(part):
+                # Shimmer has a wide-range accelerometer beside its low-noise one.
+                return f"{sensor}_{min(axes)}", int(bool({"wr", "uncal", "raw"} & set(parts)))
+            if joined := re.fullmatch(f"(?:{pattern.pattern})([xyz])", part):
+                return f"{sensor}_{joined[1]}", 0
+    return None

@@ -1,0 +1,111 @@
+"""What particular loggers mean by columns that do not explain themselves."""
+
+import json
+import re
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+
+from ...stream.errors import PrecordiaError
+from .. import units
+from ..channels import Column
+from ..column_names import normalised, recognise
+from ..numerals import to_number
+from .layout import TextLayout
+from .time_column import TimeColumn
+
+_MOVESENSE_MV_PER_COUNT = 0.381469726563e-3
+# The span of the converter, referred to the skin: supply voltage over amplifier gain.
+_BITALINO_SPAN_MV = 3300 / 1100
+_PLUX_SPAN_MV = 3000 / 1019
+_STATED_RATE = re.compile(
+    r"(?:\bsampl(?:e|ing)[ _]?(?:rate|freq\w*)|\bfs\b)[^\w(\[]*(?:[(\[]hz[)\]])?\W*"
+    r"(\d+(?:[.,]\d+)?)\s*(k?)",
+    re.IGNORECASE,
+)
+_POLAR_FILE = re.compile(r"polar_\w+?_([0-9a-f]{8})_", re.IGNORECASE)
+# What JSON of the wrong shape can raise.
+_MALFORMED_JSON_ERRORS = (
+    *(StopIteration, ValueError, LookupError, TypeError),
+    *(AttributeError, OverflowError, RecursionError),
+)
+
+
+@dataclass
+class VendorProfile:
+    columns: list[Column]
+    rate_hz: float | None = None
+    started_at: datetime | None = None
+    is_self_timed: bool = False  # its first column only looks like a time
+    # For columns of raw counts, the gain and the offset that give the column's unit.
+    calibration: dict[int, tuple[float, float]] = field(default_factory=dict)
+
+
+def vendor_profile(path: Path, layout: TextLayout) -> VendorProfile:
+    if any("opensignals" in line.lower() for line in layout.preamble[:20]):
+        return _open_signals(path, layout)
+    profile = VendorProfile(_with_named_axes(path, layout.columns))
+    for found in filter(None, (_STATED_RATE.search(line[:500]) for line in layout.preamble)):
+        profile.rate_hz = (to_number(found[1]) or 0) * (1000 if found[2] else 1)
+    names = [normalised(column.name) for column in layout.columns]
+    is_unexplained = not any(c.channel or recognise(c.name) for c in profile.columns)
+    if {"timestamp", "count"} <= set(names) and is_unexplained:
+        index = names.index("count")
+        profile.columns[index] = Column(layout.columns[index].name, "mV", "ecg")
+        profile.calibration[index] = _MOVESENSE_MV_PER_COUNT, 0.0
+    return profile
+
+
+def device_of(path: Path, layout: TextLayout, timing: TimeColumn) -> str | None:
+    """A name for the device whose clock stamped a file, unless a computer's may have."""
+    if "sensor" in layout.columns[timing.column].name.lower():
+        return f"sensor {found[1].lower() if (found := _POLAR_FILE.match(path.name)) else ''}"
+    is_time_of_day = timing.started_at or ":" in layout.examples[timing.column]
+    return "uptime" if timing.zero * timing.scale_s > 10 and not is_time_of_day else None
+
+
+def _with_named_axes(path: Path, columns: list[Column]) -> list[Column]:
+    """Bare X, Y and Z are an accelerometer's, unless their unit or the file's name says not."""
+    named = list(columns)
+    for index, (name, unit, _) in enumerate(columns):
+        if (axis := normalised(name)) in ("x", "y", "z"):
+            is_gyro = units.factor("gyro", unit) or re.search("gyr", path.name, re.IGNORECASE)
+            is_acc = units.factor("acc", unit) or not (unit or "magn" in path.name.lower())
+            has_three = {"x", "y", "z"} <= {normalised(column.name) for column in columns}
+            if (is_gyro or is_acc) and (has_three or unit):
+                named[index] = Column(name, unit, f"{'gyro' if is_gyro else 'acc'}_{axis}")
+    return named
+
+
+def _open_signals(path: Path, layout: TextLayout) -> VendorProfile:
+    profile = VendorProfile([], is_self_timed=True)
+    try:
+        line = next(line for line in layout.preamble if "{" in line)
+        devices, _ = json.JSONDecoder().raw_decode(line[line.index("{") :])
+        for device in sorted(devices.values(), key=lambda device: device.get("position", 0)):
+            _add_device(profile, device)
+    except _MALFORMED_JSON_ERRORS:
+        raise PrecordiaError(f"{path}: its OpenSignals header is damaged") from None
+    profile.columns = (profile.columns + layout.columns[len(profile.columns) :])[
+        : len(layout.columns)
+    ]
+    return profile
+
+
+def _add_device(profile: VendorProfile, device: dict) -> None:
+    names, sensors, bits = device["column"], device["sensor"], device["resolution"]
+    profile.rate_hz = float(device["sampling rate"])
+    span_mv = _BITALINO_SPAN_MV if "bitalino" in device["device"].lower() else _PLUX_SPAN_MV
+    for index, name in enumerate(map(str, names)):
+        place = index - len(names)  # sensors and resolutions are listed for the last columns
+        if -place > len(sensors) or not sensors[place].upper().startswith("ECG"):
+            profile.columns.append(Column(name, "", ""))
+            continue
+        if not device.get("convertedValues"):
+            if not 1 <= bits[place] <= 32:
+                raise ValueError("no converter has that resolution")
+            profile.calibration[len(profile.columns)] = span_mv / 2.0 ** bits[place], -span_mv / 2
+        profile.columns.append(Column(name, "mV", "ecg"))
+    if moment := re.findall(r"\d+", f"{device.get('date', '')} {device.get('time', '')}"):
+        year, month, day, hour, minute, second, ms = map(int, [*moment, 0][:7])
+        profile.started_at = datetime(year, month, day, hour, minute, second, ms * 1000, UTC)

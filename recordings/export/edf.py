@@ -1,0 +1,247 @@
+"""Writing a recording as EDF+C, a few seconds at a time."""
+
+import math
+import re
+import shutil
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from ...stream.errors import PrecordiaError
+from ...stream.events import UNITS, Event, Frame, Samples
+from .. import Recording
+from ..files import atomic_write, writing
+from ..formats.edf_header import EQUIPMENT, FILE_FIELDS, GAP, MISSING, SIGNAL_FIELDS
+from ..stored.segments import Annotation
+from .resampling import resampled_blocks
+
+_ADVISED_RECORD_BYTES = 61_440
+_RECORDS_PER_SECOND = (1, 2, 4, 5, 10, 20, 25, 50)
+_ONSET_BYTES = 20
+_MAX_TEXT_BYTES = 500  # EDFlib reads no more than 512
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+_DIGITAL_MAX = 32767
+
+Annotator = Callable[[Iterator[Event]], Iterable[Annotation]]
+
+
+_MAX_PHYSICAL = 9e6  # that the header's eight characters can state
+_SAME_RATE = 1.1
+
+
+def write_edf(recording: Recording, path: Path, annotate: Annotator) -> int:
+    """Write the whole file or none, and return how many annotations it has, gaps included.
+
+    The recording is read twice. `annotate` is given the first reading, and need not use it.
+    """
+    with writing(path):
+        _check_replaceable(path)
+        with atomic_write(path) as file:
+            survey = _Survey()
+            events = survey.observe(recording.events())
+            annotations = list(annotate(events))
+            for _ in events:
+                pass
+            writer = _EdfWriter(survey, annotations, recording.started_at)
+            if writer.size_bytes > shutil.disk_usage(path.parent).free:
+                raise OSError(f"the disk has no room for {writer.size_bytes / 1e6:,.0f} MB")
+            file.write(writer.header())
+            file.writelines(writer.records(recording.events()))
+    return writer.annotation_count
+
+
+def _check_replaceable(path: Path) -> None:
+    if path.exists() and not path.is_file():
+        raise PrecordiaError(f"{path}: not a file; --out takes a name such as recording.edf")
+    if path.exists() and path.stat().st_size:
+        with path.open("rb") as file:
+            if f" X X {EQUIPMENT} ".encode() not in file.read(168):
+                raise PrecordiaError(f"{path}: it exists and is no earlier export; choose another")
+
+
+@dataclass
+class _ChannelSurvey:
+    """The range, rate and gaps of one channel."""
+
+    name: str
+    low: float = math.inf
+    high: float = -math.inf
+    end_s: float = 0.0
+    gaps_s: list[tuple[float, float]] = field(default_factory=list)
+    _samples: int = 0
+    _seconds: float = 0.0
+    _fastest_hz: float = 0.0
+
+    @property
+    def rate_hz(self) -> int:
+        """The usual rate, or the highest if the device was set to several."""
+        mean_hz = self._samples / self._seconds
+        return max(
+            1, round(mean_hz if self._fastest_hz < _SAME_RATE * mean_hz else self._fastest_hz)
+        )
+
+    def observe(self, values: Samples, start_s: float, rate_hz: float) -> None:
+        self._samples += len(values)
+        self._seconds += len(values) / rate_hz
+        self._fastest_hz = max(self._fastest_hz, rate_hz)
+        known = np.isfinite(values)
+        runs = [(0, len(values))]
+        if not known.all():
+            runs = np.flatnonzero(np.diff(known, prepend=False, append=False)).reshape(-1, 2)
+            values = values[known]
+        for first, end in runs:
+            self.note_gap_until(start_s + first / rate_hz)
+            self.end_s = max(self.end_s, start_s + end / rate_hz)
+        if len(values):
+            self.low = min(self.low, float(values.min()))
+            self.high = max(self.high, float(values.max()))
+
+    def note_gap_until(self, time_s: float) -> None:
+        if time_s - self.end_s > 0.5 / self.rate_hz:
+            self.gaps_s.append((self.end_s, time_s))
+
+    def limits(self) -> tuple[str, str]:
+        """A physical range, as header fields, with room for interpolation to overshoot."""
+        low, high = np.clip(sorted((self.low, self.high)), -_MAX_PHYSICAL, _MAX_PHYSICAL)
+        margin = max(0.1 * (high - low), 1e-3, 1e-5 * abs(high))
+        low, high = np.clip(
+            (low - margin, high + margin), -1.1 * _MAX_PHYSICAL, 1.1 * _MAX_PHYSICAL
+        )
+        return f"{low:.7f}"[:8].rstrip("."), f"{high:.7f}"[:8].rstrip(".")
+
+
+class _Survey:
+    """Learns a recording's waveforms from its events."""
+
+    def __init__(self) -> None:
+        self.end_s = 0.0
+        self._channels: dict[str, _ChannelSurvey] = {}
+
+    @property
+    def channels(self) -> list[_ChannelSurvey]:
+        return [self._channels[name] for name in UNITS if name in self._channels]
+
+    def observe(self, events: Iterable[Event]) -> Iterator[Event]:
+        """Pass events on, so that the same reading can serve an analysis."""
+        for event in events:
+            if isinstance(event, Frame) and len(event):
+                self.end_s = max(self.end_s, event.end_s)
+                for name, values in zip(event.channels, event.samples, strict=True):
+                    if event.rate_hz:
+                        channel = self._channels.setdefault(name, _ChannelSurvey(name))
+                        channel.observe(values, event.start_s, event.rate_hz)
+            yield event
+
+    def gaps(self, end_s: float) -> dict[tuple[float, float], list[str]]:
+        """The spans that a file ending at `end_s` must pad, and the channels missing in each."""
+        gaps = defaultdict(list)
+        for channel in self.channels:
+            channel.note_gap_until(end_s)
+            for span in channel.gaps_s:
+                gaps[span].append(channel.name)
+        return gaps
+
+
+class _EdfWriter:
+    def __init__(
+        self, survey: _Survey, notes: list[Annotation], started_at: datetime | None
+    ) -> None:
+        self._channels = survey.channels
+        self._seconds = max(1, math.ceil(survey.end_s - 1e-4))
+        self._start = started_at if started_at and 1985 <= started_at.year <= 2084 else None
+        self._first_us = self._start.microsecond if self._start else 0
+        self._per_second = _records_per_second([channel.rate_hz for channel in self._channels])
+        self._count = self._seconds * self._per_second
+        texts = [(time_s, self._encode_annotation(time_s, text)) for time_s, text in notes]
+        for (start_s, end_s), names in survey.gaps(self._seconds).items():
+            texts.append(
+                (start_s, self._encode_annotation(start_s, GAP + " ".join(names), end_s - start_s))
+            )
+        texts.sort()
+        self.annotation_count = len(texts)
+        sizes = [len(text) for _, text in texts]
+        room = 2 * (sum(sizes) // self._count + 1 + max(sizes, default=0) // 2 + 1)
+        self._note_bytes = _ONSET_BYTES + room
+        second_bytes = 2 * sum(channel.rate_hz for channel in self._channels)
+        self.size_bytes = self._seconds * second_bytes + self._count * self._note_bytes
+        wanted = [int(max(0, time_s) * self._per_second) for time_s, _ in texts]
+        self._notes: dict[int, bytes] = defaultdict(bytes)
+        for record, (_, text) in zip(
+            _assign_records(wanted, sizes, room, self._count), texts, strict=True
+        ):
+            self._notes[record] += text
+
+    def header(self) -> bytes:
+        start = self._start or datetime(1985, 1, 1)
+        day = f"{start.day:02d}-{_MONTHS[start.month - 1]}-{start.year}" if self._start else "X"
+        digital = (MISSING, _DIGITAL_MAX)
+        per_second = self._per_second
+        signals: list[tuple[object, ...]] = [
+            (c.name, "", UNITS[c.name], *c.limits(), *digital, "", c.rate_hz // per_second, "")
+            for c in self._channels
+        ]
+        signals.append(("EDF Annotations", "", "", -1, 1, *digital, "", self._note_bytes // 2, ""))
+        fields = (
+            *("0", "X X X X", f"Startdate {day} X X {EQUIPMENT}"),
+            *(f"{start:%d.%m.%y}", f"{start:%H.%M.%S}", 256 * (len(signals) + 1), "EDF+C"),
+            *(self._count, f"{1 / self._per_second:g}", len(signals)),
+        )
+        cells = list(zip(fields, FILE_FIELDS, strict=True))
+        for index, width in enumerate(SIGNAL_FIELDS):
+            cells += [(signal[index], width) for signal in signals]
+        return "".join(str(value).ljust(width) for value, width in cells).encode("ascii")
+
+    def records(self, events: Iterable[Event]) -> Iterator[bytes]:
+        rates_hz = {channel.name: channel.rate_hz for channel in self._channels}
+        record = 0
+        for seconds, signals in resampled_blocks(events, rates_hz, self._seconds):
+            count = seconds * self._per_second
+            digital = [_digital(*pair) for pair in zip(self._channels, signals, strict=True)]
+            for row in range(count):
+                yield from (samples.reshape(count, -1)[row].tobytes() for samples in digital)
+                onset_us = self._first_us + record * 1_000_000 // self._per_second
+                onset = f"+{onset_us // 1_000_000}.{onset_us % 1_000_000:06d}\x14\x14\0".encode()
+                yield (onset + self._notes.get(record, b"")).ljust(self._note_bytes, b"\0")
+                record += 1
+
+    def _encode_annotation(
+        self, time_s: float, text: str, duration_s: float | None = None
+    ) -> bytes:
+        """A time-stamped annotation list, as EDF+ calls it."""
+        printable = re.sub(r"[\x00-\x1f]", " ", text).encode(errors="replace")[:_MAX_TEXT_BYTES]
+        timing = f"{time_s + self._first_us / 1e6:+.4f}"
+        timing += "" if duration_s is None else f"\x15{duration_s:.4f}"
+        return f"{timing}\x14{printable.decode(errors='ignore')}\x14\0".encode()
+
+
+def _records_per_second(rates_hz: list[int]) -> int:
+    possible = [n for n in _RECORDS_PER_SECOND if not any(rate % n for rate in rates_hz)]
+    small = (n for n in possible if 2 * sum(rates_hz) / n < 0.95 * _ADVISED_RECORD_BYTES)
+    return next(small, possible[-1])
+
+
+def _assign_records(wanted: list[int], sizes: list[int], room: int, count: int) -> list[int]:
+    """A record for each annotation: its own or the next with room, leaving room for the rest."""
+    earliest = _pack_forwards(wanted, sizes, room)
+    from_end = _pack_forwards([0] * len(sizes), sizes[::-1], room)[::-1]
+    return [min(record, count - 1 - back) for record, back in zip(earliest, from_end, strict=True)]
+
+
+def _pack_forwards(wanted: list[int], sizes: list[int], room: int) -> list[int]:
+    records, record, used = [], 0, 0
+    for own, size in zip(wanted, sizes, strict=True):
+        if own > record or used + size > room:
+            record, used = max(own, record + 1), 0
+        records.append(record)
+        used += size
+    return records
+
+
+def _digital(channel: _ChannelSurvey, values: np.ndarray) -> np.ndarray:
+    low, high = map(float, channel.limits())
+    steps = np.round((values - low) / (high - low) * (_DIGITAL_MAX - MISSING)) + MISSING
+    return np.nan_to_num(np.clip(steps, MISSING + 1, _DIGITAL_MAX), nan=MISSING).astype("<i2")

@@ -1,0 +1,111 @@
+"""Runs that the monitor recorded."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import datetime, timedelta
+from itertools import islice
+from pathlib import Path
+
+from ...stream.errors import PrecordiaError
+from ...stream.events import Event, Frame
+from ..files import reading
+from ..source import ReadOptions, Source, shifted, time_of
+from . import segments
+from .segments import Annotation, Record, SegmentHeader
+
+_MAX_SEGMENT_BYTES = 256 << 20
+_MAX_DISORDER_S = 60.0  # more than one device's events ever lag another's
+
+
+def is_segment(path: Path, magic: bytes) -> bool:
+    return magic.startswith(segments.SIGNATURE) or path.suffix == segments.SUFFIX
+
+
+def open_stored(path: Path, options: ReadOptions) -> list[Source]:
+    """Open a segment, a run, or a patient's folder that holds one run."""
+    if options.rate_hz or (options.mapping and not options.together):
+        raise PrecordiaError(f"{path}: --rate and --map do not apply to a stored run")
+    paths = [path] if path.is_file() else segments.segments_in(path)
+    if paths:
+        return [_RunReader(path, paths, options).source()]
+    runs = segments.runs_in(path)
+    if len(runs) == 1:
+        return open_stored(runs[0], options)
+    if runs:
+        raise PrecordiaError(f"{path}: it holds {len(runs)} runs; name one, such as {runs[-1]}")
+    raise PrecordiaError(f"{path}: a folder, but no stored run; name the recordings in it")
+
+
+class _RunReader:
+    """A run whose first segments are gone begins at the whole second where the rest does."""
+
+    def __init__(self, path: Path, paths: list[Path], options: ReadOptions) -> None:
+        self._path, self._paths, self._options = path, paths, options
+        self._shift_s = 0
+
+    def source(self) -> Source:
+        first, _, start_s, _ = self._summarise(self._paths)
+        _, channels, _, end_s = self._summarise(self._paths[::-1])
+        if not channels:
+            raise PrecordiaError(f"{self._path}: it holds no samples")
+        self._shift_s = 0 if first.is_first else math.floor(start_s)
+        started_at = datetime.fromisoformat(first.started_at) + timedelta(seconds=self._shift_s)
+        duration_s = end_s - self._shift_s
+        return Source(channels, duration_s, self._read, started_at, annotations=self._annotations)
+
+    def _summarise(self, paths: list[Path]) -> tuple[SegmentHeader, tuple[str, ...], float, float]:
+        """The heading, channels and span of the first of these segments that is of use."""
+        for path in paths:
+            header, channels, start_s, end_s = None, set(), math.inf, -math.inf
+            for item in self._items(path):
+                if isinstance(item, SegmentHeader):
+                    header = item
+                    channels.update(item.channels)
+                elif isinstance(item, Frame):
+                    channels.update(item.channels)
+                    start_s, end_s = min(start_s, item.start_s), max(end_s, item.end_s)
+                else:
+                    start_s, end_s = min(start_s, item.time_s), max(end_s, item.time_s)
+            if header and start_s <= end_s:
+                return header, tuple(sorted(channels)), start_s, end_s
+        raise PrecordiaError(f"{self._path}: it holds no whole record of a stored run")
+
+    def _read(self, start_s: float, end_s: float) -> Iterator[Event]:
+        first = 0
+        if start_s > _MAX_DISORDER_S:
+            wanted_s = start_s + self._shift_s - _MAX_DISORDER_S
+            first = max(0, bisect_left(self._paths, wanted_s, key=self._start_s) - 1)
+        for path in self._paths[first:]:
+            for item in self._items(path):
+                if isinstance(item, SegmentHeader):
+                    if path is self._paths[0]:
+                        yield from (replace(status, time_s=0.0) for status in item.devices)
+                elif isinstance(item, Annotation):
+                    continue
+                elif time_of(item) - self._shift_s > end_s + _MAX_DISORDER_S:
+                    return
+                else:
+                    yield shifted(item, -self._shift_s)
+
+    def _annotations(self) -> Iterator[Annotation]:
+        for path in self._paths:
+            for item in self._items(path):
+                if isinstance(item, Annotation):
+                    yield Annotation(item.time_s - self._shift_s, item.text)
+
+    def _start_s(self, path: Path) -> float:
+        frames = (item for item in islice(self._items(path), 1000) if isinstance(item, Frame))
+        return next((frame.start_s for frame in frames), math.inf)
+
+    def _items(self, path: Path) -> Iterator[Record]:
+        def note_damage() -> None:
+            self._options.warn(path, "it is damaged or cut short; its whole records are read")
+
+        if not path.exists():
+            self._options.warn(path, "it was deleted while the run was being read")
+            return
+        with reading(path), path.open("rb") as file:
+            data = file.read(min(path.stat().st_size, _MAX_SEGMENT_BYTES))
+        yield from segments.decode(path, data, note_damage)
