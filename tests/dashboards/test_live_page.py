@@ -100,13 +100,16 @@ def test_an_alert_comes_first_sounds_and_is_acknowledged_by_keyboard(visit):
     expect(elsewhere.get_by_role("navigation")).to_contain_text(f"{ODD_NAME}Asystole")
     elsewhere.close()
 
-    for key in ("Tab", "Tab", "Enter"):
+    for key in ("Tab", "Tab"):
         page.keyboard.press(key)
+    expect(first.get_by_role("button")).to_be_focused()
+    expect(first.get_by_role("button")).to_be_enabled()
+    page.keyboard.press("Enter")
     expect(page.locator("[data-patient=pausé]")).to_contain_text("No alerts")
-    for key in ("Tab", "Enter"):  # the focus has stayed with the tile, though it has moved
-        page.keyboard.press(key)
+    expect(page.locator("[data-patient=fast] button").first).to_be_focused()
+    page.locator("[data-patient=pausé] a").press("Enter")
     expect(page.get_by_role("heading", level=1)).to_have_text(ODD_NAME)
-    expect(page.locator(".history")).to_contain_text(re.compile("Asystole.*Cleared.*acknowledged"))
+    expect(page.locator(".history")).to_contain_text(re.compile("Asystole.*acknowledged at"))
     page.keyboard.press("Escape")
     expect(page.locator(".tile")).to_have_count(5)
 

@@ -1,8 +1,17 @@
-"""The Chromium on PATH, kept off the network."""
+"""Headless Chromium without background traffic, and a scripted server for the live page."""
 
-from contextlib import contextmanager
+import json
+import time
+from contextlib import contextmanager, suppress
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from threading import Thread
+from urllib.parse import unquote, urlsplit
 
 from playwright.sync_api import sync_playwright
+
+from precordia import dashboards
 
 FLAGS = (
     "--disable-background-networking",
@@ -22,3 +31,45 @@ def chromium(path):
             yield browser
         finally:
             browser.close()
+
+
+@contextmanager
+def scripted_monitor(state, history):
+    """Serve the live page on loopback, with a state and a history that the test edits.
+
+    Yields the page's URL and the list of alert ids that the page has acknowledged.
+    """
+    acknowledged = []
+
+    class Handler(SimpleHTTPRequestHandler):
+        def do_GET(self):
+            path = urlsplit(self.path).path
+            if not path.startswith("/api/"):
+                return super().do_GET()
+            time.sleep(0.1)
+            update = {"update": 1, "state": state, "news": []}
+            body = history if path.endswith("/alerts") else [] if "/trends/" in path else update
+            self.send_response(200)
+            self.end_headers()
+            with suppress(ConnectionError):
+                return self.wfile.write(json.dumps(body).encode())
+
+        def do_POST(self):
+            acknowledged.append(unquote(self.path.split("/")[-2]))
+            for patient in state["patients"]:
+                for alert in patient["alerts"]:
+                    if alert["id"] == acknowledged[-1]:
+                        alert["state"] = "acknowledged"
+            self.send_response(204)
+            self.end_headers()
+
+        def log_message(self, *_):
+            pass
+
+    handler = partial(Handler, directory=Path(dashboards.__file__).with_name("page"))
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        Thread(target=server.serve_forever, args=[0.02]).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}", acknowledged
+        finally:
+            server.shutdown()

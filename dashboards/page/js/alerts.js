@@ -1,52 +1,91 @@
-// Ranking and showing alerts. A priority is told by marks and words as well as by colour.
+// Ranking, wording and showing alerts. Priority is shown by marks as well as by colour.
 
-import { acknowledge } from "./api.js";
+import { acknowledgeButton } from "./acknowledge.js";
 import { element } from "./dom.js";
+import { duration, patientLink } from "./format.js";
 
 const MARKS = { high: "!!!", medium: "!!", low: "!" };
-const ABOUT_THE_RATE = ["bradycardia", "tachycardia"];
+const RATE_KINDS = ["bradycardia", "tachycardia", "ventricular_tachycardia"];
+// For each value of `ended_by`: a short label, and a sentence to follow the condition's length.
+// Only a recovery is called "ended", because in the other cases the condition may have gone on.
+const ENDINGS = {
+  recovery: ["ended", ""],
+  escalation: ["became worse", ", then a more urgent alert took over"],
+  signal_loss: ["signal lost", " or more: the signal was lost"],
+  restart: ["monitor restarted", " or more: the monitor was stopped"],
+  removed: ["no longer monitored", " or more: monitoring ended"],
+};
 
-export const isUnseen = (alert) => alert.state === "raised";
+export const isUnacknowledged = (alert) => alert.state === "raised";
 
-/** Higher is worse: by priority, then unacknowledged first. No alert is 0. */
+/** Ranks by priority, then current before latched, then unacknowledged first. No alert is 0. */
 export function severity(alert) {
-  return alert ? 2 * MARKS[alert.priority].length + isUnseen(alert) : 0;
+  if (!alert) return 0;
+  return 4 * MARKS[alert.priority].length + 2 * !alert.latched + isUnacknowledged(alert);
 }
 
 export const worstFirst = (alerts) => alerts.toSorted((a, b) => severity(b) - severity(a));
 
+/** The alerts of some patients, worst first, each with its patient's `name`. */
+export function alertsOf(...patients) {
+  return worstFirst(patients.flatMap(({ name, alerts }) => alerts.map((a) => ({ ...a, name }))));
+}
+
 /** The priority whose colour the heart rate takes, or "" while it is within its limits. */
 export function ratePriority(alerts) {
-  const standing = alerts.filter(({ kind, latched }) => ABOUT_THE_RATE.includes(kind) && !latched);
-  return worstFirst(standing)[0]?.priority ?? "";
+  const current = alerts.filter(({ kind, latched }) => RATE_KINDS.includes(kind) && !latched);
+  return worstFirst(current)[0]?.priority ?? "";
+}
+
+/** Such as "Lead off: patch" or "Asystole (ended)". */
+export function alertTitle({ title, source, latched, ended_by }) {
+  const [ending] = ENDINGS[ended_by] ?? ENDINGS.recovery;
+  return `${title}${source ? `: ${source}` : ""}${latched ? ` (${ending})` : ""}`;
+}
+
+/** How long the condition lasted and why it is over, or "" while it goes on. */
+export function conditionLength({ duration_s, ended_by }) {
+  if (duration_s == null) return ended_by ? `Length not known (${ENDINGS[ended_by]?.[0]})` : "";
+  return `Lasted ${duration(duration_s)}${ENDINGS[ended_by]?.[1] ?? ""}`;
 }
 
 export function priorityMark({ priority }) {
-  const attributes = {
-    "data-priority": priority,
-    role: "img",
-    "aria-label": `${priority} priority`,
-  };
+  const attributes = { "data-priority": priority, role: "img" };
+  attributes["aria-label"] = `${priority} priority`;
   return element("span.mark", attributes, MARKS[priority]);
 }
 
-/** A band in the alert's colour, with `words` between its mark and its button. */
-export function alertBand(alert, patientName, ...words) {
-  return element(
-    isUnseen(alert) ? "div.band.unseen-alert" : "div.band",
-    { "data-priority": alert.priority },
-    priorityMark(alert),
-    element("span.words", words),
-    isUnseen(alert) ? acknowledgeButton(alert, patientName) : element("span.seen", "Acknowledged"),
-  );
+/** Two patients can have the same name, so the id is shown too, unless it is the name. */
+export const idBadge = (id, name) => id !== name && element("span.patient-id", id);
+
+/**
+ * One banner for each of a patient's alerts, so that none hides another. Unacknowledged ones come
+ * first. `details(alert)` gives the elements that follow the title.
+ */
+export function alertBanners(patient, details = () => []) {
+  const alerts = alertsOf(patient).sort((a, b) => isUnacknowledged(b) - isUnacknowledged(a));
+  return alerts.map((alert) => {
+    const title = element("strong", { title: alert.message }, alertTitle(alert));
+    return element(
+      isUnacknowledged(alert) ? "div.banner.unacknowledged" : "div.banner",
+      { "data-priority": alert.priority },
+      priorityMark(alert),
+      element("span.description", title, details(alert)),
+      isUnacknowledged(alert)
+        ? acknowledgeButton(alert, alertTitle(alert))
+        : element("span.acknowledged", "Acknowledged"),
+    );
+  });
 }
 
-function acknowledgeButton(alert, patientName) {
-  const label = `Acknowledge ${alert.title} for ${patientName}`;
-  const button = element("button", { type: "button", "aria-label": label }, "Acknowledge");
-  button.addEventListener("click", (event) => {
-    // By the second click of two, another alert may have moved under the pointer.
-    if (event.detail <= 1) acknowledge(alert).catch(() => (button.textContent = "Try again"));
-  });
-  return button;
+/** A link to an alert's patient. It has no button, so the carer looks at the patient first. */
+export function alertLink(alert) {
+  return element(
+    "a.alert-link",
+    { href: patientLink(alert.patient), "data-priority": alert.priority },
+    priorityMark(alert),
+    idBadge(alert.patient, alert.name),
+    element("span.name", alert.name),
+    element("strong", alertTitle(alert)),
+  );
 }

@@ -29,15 +29,12 @@ export function setText(node, text) {
 
 const shownData = new WeakMap();
 
-/** Rebuilds a node's children only when their data changes, so focus and selection survive. */
+/** Rebuilds a node's children only when their data changes, so that selected text survives. */
 export function render(node, data, build) {
   const signature = JSON.stringify(data);
   if (shownData.get(node) === signature) return;
   shownData.set(node, signature);
-  const hadFocus = node !== document.activeElement && node.contains(document.activeElement);
   node.replaceChildren(...[build(data)].flat().filter(Boolean));
-  // Not onto the next button: a repeated key would acknowledge an alert unseen.
-  if (hadFocus) node.closest("[tabindex]")?.focus({ preventScroll: true });
 }
 
 export function card(title, ...content) {

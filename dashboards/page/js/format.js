@@ -7,6 +7,7 @@ const DAY = new Intl.DateTimeFormat(undefined, { month: "short", day: "numeric" 
 
 export const fixed = (value, decimals = 0) => value?.toFixed(decimals) ?? UNKNOWN;
 export const percent = (ratio) => (ratio == null ? UNKNOWN : `${fixed(100 * ratio)}%`);
+export const patientLabel = (id, name) => (id === name ? name : `${name} (${id})`);
 export const patientLink = (id) => `#/patients/${encodeURIComponent(id)}`;
 
 /** The time of day, with the date unless it is today's. */
@@ -16,7 +17,9 @@ export function clock(moment) {
   return isToday ? CLOCK.format(date) : `${DAY.format(date)}, ${CLOCK.format(date)}`;
 }
 
-export function duration(seconds) {
-  if (seconds < 90) return `${fixed(seconds)} s`;
-  return seconds < 5400 ? `${fixed(seconds / 60)} min` : `${fixed(seconds / 3600, 1)} h`;
+export function duration(lengthS) {
+  const seconds = Math.round(lengthS);
+  const minutes = Math.floor(seconds / 60);
+  if (minutes >= 60) return `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
+  return minutes ? `${minutes} min ${seconds % 60} s` : `${seconds} s`;
 }

@@ -1,13 +1,14 @@
-// Shows the view that the address names, and keeps it fed.
+// Shows the view that the address names, and passes the monitor's updates to it.
 
+import { changePage } from "./acknowledge.js";
 import { follow } from "./api.js";
-import { Frame } from "./frame.js";
 import { PatientView } from "./patient/view.js";
-import { WardView } from "./ward/view.js";
+import { StatusBar } from "./status-bar.js";
+import { WardView } from "./ward.js";
 
-const frame = new Frame();
+const statusBar = new StatusBar();
 const container = document.getElementById("view");
-let leaving = new AbortController();
+let viewLifetime = new AbortController();
 
 function addressedPatient() {
   const [, id] = location.hash.match(/^#\/patients\/(.+)$/) ?? [];
@@ -19,9 +20,9 @@ function addressedPatient() {
 }
 
 function open() {
-  leaving.abort();
-  leaving = new AbortController();
-  const { signal } = leaving;
+  viewLifetime.abort();
+  viewLifetime = new AbortController();
+  const { signal } = viewLifetime;
   const patient = addressedPatient();
   const view = patient ? new PatientView(patient, signal) : new WardView(signal);
   let startedMs;
@@ -29,13 +30,16 @@ function open() {
   follow(view.path, signal, {
     onUpdate({ state, news, late }) {
       startedMs ??= state.started_ms;
-      if (state.started_ms !== startedMs) return open(); // a restart: stream time begins anew
-      view.update(state, news);
-      frame.update(state, view.title, late);
+      // When the monitor restarts, stream time begins at zero again, so the view is rebuilt.
+      if (state.started_ms !== startedMs) return open();
+      changePage(() => {
+        view.update(state, news);
+        if (!late) statusBar.update(state, view.title);
+      });
     },
     onFailure(error) {
       if (patient && error.status === 404) location.replace("#/");
-      else frame.lose(error);
+      else statusBar.showConnectionLost(error);
     },
   });
   return view;

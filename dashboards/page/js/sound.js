@@ -11,7 +11,7 @@ const BURSTS = {
 const PULSE_S = 0.14;
 const REMEMBERED = "precordia.sound";
 
-export class Sound {
+export class AlarmSound {
   #button;
   #context;
   #wanted = localStorage.getItem(REMEMBERED) === "on";

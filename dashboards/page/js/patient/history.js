@@ -1,52 +1,60 @@
 // The patient's stored alerts, newest first.
 
-import { priorityMark } from "../alerts.js";
+import { alertTitle, conditionLength, priorityMark } from "../alerts.js";
 import { read } from "../api.js";
 import { card, element, render } from "../dom.js";
-import { clock, duration } from "../format.js";
+import { clock } from "../format.js";
 
 const REFRESH_MS = 10_000;
+// A change in the alerts takes up to this long to reach the monitor's store.
 const SAVED_WITHIN_MS = 500;
 
-export class History {
+export class AlertHistory {
   #list = element("ol.history", { tabindex: 0, "aria-label": "Alert history" });
   node = card("Alert history", this.#list);
   #path;
-  #standing;
+  #lastAlerts;
   #dueMs = 0;
 
   constructor(path) {
     this.#path = path;
   }
 
+  /** Reloads the history now and then, and soon after the open `alerts` change. */
   async update(alerts) {
-    const standing = JSON.stringify(alerts);
-    if (standing !== (this.#standing ?? standing)) {
+    const signature = JSON.stringify(alerts);
+    if (signature !== (this.#lastAlerts ?? signature)) {
       this.#dueMs = Math.min(this.#dueMs, performance.now() + SAVED_WITHIN_MS);
     }
-    this.#standing = standing;
+    this.#lastAlerts = signature;
     if (performance.now() < this.#dueMs) return;
     this.#dueMs = performance.now() + REFRESH_MS;
-    const episodes = await read(`${this.#path}/alerts`).catch(() => null);
-    render(this.#list, episodes, () => {
-      if (episodes?.length) return episodes.map(row);
-      return element("li.empty", episodes ? "No alerts so far" : "The history cannot be read");
+    const stored = await read(`${this.#path}/alerts`).catch(() => null);
+    // The store may not know yet that the condition of a latched alert is over.
+    const entries = stored?.map((entry) => ({
+      ...alerts.find(({ id }) => id === entry.id),
+      ...entry,
+      latched: false,
+    }));
+    render(this.#list, entries ?? null, () => {
+      if (entries?.length) return entries.map(row);
+      return element("li.empty", entries ? "No alerts so far" : "The history cannot be read");
     });
   }
 }
 
-function row(episode) {
-  const { title, message, raised, acknowledged, cleared } = episode;
-  const lastedS = (new Date(cleared) - new Date(raised)) / 1000;
+function row(entry) {
+  const { message, raised, acknowledged, cleared, onset = raised } = entry;
   const course = [
-    cleared ? `Cleared after ${duration(lastedS)}` : "Standing",
-    acknowledged && `acknowledged ${clock(acknowledged)}`,
+    // Alerts that an earlier release stored have no length.
+    conditionLength(entry) || (cleared ? `Cleared at ${clock(cleared)}` : "Still going on"),
+    acknowledged ? `acknowledged at ${clock(acknowledged)}` : "not acknowledged",
   ];
   return element(
     "li",
-    priorityMark(episode),
-    element("h3", title, element("time", { datetime: raised }, clock(raised))),
+    priorityMark(entry),
+    element("h3", alertTitle(entry), element("time", { datetime: onset }, clock(onset))),
     element("p", message),
-    element("p.note", course.filter(Boolean).join(", ")),
+    element("p.note", course.join(" · ")),
   );
 }

@@ -40,7 +40,7 @@ export class Lanes {
       const strip = new Strip({
         playhead: this.#signals.playhead,
         label: `${title}: ${meaning}`,
-        leastPxPerS: 90,
+        minPxPerS: 90,
         signal: this.#signal,
         paint: (context, view) => this.#paint(context, view, name, bar),
       });

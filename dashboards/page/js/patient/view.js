@@ -1,24 +1,33 @@
-// One patient in full.
+// The patient view: one patient's alerts, waveforms, numbers, trends and history.
 
-import { alertBand, isUnseen, priorityMark, ratePriority, worstFirst } from "../alerts.js";
+import {
+  alertBanners,
+  alertLink,
+  alertsOf,
+  conditionLength,
+  idBadge,
+  isUnacknowledged,
+  ratePriority,
+  worstFirst,
+} from "../alerts.js";
 import { patientPath } from "../api.js";
-import { element, render, setText } from "../dom.js";
-import { clock, patientLink, percent } from "../format.js";
-import { History } from "./history.js";
+import { element, render } from "../dom.js";
+import { clock, patientLabel, percent } from "../format.js";
+import { AlertHistory } from "./history.js";
 import { Lanes } from "./lanes.js";
 import { numbers } from "./numbers.js";
 import { screeningCard } from "./screening.js";
 import { ensembleCard, overlayCard } from "./shapes.js";
 import { Trends } from "./trends.js";
 
-const MOST_OTHERS = 3;
+const MAX_OTHER_PATIENTS = 3;
 
 export class PatientView {
   #id;
-  #name = element("h1");
+  #name = element("div.identity");
   #devices = element("ul.devices");
-  #alerts = element("div.bands");
-  #elsewhere = element("nav.elsewhere", { "aria-label": "Other patients' alerts" });
+  #alerts = element("div.banners");
+  #otherPatients = element("nav.other-patients", { "aria-label": "Other patients' alerts" });
   #numbers = element("div.numbers");
   #overlay = element("div.slot");
   #ensemble = element("div.slot");
@@ -33,29 +42,30 @@ export class PatientView {
     this.path = patientPath(id);
     this.#lanes = new Lanes(signal);
     this.#trends = new Trends(this.path, signal);
-    this.#history = new History(this.path);
+    this.#history = new AlertHistory(this.path);
     const back = element("a.back", { href: "#/" }, "‹ Ward");
     this.node = element(
       "div.patient",
       { tabindex: -1 },
-      this.#elsewhere,
+      this.#otherPatients,
       element("header", back, this.#name, this.#devices),
       this.#alerts,
-      element("div.bedside", this.#lanes.node, this.#numbers),
+      element("div.signals", this.#lanes.node, this.#numbers),
       element("div.cards", this.#overlay, this.#ensemble, this.#screening),
-      element("div.cards.past", this.#trends.node, this.#history.node),
+      element("div.cards.retrospective", this.#trends.node, this.#history.node),
     );
   }
 
-  update({ patients, detail }, news) {
+  update({ patients, detail }, chunks) {
     const patient = patients.find(({ id }) => id === this.#id);
-    this.title = patient.name;
-    setText(this.#name, patient.name);
+    const { id, name } = patient;
+    this.title = patientLabel(id, name);
+    render(this.#name, name, () => [idBadge(id, name), element("h1", name)]);
     render(this.#devices, detail.devices, (devices) => devices.map(device));
     this.#showAlerts(patient, patients);
-    if (news.length) {
-      this.#lanes.add(news);
-      this.#latest = news.at(-1);
+    if (chunks.length) {
+      this.#lanes.add(chunks);
+      this.#latest = chunks.at(-1);
     }
     const { lanes = {}, judged = [], ensemble } = this.#latest;
     const hasBeats = "ecg" in lanes && ("scg" in lanes || "gcg" in lanes);
@@ -72,31 +82,22 @@ export class PatientView {
   }
 
   #showAlerts(patient, patients) {
-    const elsewhere = worstFirst(
+    const others = worstFirst(
       patients
         .filter((other) => other !== patient)
-        .map(({ name, alerts }) => ({ ...worstFirst(alerts.filter(isUnseen))[0], name }))
-        .filter(({ priority }) => priority === "high" || priority === "medium"),
-    ).slice(0, MOST_OTHERS);
-    render(this.#elsewhere, elsewhere, () => elsewhere.map(otherAlert));
-    render(this.#alerts, patient.alerts, () =>
-      worstFirst(patient.alerts).map((alert) => ownAlert(alert, patient.name)),
-    );
+        .map((other) => alertsOf(other).find(isUnacknowledged))
+        .filter((alert) => alert && alert.priority !== "low"),
+    ).slice(0, MAX_OTHER_PATIENTS);
+    render(this.#otherPatients, others, () => others.map(alertLink));
+    render(this.#alerts, patient.alerts, () => alertBanners(patient, alertDetails));
   }
 }
 
-function ownAlert(alert, name) {
-  const when =
-    isUnseen(alert) && `${alert.latched ? "ended; raised" : "raised"} ${clock(alert.time)}`;
-  const words = [element("strong", alert.title), element("span", alert.message)];
-  return alertBand(alert, name, ...words, when && element("span.when", when));
-}
-
-/** It cannot be acknowledged from here, without a look at that patient. */
-function otherAlert(alert) {
-  const attributes = { href: patientLink(alert.patient), "data-priority": alert.priority };
-  const words = [element("span.name", alert.name), element("strong", `${alert.title} ›`)];
-  return element("a", attributes, priorityMark(alert), words);
+function alertDetails(alert) {
+  // The `time` of an acknowledged alert is that of the acknowledgement.
+  const onset = alert.onset ?? (isUnacknowledged(alert) && alert.time);
+  const course = [onset && `Began at ${clock(onset)}`, conditionLength(alert)].filter(Boolean);
+  return [element("span", alert.message), element("span.when", course.join(" · "))];
 }
 
 function device({ device, connected, detail, battery_ratio }) {

@@ -11,17 +11,17 @@ export class Strip {
   #canvas = element("canvas");
   #playhead;
   #paint;
-  #leastPxPerS;
+  #minPxPerS;
   #size = { width: 0, height: 0 };
   #onScreen = false;
   #sliding;
 
   /** `paint(context, {startS, endS, width, height, x})` draws it, with `x(timeS)` in pixels. */
-  constructor({ playhead, label, leastPxPerS, signal, paint }) {
+  constructor({ playhead, label, minPxPerS, signal, paint }) {
     this.node = element("div.strip", { role: "img", "aria-label": label }, this.#canvas);
     this.#playhead = playhead;
     this.#paint = paint;
-    this.#leastPxPerS = leastPxPerS;
+    this.#minPxPerS = minPxPerS;
     this.#watch(ResizeObserver, signal, (entry) => (this.#size = entry.contentRect));
     this.#watch(IntersectionObserver, signal, (entry) => (this.#onScreen = entry.isIntersecting));
   }
@@ -40,7 +40,7 @@ export class Strip {
     if (!this.#onScreen || !windowWidth || document.hidden) return;
     const { endS, positionS, speed } = this.#playhead;
     const positionedMs = performance.now(); // before the painting, so that lanes stay in step
-    const pxPerS = Math.max(this.#leastPxPerS, windowWidth / LONGEST_S);
+    const pxPerS = Math.max(this.#minPxPerS, windowWidth / LONGEST_S);
     const width = Math.ceil(windowWidth + MOST_BEHIND_S * pxPerS);
     const x = (timeS) => width - (endS - timeS) * pxPerS;
     const startS = endS - width / pxPerS;

@@ -1,0 +1,89 @@
+// The ward view: one tile for each patient, with the worst alerts first.
+
+import { alertBanners, idBadge, ratePriority, severity, worstFirst } from "./alerts.js";
+import { element, render, setText } from "./dom.js";
+import { fixed, patientLabel, patientLink } from "./format.js";
+import { LANE_NAMES, Signals } from "./waves/signals.js";
+import { Strip } from "./waves/strip.js";
+
+export class WardView {
+  path = "ward";
+  title = "Ward";
+  #list = element("ul.tiles");
+  #tiles = new Map();
+  #signal;
+  node = element("div.ward", { tabindex: -1 }, element("h1.visually-hidden", "Ward"), this.#list);
+
+  /** `signal` aborts when the view is closed. */
+  constructor(signal) {
+    this.#signal = signal;
+  }
+
+  update({ patients }, chunks) {
+    const tiles = patients.map((patient) => {
+      const tile = this.#tiles.get(patient.id) ?? new Tile(patient, this.#signal);
+      const ownChunks = chunks.filter((chunk) => chunk.patient === patient.id);
+      tile.update(patient, ownChunks);
+      return tile;
+    });
+    this.#tiles = new Map(patients.map(({ id }, index) => [id, tiles[index]]));
+    this.#list.classList.toggle("few", patients.length <= 6);
+    // The document itself is sorted, so that the keyboard also reaches the worst first.
+    tiles.sort((a, b) => b.severity - a.severity);
+    tiles.forEach(({ node }, index) => {
+      const occupant = this.#list.children[index];
+      if (occupant !== node) this.#list.insertBefore(node, occupant ?? null);
+    });
+    while (this.#list.children.length > tiles.length) this.#list.lastChild.remove();
+  }
+}
+
+class Tile {
+  severity = 0;
+  #signals = new Signals();
+  #laneName = element("span.lane-name");
+  #rate = element("span.value");
+  #unit = element("span.unit");
+  #alerts = element("div.banners");
+  #strip;
+
+  constructor({ id, name }, signal) {
+    const signals = this.#signals;
+    this.#strip = new Strip({
+      playhead: signals.playhead,
+      label: `Trace of ${patientLabel(id, name)}`,
+      minPxPerS: 64,
+      signal,
+      paint: (context, view) => signals.paint(context, view, signals.shown[0]),
+    });
+    const link = element("a", { href: patientLink(id), title: patientLabel(id, name) }, name);
+    this.node = element(
+      "li.tile",
+      { tabindex: -1, "data-patient": id },
+      element("h2", idBadge(id, name), link, this.#laneName),
+      this.#strip.node,
+      element("p.rate", this.#rate, this.#unit),
+      this.#alerts,
+    );
+  }
+
+  update(patient, chunks) {
+    const { heart_rate_bpm, heart_rate_source, alerts } = patient;
+    setText(this.#rate, fixed(heart_rate_bpm));
+    const isIndirect = ["motion", "sound"].includes(heart_rate_source);
+    const unit = isIndirect ? `bpm · ${heart_rate_source}` : "bpm";
+    setText(this.#unit, heart_rate_bpm == null ? "no rate" : unit);
+    this.#rate.classList.toggle("unknown", heart_rate_bpm == null);
+    this.#rate.dataset.priority = ratePriority(alerts);
+    const [worst] = worstFirst(alerts);
+    this.severity = severity(worst);
+    this.node.dataset.priority = worst?.priority ?? "";
+    render(this.#alerts, alerts, () =>
+      worst ? alertBanners(patient) : element("div.banner", "No alerts"),
+    );
+    if (!chunks.length) return;
+    this.#signals.add(chunks);
+    setText(this.#laneName, LANE_NAMES[this.#signals.shown[0]]?.[0] ?? "No signal");
+    this.#strip.draw();
+  }
+}
