@@ -1,4 +1,8 @@
-"""The command line. Each command is one function in its own module, and imports late."""
+"""The command line. Each command is one function in its own module.
+
+Commands import the rest of Precordia inside their functions, so that `--help` and usage errors
+do not wait for the numerical libraries to load.
+"""
 
 import io
 import sys
@@ -13,17 +17,17 @@ from . import (
     baseline,
     check,
     compare,
+    demo,
     evaluate,
     export,
     gateway,
+    init,
     models,
     run,
     scan,
     train,
     train_rhythm,
 )
-from .demo import command as demo
-from .init import command as init
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
 for command in (
@@ -42,7 +46,7 @@ for command in (
     evaluate.evaluate,
     models.models,
 ):
-    # Left to itself, the list of commands cuts each summary short.
+    # Without `short_help`, Typer truncates each summary in the list of commands.
     app.command(short_help=(command.__doc__ or "").partition("\n\n")[0])(command)
 
 
@@ -66,28 +70,30 @@ def _precordia(
 
 
 def main() -> None:
-    """Run a command. Whatever the user can mend ends in one line and status 2."""
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show is no fault
+    """Run a command. An error that the user can fix is printed as one line, with exit status 2."""
+    # A name that the terminal cannot encode is printed with escapes, and is not an error.
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         sys.exit(typer.main.get_command(app).main(prog_name="precordia", standalone_mode=False))
     except Exception as error:
-        if (cause := _cause(error)) is None:
+        if (message := _user_message(error)) is None:
             raise
-        print(cause, file=sys.stderr)
+        print(message, file=sys.stderr)
         sys.exit(2)
 
 
-def _cause(error: Exception) -> str | None:
+def _user_message(error: Exception) -> str | None:
+    """What to tell the user, or None if the error is a bug that deserves its traceback."""
     if describe_usage := getattr(error, "format_message", None):
         usage = describe_usage()
-        return usage if usage.startswith("Usage:") else _line(f"{usage} See --help.")
+        return usage if usage.startswith("Usage:") else _error_line(f"{usage} See --help.")
     if isinstance(error, OSError):
-        return _line(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        return _error_line(f"{error.filename}: {error.strerror}" if error.filename else str(error))
 
-    return _line(str(error)) if isinstance(error, PrecordiaError) else None
+    return _error_line(str(error)) if isinstance(error, PrecordiaError) else None
 
 
-def _line(text: str) -> str:
+def _error_line(text: str) -> str:
     printable = "".join(character if character.isprintable() else " " for character in text)
     return f"precordia: {printable}"

@@ -38,13 +38,13 @@ def baseline(
 
 
 def _show(store: "BaselineStore", patients: list[str]) -> None:
-    """One bad file does not hide the others, but it is an error all the same."""
+    """List every patient, and only then raise the error of the first damaged file."""
     if not patients:
         print("There are no patients, and no stored baselines.")
     faults = []
     for patient in patients:
         try:
-            line = _in_a_line(store, patient)
+            line = _describe(store, patient)
         except PrecordiaError as fault:
             line = "unreadable"
             faults.append(fault)
@@ -53,7 +53,7 @@ def _show(store: "BaselineStore", patients: list[str]) -> None:
         raise faults[0]
 
 
-def _in_a_line(store: "BaselineStore", patient: str) -> str:
+def _describe(store: "BaselineStore", patient: str) -> str:
     from ..stream.intervals.measures import REFERENCE_BPM
 
     found = store.load(patient)

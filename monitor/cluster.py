@@ -25,7 +25,8 @@ def ray_cluster(address: str) -> Iterator[Any]:
         ray.init(address, logging_level=logging.ERROR)
     except (OSError, ValueError, RuntimeError, RayError) as error:
         raise _cannot_join(address, error) from None
-    signal.signal(signal.SIGTERM, on_sigterm)  # Ray's own would not stop the monitor cleanly
+    # Ray installs a handler of its own, which would not stop the monitor cleanly.
+    signal.signal(signal.SIGTERM, on_sigterm)
     try:
         yield ray
     finally:
@@ -33,7 +34,7 @@ def ray_cluster(address: str) -> Iterator[Any]:
 
 
 def reach_head(address: str) -> None:
-    """Fails at once where Ray would keep trying for minutes."""
+    """Check that Ray is installed and its head answers, since Ray itself retries for minutes."""
     os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
     try:
         import_module("ray")

@@ -1,4 +1,4 @@
-"""Telling a person at a terminal why the first start is slow."""
+"""Tells the user why the first start is slow."""
 
 import sys
 
@@ -9,11 +9,11 @@ _NOTICE = "Compiling the signal processing. This takes about a minute, the first
 
 class _Notice(event.Listener):
     def __init__(self) -> None:
-        self._is_given = False
+        self._is_printed = False
 
     def on_start(self, event: event.Event) -> None:
-        if not self._is_given:
-            self._is_given = True
+        if not self._is_printed:
+            self._is_printed = True
             print(_NOTICE, file=sys.stderr)
 
     def on_end(self, event: event.Event) -> None:
@@ -21,5 +21,5 @@ class _Notice(event.Listener):
 
 
 def announce_compiling() -> None:
-    """Say so when the first kernel is compiled. Loading one from the cache says nothing."""
+    """Print a notice when Numba first compiles a kernel, but not when it loads a cached one."""
     event.register("numba:compile", _Notice())

@@ -18,6 +18,7 @@ MapOption = Annotated[
 
 
 def parse_map(pairs: list[str] | None) -> dict[str, str] | None:
+    """Turn the values of `--map` into a column for each channel."""
     mapping = {}
     for pair in pairs or ():
         channel, _, column = pair.partition("=")

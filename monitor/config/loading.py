@@ -13,30 +13,34 @@ from ...devices.settings import Settings
 from ...recordings.text import read_text
 from ...stream.errors import PrecordiaError
 from .tables import Config
-from .toml_repair import mend
+from .toml_repair import repair
 
 
 def load_config(path: Path) -> Config:
-    """Paths in the file are relative to its folder. Keys may be in any letter case."""
+    """Read and validate a config file, or raise a `PrecordiaError` that names the key at fault.
+
+    Paths in the file are relative to its folder. Keys may be in any letter case.
+    """
     if not path.exists():
         raise PrecordiaError(
             f"{path}: no such file; `precordia init` writes a config to start from"
         )
     try:
-        document = _lowered(tomllib.loads(mend(read_text(path))))
+        document = _lower_keys(tomllib.loads(repair(read_text(path))))
     except (ValueError, RecursionError) as error:
         raise PrecordiaError(f"{path}: not valid TOML: {error}") from None
     try:
         return Config.model_validate(document, context={"base_dir": path.absolute().parent})
     except ValidationError as error:
-        # A misspelt key is also a missing one, and the first is what the user needs to hear.
+        # A misspelt key is reported both as unknown and as missing. Unknown is the useful one.
         first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
         raise PrecordiaError(f"{path}: {_explain(first)}") from None
 
 
-def _lowered(value: Any) -> Any:
+def _lower_keys(value: Any) -> Any:
+    """Put quoted keys and the names of drivers in lower case; `repair` does the bare keys."""
     if isinstance(value, list):
-        return [_lowered(item) for item in value]
+        return [_lower_keys(item) for item in value]
     if not isinstance(value, dict):
         return value
     table = {}
@@ -45,18 +49,20 @@ def _lowered(value: Any) -> Any:
         if name in table:
             raise ValueError(f"the key {name} is given twice")
         table[name] = (
-            item.strip().lower() if name == "driver" and isinstance(item, str) else _lowered(item)
+            item.strip().lower()
+            if name == "driver" and isinstance(item, str)
+            else _lower_keys(item)
         )
     return table
 
 
 def _explain(error: ErrorDetails) -> str:
-    """Never repeats the value, which may be a secret."""
+    """Describe a validation error without repeating the value, which may be a secret."""
     location, context = error["loc"], error.get("ctx", {})
     key = _key(location)
     match error["type"]:
         case "extra_forbidden":
-            known = set(_keys(Settings)) - {location[-1]}
+            known = set(_known_keys(Settings)) - {location[-1]}
             similar = get_close_matches(str(location[-1]), known, n=1, cutoff=0.65)
             return f"{key}: unknown key" + "".join(f"; did you mean {name}?" for name in similar)
         case "missing":
@@ -74,7 +80,7 @@ def _explain(error: ErrorDetails) -> str:
 
 
 def _key(location: tuple[int | str, ...]) -> str:
-    """Such as `patients[1].devices[2].speed`, counting from 1."""
+    """The path of a key, such as `patients[1].devices[2].speed`, counting from 1."""
     key = ""
     for index, part in enumerate(location):
         if isinstance(part, int):
@@ -84,7 +90,7 @@ def _key(location: tuple[int | str, ...]) -> str:
     return key.lstrip(".")
 
 
-def _keys(table: type[Settings]) -> Iterator[str]:
+def _known_keys(table: type[Settings]) -> Iterator[str]:
     yield from table.model_fields
     for subclass in table.__subclasses__():
-        yield from _keys(subclass)
+        yield from _known_keys(subclass)

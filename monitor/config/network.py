@@ -30,7 +30,7 @@ class Address(NamedTuple):
             return self.host == "localhost"
 
     def cannot_listen(self, error: BaseException) -> str:
-        """Why a server could not start here."""
+        """The message for a server that could not start at this address."""
         number = getattr(error, "errno", None) or 0
         cause = os.strerror(number).lower() if number > 0 else getattr(error, "strerror", error)
         return f"cannot listen on {self}: {cause}"
@@ -77,7 +77,8 @@ class Credentials(Settings):
             raise PrecordiaError(f"{where} holds no password for {self.username}")
         return Login(self.username, SecretStr(password))
 
-    def _guard(self, address: Address) -> None:
+    def _require_login(self, address: Address) -> None:
+        """A server that other machines can reach must have a username and a password."""
         if not address.is_loopback and not self.has_password:
             raise ValueError(
                 f"{address} can be reached from other machines, so it needs credentials: set "
@@ -97,7 +98,7 @@ class MqttSettings(Credentials):
     @model_validator(mode="before")
     @classmethod
     def _take_login_from_url(cls, given: Any) -> Any:
-        """Leave no secret in `url`, which is logged and shown."""
+        """Move a username and password out of `url`, because the URL is logged and shown."""
         if not (isinstance(given, dict) and "@" in str(given.get("url"))):
             return given
         scheme, _, rest = str(given["url"]).partition("://")
@@ -109,7 +110,9 @@ class MqttSettings(Credentials):
     @field_validator("url")
     @classmethod
     def _known_scheme(cls, url: str) -> str:
-        parts = _split(url.strip(), "embedded://127.0.0.1:1883, mqtt://host or mqtts://host:8883")
+        parts = _parse_url(
+            url.strip(), "embedded://127.0.0.1:1883, mqtt://host or mqtts://host:8883"
+        )
         if parts.scheme not in _MQTT_PORTS:
             raise ValueError("should start with embedded://, mqtt:// or mqtts://")
         return parts.geturl()
@@ -117,7 +120,7 @@ class MqttSettings(Credentials):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.scheme == "embedded":
-            self._guard(self.address)
+            self._require_login(self.address)
         if self.scheme != "mqtts" and (self.ca_file or self.cert_file or self.key_file):
             raise ValueError("certificates need a url that starts with mqtts://")
         if self.key_file and not self.cert_file:
@@ -157,25 +160,25 @@ class HttpSettings(Credentials):
     @field_validator("allowed_hosts")
     @classmethod
     def _host_names(cls, hosts: tuple[str, ...]) -> tuple[str, ...]:
-        """As browsers send them; a scheme or a port is dropped."""
+        """Normalise each name to the form in a browser's Host header, without scheme or port."""
         if any("*" in host for host in hosts):
             raise ValueError("should list each name; there are no wildcards")
         urls = (f"//{host.strip().rpartition('://')[2]}" for host in hosts)
-        names = (_split(url, "ward.example.org").hostname or "" for url in urls)
+        names = (_parse_url(url, "ward.example.org").hostname or "" for url in urls)
         return tuple(name.encode("idna").decode().removesuffix(".") for name in names)
 
     @field_validator("listen")
     @classmethod
     def _host_and_port(cls, listen: str) -> str:
         listen = listen.strip().lower().removeprefix("http://")
-        parts = _split(f"//{listen}", "127.0.0.1:8765")
+        parts = _parse_url(f"//{listen}", "127.0.0.1:8765")
         if parts.port is None:
             raise ValueError("needs a port, as in 127.0.0.1:8765")
         return parts.netloc
 
     @model_validator(mode="after")
-    def _guarded(self) -> Self:
-        self._guard(self.address)
+    def _protected(self) -> Self:
+        self._require_login(self.address)
         return self
 
     @property
@@ -184,7 +187,7 @@ class HttpSettings(Credentials):
         return Address(parts.hostname or "", parts.port or 0)
 
 
-def _split(url: str, example: str) -> SplitResult:
+def _parse_url(url: str, example: str) -> SplitResult:
     try:
         parts = urlsplit(url)
         if parts.hostname and parts.port != 0 and parts.path in ("", "/") and "@" not in url:

@@ -41,6 +41,7 @@ class AnalysisTable(AnalysisSettings):
     @field_validator("models", mode="wrap")
     @classmethod
     def _keep_shipped_names(cls, given: Any, as_paths: Any) -> Any:
+        """Resolve bundle folders as paths, but leave the names of shipped models as they are."""
         paths = as_paths(given)
         if paths is None:
             return None
@@ -76,7 +77,7 @@ class PatientSettings(Settings):
         return any(device.driver == "mqtt" for device in self.devices)
 
     def named_devices(self) -> dict[str, DeviceConfig]:
-        """Each device by its driver's name, numbered from the second of a kind."""
+        """The devices, named after their drivers: `polar`, `polar-2` and so on."""
         names = distinct(device.driver for device in self.devices)
         return dict(zip(names, self.devices, strict=True))
 
@@ -108,7 +109,7 @@ class Config(Settings):
         return self
 
     def prepare(self) -> list[Model]:
-        """Check all that can be known before starting, and load the models."""
+        """Check the devices, passwords and certificates, and return the loaded models."""
         self.check_devices()
         self.http.login()
         self.mqtt.login()

@@ -1,39 +1,65 @@
-"""Mends what editors and habit put into a TOML file, where only one meaning is possible."""
+"""Corrects the slips that word processors and habit put into TOML, where the meaning is certain.
+
+Line numbers are preserved, so that the parser's errors still point to the right place.
+"""
 
 import re
 
-_ASSIGNMENT = re.compile(r"\s*([\w.-]+)\s*=\s*(.*)")
-_WINDOWS_PATH = re.compile(r'"((?:[A-Za-z]:|\.\.?)\\[^\\"\'][^"\']*)"')
-_CURLY_QUOTED = re.compile(r"[“”„‘’«](.*)[“”‘’»]")
-# Not with three digits after the comma, which may be thousands.
-_DECIMAL_COMMA = re.compile(r"([+-]?\d+),(\d\d?|\d{4,})(?=\s*(#|$))")
-_BOOLEAN = re.compile(r"(true|false)\b", re.IGNORECASE)
+# The time and memory that tomllib needs grow with the square of the number of a key's parts.
+_MAX_KEY_PARTS = 16
+
+_STRING = r"""(?:"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_WINDOWS_PATH = r'''"(?:[A-Za-z]:|\.\.?)\\[^\\"'\n][^"'\n]*+"'''
+# A curly quote closes a value only if what follows it can follow a value.
+_END_OF_VALUE = r"""(?=\s*+(?:$|[\]}\#]|,\s*+(?:[“„«‘"'\]\#]|[\w.-]++\s*+=))|[^\S\n]*+$)"""
+# Strings and comments are matched whole, so that nothing inside them is changed. A quote that is
+# never closed takes the rest of its line, which keeps the search linear in the file's length.
+_TOKEN = re.compile(
+    rf"""
+      (?P<verbatim> \#.* | "{{3}}(?s:\\.|.)*?(?:"{{3,5}}|\Z) | '{{3}}(?s:.)*?(?:'{{3,5}}|\Z) )
+    | (?P<string> {_WINDOWS_PATH} | {_STRING} | ["'].* )
+    | (?P<curly> (?: [“”„«].*?[“”»"] | [‘’‚].*?[‘’'] ) {_END_OF_VALUE} )
+    | (?P<unclosed> [“”„«‘’‚].* )
+    | (?P<long_key> (?: \. [^\S\n]*+ (?:[\w-]++|{_STRING}) [^\S\n]*+ ){{{_MAX_KEY_PARTS}}} )
+    # Three digits after the comma may be thousands, so that number is left to be refused.
+    | (?P<decimal_comma> = [^\S\n]*+ [+-]?\d++,(?:\d\d?|\d{{4,}}) (?=[^\S\n]*+(?:[,}}\#]|$)) )
+    | (?P<capitals> [A-Z]+ )
+    | (?P<odd_space> [^\S\n\t\ ] | [\u200b\u2060] )
+    | (?P<markdown_fence> ^```\w*$ )
+    """,
+    re.VERBOSE | re.MULTILINE,
+)
+# A first line with any of these may be a mistyped setting, and must not be dropped as a title.
+_LIKE_A_SETTING = re.compile(r"""[=\[\]"']|^\s*+(?:name\b|[\w-]++\.\w|[\w.-]++\s*+:)""", re.I)
 
 
-def mend(text: str) -> str:
-    """Line numbers are kept, so that an error in what is left still points to the right place."""
-    lines = [_mend_line(line) for line in text.split("\n")]
-    if _is_title(lines[0]):
-        lines[0] = ""
-    return "\n".join(lines)
+def repair(text: str) -> str:
+    """Return the text as TOML with lower-case keys, without a title on its first line."""
+    first_line = text.partition("\n")[0]
+    if not _LIKE_A_SETTING.search(first_line):
+        text = text.removeprefix(first_line)
+    return _TOKEN.sub(_repair_token, text)
 
 
-def _mend_line(line: str) -> str:
-    assignment = _ASSIGNMENT.fullmatch(line)
-    if assignment is None:
-        return line.strip()
-    key, value = assignment[1], assignment[2].rstrip()
-    if quoted := _CURLY_QUOTED.match(value):
-        value = f'"{quoted[1]}"{value[quoted.end() :]}'
-    if path := _WINDOWS_PATH.match(value):  # `\r` in `C:\records` is not meant as an escape
-        value = f"'{path[1]}'{value[path.end() :]}"
-    elif number := _DECIMAL_COMMA.match(value):
-        value = f"{number[1]}.{number[2]}{value[number.end() :]}"
-    elif boolean := _BOOLEAN.match(value):
-        value = boolean[1].lower() + value[boolean.end() :]
-    return f"{key} = {value}"
+def _repair_token(match: re.Match[str]) -> str:
+    token = match[0]
+    match match.lastgroup:
+        case "string":
+            return _literal_if_path(token)
+        case "curly":
+            return _literal_if_path('"' + re.sub(r'(?<!\\)"', r'\\"', token[1:-1]) + '"')
+        case "long_key":
+            line = match.string.count("\n", 0, match.start()) + 1
+            raise ValueError(f"a key has more than {_MAX_KEY_PARTS} dotted parts (at line {line})")
+        case "decimal_comma":
+            return "= " + token[1:].strip().replace(",", ".")
+        case "capitals":
+            return token.lower()
+        case "odd_space" | "markdown_fence":
+            return " "
+    return token
 
 
-def _is_title(line: str) -> bool:
-    """Words alone: nothing that could be a mistyped setting or table."""
-    return not re.search(r"[=\[\]\"']", line)
+def _literal_if_path(string: str) -> str:
+    r"""Quote a Windows path literally: the `\r` in `"C:\records"` is not meant as an escape."""
+    return f"'{string[1:-1]}'" if re.fullmatch(_WINDOWS_PATH, string) else string

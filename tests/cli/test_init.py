@@ -12,7 +12,7 @@ import pytest
 import yaml
 from paho.mqtt import MQTTException, publish
 
-from precordia.cli.init.command import init
+from precordia.cli.init import init
 from precordia.monitor.config import Config, load_config
 from precordia.monitor.web.access import KnownHosts
 from precordia.tests.support.needs import program
@@ -130,6 +130,6 @@ def test_the_wheel_for_the_image_installs_and_is_whole(folder, tmp_path):
     assert list(site.glob("precordia/models/weights/*/model.onnx"))
     assert (site / "bin/precordia").is_file()
     # The installed copy can write the same stack again.
-    again = "from precordia.cli.init.folder import Path, fill; fill(Path('../again'))"
-    subprocess.run([sys.executable, "-S", "-c", again], cwd=site, check=True)
+    again = "from precordia.dashboards.scaffold import *; write_scaffold(Path('../again'))"
+    subprocess.run([sys.executable, "-c", again], cwd=site, check=True)
     assert len(contents(tmp_path / "again")) == len(contents(folder))

@@ -14,8 +14,8 @@ from urllib.parse import urlencode
 import pytest
 import yaml
 
-from precordia.cli.demo.scenarios import built_in_patients
 from precordia.dashboards.grafana import dashboard_files
+from precordia.monitor.config.demo import built_in_patients
 from precordia.tests.support.needs import ROOT, program
 from precordia.tests.support.services import MonitorProcess, Process, free_port, wait_for
 from precordia.tests.support.web import as_toml, episode, simulated

@@ -1,8 +1,13 @@
+import json
+import re
+import tomllib
+
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from precordia.monitor.config import load_config
+from precordia.monitor.config.toml_repair import repair
 from precordia.monitor.names import checked_topic_level, distinct, topic_level
 from precordia.stream import PrecordiaError
 from precordia.tests.support.needs import ROOT
@@ -54,11 +59,32 @@ def test_any_encoding_reads_like_the_clean_file(load, encoding):
         ('"bed-2"', "“bed-2”"),
         ("id = ", "id\u00a0=\u00a0"),
         ("'C:\\records\\up03.hea'", '"C:\\records\\up03.hea"'),
+        ('"bed-2"', "‘bed-2’  # it’s “new”"),
+        ('[[patients]]\nid = "bed-2', '[[Patients]]\nid = "bed-2'),
+        ("loop = true\n", "loop = true\n```\n"),
         ("[mqtt]", "Settings of ward 3\n\n[mqtt]"),
     ],
 )
 def test_habits_of_typing_read_like_the_clean_file(load, clean, typed):
     assert load(CLEAN.replace(clean, typed)) == load(CLEAN)
+
+
+def test_curly_quotes_may_hold_apostrophes_and_stand_in_lists(load):
+    own = "name = “Children’s ward”  # it’s by the window\nalarms = { asystole_s = 4,5 }\n"
+    text = PATIENT.replace("[[patients.d", f"{own}[[patients.d") + "channels = [“ecg”, “pcg”]"
+    (patient,) = load(text).patients
+    assert (patient.name, patient.alarms.asystole_s) == ("Children’s ward", 4.5)
+    assert patient.devices[0].channels == ("ecg", "pcg")
+
+
+@given(st.text(st.sampled_from("aZ.,=#'\"\\“”’ \n\u00a014")))
+def test_repair_changes_no_valid_string(value):
+    escaped = json.dumps(value, ensure_ascii=False)
+    multiline = '""' + escaped.replace("\\\\", "\\u005c").replace("\\n", "\n") + '""'
+    text = f"a = {escaped}  # {value!r}\nb = [{multiline}]\n"
+    assume(not re.match(r"([aZ]:|\.\.?)[\n\"]", value))  # It would look like a Windows path.
+    assume(not re.match(r"\.\.?\\", value))
+    assert tomllib.loads(repair(text)) == tomllib.loads(text)
 
 
 def test_paths_are_relative_to_the_file(load, tmp_path):
@@ -93,7 +119,16 @@ def test_a_patient_inherits_the_shared_limits(load):
         (PATIENT.replace("bed-1", "status"), "is taken"),
         (PATIENT + PATIENT.replace("bed", "BED"), "used 2 times"),
         ("[mqtt]\nurl = ", "not valid TOML"),
-        ("name = 'a'\nNAME = 'b'", "given twice"),
+        ("name = 'a'\nNAME = 'b'\n", "at line 2"),
+        ("name = 'a'\n'NAME' = 'b'", "given twice"),
+        ("name: ward-7\n", "at line 1"),
+        ("Name ward-7\n", "at line 1"),
+        ("mqtt.url mqtt://host\n", "at line 1"),
+        ("[storage]\nquota_gb = 1,000\n", "at line 2"),
+        pytest.param("\na" + ".a" * 20_000 + " = 1", "16 dotted parts (at line 2)", id="key"),
+        pytest.param("[a" + ' . "a"' * 20_000 + "]", "16 dotted parts", id="table"),
+        pytest.param("x = {a" + ".A" * 20_000 + " = 1}", "16 dotted parts", id="inline"),
+        pytest.param("x = " + "“a" * 500_000, "at line 1", id="unclosed"),
     ],
 )
 def test_a_mistake_is_named_in_one_line(load, text, complaint):

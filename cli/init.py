@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-_NEXT = """
+_NEXT_STEPS = """
 Start one of these in {folder}:
 
   precordia run              the monitor alone, with its live page at http://127.0.0.1:8765;
@@ -18,8 +18,8 @@ def init(
     folder: Annotated[Path, typer.Argument(help="Where to write; it is made if need be.")] = Path(),
 ) -> None:
     """Write a config and the dashboard stack. Files that exist are kept."""
-    from .folder import fill
+    from ..dashboards.scaffold import write_scaffold
 
-    for path, written in fill(folder).items():
+    for path, written in write_scaffold(folder).items():
         print(f"{'wrote' if written else 'kept '} {folder / path}")
-    print(_NEXT.format(folder="this folder" if folder == Path() else folder))
+    print(_NEXT_STEPS.format(folder="this folder" if folder == Path() else folder))

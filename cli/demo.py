@@ -1,8 +1,12 @@
-"""The ward as a live table in the terminal."""
+"""`precordia demo`, which shows the ward as a live table in the terminal."""
 
 import asyncio
 import logging
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Annotated
 
+import typer
 from rich import box
 from rich.console import Console
 from rich.live import Live
@@ -10,15 +14,46 @@ from rich.logging import RichHandler
 from rich.table import Table
 from rich.text import Text
 
-from ...monitor.messages import TOPIC_ROOT
-from ...monitor.runtime.chart import Chart
-from ...monitor.runtime.monitor import Monitor
+from .common.options import MapOption, RateOption, parse_map
+from .common.serving import exit_on_signals, serve
+
+if TYPE_CHECKING:
+    from ..monitor.runtime.chart import Chart
+    from ..monitor.runtime.monitor import Monitor
 
 _COLOURS = {"high": "bold white on red", "medium": "black on yellow", "low": "cyan"}
 _UNKNOWN = "–"
 
 
-async def show_ward(monitor: Monitor) -> None:
+def demo(
+    recordings: Annotated[list[Path] | None, typer.Argument(metavar="[RECORDING]...")] = None,
+    rate: RateOption = None,
+    mapping: MapOption = None,
+    http_port: Annotated[
+        int | None, typer.Option(min=1, max=65535, help="By default 8765, or else a free port.")
+    ] = None,
+    mqtt_port: Annotated[
+        int | None, typer.Option(min=1, max=65535, help="By default 1883, or else a free port.")
+    ] = None,
+    loop: Annotated[bool, typer.Option(help="Start each recording again when it ends.")] = True,
+) -> None:
+    """Run the whole monitor with no set-up, on simulated patients or on your recordings."""
+    exit_on_signals()
+    from ..monitor.config.demo import built_in_patients, demo_config, recorded_patients
+
+    with TemporaryDirectory(prefix="precordia-demo-") as scratch:
+        if recordings:
+            patients = recorded_patients(recordings, rate, parse_map(mapping), loop)
+        else:
+            patients = built_in_patients(Path(scratch), loop)
+        if loop:
+            print("Recordings repeat when they end; --no-loop plays them once.", flush=True)
+        serve(demo_config(patients, Path(scratch), http_port, mqtt_port), _show_ward)
+
+
+async def _show_ward(monitor: "Monitor") -> None:
+    from ..monitor.messages import TOPIC_ROOT
+
     console = Console(markup=False, highlight=False)
     http, mqtt = monitor.config.http.address, monitor.config.mqtt.address
     console.print(f"Live page  http://{http}/", style="bold")
@@ -40,7 +75,7 @@ async def show_ward(monitor: Monitor) -> None:
             await asyncio.sleep(0.5)
 
 
-def _table(monitor: Monitor) -> Table:
+def _table(monitor: "Monitor") -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     table.add_column("Patient", no_wrap=True)
     for title in ("bpm", "Beats", "LVET ms"):
@@ -64,7 +99,7 @@ def _whole(value: float | None) -> str:
     return _UNKNOWN if value is None else f"{value:.0f}"
 
 
-def _screening(chart: Chart) -> Text:
+def _screening(chart: "Chart") -> Text:
     lines = [
         Text.assemble(f"{model} {result['score']:.2f} ", (f"({result['evidence']})", "dim"))
         for model, result in chart.screening.items()

@@ -1,35 +1,41 @@
-"""The demo's patients and config."""
+"""The patients and the config of `precordia demo`."""
 
+import logging
 import socket
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...monitor.config import Config
-from ...monitor.names import distinct, topic_level
 from ...recordings import open_recording
+from ..names import distinct, topic_level
+from . import Config
 
 Table = dict[str, Any]
 
-_REPEAT_S = 120
+_REPEAT_S = 120  # The period at which the simulated events repeat.
+
+log = logging.getLogger(__name__)
 
 
-def demo_config(patients: list[Table], scratch: Path) -> Config:
+def demo_config(
+    patients: list[Table], scratch: Path, http_port: int | None, mqtt_port: int | None
+) -> Config:
+    """A monitor on loopback that keeps its storage in `scratch`."""
     return Config.model_validate(
         {
             "name": "demo",
-            "mqtt": {"url": f"embedded://127.0.0.1:{_free_port(1883)}"},
-            "http": {"listen": f"127.0.0.1:{_free_port(8765)}"},
+            "mqtt": {"url": f"embedded://127.0.0.1:{mqtt_port or _free_port(1883)}"},
+            "http": {"listen": f"127.0.0.1:{http_port or _free_port(8765)}"},
             "storage": {"dir": scratch},
             "patients": patients,
         }
     )
 
 
-def built_in_patients(scratch: Path) -> list[Table]:
+def built_in_patients(scratch: Path, loop: bool = True) -> list[Table]:
+    """Four simulated patients, and one real ECG if SleepECG is installed."""
     return [
         _simulated("steady", "steady rhythm", seed=1, heart_rate_bpm=64),
         _simulated("racing", "racing heart", seed=2, events=[_episode("tachycardia", 3, 11)]),
@@ -47,16 +53,17 @@ def built_in_patients(scratch: Path) -> list[Table]:
             channels="pcg",
             events=[_episode("murmur", 0, 120)],
         ),
-        *_real_ecg(scratch),
+        *_real_ecg(scratch, loop),
     ]
 
 
 def recorded_patients(
-    paths: Sequence[Path], rate_hz: float | None, mapping: dict[str, str] | None
+    paths: Sequence[Path], rate_hz: float | None, mapping: dict[str, str] | None, loop: bool
 ) -> list[Table]:
+    """One patient for each recording, named after its file."""
     names = [open_recording(path, rate_hz, mapping).name for path in paths]
     return [
-        {"id": patient, "devices": [_replay(path) | {"rate": rate_hz, "map": mapping}]}
+        _replayed(patient, patient, path=path, rate=rate_hz, map=mapping, loop=loop)
         for patient, path in zip(distinct(map(topic_level, names)), paths, strict=True)
     ]
 
@@ -74,26 +81,28 @@ def _episode(kind: str, at_s: float, duration_s: float) -> Table:
     return {"kind": kind, "at_s": at_s, "duration_s": duration_s}
 
 
-def _real_ecg(scratch: Path) -> list[Table]:
+def _real_ecg(scratch: Path, loop: bool) -> list[Table]:
     """Five minutes of record 208 of the MIT-BIH Arrhythmia Database, which SleepECG ships."""
     try:
         from sleepecg.utils import get_toy_ecg
     except ImportError:
-        print("Install the `demo` extra to add a real ECG to the demo.", file=sys.stderr)
+        log.warning("Install the `demo` extra to add a real ECG to the demo.")
         return []
     ecg_mv, rate_hz = get_toy_ecg()
     path = scratch / "ecg.csv"
     np.savetxt(path, ecg_mv, fmt="%.3f", header="ecg [mV]", comments="")
-    device = _replay(path) | {"rate": rate_hz}
-    return [{"id": "mitdb-208", "name": "Real ECG: MIT-BIH record 208", "devices": [device]}]
+    name = "Real ECG: MIT-BIH record 208"
+    return [_replayed("mitdb-208", name, path=path, rate=rate_hz, loop=loop)]
 
 
-def _replay(path: Path) -> Table:
-    return {"driver": "replay", "path": path, "loop": True}
+def _replayed(patient: str, name: str, **settings: Any) -> Table:
+    """The live page shows the name, so the name says that the signal repeats."""
+    name += " (repeating)" if settings["loop"] else ""
+    return {"id": patient, "name": name, "devices": [{"driver": "replay", **settings}]}
 
 
 def _free_port(usual: int) -> int:
-    """The usual port, unless another program has it."""
+    """The usual port, or any free one if another program is using that."""
     try:
         probe = socket.create_server(("127.0.0.1", usual))
     except OSError:

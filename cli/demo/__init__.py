@@ -1,1 +1,0 @@
-"""The patients and the terminal view of `precordia demo`."""

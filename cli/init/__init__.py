@@ -1,1 +1,0 @@
-"""What `precordia init` writes."""
