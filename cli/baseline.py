@@ -54,7 +54,7 @@ def _show(store: "BaselineStore", patients: list[str]) -> None:
 
 
 def _describe(store: "BaselineStore", patient: str) -> str:
-    from ..stream.intervals.measures import REFERENCE_BPM
+    from ..stream.intervals.meter import REFERENCE_BPM
 
     found = store.load(patient)
     if found is None:

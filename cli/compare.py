@@ -11,7 +11,7 @@ from .common.options import MapOption, RateOption, parse_map
 
 if TYPE_CHECKING:
     from ..recordings.recording import Recording
-    from ..stream.intervals.comparison import Survey
+    from ..stream.intervals.comparison import RecordingIntervals
 
 _LONGEST_STEM = 25  # two of them fit a file name in any script
 
@@ -52,25 +52,25 @@ def _plot_path(out: Path, recordings: "list[Recording]") -> Path:
     return out
 
 
-def _survey(path: Path, recording: "Recording", seed: int) -> "Survey":
+def _survey(path: Path, recording: "Recording", seed: int) -> "RecordingIntervals":
     import numpy as np
     from rich.console import Console
     from rich.text import Text
 
     from ..monitor.analysis.offline import observe
-    from ..stream.intervals.comparison import Surveyor
+    from ..stream.intervals.comparison import IntervalBootstrap
 
     if missing := [channel for channel in ("ecg", "acc_z") if channel not in recording.channels]:
         raise PrecordiaError(
             f"{path}: time intervals need ecg and acc_z, and it has no {' or '.join(missing)};"
             " --map CHANNEL=COLUMN names a column"
         )
-    surveyor = Surveyor()
+    bootstrap = IntervalBootstrap()
     with Console(stderr=True).status(Text(f"Measuring {recording.name}")):
-        observe(recording.events(), surveyor.step)
+        observe(recording.events(), bootstrap.push)
     for warning in recording.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     try:
-        return surveyor.survey(np.random.default_rng(seed))
+        return bootstrap.result(np.random.default_rng(seed))
     except PrecordiaError as error:
         raise PrecordiaError(f"{path}: {error}") from None

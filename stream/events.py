@@ -26,15 +26,33 @@ UNITS = {
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Frame:
-    """A block of evenly spaced samples, shaped (channel, sample), in the channels' `UNITS`.
+    """A block of evenly spaced samples from one or more channels of a sensor.
 
-    A frame continues the previous one of the same channels when it starts within half a
-    sample of that one's `end_s`; anything else is a gap, and so is a NaN. `rate_hz` may wander
-    between frames to follow a drifting device. Frames that share a `clock` were timed by the
-    same oscillator.
+    A frame continues the previous one of the same channels when it starts within half a sample of
+    that one's `end_s`. Any other start is a gap, and so is a NaN. `len(frame)` is the number of
+    samples in each channel.
 
-    The `rr` channel stands alone and has `rate_hz` 0: its samples are consecutive intervals,
-    and `start_s` is the beat that opens the first.
+    The `rr` channel is an exception. It has a frame of its own with `rate_hz` 0, whose samples are
+    consecutive RR intervals, and whose `start_s` is the beat that begins the first interval.
+
+    Args:
+        channels: The name of each row of `samples`: `ecg` in mV; `acc_x`, `acc_y` and `acc_z` in
+            m/s²; `gyro_x`, `gyro_y` and `gyro_z` in deg/s; `pcg` (heart sound) in any unit; or
+            `rr` in seconds.
+        rate_hz: The sample rate. It may vary slightly between frames, to follow a drifting clock.
+        start_s: The time of the first sample, in seconds since the stream began.
+        samples: An array shaped (channel, sample), or (sample,) for one channel. It is converted
+            to float32.
+        clock: A name for the oscillator that timed the samples. Time intervals are measured only
+            between channels whose frames have the same clock.
+
+    Raises:
+        PrecordiaError: The samples do not have one row for each channel, or the rate is invalid.
+
+    Example:
+        >>> frame = Frame(("ecg",), rate_hz=250, start_s=10.0, samples=np.zeros(500))
+        >>> len(frame), frame.end_s, frame.part(250, 500).start_s
+        (500, 12.0, 11.0)
     """
 
     channels: tuple[str, ...]
@@ -60,13 +78,13 @@ class Frame:
 
     @property
     def end_s(self) -> float:
-        """Where a frame that continues this one starts."""
+        """The time in seconds at which a frame that continues this one starts."""
         if self.rate_hz == 0:
             return self.start_s + float(np.nansum(self.samples, dtype=np.float64))
         return self.start_s + len(self) / self.rate_hz
 
     def part(self, first: int, end: int) -> "Frame":
-        """The samples from `first` up to `end`, without a copy."""
+        """Return a frame of the samples from index `first` up to `end`, without copying them."""
         if self.rate_hz == 0:
             skipped_s = float(np.nansum(self.samples[0, :first], dtype=np.float64))
         else:
@@ -77,19 +95,19 @@ class Frame:
 
 @dataclass(frozen=True, slots=True)
 class DeviceStatus:
-    """The whole state of one device, sent whenever a part of it changes. None is unknown."""
+    """The whole state of one device, sent whenever a part of it changes. None means unknown."""
 
     time_s: float
     device: str
     connected: bool
-    detail: str = ""  # for a person: why it is not connected, or what it is waiting for
+    detail: str = ""  # This tells a person why it is not connected, or what it is waiting for.
     battery_ratio: float | None = None
     skin_contact: bool | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class Silence:
-    """Time has reached `time_s`, though no samples came to say so."""
+    """Advances stream time to `time_s` while no samples arrive, so that alarms can still fire."""
 
     time_s: float
 

@@ -1,4 +1,4 @@
-"""How numba kernels are declared."""
+"""Decorators that declare Numba kernels, all with the same compiler options."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -8,7 +8,8 @@ from numba.core.typing.templates import Signature
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Enough freedom to vectorise sums. Full fastmath would also assume away NaN, which marks gaps.
+# These flags are enough to vectorise sums. Full fastmath would also assume that there is no NaN,
+# but NaN marks gaps in the signal.
 _REORDERING = {"reassoc", "contract", "nsz", "arcp"}
 
 
@@ -30,6 +31,6 @@ def kernel(signature: str | Signature, *, reorder: bool = False) -> Callable[[Fu
 def inlined(function: Function) -> Function:
     """Mark a helper that only kernels call. It is compiled into each caller.
 
-    The cache watches only a kernel's own file, so keep the two together.
+    Keep it in the same file as its callers: Numba's cache notices changes only in a kernel's file.
     """
     return cast(Function, numba.njit(inline="always", error_model="numpy")(function))

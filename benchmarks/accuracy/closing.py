@@ -10,9 +10,9 @@ from precordia.monitor import Analyzer
 from precordia.monitor.analysis.offline import analyse, observe
 from precordia.monitor.analysis.settings import AnalysisSettings
 from precordia.stream.events import Frame
-from precordia.stream.intervals.cutter import BeatCutter
-from precordia.stream.intervals.picking import most_prominent
-from precordia.stream.intervals.pool import Pool
+from precordia.stream.intervals.delineation import delineate_by_prominence
+from precordia.stream.intervals.ensemble import BeatSums
+from precordia.stream.intervals.segmentation import ValveBeatSegmenter
 from precordia.tests.support import harness
 from precordia.tests.support.heart_sounds import second_sound_ms
 from precordia.tests.support.playing import HALVES, load, manifest, median, of, share
@@ -40,10 +40,10 @@ def without_closing(frame: Frame, beats_s: np.ndarray) -> Frame:
 
 
 def most_prominent_of_all_ms(frame: Frame) -> float:
-    cutter, beats = BeatCutter(), []
-    observe([frame], lambda tick: beats.extend(cutter.cut(tick.cycles, tick.signals)))
-    mark = most_prominent(Pool.of(beats).averages()).closing
-    return 1000 * mark.time_s if mark else np.nan
+    segmenter, beats = ValveBeatSegmenter(), []
+    observe([frame], lambda tick: beats.extend(segmenter.push(tick)))
+    closing = delineate_by_prominence(BeatSums.of(beats).mean_beat()).closing
+    return 1000 * closing.time_s if closing else np.nan
 
 
 def closing_errors_ms(path: str) -> dict[str, float]:

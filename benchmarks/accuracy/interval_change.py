@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from precordia.monitor import Analyzer
-from precordia.stream.intervals.change import ChangeWatch
+from precordia.stream.intervals.change import IntervalChangeDetector
 from precordia.stream.intervals.meter import Intervals
 from precordia.stream.messages import Message
 from precordia.tests.support import harness
@@ -42,11 +42,11 @@ def raised_s(messages: Iterable[Message]) -> list[float]:
 
 
 def replay(
-    watch: ChangeWatch, measurements: Sequence[Payload], gap_s: float = 0
+    watch: IntervalChangeDetector, measurements: Sequence[Payload], gap_s: float = 0
 ) -> Iterator[float]:
     for measurement in measurements:
         values = (measurement.get(field.name) for field in fields(Intervals))
-        watch.step(gap_s + measurement["offset_s"], Intervals(*values))
+        watch.push((gap_s + measurement["offset_s"], Intervals(*values)))
         yield measurement["offset_s"]
 
 
@@ -57,16 +57,16 @@ def follow(row: dict[str, str]) -> Patient:
     patient = Patient(row["subject"], bool(raised_s(messages)))
     if analyzer.change.baseline is None:
         return patient
-    measurements, watch = of("intervals", messages), ChangeWatch(None)
+    measurements, watch = of("intervals", messages), IntervalChangeDetector(None)
     learnt_s = next(time_s for time_s in replay(watch, measurements) if watch.baseline)
     patient.baseline_s = learnt_s - float(row["start_s"])
-    watch = ChangeWatch(None)
+    watch = IntervalChangeDetector(None)
     if any(watch.baseline for _ in replay(watch, measurements[-24:])):
         again = replay(watch, measurements, gap_s=3600)
         patient.alerted_by_own_end = any(watch.shift for _ in again)
 
     span, restarted = annotated(frame, row), Analyzer()
-    restarted.change = ChangeWatch(analyzer.change.baseline)
+    restarted.change = IntervalChangeDetector(analyzer.change.baseline)
     faster = replace(span, start_s=0.0, rate_hz=round(span.rate_hz * FASTER))
     patient.alerted_when_faster = bool(raised_s(restarted.push(faster)))
 

@@ -15,8 +15,8 @@ from scipy import stats
 from precordia.monitor.analysis.offline import analyse, observe
 from precordia.stream.errors import PrecordiaError
 from precordia.stream.events import Frame
-from precordia.stream.intervals.change import ChangeWatch
-from precordia.stream.intervals.comparison import Surveyor, change
+from precordia.stream.intervals.change import IntervalChangeDetector
+from precordia.stream.intervals.comparison import IntervalBootstrap, change
 from precordia.stream.intervals.meter import EVERY_S, WINDOW_S, IntervalMeter
 from precordia.stream.tick import Tick
 from precordia.tests.support import harness
@@ -111,11 +111,14 @@ def confidence() -> None:
     found: dict[str, list[Any]] = {"pep_corrected_ms": [], "lvet_corrected_ms": []}
     rng = np.random.default_rng(0)
     for row in manifest("vhd"):
-        span, halves = annotated(load(f"vhd/{row['path']}"), row), (Surveyor(), Surveyor())
+        span, halves = (
+            annotated(load(f"vhd/{row['path']}"), row),
+            (IntervalBootstrap(), IntervalBootstrap()),
+        )
         middle_s = (span.start_s + span.end_s) / 2
-        observe([span], lambda tick, h=halves, m=middle_s: h[tick.now_s > m].step(tick))
+        observe([span], lambda tick, h=halves, m=middle_s: h[tick.now_s > m].push(tick))
         try:
-            surveys = [half.survey(rng) for half in halves]
+            surveys = [half.result(rng) for half in halves]
         except PrecordiaError:
             continue
         for field, differences in found.items():
@@ -132,12 +135,12 @@ def confidence() -> None:
 
 
 def speed() -> None:
-    frame, meter, watch = load("vhd/up03.hea"), IntervalMeter(), ChangeWatch(None)
+    frame, meter, watch = load("vhd/up03.hea"), IntervalMeter(), IntervalChangeDetector(None)
     spent_s = []
 
     def step(tick: Tick) -> None:
         started_s = time.process_time()
-        watch.step(tick.now_s, meter.step(tick))
+        watch.push((tick.now_s, meter.push(tick)))
         spent_s.append(time.process_time() - started_s)
 
     started_s = time.process_time()

@@ -18,7 +18,7 @@ from precordia.models import Model
 from precordia.models.recipes.motion.images import unit_range
 from precordia.stream import Frame
 from precordia.stream.filters import BEAT_BAND, VALVE_BAND, ZeroPhaseFilter
-from precordia.stream.transforms.morse import BETA, GAMMA
+from precordia.stream.transforms.cwt import BETA, GAMMA
 
 Array = NDArray[np.float64]
 Distances = Callable[[Array, int], Array]  # from the first row to each of the others

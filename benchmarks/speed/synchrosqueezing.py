@@ -7,7 +7,7 @@ import ssqueezepy
 
 from precordia.recordings import open_recording
 from precordia.stream.events import Frame
-from precordia.stream.transforms.morse import BETA, GAMMA
+from precordia.stream.transforms.cwt import BETA, GAMMA
 from precordia.stream.transforms.synchrosqueezing import Synchrosqueezer
 
 LENGTH, RATE_HZ, VOICES, SCALES = 2500, 250, 17, 178

@@ -6,7 +6,7 @@ from html import escape
 import numpy as np
 
 from ...stream.events import Samples
-from ...stream.intervals.measures import Ensemble
+from ...stream.intervals.meter import Ensemble
 from .table import Row, Side, notes_on, with_interval
 
 _WIDTH = 960

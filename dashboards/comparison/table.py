@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ...stream.intervals.comparison import Change, Estimate, Survey, change
-from ...stream.intervals.measures import REFERENCE_BPM
+from ...stream.intervals.comparison import Change, Estimate, RecordingIntervals, change
+from ...stream.intervals.meter import REFERENCE_BPM
 
 _FAR_APART_BPM = 20
 _QUANTITIES = (
@@ -23,7 +23,7 @@ _QUANTITIES = (
 
 class Side(NamedTuple):
     name: str
-    survey: Survey
+    survey: RecordingIntervals
 
     @property
     def caption(self) -> str:

@@ -6,7 +6,7 @@ from datetime import datetime
 
 from ...models import Model
 from ...stream.events import DeviceStatus, Event, Frame
-from ...stream.intervals.change import ChangeWatch
+from ...stream.intervals.change import IntervalChangeDetector
 from ...stream.intervals.meter import IntervalMeter
 from ...stream.messages import Message
 from ...stream.tick import Tick
@@ -47,7 +47,7 @@ class Analyzer:
         self._settings = settings or AnalysisSettings()
         self.limits = limits or AlarmLimits()
         self.alarms = Alarms(MessageFactory(patient, started_at or UNKNOWN_START), latching)
-        self.change = ChangeWatch(None)
+        self.change = IntervalChangeDetector(None)
         self.screenings = Screenings(models, self.letterhead, self._settings.alert_on_exploratory)
         # Conditions that only the service can know, such as a full disk.
         self.outside_conditions: Mapping[str, Condition] = {}
@@ -140,10 +140,10 @@ class Analyzer:
         for observe in self.observers:
             observe(tick)
         messages = []
-        intervals = self.intervals.step(tick)
+        intervals = self.intervals.push(tick)
         if intervals is not None and self.chest.motion_usable:
             messages.append(self.letterhead.message("intervals", tick.now_s, **asdict(intervals)))
-        self.change.step(tick.now_s, intervals if messages else None)
+        self.change.push((tick.now_s, intervals if messages else None))
         return messages + self.screenings.push(tick)
 
     def _beat_messages(self, beats: list[Heartbeat]) -> list[Message]:

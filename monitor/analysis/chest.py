@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import replace
 from operator import itemgetter
 
-from ...stream.beats.segmenter import BeatSegmenter
+from ...stream.beats.selection import BeatSegmenter
 from ...stream.filters import BEAT_BAND
 from ...stream.rhythm import motion_quality as motion
 from ...stream.signals import Signals
@@ -55,14 +55,13 @@ class ChestWatch:
         ready = []
         while self._waiting and self._waiting[0].end_s <= ready_s:
             ready.append(self._waiting.popleft())
-        beats = [beat for cycle in ready if (beat := self._beat(cycle, signals))]
+        beats = [self._if_steady(beat) for beat in self._segmenter.push(Tick(signals, ready))]
         self._verdicts += ((beat.cycle.end_s, beat.selected) for beat in beats)
         while self._verdicts and self._verdicts[0][0] < signals.now_s - _SELECTION_SPAN_S:
             self._verdicts.popleft()
         return Tick(signals, ready, beats, final)
 
-    def _beat(self, cycle: Cycle, signals: Signals) -> MotionBeat | None:
-        beat = self._segmenter.push(cycle, signals)
-        if beat is not None and math.ceil(cycle.end_s) in self._unsteady_seconds:
+    def _if_steady(self, beat: MotionBeat) -> MotionBeat:
+        if math.ceil(beat.cycle.end_s) in self._unsteady_seconds:
             return replace(beat, selected=False)
         return beat

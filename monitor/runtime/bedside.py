@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ...models import Model
 from ...stream.events import DeviceStatus, Event
-from ...stream.intervals.change import Baseline, ChangeWatch
+from ...stream.intervals.change import Baseline, IntervalChangeDetector
 from ...stream.messages import Message
 from ...stream.tick import MotionBeat
 from ..alarms.machine import Alarms
@@ -67,7 +67,7 @@ class Bedside:
         self._letterhead = handover.alarms.letterhead
         self.analyzer = Analyzer(models=models, limits=handover.limits, settings=handover.settings)
         self.analyzer.take_over(handover.alarms, handover.now_s, handover.devices)
-        self.analyzer.change = ChangeWatch(handover.baseline)
+        self.analyzer.change = IntervalChangeDetector(handover.baseline)
         self.analyzer.screenings.defer_scoring()
         self.recent_beats: deque[MotionBeat] = deque(maxlen=_RECENT_BEATS)
         self.analyzer.observers.append(lambda tick: self.recent_beats.extend(tick.beats))

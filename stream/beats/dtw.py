@@ -1,12 +1,12 @@
-"""Exact dynamic time warping in a band, of one beat against many at once."""
+"""Exact dynamic time warping (DTW) in a Sakoe-Chiba band, of one beat against many at once."""
 
 import numpy as np
 
 from ..events import Samples
 from ..kernels import inlined, kernel
 
-# Beats compared at once. As a constant it lets the compiler unroll, and prove that the cells a
-# step reads and writes do not overlap: five times faster than a loop of unknown length.
+# The number of beats that are compared at once. Because it is a constant, the compiler can unroll
+# the loop and prove that its reads and writes do not overlap, which makes it five times faster.
 _LANES = 64
 
 
@@ -25,16 +25,17 @@ def dtw_to_many(beat: Samples, others: Samples, band: int) -> Samples:
 
 
 @inlined
-def _least(first: float, second: float) -> float:
+def _minimum(first: float, second: float) -> float:
     return first if first < second else second
 
 
 @kernel("f4[::1](f4[::1], f4[::1], i8)", reorder=True)
 def _warp(beat: Samples, others: Samples, band: int) -> Samples:
-    """The innermost loop runs across beats: it has no dependency, so it vectorises.
+    """Compute the distances to `_LANES` beats, whose samples are interleaved in `others`.
 
-    One row of the band is stored, indexed by offset from the diagonal and updated in place.
-    Indices are unsigned to spare the check for wrap-around.
+    The innermost loop runs across beats, which are independent, so it vectorises. One row of the
+    band is stored, indexed by its offset from the diagonal and updated in place. Indices are
+    unsigned so that Numba emits no check for negative ones.
     """
     length, lanes = len(beat), np.uint64(_LANES)
     cost = np.full((2 * band + 1) * _LANES, np.inf, dtype=np.float32)
@@ -47,7 +48,7 @@ def _warp(beat: Samples, others: Samples, band: int) -> Samples:
             samples = np.uint64(column * _LANES)
             for lane in range(lanes):
                 cell = cells + lane
-                cheapest = _least(_least(cost[cell], cost[cell + lanes]), cost[cell - lanes])
+                cheapest = _minimum(_minimum(cost[cell], cost[cell + lanes]), cost[cell - lanes])
                 difference = value - others[samples + lane]
                 cost[cell] = cheapest + difference * difference
     return np.sqrt(diagonal)

@@ -1,4 +1,4 @@
-"""A lasting shift of the time intervals from a patient's resting baseline."""
+"""Detecting a lasting shift of the time intervals from a patient's resting baseline."""
 
 import math
 from collections import deque
@@ -7,23 +7,27 @@ from dataclasses import dataclass
 from statistics import median
 from typing import NamedTuple
 
-from .measures import Intervals
+from ..stage import Stage
+from .meter import Intervals
 
-_READINGS = 24  # two minutes' worth when none is withheld
-_SPAN_S = 600  # they must all be this recent
+_READINGS = 24  # A decision rests on this many measurements, which take at least two minutes.
+_SPAN_S = 600  # All of them must be this recent.
 
-_FASTEST_REST_BPM = 110
-_STEADY_BPM = 10  # spread of the rate, and
-_STEADY_PERCENT = 6  # of corrected TST, once the highest and lowest tenth are set aside
+_MAX_REST_BPM = 110
+# The readings are steady if the interdecile ranges of heart rate and corrected TST are this small.
+_STEADY_BPM, _STEADY_PERCENT = 10, 6
 
-_EXERTION_BPM = 20  # above the baseline's rate
-_RECOVERY_S = 300  # systole stays short for minutes after the rate has come down
+_EXERTION_BPM = 20  # A heart rate this far above the baseline's counts as exertion.
+_RECOVERY_S = 300  # Systole stays short for minutes after the heart rate has come down.
 
-_LIMIT_PERCENT = 7.5  # of corrected LVET; valve replacement shortened it by 12.6
-_RATE_ALLOWANCE = 0.35  # of the rate's change: the correction is a population's, not the patient's
-_CLOSING_SHARE = 0.5  # of the shift, at least
-_LASTING_SHARE = 0.85  # of the readings
-_CLEARING = 0.6  # of the limit
+# This is the limit on the change in corrected LVET. Valve replacement shortened it by 12.6%.
+_LIMIT_PERCENT = 7.5
+# The limit grows by this share of the relative change in heart rate, because the correction for
+# rate was fitted to a population and not to this patient.
+_RATE_ALLOWANCE = 0.35
+_CLOSING_SHARE = 0.5  # The valve's closing must account for at least this share of a change.
+_LASTING_SHARE = 0.85  # This share of the readings must agree for a shift to begin or end.
+_CLEAR_RATIO = 0.6  # A shift ends when the readings are within this share of the limit.
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,20 +46,20 @@ class Baseline:
 @dataclass(frozen=True, slots=True)
 class Shift:
     message: str
-    value: float  # percent of the baseline's corrected LVET
+    value: float  # This is the change in percent of the baseline's corrected LVET.
 
 
 class _Reading(NamedTuple):
     time_s: float
     bpm: float
-    pep_ms: float  # both corrected for rate
+    pep_ms: float  # Both intervals are corrected for heart rate.
     lvet_ms: float
 
 
-class ChangeWatch:
-    """Learns a `baseline` if it has none, and then holds a `shift` while LVET stays away from it.
+class IntervalChangeDetector(Stage[tuple[float, Intervals | None], Shift | None]):
+    """Learns a resting `baseline` if it has none, and reports a `shift` while LVET differs from it.
 
-    A shift ends only when measurements show that it has: it stands through a spell without any.
+    A shift ends only when measurements show that it has, so it outlasts a period without any.
     """
 
     def __init__(self, baseline: Baseline | None) -> None:
@@ -69,64 +73,65 @@ class ChangeWatch:
         self.baseline = self.shift = None
         self._readings.clear()
 
-    def step(self, now_s: float, intervals: Intervals | None) -> None:
+    def push(self, measurement: tuple[float, Intervals | None]) -> Shift | None:
+        """Take a stream time in seconds with its intervals, if any, and return `shift`."""
+        now_s, intervals = measurement
         if intervals is None or not self._at_rest(now_s, intervals.heart_rate_bpm):
-            return
+            return self.shift
         pep_ms, lvet_ms = intervals.pep_corrected_ms, intervals.lvet_corrected_ms
         if pep_ms is None or lvet_ms is None:
-            return
+            return self.shift
         readings = self._readings
         readings.append(_Reading(now_s, intervals.heart_rate_bpm, pep_ms, lvet_ms))
-        if len(readings) < _READINGS or readings[0].time_s < now_s - _SPAN_S:
-            return
-        if _spread([reading.bpm for reading in readings]) > _STEADY_BPM:
-            return
-        if self.baseline is None:
-            self._learn()
-        else:
-            self._judge(self.baseline)
+        is_full = len(readings) == _READINGS and readings[0].time_s >= now_s - _SPAN_S
+        if is_full and _interdecile_range([reading.bpm for reading in readings]) <= _STEADY_BPM:
+            if self.baseline is None:
+                self._learn_baseline()
+            else:
+                self._compare(self.baseline)
+        return self.shift
 
     def _at_rest(self, now_s: float, bpm: float) -> bool:
         baseline = self.baseline
-        if bpm > (baseline.heart_rate_bpm + _EXERTION_BPM if baseline else _FASTEST_REST_BPM):
+        if bpm > (baseline.heart_rate_bpm + _EXERTION_BPM if baseline else _MAX_REST_BPM):
             self._rested_at_s = now_s + _RECOVERY_S
             self._readings.clear()
         return now_s >= self._rested_at_s
 
-    def _learn(self) -> None:
+    def _learn_baseline(self) -> None:
         tst_ms = [reading.pep_ms + reading.lvet_ms for reading in self._readings]
-        if 100 * _spread(tst_ms) <= _STEADY_PERCENT * median(tst_ms):
+        if 100 * _interdecile_range(tst_ms) <= _STEADY_PERCENT * median(tst_ms):
             _, *columns = zip(*self._readings, strict=True)
             self.baseline = Baseline(*(round(median(column), 1) for column in columns))
 
-    def _judge(self, baseline: Baseline) -> None:
+    def _compare(self, baseline: Baseline) -> None:
         lvet_ms = median(reading.lvet_ms for reading in self._readings)
-        excesses = [_excess(reading, baseline) for reading in self._readings]
+        changes = [_relative_change(reading, baseline) for reading in self._readings]
         direction = math.copysign(1, lvet_ms - baseline.lvet_corrected_ms)
         if self.shift is None:
-            stands = sum(direction * e >= 1 for e in excesses) >= _LASTING_SHARE * _READINGS
+            shifted = sum(direction * e >= 1 for e in changes) >= _LASTING_SHARE * _READINGS
         else:
-            stands = sum(abs(e) < _CLEARING for e in excesses) < _LASTING_SHARE * _READINGS
-        if not stands:
+            shifted = sum(abs(e) < _CLEAR_RATIO for e in changes) < _LASTING_SHARE * _READINGS
+        if not shifted:
             self.shift = None
-        elif abs(median(excesses)) >= 1:
-            self.shift = _described(lvet_ms, baseline)
+        elif abs(median(changes)) >= 1:
+            self.shift = _describe_shift(lvet_ms, baseline)
 
 
-def _excess(reading: _Reading, baseline: Baseline) -> float:
-    """A reading's change in LVET, in units of the limit, as far as the closing bears it out.
+def _relative_change(reading: _Reading, baseline: Baseline) -> float:
+    """Return a reading's change in LVET, in units of the limit, as far as the closing confirms it.
 
-    The first complex often has two crests whose balance follows posture. So a change in LVET that
-    comes from the opening alone says more about the sensor than about the heart.
+    The opening often has two peaks whose balance depends on posture. A change in LVET that comes
+    from the opening alone is therefore more likely due to the sensor than to the heart.
     """
     lvet_ms = reading.lvet_ms - baseline.lvet_corrected_ms
     tst_ms = reading.pep_ms + reading.lvet_ms - baseline.tst_corrected_ms
-    borne_out_ms = median((0, lvet_ms, tst_ms / _CLOSING_SHARE))
+    confirmed_ms = median((0, lvet_ms, tst_ms / _CLOSING_SHARE))
     limit = _LIMIT_PERCENT / 100 + _RATE_ALLOWANCE * abs(reading.bpm / baseline.heart_rate_bpm - 1)
-    return borne_out_ms / baseline.lvet_corrected_ms / limit
+    return confirmed_ms / baseline.lvet_corrected_ms / limit
 
 
-def _described(lvet_ms: float, baseline: Baseline) -> Shift:
+def _describe_shift(lvet_ms: float, baseline: Baseline) -> Shift:
     percent = 100 * (lvet_ms / baseline.lvet_corrected_ms - 1)
     return Shift(
         f"Ejection time has stayed {abs(percent):.0f}% {'longer' if percent > 0 else 'shorter'}"
@@ -136,6 +141,6 @@ def _described(lvet_ms: float, baseline: Baseline) -> Shift:
     )
 
 
-def _spread(values: Sequence[float]) -> float:
+def _interdecile_range(values: Sequence[float]) -> float:
     ordered, tenth = sorted(values), len(values) // 10
     return ordered[-1 - tenth] - ordered[tenth]

@@ -1,63 +1,177 @@
-"""Rolling cardiac time intervals (Elnaggar 2022)."""
+"""Cardiac time intervals from an ensemble of beats, measured as they arrive (Elnaggar 2022).
 
+The pre-ejection period (PEP) runs from the R-peak to the aortic valve's opening, and the left
+ventricular ejection time (LVET) from there to its closing. The total systolic time (TST) is their
+sum, and the total diastolic time (TDT) is the rest of the cycle.
+"""
+
+import math
 from collections import deque
+from dataclasses import dataclass
 
+import numpy as np
+
+from ..events import Samples
+from ..stage import Stage
 from ..tick import Cycle, Tick
-from .cutter import BeatCutter
-from .measures import Ensemble, Intervals, measure, shows_a_heart
-from .pool import Pool
+from .delineation import delineate_by_prominence, delineate_in_windows, envelope_of, lower_quartile
+from .ensemble import BeatSums
+from .segmentation import LEAD_IN, RATE_HZ, Curve, ValveBeatSegmenter
 
-__all__ = ["Ensemble", "IntervalMeter", "Intervals"]
-
+REFERENCE_BPM = 60
 EVERY_S = 5
 WINDOW_S = 60
 
+# An interval shortens by this many milliseconds per bpm (Weissler 1968, averaged over the sexes).
+_PEP_SLOPE, _LVET_SLOPE = 0.4, 1.65
+
+_MIN_BEATS = 20
+_MIN_SELECTED_BEATS = 3
+_MAX_BPM = 200
+# Coherence is the sum of the beats' correlations over the root of their number. For noise it is
+# 0 ± 0.2. The beats of the last `_FRESH_S` are few, so less is required of them.
+_MIN_COHERENCE, _MIN_FRESH_COHERENCE = 0.9, 0.4
 _FRESH_S = 10
-_LEAST_FRESH_LIKENESS = 0.4
+_MIN_CONTRAST = 1.2  # The envelope's maximum must be this many times its lower quartile.
 _ENSEMBLE_LIFE_S = 30
 
 
-class IntervalMeter:
-    """Measures the last minute's beats every `EVERY_S` seconds, for as long as good ones come.
+@dataclass(frozen=True, slots=True)
+class Intervals:
+    """One measurement, timed from the R-peak. A doubtful value is None.
 
-    `picking` is "windows" or "paper". `ensemble` belongs to the last measurement, and is None
-    once that is half a minute old.
+    The corrected values are those that would be expected at `REFERENCE_BPM`.
+    """
+
+    pep_ms: float | None
+    lvet_ms: float | None
+    tst_ms: float | None
+    tdt_ms: float | None
+    pep_lvet_ratio: float | None
+    pep_corrected_ms: float | None
+    lvet_corrected_ms: float | None
+    tst_corrected_ms: float | None
+    tdt_corrected_ms: float | None
+    heart_rate_bpm: float
+    beats: int
+
+    @classmethod
+    def between(
+        cls, opening_s: float | None, closing_s: float | None, rr_s: float, beats: int
+    ) -> "Intervals":
+        pep_ms, tst_ms = (math.nan if s is None else 1000 * s for s in (opening_s, closing_s))
+        lvet_ms, excess_bpm = tst_ms - pep_ms, 60 / rr_s - REFERENCE_BPM
+        tst_corrected_ms = tst_ms + (_PEP_SLOPE + _LVET_SLOPE) * excess_bpm
+        return cls(
+            pep_ms=_rounded(pep_ms),
+            lvet_ms=_rounded(lvet_ms),
+            tst_ms=_rounded(tst_ms),
+            tdt_ms=_rounded(1000 * rr_s - tst_ms),
+            pep_lvet_ratio=_rounded(pep_ms / lvet_ms, digits=4),
+            pep_corrected_ms=_rounded(pep_ms + _PEP_SLOPE * excess_bpm),
+            lvet_corrected_ms=_rounded(lvet_ms + _LVET_SLOPE * excess_bpm),
+            tst_corrected_ms=_rounded(tst_corrected_ms),
+            tdt_corrected_ms=_rounded(60_000 / REFERENCE_BPM - tst_corrected_ms),
+            heart_rate_bpm=round(60 / rr_s, 1),
+            beats=beats,
+        )
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Ensemble:
+    """The mean beat from the R-peak on, in units of the signal's RMS, with its valve events."""
+
+    rate_hz: float
+    envelope: Samples
+    waveform: Samples
+    opening_s: float | None
+    closing_s: float | None
+
+
+def measure(sums: BeatSums, paper: bool = False) -> tuple[Intervals, Ensemble] | None:
+    """Measure summed beats. With `paper`, use the paper's delineation and its lower beat count.
+
+    The result is None if the beats are too few, are noise or hum, or show neither valve event.
+    """
+    if sums.beats < (_MIN_SELECTED_BEATS if paper else _MIN_BEATS):
+        return None
+    if not _is_coherent(sums, _MIN_COHERENCE) or 60 / sums.rr_s > _MAX_BPM:
+        return None
+    mean = sums.mean_beat()
+    if not _has_contrast(envelope := envelope_of(mean)):
+        return None
+    if paper:
+        events = delineate_by_prominence(mean)
+    else:
+        events = delineate_in_windows(mean, sums.rr_s, sums.beats)
+    opening_s, closing_s = (event.time_s if event and event.confident else None for event in events)
+    if opening_s is None and closing_s is None:
+        return None
+    outline, waveform = (c[LEAD_IN:].astype(np.float32) for c in (envelope, mean.waveform))
+    return (
+        Intervals.between(opening_s, closing_s, sums.rr_s, sums.beats),
+        Ensemble(RATE_HZ, outline, waveform, opening_s, closing_s),
+    )
+
+
+def _is_coherent(sums: BeatSums, min_coherence: float) -> bool:
+    """Heartbeats resemble each other, and noise does not."""
+    return sums.correlation_sum > min_coherence * math.sqrt(sums.beats)
+
+
+def _has_contrast(envelope: Curve) -> bool:
+    """A heartbeat's envelope rises and falls, and that of a steady hum does not."""
+    return bool(envelope.max() >= _MIN_CONTRAST * lower_quartile(envelope))
+
+
+def _rounded(value: float, digits: int = 1) -> float | None:
+    return None if math.isnan(value) else round(value, digits)
+
+
+class IntervalMeter(Stage[Tick, Intervals | None]):
+    """Measures the last minute's beats every `EVERY_S` seconds, for as long as clean ones arrive.
+
+    `picking` is the method of delineation, "windows" or "paper". `ensemble` belongs to the last
+    measurement, and becomes None once that is half a minute old.
     """
 
     def __init__(self, picking: str = "windows") -> None:
         self.ensemble: Ensemble | None = None
         self._paper = {"windows": False, "paper": True}[picking]
-        self._cutter = BeatCutter()
-        self._uncut: list[Cycle] = []
-        # Each with the end of its last beat.
-        self._pools: deque[tuple[float, Pool]] = deque(maxlen=WINDOW_S // EVERY_S)
+        self._segmenter = ValveBeatSegmenter()
+        self._pending: list[Cycle] = []
+        # Each block of beats is kept with the end time of its last beat.
+        self._blocks: deque[tuple[float, BeatSums]] = deque(maxlen=WINDOW_S // EVERY_S)
         self._due_s = self._measured_s = 0.0
 
-    def step(self, tick: Tick) -> Intervals | None:
-        """Call it every second. It returns a measurement when there is a new one."""
+    def push(self, tick: Tick) -> Intervals | None:
+        """Take each second's tick, and return a measurement when there is a new one."""
         now_s = tick.now_s
-        self._uncut += tick.cycles
+        self._pending += tick.cycles
         if now_s - self._measured_s > _ENSEMBLE_LIFE_S:
             self.ensemble = None
         if now_s < self._due_s and not tick.final:
             return None
-        beats, self._uncut = self._cutter.cut(self._uncut, tick.signals), []
+        beats, self._pending = self._segmenter.push(Tick(tick.signals, self._pending)), []
         if not beats:
             return None
         self._due_s = now_s + EVERY_S
-        newest = Pool.of(beats, selected_only=self._paper)
-        self._pools.append((beats[-1].cycle.end_s, newest))
-        fresh, recent = self._since(now_s - _FRESH_S), self._since(now_s - WINDOW_S)
-        # Or older beats would carry the ensemble for a minute after a sensor came off.
-        if not (
-            newest.beats and fresh and shows_a_heart(Pool.joined(fresh), _LEAST_FRESH_LIKENESS)
-        ):
+        newest = BeatSums.of(beats, selected_only=self._paper)
+        self._blocks.append((beats[-1].cycle.end_s, newest))
+        # The latest beats must be heartbeats too. Otherwise the older ones would keep giving
+        # measurements for a minute after the sensor came off.
+        if not (newest.beats and beats[-1].cycle.end_s > now_s - _FRESH_S):
             return None
-        if (found := measure(Pool.joined(recent), self._paper)) is None:
+        fresh = self._since(now_s - _FRESH_S)
+        if not _is_coherent(fresh, _MIN_FRESH_COHERENCE):
+            return None
+        if not _has_contrast(envelope_of(fresh.mean_beat())):
+            return None
+        if (found := measure(self._since(now_s - WINDOW_S), self._paper)) is None:
             return None
         intervals, self.ensemble = found
         self._measured_s = now_s
         return intervals
 
-    def _since(self, start_s: float) -> list[Pool]:
-        return [pool for end_s, pool in self._pools if end_s > start_s]
+    def _since(self, start_s: float) -> BeatSums:
+        return BeatSums.joined([sums for end_s, sums in self._blocks if end_s > start_s])

@@ -16,8 +16,7 @@ from pydantic import Field
 from ....stream.events import MOTION, Samples
 from ....stream.intervals.meter import IntervalMeter
 from ....stream.tick import Cycle, Tick
-from ....stream.transforms.cwt import FilterBank
-from ....stream.transforms.morse import morse_bank
+from ....stream.transforms.cwt import FilterBank, morse_bank
 from ..recipe import Examples, Extractor, Fitted, Recipe, Window
 
 _RATE_HZ = 250
@@ -129,7 +128,7 @@ class _Timing:
         self._measured_s = -math.inf
 
     def step(self, tick: Tick) -> list[float]:
-        if found := self._meter.step(tick):
+        if found := self._meter.push(tick):
             self._values, self._measured_s = [], tick.now_s
             for value_ms, typical_ms in (
                 (found.pep_corrected_ms, _TYPICAL_PEP_MS),

@@ -11,8 +11,7 @@ from ....stream.events import Samples
 from ....stream.filters import ZeroPhaseFilter
 from ....stream.rhythm.pulse import MechanicalPulse
 from ....stream.tick import Tick
-from ....stream.transforms.cwt import FilterBank
-from ....stream.transforms.morse import morse_bank
+from ....stream.transforms.cwt import FilterBank, morse_bank
 from ..recipe import Window
 
 OCTAVES = 5

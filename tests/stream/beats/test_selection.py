@@ -6,8 +6,7 @@ from hypothesis import strategies as st
 from scipy.signal import resample_poly
 
 from precordia.stream.beats.dtw import dtw_to_many
-from precordia.stream.beats.gate import RmsGate
-from precordia.stream.beats.selector import BeatSelector
+from precordia.stream.beats.selection import BeatSelector, RmsGate
 from precordia.stream.filters import BEAT_BAND
 from precordia.tests.support.records import record, reference_beats_s
 
@@ -68,15 +67,15 @@ def test_distances_equal_dtaidistances_at_any_shape(length, band, count, seed):
     np.testing.assert_allclose(ours, theirs, rtol=1e-4)
 
 
-def test_likeness_tells_real_beats_from_noise_where_the_relative_rule_cannot(real_beats):
+def test_correlation_tells_real_beats_from_noise_where_the_relative_rule_cannot(real_beats):
     noise = BEAT_BAND(np.random.default_rng(0).normal(size=(100, LENGTH)))
     real, noisy = BeatSelector(LENGTH, BAND), BeatSelector(LENGTH, BAND)
     real_verdicts = [real.push(beat) for beat in real_beats]
     noise_verdicts = [noisy.push(beat) for beat in noise]
 
     assert any(verdict.selected for verdict in noise_verdicts)
-    assert np.mean([verdict.likeness > 0.3 for verdict in noise_verdicts]) < 0.03
-    assert np.mean([v.likeness > 0.3 for v in real_verdicts if v.selected]) > 0.8
+    assert np.mean([verdict.correlation > 0.3 for verdict in noise_verdicts]) < 0.03
+    assert np.mean([v.correlation > 0.3 for v in real_verdicts if v.selected]) > 0.8
 
 
 def test_gate_refuses_a_spike_and_keeps_its_scale(real_beats):

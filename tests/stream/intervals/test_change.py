@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from precordia.stream.intervals.change import Baseline, ChangeWatch
+from precordia.stream.intervals.change import Baseline, IntervalChangeDetector
 from precordia.stream.intervals.meter import Intervals
 from precordia.tests.support.analysis import Results
 from precordia.tests.support.records import record, reference_beats_s
@@ -14,7 +14,7 @@ REPLACED = {"pep_ms": 68, "lvet_ms": 288}
 
 class Wearer:
     def __init__(self, baseline=RESTING):
-        self.watch, self.now_s = ChangeWatch(baseline), 0
+        self.watch, self.now_s = IntervalChangeDetector(baseline), 0
 
     def spend(self, seconds, pep_ms=60, lvet_ms=330, bpm=60):
         """Whether a shift stood, at each measurement."""
@@ -22,7 +22,7 @@ class Wearer:
         for _ in range(seconds // 5):
             self.now_s += 5
             found = Intervals.between(pep_ms / 1000, (pep_ms + lvet_ms) / 1000, 60 / bpm, 60)
-            self.watch.step(self.now_s, found)
+            self.watch.push((self.now_s, found))
             stood.append(self.watch.shift is not None)
         return stood
 
@@ -61,7 +61,7 @@ def test_a_lasting_shift_is_one_episode(timing, percent, word):
     assert wearer.watch.shift.value == percent
     assert f"13% {word}" in wearer.watch.shift.message
 
-    wearer.watch.step(wearer.now_s + 1, None)
+    wearer.watch.push((wearer.now_s + 1, None))
     halfway = {"lvet_ms": 330 * (1 + percent / 200)}
     assert all(wearer.spend(600, **halfway) + wearer.spend(100))
     assert not any(wearer.spend(600))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from precordia.stream.errors import PrecordiaError
-from precordia.stream.intervals.comparison import Surveyor, change
+from precordia.stream.intervals.comparison import IntervalBootstrap, change
 from precordia.tests.support.valves import made_chest, ticks
 
 BEATS_S = np.arange(0.5, 60, 0.8)
@@ -13,10 +13,10 @@ def chest(closing_s, **options):
 
 
 def survey(frame, seed=0):
-    surveyor = Surveyor()
+    bootstrap = IntervalBootstrap()
     for tick in ticks([frame], BEATS_S):
-        surveyor.step(tick)
-    return surveyor.survey(np.random.default_rng(seed))
+        bootstrap.push(tick)
+    return bootstrap.result(np.random.default_rng(seed))
 
 
 def test_a_known_change_is_found_and_told_from_none():

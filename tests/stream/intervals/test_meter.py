@@ -23,7 +23,7 @@ VALVES = ((0.06, 1.0), (0.34, 0.5))
 def measured(frames, beats_s, meter=None):
     """Each measurement, by its time."""
     meter = meter or IntervalMeter()
-    return {tick.now_s: found for tick in ticks(frames, beats_s) if (found := meter.step(tick))}
+    return {tick.now_s: found for tick in ticks(frames, beats_s) if (found := meter.push(tick))}
 
 
 def last(frame, beats_s, meter=None):

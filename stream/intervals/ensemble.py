@@ -1,4 +1,4 @@
-"""Beats summed on their R-peaks."""
+"""Ensemble averaging: beats are aligned on their R-peaks and summed."""
 
 import math
 from collections.abc import Sequence
@@ -9,10 +9,10 @@ import numpy as np
 from ..events import Samples
 from ..filters import ZeroPhaseFilter
 from ..kernels import kernel
-from .curves import Curve
-from .cutter import LENGTH, RATE_HZ, ValveBeat
+from .segmentation import LENGTH, RATE_HZ, Curve, ValveBeat
 
-# The closing valve clicks in all of these at once. The wall's ringing is louder, but lies lower.
+# The closing valve's click appears in all of these bands at once. The ringing of the chest wall is
+# louder, but lies below them.
 _CLICK_BANDS = [
     ZeroPhaseFilter(RATE_HZ, low_hz, high_hz, order=2)
     for low_hz, high_hz in ((28, 40), (40, 60), (60, 100))
@@ -21,31 +21,35 @@ _ROWS = 4 + 2 * len(_CLICK_BANDS)
 _SELECTED_WEIGHT = 2.0
 
 
-class Averages(NamedTuple):
-    """Means over beats, from `LEAD_IN` before the R-peak to where half of the beats have ended."""
+class MeanBeat(NamedTuple):
+    """Means over beats, from `LEAD_IN` before the R-peak to where half of the beats have ended.
+
+    The click curves are shaped (band, sample).
+    """
 
     waveform: Curve
     magnitude: Curve
     ecg_mv: Curve
-    click_waveforms: Curve  # (band, sample)
+    click_waveforms: Curve
     click_magnitudes: Curve
 
 
-class Pool(NamedTuple):
-    """Sums over beats. Pools can be joined, so a recording of any length fits in a few."""
+class BeatSums(NamedTuple):
+    """Weighted sums over beats. They can be joined, so any recording takes fixed memory."""
 
-    sums: Samples  # the rows of `Averages`, and last the weight at each sample
+    sums: Samples  # The rows are those of `MeanBeat`, and then the total weight at each sample.
     beats: int
-    likeness_sum: float
-    cycles: int  # those left out of the sums too, or premature beats would bias the rate
+    correlation_sum: float
+    # These two include the beats left out of the sums, or premature beats would bias the rate.
+    cycles: int
     duration_s: float
 
     @classmethod
-    def of(cls, beats: Sequence[ValveBeat], selected_only: bool = False) -> "Pool":
-        """With `selected_only`, the paper's plain mean of the beats that DTW selected.
+    def of(cls, beats: Sequence[ValveBeat], selected_only: bool = False) -> "BeatSums":
+        """Sum beats. With `selected_only`, those that DTW selected count equally, as in the paper.
 
-        Those are a fifth of all, too few for a faint closing. So otherwise every usable beat
-        counts, a selected one double, and a loud one less.
+        DTW selects about a fifth of the beats, which is too few to show a faint closing. By default
+        every usable beat therefore counts: a selected one double, and a loud one less.
         """
         kept = [beat for beat in beats if (beat.selected if selected_only else beat.usable)]
         waves = np.zeros((len(kept), LENGTH), dtype=np.float32)
@@ -54,39 +58,30 @@ class Pool(NamedTuple):
         clicks = np.array([band(waves) for band in _CLICK_BANDS])
         sums = np.zeros((_ROWS, LENGTH), dtype=np.float32)
         for row, beat in enumerate(kept):
-            _add(
-                sums, beat.samples, beat.ecg_mv, clicks, row, 1 if selected_only else _weight(beat)
-            )
-        return cls(
-            sums=sums,
-            beats=len(kept),
-            likeness_sum=sum(beat.likeness for beat in kept),
-            cycles=len(beats),
-            duration_s=sum(beat.cycle.rr_s for beat in beats),
-        )
+            weight = (_SELECTED_WEIGHT if beat.selected else 1) / max(1, beat.rms) ** 2
+            _add_beat(sums, beat.samples, beat.ecg_mv, clicks, row, 1 if selected_only else weight)
+        correlation_sum = sum(beat.correlation for beat in kept)
+        duration_s = sum(beat.cycle.rr_s for beat in beats)
+        return cls(sums, len(kept), correlation_sum, len(beats), duration_s)
 
     @classmethod
-    def joined(cls, pools: Sequence["Pool"]) -> "Pool":
-        return cls._make(map(sum, zip(*pools, strict=True)))
+    def joined(cls, parts: Sequence["BeatSums"]) -> "BeatSums":
+        return cls._make(map(sum, zip(*parts, strict=True)))
 
     @property
     def rr_s(self) -> float:
         return self.duration_s / self.cycles
 
-    def averages(self) -> Averages:
+    def mean_beat(self) -> MeanBeat:
         means, clicks_end = _means(self.sums), 3 + len(_CLICK_BANDS)
-        return Averages(means[0], means[1], means[2], means[3:clicks_end], means[clicks_end:])
-
-
-def _weight(beat: ValveBeat) -> float:
-    return (_SELECTED_WEIGHT if beat.selected else 1) / max(1, beat.rms) ** 2
+        return MeanBeat(means[0], means[1], means[2], means[3:clicks_end], means[clicks_end:])
 
 
 @kernel("void(f4[:, ::1], f4[::1], f4[::1], f4[:, :, ::1], i8, f4)", reorder=True)
-def _add(
+def _add_beat(
     sums: Samples, wave: Samples, ecg_mv: Samples, clicks: Samples, beat: int, weight: float
 ) -> None:
-    """Add one beat. `clicks` is (band, beat, sample)."""
+    """Add one beat to the sums. `clicks` is shaped (band, beat, sample)."""
     level_mv = 0.0
     for value_mv in ecg_mv:
         level_mv += value_mv / len(ecg_mv)
