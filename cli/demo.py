@@ -18,8 +18,8 @@ from .common.options import MapOption, RateOption, parse_map
 from .common.serving import exit_on_signals, serve
 
 if TYPE_CHECKING:
-    from ..monitor.runtime.chart import Chart
     from ..monitor.runtime.monitor import Monitor
+    from ..monitor.runtime.patient_state import PatientState
 
 _COLOURS = {"high": "bold white on red", "medium": "black on yellow", "low": "cyan"}
 _UNKNOWN = "–"
@@ -83,14 +83,14 @@ def _table(monitor: "Monitor") -> Table:
     table.add_column("Screening")
     table.add_column("Alerts")
     for patient in monitor.ward.patients.values():
-        chart = patient.chart
+        state = patient.state
         table.add_row(
             Text(patient.id),
-            _whole(chart.vitals.get("heart_rate_bpm")),
-            str(chart.beats),
-            _whole(chart.intervals.get("lvet_ms")),
-            _screening(chart),
-            Text(" ").join(Text(kind, _COLOURS[a["priority"]]) for kind, a in chart.alerts.items()),
+            _whole(state.vitals.get("heart_rate_bpm")),
+            str(state.beats),
+            _whole(state.intervals.get("lvet_ms")),
+            _screening(state),
+            Text(" ").join(Text(a["kind"], _COLOURS[a["priority"]]) for a in state.alerts.values()),
         )
     return table
 
@@ -99,9 +99,9 @@ def _whole(value: float | None) -> str:
     return _UNKNOWN if value is None else f"{value:.0f}"
 
 
-def _screening(chart: "Chart") -> Text:
+def _screening(state: "PatientState") -> Text:
     lines = [
         Text.assemble(f"{model} {result['score']:.2f} ", (f"({result['evidence']})", "dim"))
-        for model, result in chart.screening.items()
+        for model, result in state.screening.items()
     ]
     return Text("\n").join(lines) if lines else Text(_UNKNOWN)

@@ -104,6 +104,20 @@ class DeviceStatus:
     battery_ratio: float | None = None
     skin_contact: bool | None = None
 
+    def __post_init__(self) -> None:
+        # Drivers often compute these with numpy, whose scalars cannot be written as JSON.
+        battery, contact = self.battery_ratio, self.skin_contact
+        plain = {
+            "time_s": float(self.time_s),
+            "connected": bool(self.connected),
+            "battery_ratio": None
+            if battery is None or not np.isfinite(battery)
+            else float(battery),
+            "skin_contact": None if contact is None else bool(contact),
+        }
+        for field, value in plain.items():
+            object.__setattr__(self, field, value)
+
 
 @dataclass(frozen=True, slots=True)
 class Silence:

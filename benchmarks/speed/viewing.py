@@ -53,7 +53,7 @@ async def ward_of(count: int, beats: int) -> AsyncIterator[Monitor]:
         with listen(config.http.address) as listener:
             async with monitoring(config, []) as monitor, serving(monitor, listener):
                 patients = monitor.ward.patients.values()
-                while min(patient.chart.beats for patient in patients) < beats:  # noqa: ASYNC110
+                while min(patient.state.beats for patient in patients) < beats:  # noqa: ASYNC110
                     await asyncio.sleep(1)
                 yield monitor
 

@@ -26,7 +26,7 @@ class ReportNotes:
         self._listed = Counter[str]()
         self._ensemble: Ensemble | None = None
         self._ensemble_worth = (False, 0)
-        analyzer.observers.append(self._note_tick)
+        analyzer.add_observer(self._note_tick)
 
     def add(self, message: Message) -> None:
         subject, payload = message.subject, message.payload
@@ -75,17 +75,18 @@ class ReportNotes:
     def _note_tick(self, tick: Tick) -> None:
         """Alerts are taken from here: after a gap, their messages come too late for a strip."""
         chest = self._analyzer.chest
-        for kind, alert in self._analyzer.alarms.open.items():
+        for alert in self._analyzer.alarms.standing:
+            kind, raised_s = alert.kind, alert.raised_s
             series = f"alerts/{kind}/{alert.priority}"
-            self._trends.note(series, max(alert.raised_s, tick.now_s - 1), 1)
+            self._trends.note(series, max(raised_s, tick.now_s - 1), 1)
             if alert.id not in self._episodes and self._listed[series] < _MOST_EPISODES:
                 self._listed[series] += 1
                 episode = self._episodes[alert.id] = Episode(
                     kind,
                     alert.rule.category,
                     alert.priority,
-                    alert.condition.message,
-                    alert.raised_s,
+                    alert.message,
+                    raised_s,
                 )
                 self._strips.expect(episode)
         self._strips.step(tick, usable_sensors=chest.motion_usable + chest.sound_usable)

@@ -32,7 +32,7 @@ def write_results(
         settings=config.analysis,
         started_at=recording.started_at,
     )
-    analyzer.observers.append(lambda tick: on_progress(tick.now_s))
+    analyzer.add_observer(lambda tick: on_progress(tick.now_s))
     folder.parent.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(dir=folder.parent, prefix=".unfinished-") as scratch:
         summary = _write_files(recording, analyzer, Path(scratch))
@@ -49,7 +49,7 @@ def _write_files(recording: Recording, analyzer: Analyzer, folder: Path) -> dict
         (folder / "messages.jsonl").open("w", encoding="utf-8") as messages_file,
     ):
         beats = BeatsCsv(beats_file)
-        analyzer.observers.append(beats.note_verdicts)
+        analyzer.add_observer(beats.note_verdicts)
         for message in analyse(recording.events(), analyzer):
             line = f'{{"topic":{json.dumps(message.topic)},"payload":{message.to_json()}}}\n'
             messages_file.write(line)

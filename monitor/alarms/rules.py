@@ -1,5 +1,6 @@
 """The kinds of alert, and the timing of each."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, Self
 
@@ -13,7 +14,17 @@ PRIORITIES: tuple[Priority, ...] = ("high", "medium", "low")
 
 
 class AlarmLimits(Settings):
-    """One patient's limits."""
+    """The limits at which one patient's physiological alerts are raised.
+
+    Args:
+        bradycardia_bpm: A heart rate below this raises `bradycardia`.
+        tachycardia_bpm: A heart rate above this raises `tachycardia`.
+        asystole_s: This many seconds without a beat raise `asystole`.
+
+    Example:
+        >>> AlarmLimits(bradycardia_bpm=35).tachycardia_bpm
+        140
+    """
 
     bradycardia_bpm: float = Field(default=40, ge=20, le=120)
     tachycardia_bpm: float = Field(default=140, ge=60, le=250)
@@ -28,32 +39,55 @@ class AlarmLimits(Settings):
 
 @dataclass(frozen=True, slots=True)
 class Rule:
+    """How one kind of alert is raised and cleared."""
+
     category: Category
     priority: Priority
-    raise_after_s: float  # how long the condition must last
-    clear_after_s: float  # how long it must be gone
+    # The condition must last this long to raise an alert, and be gone this long to end it.
+    raise_after_s: float
+    clear_after_s: float
+    # While the signal is too poor to judge the condition, its alert stands for this long, so that
+    # noise does not split one episode into many.
+    hold_s: float = 30
+    # After a restart the analysis may need this long to find the condition again.
+    reconfirm_s: float = 0
+    # These kinds hide the condition, so its end under one of them is not a recovery.
+    superseded_by: tuple[str, ...] = ()
 
 
 class Condition(NamedTuple):
-    """Something that is wrong now."""
+    """Something that is wrong in this second."""
 
+    kind: str
     message: str
     value: float | None = None
-    urgent: bool = False  # announced at once and with high priority, whatever its rule says
+    # An urgent condition is raised at once and with high priority, whatever its rule says.
+    urgent: bool = False
+    # Each source, which is a device or a part of the monitor, has its own technical alerts.
+    source: str | None = None
+    # These are the affected sensors of the source. The loss of a further one is a new episode.
+    sensors: frozenset[str] = frozenset()
+    # These give its start and its end in stream time, where they are known better than to a second.
+    onset_s: float | None = None
+    until_s: float | None = None
 
 
 RULES = {
-    "asystole": Rule("physiological", "high", 0, 2),
-    "bradycardia": Rule("physiological", "medium", 2, 5),
-    "tachycardia": Rule("physiological", "medium", 2, 5),
-    "irregular_rhythm": Rule("physiological", "low", 30, 60),
-    "intervals_changed": Rule("physiological", "low", 0, 0),
-    "lead_off": Rule("technical", "medium", 1, 2),
-    "no_data": Rule("technical", "medium", 0, 2),
-    "poor_signal": Rule("technical", "low", 8, 10),
-    "battery_low": Rule("technical", "low", 0, 30),
+    # Only the return of beats ends an asystole, however long the signal is lost.
+    "asystole": Rule("physiological", "high", 0, 2, hold_s=math.inf),
+    "bradycardia": Rule("physiological", "medium", 2, 5, superseded_by=("asystole",)),
+    "tachycardia": Rule("physiological", "medium", 2, 5, superseded_by=("asystole",)),
+    "irregular_rhythm": Rule("physiological", "low", 30, 60, superseded_by=("asystole",)),
+    "intervals_changed": Rule("physiological", "low", 0, 0, reconfirm_s=600),
+    "lead_off": Rule("technical", "medium", 1, 2, reconfirm_s=20, superseded_by=("no_data",)),
+    "no_data": Rule("technical", "medium", 0, 2, reconfirm_s=4),
+    "poor_signal": Rule(
+        "technical", "low", 8, 10, reconfirm_s=20, superseded_by=("lead_off", "no_data")
+    ),
+    "battery_low": Rule("technical", "low", 0, 30, reconfirm_s=30),
     "overloaded": Rule("technical", "medium", 0, 10),
     "storage_failed": Rule("technical", "medium", 0, 10),
 }
-# Every other kind is the name of a screening model, which has weighed many windows already.
-SCREENING = Rule("screening", "low", 0, 30)
+# Every other kind is the name of a screening model. It needs no delay, because the model has
+# already weighed many windows of signal.
+SCREENING = Rule("screening", "low", 0, 30, reconfirm_s=120)

@@ -1,27 +1,44 @@
 """One patient's whole analysis."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import asdict
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
 from datetime import datetime
 
 from ...models import Model
+from ...stream.ecg.profile import QrsProfile
 from ...stream.events import DeviceStatus, Event, Frame
-from ...stream.intervals.change import IntervalChangeDetector
+from ...stream.intervals.change import Baseline, IntervalChangeDetector
 from ...stream.intervals.meter import IntervalMeter
-from ...stream.messages import Message
+from ...stream.messages import Message, Payload
+from ...stream.signals import Signals
 from ...stream.tick import Tick
-from ..alarms.machine import Alarms
+from ..alarms.engine import AlarmEngine
 from ..alarms.rules import AlarmLimits, Condition
 from ..messages import UNKNOWN_START, MessageFactory
 from .chest import ChestWatch
-from .equipment import technical_conditions
 from .heart import HeartState, HeartWatch
 from .heartbeats import Heartbeat
 from .inputs import Inputs
-from .physiology import physiological_conditions
+from .physiology import assess_physiology
 from .screening import Screenings
 from .seconds import PATIENCE_S, complete_until_s, seconds_between, split_at_seconds
 from .settings import AnalysisSettings
+from .technical import technical_conditions
+
+_ANALYSIS_FAILED = Condition(
+    "no_data", "The analysis failed and starts again; see the log", source="analysis"
+)
+
+
+@dataclass(frozen=True, slots=True)
+class Checkpoint:
+    """What is known of a patient that must outlive a fault, a failover or a restart."""
+
+    now_s: float = 0
+    alerts: Sequence[Payload] = ()
+    baseline: Baseline | None = None
+    qrs_profile: QrsProfile | None = None
+    devices: Sequence[DeviceStatus] = ()
 
 
 class Analyzer:
@@ -46,17 +63,18 @@ class Analyzer:
     ) -> None:
         self._settings = settings or AnalysisSettings()
         self.limits = limits or AlarmLimits()
-        self.alarms = Alarms(MessageFactory(patient, started_at or UNKNOWN_START), latching)
+        self._factory = MessageFactory(patient, started_at or UNKNOWN_START)
+        self.alarms = AlarmEngine(self._factory, latching)
         self.change = IntervalChangeDetector(None)
-        self.screenings = Screenings(models, self.letterhead, self._settings.alert_on_exploratory)
-        # Conditions that only the service can know, such as a full disk.
-        self.outside_conditions: Mapping[str, Condition] = {}
-        self.observers: list[Callable[[Tick], object]] = []
-        self._start_stages()
+        self.screenings = Screenings(models, self._factory, self._settings.alert_on_exploratory)
+        self._system_conditions: Sequence[Condition] = ()
+        self._observers: list[Callable[[Tick], object]] = []
+        self._start_stages(Checkpoint())
 
     @property
-    def letterhead(self) -> MessageFactory:
-        return self.alarms.letterhead
+    def signals(self) -> Signals:
+        """The patient's recent samples."""
+        return self.inputs.signals
 
     def push(self, event: Event) -> list[Message]:
         """Take a frame of any length, or other news from a device."""
@@ -80,22 +98,45 @@ class Analyzer:
         """Mark an open alert as seen, which lets a latched one clear."""
         return self.alarms.acknowledge(alert_id, self.inputs.signals.now_s)
 
-    def take_over(self, alarms: Alarms, now_s: float, devices: Iterable[DeviceStatus]) -> None:
-        """Start afresh at `now_s`, with the alerts that another analysis left open."""
-        self.alarms = alarms
-        self.screenings.set_message_factory(alarms.letterhead)
-        self._start_stages()
-        self.inputs.signals.now_s = self.inputs.latest_s = now_s
-        self.inputs.devices = {status.device: status for status in devices}
+    def add_observer(self, observer: Callable[[Tick], object]) -> None:
+        """Call `observer` each second with what the screening models are given."""
+        self._observers.append(observer)
+
+    def set_start(self, started_at: datetime) -> None:
+        """Date later messages from another start, as is needed when the host's clock is set."""
+        self._factory.set_start(started_at)
+
+    def set_system_conditions(self, conditions: Sequence[Condition]) -> None:
+        """Alarm on what only the caller can know, such as a full disk, until the next call."""
+        self._system_conditions = conditions
+        self.screenings.set_paused(any(each.kind == "overloaded" for each in conditions))
+
+    def reset_baseline(self) -> None:
+        """Forget the resting time intervals, and learn them again."""
+        self.change.reset()
+
+    def checkpoint(self) -> Checkpoint:
+        """What another analyzer needs to carry on from here."""
+        devices = list(self.inputs.devices.values())
+        return Checkpoint(
+            self.signals.now_s, self.alarms.snapshot(), self.change.baseline, None, devices
+        )
+
+    def resume(self, checkpoint: Checkpoint) -> None:
+        """Carry on from a checkpoint. Call this before the first `push`."""
+        self.alarms.restore(checkpoint.alerts, checkpoint.now_s)
+        self.change = IntervalChangeDetector(checkpoint.baseline)
+        self._start_stages(checkpoint)
 
     def recover(self) -> list[Message]:
-        """After an exception: drop all that it may have spoilt, and announce the blind spell."""
-        now_s = self.inputs.signals.now_s
-        self.take_over(self.alarms, now_s, self.inputs.devices.values())
-        return self.alarms.interrupt(now_s, "The analysis failed and starts again; see the log")
+        """After an exception, drop all state that it may have damaged, and raise `no_data`."""
+        self._start_stages(self.checkpoint())
+        return self.alarms.raise_now(_ANALYSIS_FAILED, self.signals.now_s)
 
-    def _start_stages(self) -> None:
+    def _start_stages(self, checkpoint: Checkpoint) -> None:
         self.inputs = Inputs()
+        self.inputs.signals.now_s = self.inputs.latest_s = checkpoint.now_s
+        self.inputs.devices = {status.device: status for status in checkpoint.devices}
         self.heart = HeartWatch(self.limits.asystole_s)
         self.chest = ChestWatch(self._settings.dtw_window, self._settings.dtw_stages)
         self.intervals = IntervalMeter(self._settings.interval_picking)
@@ -127,33 +168,37 @@ class Analyzer:
         heart = self.heart.step(inputs.signals, inputs.take_beats(now_s), chest.motion_usable)
         messages.append(self._vitals(heart, now_s))
         messages += self.screenings.collect(now_s)
-        conditions, unjudged = physiological_conditions(heart, self.limits, self.alarms.open)
-        conditions |= technical_conditions(inputs, heart, chest)
-        conditions |= {**self.screenings.conditions(now_s), **self.outside_conditions}
+        assessment = assess_physiology(heart, self.limits, self.alarms.active_kinds, now_s)
+        conditions = [
+            *assessment.conditions,
+            *technical_conditions(inputs, heart, chest),
+            *self.screenings.conditions(now_s),
+            *self._system_conditions,
+        ]
         messages += self._mechanics(heart, final=False)
         if shift := self.change.shift:
-            conditions["intervals_changed"] = Condition(shift.message, shift.value)
-        return messages + self.alarms.step(now_s, conditions, unjudged)
+            conditions.append(Condition("intervals_changed", shift.message, shift.value))
+        return messages + self.alarms.push(assessment._replace(conditions=conditions))
 
     def _mechanics(self, heart: HeartState, final: bool) -> list[Message]:
         tick = self.chest.tick(self.inputs.signals, heart.cycles, final)
-        for observe in self.observers:
+        for observe in self._observers:
             observe(tick)
         messages = []
         intervals = self.intervals.push(tick)
         if intervals is not None and self.chest.motion_usable:
-            messages.append(self.letterhead.message("intervals", tick.now_s, **asdict(intervals)))
+            messages.append(self._factory.message("intervals", tick.now_s, **asdict(intervals)))
         self.change.push((tick.now_s, intervals if messages else None))
         return messages + self.screenings.push(tick)
 
     def _beat_messages(self, beats: list[Heartbeat]) -> list[Message]:
-        return [self.letterhead.message("beats", beat.time_s, rr_s=beat.rr_s) for beat in beats]
+        return [self._factory.message("beats", beat.time_s, rr_s=beat.rr_s) for beat in beats]
 
     def _vitals(self, heart: HeartState, now_s: float) -> Message:
         rate, rhythm = heart.rate, self.heart.rhythm
         has_intervals = rate is not None and rate.source != "motion"
         hrv = rhythm.hrv(now_s) if has_intervals else None
-        return self.letterhead.message(
+        return self._factory.message(
             "vitals",
             now_s,
             heart_rate_bpm=rate and rate.bpm,

@@ -19,6 +19,6 @@ def analyse(events: Iterable[Event], analyzer: Analyzer | None = None) -> Iterat
 def observe(events: Iterable[Event], on_tick: Callable[[Tick], object]) -> None:
     """Show `on_tick` each second exactly what a live model would be shown."""
     analyzer = Analyzer()
-    analyzer.observers.append(on_tick)
+    analyzer.add_observer(on_tick)
     for _ in analyse(events, analyzer):
         pass

@@ -87,10 +87,6 @@ class Screenings(Stage[Tick, list[Message]]):
         """From now on, leave windows for `score_together`, and return results from `collect`."""
         self._deferred = True
 
-    def set_message_factory(self, messages: MessageFactory) -> None:
-        """Address and date later messages with this factory."""
-        self._messages = messages
-
     def push(self, tick: Tick) -> list[Message]:
         if self._paused:
             self._jobs = []
@@ -125,10 +121,11 @@ class Screenings(Stage[Tick, list[Message]]):
                 messages.append(self._message(job.screen.model, result, job.tick.now_s))
         return messages
 
-    def conditions(self, now_s: float) -> dict[str, Condition]:
-        """The alert conditions, by model name, of the models whose result has stayed positive."""
-        return {
-            screen.model.name: Condition(
+    def conditions(self, now_s: float) -> list[Condition]:
+        """The alert conditions of the models whose result has stayed positive."""
+        return [
+            Condition(
+                screen.model.name,
                 f"Screening for {screen.model.name.replace('_', ' ')} stays positive. "
                 "This is no diagnosis; consider an examination.",
                 screen.result.score,
@@ -138,7 +135,7 @@ class Screenings(Stage[Tick, list[Message]]):
             and screen.result.sustained
             and now_s - screen.result_s < _RESULT_LIFETIME_S
             and (screen.model.evidence == "cross_site" or self._alert_on_exploratory)
-        }
+        ]
 
     def _message(self, model: Model, result: Screening, now_s: float) -> Message:
         return self._messages.message(

@@ -19,10 +19,10 @@ from ..mqtt.link import Link
 from ..storage.events import EventStore
 from ..storage.outbox import Outbox
 from ..tasks import first_to_end, running
-from .hosts import Hosts, ThreadHost
 from .patient import Patient
-from .upkeep import Upkeep
+from .storage_writer import StorageWriter
 from .ward import Ward
+from .worker import ThreadWorker, WorkerPool
 
 _LEAVING_S = 6.0
 _STARTS_PER_S = 40
@@ -61,12 +61,12 @@ async def monitoring(config: Config, models: Sequence[Model]) -> AsyncIterator[M
         hosts, wings = await _hosts(config, models, stack)
         patients = _patients(config, outbox)
         ward = Ward(patients, models, hosts, wings, link.publish, outbox)
-        upkeep = Upkeep(patients)
-        stack.push_async_callback(upkeep.close)
+        storage_writer = StorageWriter(patients)
+        stack.push_async_callback(storage_writer.close)
         monitor = Monitor(config, ward, link, outbox)
 
         sending = link.keep_connected(ward.acknowledge)
-        chores = outbox.keep_saving(), upkeep.keep_writing()
+        chores = outbox.keep_saving(), storage_writer.keep_writing()
         tasks = await stack.enter_async_context(
             running(sending, ward.keep_analysing(), *chores, insist=True)
         )
@@ -81,17 +81,17 @@ async def monitoring(config: Config, models: Sequence[Model]) -> AsyncIterator[M
 
 async def _hosts(
     config: Config, models: Sequence[Model], stack: AsyncExitStack
-) -> tuple[Hosts, int]:
+) -> tuple[WorkerPool, int]:
     """With the number of wings to spread over them."""
     if config.cluster is None:
-        return Hosts([stack.enter_context(closing(ThreadHost(models)))]), 1
+        return WorkerPool([stack.enter_context(closing(ThreadWorker(models)))]), 1
     stack.enter_context(ray_cluster(config.cluster.address))
-    from .actors import ActorHost, start_all
+    from .ray_workers import RayWorker, start_all
 
     wings = math.ceil(len(config.patients) / config.cluster.patients_per_actor)
     # One more stands by, because Ray takes a quarter of a minute to restart an actor.
-    hosts = [stack.enter_context(closing(ActorHost(config.analysis))) for _ in range(wings + 1)]
-    return Hosts(await start_all(hosts)), wings
+    hosts = [stack.enter_context(closing(RayWorker(config.analysis))) for _ in range(wings + 1)]
+    return WorkerPool(await start_all(hosts)), wings
 
 
 def _patients(config: Config, outbox: Outbox) -> list[Patient]:

@@ -1,34 +1,36 @@
-"""One monitored patient, as the event loop knows them."""
+"""One monitored patient, as the monitor's own process knows them."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 from ...devices.gateway.driver import Mqtt
+from ...stream.events import Event
 from ...stream.messages import Message, Payload
-from ..alarms.machine import Alarms
+from ..alarms.engine import AlarmEngine
 from ..alarms.rules import Condition
 from ..config.tables import Config, PatientSettings
 from ..messages import MessageFactory
 from ..mqtt.client import ClientFactory
-from ..storage.archive import Archive
-from .bedside import Findings, Handover, Orders, Readings
-from .chart import Chart
+from ..storage.patient_files import PatientFiles
+from .patient_state import PatientState
 from .sensors import Sensors
+from .session import AnalysisRequest, AnalysisResult, AnalysisStatus, SessionSetup
 
 log = logging.getLogger(__name__)
 
 _CLOCK_STEP_S = 1.0
 _GATEWAY_SILENT_S = 4.0
 _LATE_S = 8.0
-_CUT_OFF = Condition("No current data from the gateway")
+_GATEWAY_CUT_OFF = Condition("no_data", "No current data from the gateway", source="gateway")
 
 
 class Patient:
-    """Turns device events into orders for a `Bedside`, and keeps what comes back.
+    """Turns device events into requests for an `AnalysisSession`, and keeps what comes back.
 
-    Stream time begins at `started`, on the monotonic clock. `standing` holds the latest payload
-    of each alert that an earlier run left uncleared.
+    Stream time begins at `started`, on the monotonic clock. `standing` holds the last message of
+    each alert that an earlier run left uncleared.
     """
 
     def __init__(
@@ -45,75 +47,105 @@ class Patient:
         drivers, self._gateway = settings.named_devices(), None
         if isinstance(only := settings.devices[0], Mqtt):
             self._gateway = drivers["mqtt"] = only.bound(self.id, clients.new)
-        self.sensors = Sensors(self.id, drivers, started)
-        self.chart = Chart()
-        self.archive = Archive(config.storage, self.id, len(config.patients))
+        self.files = PatientFiles(config.storage, self.id, len(config.patients))
+        self.sensors = Sensors(self.id, drivers, started, self._record)
+        self.state = PatientState(standing)
         self.started_at = self._calendar_start()
-        alarms = Alarms(MessageFactory(self.id, self.started_at), latching=True)
-        self.readings = Readings(alarms, self.archive.baseline)
+        self.status = AnalysisStatus(self.files.load_checkpoint(standing))
         self._analysis = config.analysis
         self._acknowledged: list[str] = []
         self._resets_baseline = self._cut_off = False
 
     def acknowledge(self, alert_id: str) -> bool:
-        """Acknowledge an alert in the next round. Returns whether it is open."""
-        is_open = any(alert["id"] == alert_id for alert in self.chart.alerts.values())
-        if is_open and alert_id not in self._acknowledged:
+        """Acknowledge an alert in the next round, and return whether it stands."""
+        stands = alert_id in self.state.alerts
+        if stands and alert_id not in self._acknowledged:
             self._acknowledged.append(alert_id)
-        return is_open
+        return stands
 
     def reset_baseline(self) -> None:
-        self._resets_baseline, self.readings = True, self.readings._replace(baseline=None)
+        self._resets_baseline = True
+        self._keep(self.status)
 
     def note_silence(self, now: float) -> None:
-        """Silence moves time on, except at a gateway: what it holds back is still to come."""
+        """Move stream time on through a silence, unless a gateway may still send that signal."""
         inbox = self.sensors.inbox
         if self._gateway is None:
             inbox.note_silence(now)
         else:
             is_silent = now - inbox.heard > _GATEWAY_SILENT_S
-            # It ends only once the analysis, too, has caught up.
-            reached_s = self.readings.now_s if self._cut_off else inbox.heard_s
+            # After an outage, the analysis must catch up too before the patient is monitored again.
+            reached_s = self.status.checkpoint.now_s if self._cut_off else inbox.heard_s
             self._cut_off = is_silent or self._now_s() - reached_s > _LATE_S
 
     @property
-    def has_orders(self) -> bool:
-        is_unannounced = self._cut_off and "no_data" not in self.chart.alerts
+    def has_request(self) -> bool:
+        is_unannounced = self._cut_off and not self.state.alert("no_data", "gateway")
         return bool(len(self.sensors.inbox) or self._acknowledged or is_unannounced)
 
-    def orders(self, troubles: Mapping[str, Condition]) -> Orders:
+    def request(self, system_conditions: Sequence[Condition]) -> AnalysisRequest:
+        """The next round's work. Commands are asked again until `accept` has seen them done."""
         self._follow_calendar()
-        if failure := self.archive.failure:
-            troubles = {**troubles, "storage_failed": Condition(failure)}
+        conditions = [*system_conditions]
+        for source, failure in self.files.failures().items():
+            conditions.append(Condition("storage_failed", failure, source=source))
         if self._cut_off:
-            troubles = {**troubles, "no_data": _CUT_OFF}
-        events = self.sensors.inbox.take()
-        orders = Orders(
-            events, self._acknowledged, self.started_at, troubles, self._resets_baseline
+            conditions.append(_GATEWAY_CUT_OFF)
+        events, acknowledged = self.sensors.inbox.take(), list(self._acknowledged)
+        return AnalysisRequest(
+            events, acknowledged, self.started_at, conditions, self._resets_baseline
         )
-        self._acknowledged, self._resets_baseline = [], False
-        return orders
 
-    def record(self, orders: Orders, findings: Findings) -> None:
-        if readings := findings.readings:
-            self.readings = readings._replace(baseline=None) if self._resets_baseline else readings
-        if self._gateway is None or self.sensors.inbox.heard_s:  # until then its start is unknown
-            self.archive.queue(orders.events, findings.messages, self.started_at)
+    def accept(self, request: AnalysisRequest, result: AnalysisResult) -> list[Message]:
+        """Take in the result of a request, and return its messages as they are to be published."""
+        del self._acknowledged[: len(request.acknowledged)]
+        self._resets_baseline &= not request.resets_baseline
+        self._keep(result.status or self.status)
+        self.files.annotate(result.messages)
+        return [self._shown(message) for message in result.messages]
 
-    def file(self, message: Message) -> Message:
-        """Put a message on the chart, unless a gateway held it back; that is marked `late`."""
+    def skip_analysis(self, cause: Condition) -> list[Message]:
+        """Stand in for a lost worker: raise `cause`, take acknowledgements and drop the frames.
+
+        The frames have been recorded, and would be analysed too late to be of use.
+        """
+        request = self.request([])._replace(resets_baseline=False)
+        now_s, checkpoint = self.sensors.inbox.heard_s, self.status.checkpoint
+        alarms = AlarmEngine(MessageFactory(self.id, self.started_at), latching=True)
+        alarms.restore(checkpoint.alerts, now_s)
+        messages = alarms.raise_now(cause, now_s)
+        for alert_id in request.acknowledged:
+            messages += alarms.acknowledge(alert_id, now_s)
+        status = self.status._replace(checkpoint=replace(checkpoint, alerts=alarms.snapshot()))
+        return self.accept(request, AnalysisResult(messages, status))
+
+    def session_setup(self, now_s: float) -> SessionSetup:
+        """What a worker needs to analyse this patient from `now_s` on."""
+        devices = list(self.sensors.states.values()) if now_s else []
+        checkpoint = replace(self.status.checkpoint, now_s=now_s, devices=devices)
+        return SessionSetup(self.id, self.started_at, self.limits, self._analysis, checkpoint)
+
+    def _keep(self, status: AnalysisStatus) -> None:
+        if self._resets_baseline:
+            status = status._replace(checkpoint=replace(status.checkpoint, baseline=None))
+        self.status = status
+
+    def _record(self, event: Event) -> None:
+        """Record an event as it arrives, so that the loss of a worker cannot lose it."""
+        # Until a gateway's first frame, the date of its stream's start is not known.
+        if self.files.records and (self._gateway is None or self.sensors.inbox.heard_s):
+            self._follow_calendar()
+            self.files.record(event, self.started_at)
+
+    def _shown(self, message: Message) -> Message:
+        """Add a message to the state. One that a gateway held back is marked `late` instead."""
         payload = message.payload
         is_late = self._gateway is not None and payload["offset_s"] < self._now_s() - _LATE_S
         if is_late and payload.get("kind") != "no_data":
             message = Message(message.topic, payload | {"late": True})
         if not is_late or message.subject in ("beats", "alerts"):
-            self.chart.add(message)
+            self.state.add(message)
         return message
-
-    def handover(self, now_s: float) -> Handover:
-        alarms, baseline = self.readings.alarms, self.readings.baseline
-        devices = [state for state in self.sensors.states.values() if now_s]
-        return Handover(self.limits, self._analysis, alarms, baseline, devices, now_s)
 
     def _now_s(self) -> float:
         return self.sensors.now_s() + (self._gateway.lead_s if self._gateway else 0)

@@ -5,8 +5,8 @@ from operator import attrgetter
 
 from prometheus_client import Metric
 
+from ...stream.messages import Payload
 from ..alarms.rules import PRIORITIES
-from ..runtime.chart import Payload
 from ..runtime.patient import Patient
 from .families import Rows, counter, gauge
 
@@ -52,9 +52,9 @@ _DEVICE_COUNTERS = {
 
 
 def patient_metrics(patients: Sequence[Patient]) -> Iterator[Metric]:
-    yield from _gauges(_VITALS, [({"patient": p.id}, p.chart.vitals) for p in patients])
-    yield from _gauges(_INTERVALS, [({"patient": p.id}, p.chart.intervals) for p in patients])
-    results = [result for p in patients for result in p.chart.screening.values()]
+    yield from _gauges(_VITALS, [({"patient": p.id}, p.state.vitals) for p in patients])
+    yield from _gauges(_INTERVALS, [({"patient": p.id}, p.state.intervals) for p in patients])
+    results = [result for p in patients for result in p.state.screening.values()]
     yield from _gauges(_SCREENING, _labelled(results, "patient", "model", "evidence"))
     yield from _alerts(patients)
     yield from _devices(patients)
@@ -77,8 +77,11 @@ def _each(patients: Sequence[Patient], value: Callable[[Patient], float]) -> Row
 
 
 def _alerts(patients: Sequence[Patient]) -> Iterator[Metric]:
-    standing = [alert for patient in patients for alert in patient.chart.alerts.values()]
-    alerts = _labelled(standing, "patient", "kind", "category", "priority")
+    standing = [alert for patient in patients for alert in patient.state.alerts.values()]
+    # Alerts from several sources share one series, which is acknowledged only when all of them are.
+    standing.sort(key=lambda alert: alert["state"] != "acknowledged")
+    labelled = _labelled(standing, "patient", "kind", "category", "priority")
+    alerts = {tuple(labels.values()): (labels, alert) for labels, alert in labelled}.values()
     yield gauge("alert_active", "1 while an alert stands.", ((labels, 1) for labels, _ in alerts))
     seen = ((labels, alert["state"] == "acknowledged") for labels, alert in alerts)
     yield gauge("alert_acknowledged", "1 once a standing alert has been acknowledged.", seen)
@@ -87,13 +90,13 @@ def _alerts(patients: Sequence[Patient]) -> Iterator[Metric]:
     raised = (
         ({"patient": patient.id, "kind": kind}, count)
         for patient in patients
-        for kind, count in patient.chart.raised.items()
+        for kind, count in patient.state.raised.items()
     )
     yield counter("alerts_raised", "Alerts raised.", raised)
 
 
 def _alert_level(patient: Patient) -> int:
-    ranks = (PRIORITIES.index(alert["priority"]) for alert in patient.chart.alerts.values())
+    ranks = (PRIORITIES.index(alert["priority"]) for alert in patient.state.alerts.values())
     return len(PRIORITIES) - min(ranks, default=len(PRIORITIES))
 
 
@@ -112,7 +115,7 @@ def _devices(patients: Sequence[Patient]) -> Iterator[Metric]:
 
 def _analysis(patients: Sequence[Patient]) -> Iterator[Metric]:
     for make, name, meaning, value in (
-        (counter, "beats", "Beats found.", lambda p: p.chart.beats),
+        (counter, "beats", "Beats found.", lambda p: p.state.beats),
         (
             gauge,
             "inbox_queued_events",
@@ -123,20 +126,20 @@ def _analysis(patients: Sequence[Patient]) -> Iterator[Metric]:
             counter,
             "analysis_faults",
             "Times that the analysis failed.",
-            lambda p: p.readings.faults,
+            lambda p: p.status.faults,
         ),
-        (counter, "signal_gaps", "Breaks in a sensor's samples.", lambda p: p.readings.gaps),
+        (counter, "signal_gaps", "Breaks in a sensor's samples.", lambda p: p.status.gaps),
         (
             counter,
             "ring_overruns",
             "Reads of samples that were already overwritten.",
-            lambda p: p.readings.overruns,
+            lambda p: p.status.overruns,
         ),
     ):
         yield make(name, meaning, _each(patients, value))
     faults = (
         ({"patient": patient.id, "model": model}, count)
         for patient in patients
-        for model, count in patient.readings.models.items()
+        for model, count in patient.status.model_faults.items()
     )
     yield counter("model_faults", "Times that a model failed.", faults)

@@ -21,6 +21,12 @@ async def until(condition):
     return value
 
 
+async def analyzer_of(monitor, patient):
+    """The live analyzer of a patient of a monitor that runs in this process."""
+    worker = monitor.ward.schedulers[0].worker.worker
+    return (await until(lambda: worker.sessions))[patient].analyzer
+
+
 def simulated(patient, **settings):
     return {"id": patient, "devices": [{"driver": "simulator", **settings}]}
 

@@ -6,12 +6,11 @@ from functools import partial
 
 from aiohttp import web
 
-from ...runtime.chart import Payload
+from ....stream.messages import Payload
 from ...runtime.monitor import Monitor
 from ...runtime.patient import Patient
-from .feeds import Feed, Feeds
-from .state import episodes, trend_curves
-from .views import PatientView, WardView
+from .updates import UpdateStream, UpdateStreams
+from .views import PatientView, WardView, alert_history, trend_curves
 
 _HISTORY_TRANSITIONS = 150
 
@@ -21,7 +20,7 @@ class LiveApi:
         self._monitor = monitor
         self._ward = monitor.ward
         self._started_ms = time.time_ns() // 1_000_000
-        self._feeds = Feeds(self._header, first_number=self._started_ms)
+        self._streams = UpdateStreams(self._header, first_number=self._started_ms)
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -33,7 +32,7 @@ class LiveApi:
         ]
 
     def close(self) -> None:
-        self._feeds.close()
+        self._streams.close()
 
     def _header(self) -> Payload:
         return {
@@ -50,12 +49,12 @@ class LiveApi:
         return patient
 
     async def _ward_update(self, request: web.Request) -> web.Response:
-        return await _update(request, self._feeds.get("", partial(WardView, self._ward)))
+        return await _update(request, self._streams.get("", partial(WardView, self._ward)))
 
     async def _patient_update(self, request: web.Request) -> web.Response:
         patient = self._patient(request)
         view = partial(PatientView, self._ward, patient)
-        return await _update(request, self._feeds.get(patient.id, view))
+        return await _update(request, self._streams.get(patient.id, view))
 
     async def _trends(self, request: web.Request) -> web.Response:
         return web.json_response(trend_curves(self._patient(request), request.match_info["span"]))
@@ -66,7 +65,7 @@ class LiveApi:
             transitions = await self._monitor.outbox.history(patient.id, _HISTORY_TRANSITIONS)
         except sqlite3.Error:
             raise web.HTTPServiceUnavailable(text="The event store cannot be read.\n") from None
-        return web.json_response(episodes(transitions))
+        return web.json_response(alert_history(transitions, patient))
 
     async def _acknowledge(self, request: web.Request) -> web.Response:
         if not self._ward.acknowledge(self._patient(request).id, request.match_info["alert"]):
@@ -74,11 +73,11 @@ class LiveApi:
         return web.Response(status=204)
 
 
-async def _update(request: web.Request, feed: Feed) -> web.Response:
+async def _update(request: web.Request, updates: UpdateStream) -> web.Response:
     try:
         seen = int(request.query.get("after", 0))
     except ValueError:
         raise web.HTTPBadRequest(text="`after` should be the number of an update.\n") from None
-    if (update := await feed.after(seen)) is None:
+    if (update := await updates.after(seen)) is None:
         raise web.HTTPServiceUnavailable(text="The monitor is stopping.\n")
     return web.json_response(text=update)

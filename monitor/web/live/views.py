@@ -1,25 +1,29 @@
-"""The two things that a page can look at: the ward, and one patient."""
+"""What the live page is sent about the ward and about one patient."""
 
-from typing import Protocol
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any, Protocol
 
-from ....dashboards.lanes import LANES
-from ...runtime.bedside import Bedside
-from ...runtime.chart import Payload
+import numpy as np
+from numpy.typing import NDArray
+
+from ....dashboards.trends import Curve
+from ....dashboards.waveforms import WaveformCursor
+from ....dashboards.wording import EVIDENCE, alert_title, title
+from ....models import Model
+from ....stream.messages import Message, Payload
 from ...runtime.patient import Patient
 from ...runtime.ward import Ward
-from .beats import shown_beats, shown_ensemble
-from .scalogram import Scalogram
-from .state import detail, overview
-from .traces import Traces
 
-_PATIENTS_AT_ONCE = 20  # so that the analysis never waits long for its thread
-
-Pens = tuple[Traces, Scalogram]
+# Waveforms are read in groups of this size, so that the analysis never waits long for its thread.
+_PATIENTS_AT_ONCE = 20
+# These fields of an alert can change while it stands, without a message.
+_CHANGING = ("message", "duration_s", "ended_by")
 
 
 class View(Protocol):
     def state(self) -> Payload:
-        """All that holds now."""
+        """Everything that the view shows apart from waveforms."""
         ...
 
     async def news(self) -> list[Payload]:
@@ -27,60 +31,119 @@ class View(Protocol):
         ...
 
 
-class WardView:
+class WardView(View):
     def __init__(self, ward: Ward) -> None:
         self._ward = ward
-        self._traces = {patient: Traces(lanes=1) for patient in ward.patients}
+        self._cursors = {patient: WaveformCursor(detailed=False) for patient in ward.patients}
 
     def state(self) -> Payload:
-        return {"patients": [overview(patient) for patient in self._ward.patients.values()]}
+        return {"patients": [_overview(patient) for patient in self._ward.patients.values()]}
 
     async def news(self) -> list[Payload]:
-        pieces, patients = [], list(self._traces)
-        for first in range(0, len(patients), _PATIENTS_AT_ONCE):
-            group = {id_: self._traces[id_] for id_ in patients[first : first + _PATIENTS_AT_ONCE]}
-            for id_, (traces, piece) in (await self._ward.visit(_tile_piece, group)).items():
-                self._traces[id_] = traces
-                if piece is not None:
-                    # A strap gives no waveform, so its beats are drawn instead.
-                    chart = self._ward.patients[id_].chart
-                    beats_s = [] if piece["lanes"] else list(chart.recent_beats_s)
-                    pieces.append(piece | {"patient": id_, "beats_s": beats_s})
-        return pieces
+        return await _read_on(self._ward, self._cursors)
 
 
-def _tile_piece(bedside: Bedside, traces: Traces) -> tuple[Traces, Payload | None]:
-    return traces, traces.next_piece(bedside.analyzer.inputs.signals)
-
-
-class PatientView:
+class PatientView(View):
     def __init__(self, ward: Ward, patient: Patient) -> None:
         self._ward = ward
         self._patient = patient
-        self._pens = Traces(len(LANES)), Scalogram()
+        self._cursors = {patient.id: WaveformCursor(detailed=True)}
 
     def state(self) -> Payload:
-        """With every other patient who has an alert, so that looking at one hides no other's."""
+        """It lists every other patient who has an alert too, so that no alert is out of sight."""
         watched, patients = self._patient, self._ward.patients.values()
         return {
-            "patients": [overview(p) for p in patients if p is watched or p.chart.alerts],
-            "detail": detail(watched, self._ward.models),
+            "patients": [_overview(p) for p in patients if p is watched or p.state.alerts],
+            "detail": _detail(watched, self._ward.models),
         }
 
     async def news(self) -> list[Payload]:
-        patient = self._patient
-        visited = await self._ward.visit(_whole_piece, {patient.id: self._pens})
-        self._pens, piece = visited.get(patient.id, (self._pens, None))
-        beats_s = list(patient.chart.recent_beats_s)
-        return [piece | {"patient": patient.id, "beats_s": beats_s}] if piece else []
+        return await _read_on(self._ward, self._cursors)
 
 
-def _whole_piece(bedside: Bedside, pens: Pens) -> tuple[Pens, Payload | None]:
-    traces, scalogram = pens
-    signals, ensemble = bedside.analyzer.inputs.signals, bedside.analyzer.intervals.ensemble
-    piece = traces.next_piece(signals)
-    return pens, piece and piece | {
-        "scalogram": scalogram.next_piece(signals),
-        "judged": shown_beats(bedside.recent_beats, signals.now_s),
-        "ensemble": ensemble and shown_ensemble(ensemble),
+async def _read_on(ward: Ward, cursors: dict[str, WaveformCursor]) -> list[Payload]:
+    pieces, patients = [], list(cursors)
+    for first in range(0, len(patients), _PATIENTS_AT_ONCE):
+        group = {id_: cursors[id_] for id_ in patients[first : first + _PATIENTS_AT_ONCE]}
+        for id_, (cursor, piece) in (await ward.read_waveforms(group)).items():
+            cursors[id_] = cursor
+            if piece is not None:
+                # A tile draws beats only for a strap, which gives no waveform.
+                draws_beats = cursor.detailed or not piece["lanes"]
+                beats_s = list(ward.patients[id_].state.recent_beats_s) if draws_beats else []
+                pieces.append(piece | {"patient": id_, "beats_s": beats_s})
+    return pieces
+
+
+def _overview(patient: Patient) -> Payload:
+    vitals = patient.state.vitals
+    return {
+        "id": patient.id,
+        "name": patient.name,
+        "heart_rate_bpm": vitals.get("heart_rate_bpm"),
+        "heart_rate_source": vitals.get("heart_rate_source"),
+        "alerts": [_as_of_now(alert, patient) for alert in patient.state.alerts.values()],
     }
+
+
+def _as_of_now(alert: Payload, patient: Patient) -> Payload:
+    current = next((a for a in patient.status.checkpoint.alerts if a["id"] == alert["id"]), {})
+    changes = {key: current[key] for key in _CHANGING if key in current}
+    title = alert_title(alert["kind"], alert["category"])
+    return alert | changes | {"title": title, "latched": "ended_by" in current}
+
+
+def _detail(patient: Patient, models: Mapping[str, Model]) -> Payload:
+    state, status = patient.state, patient.status
+    return {
+        "now_s": status.checkpoint.now_s,
+        "vitals": state.vitals,
+        "intervals": state.intervals,
+        "limits": patient.limits.model_dump(),
+        "devices": [asdict(device) for device in patient.sensors.states.values()],
+        "screening": [
+            _screening(models[name], state.screening.get(name)) for name in status.model_faults
+        ],
+    }
+
+
+def alert_history(transitions: Sequence[Message], patient: Patient) -> list[Payload]:
+    """One entry for each alert, with the time of each of its states. Both are newest first."""
+    by_id: dict[str, Payload] = {}
+    for alert in (transition.payload for transition in reversed(transitions)):
+        if alert["state"] == "raised":
+            by_id[alert["id"]] = _as_of_now(alert, patient)
+        if alert["id"] in by_id:
+            changes = {key: alert[key] for key in _CHANGING if key in alert and "ended_by" in alert}
+            by_id[alert["id"]] |= changes | {alert["state"]: alert["time"]}
+    return list(by_id.values())[::-1]
+
+
+def trend_curves(patient: Patient, span: str) -> list[Payload]:
+    started_s = patient.started_at.timestamp()
+    return [_curve(curve, started_s) for curve in patient.state.trends[span].curves()]
+
+
+def _screening(model: Model, result: Payload | None) -> Payload:
+    evidence, meaning = EVIDENCE[model.evidence]
+    return {
+        "title": title(model.name),
+        "threshold": model.threshold,
+        "evidence": evidence,
+        "meaning": meaning,
+        "result": result,
+    }
+
+
+def _curve(curve: Curve, started_s: float) -> Payload:
+    rows = curve.times_s + started_s, curve.mean, curve.lowest, curve.highest
+    return {
+        "title": curve.quantity.title,
+        "unit": curve.quantity.unit,
+        "axis": curve.axis(),
+        "rows": [_listed(row) for row in rows],
+    }
+
+
+def _listed(values: NDArray[np.float64]) -> list[Any]:
+    return [value if value == value else None for value in values.round(2).tolist()]

@@ -2,7 +2,6 @@
 
 import asyncio
 import threading
-import time
 from collections import Counter
 from datetime import datetime, timedelta
 
@@ -10,11 +9,13 @@ import pytest
 
 from precordia.models import load_model
 from precordia.monitor.config import Config
-from precordia.monitor.runtime import load, patient, wing
+from precordia.monitor.runtime import load, patient
+from precordia.monitor.runtime import scheduler as wing
 from precordia.monitor.runtime.monitor import _patients, monitoring
 from precordia.monitor.storage.events import EventStore
 from precordia.monitor.storage.outbox import Outbox
 from precordia.tests.support.services import free_port
+from precordia.tests.support.web import analyzer_of
 
 FAST = {"driver": "simulator", "channels": ["ecg", "acc"], "speed": 40}
 
@@ -36,11 +37,6 @@ async def until(condition):
     return value
 
 
-async def analyzer_of(monitor, name):
-    station = monitor.ward.wings[0].host.station
-    return (await until(lambda: station.bedsides))[name].analyzer
-
-
 def beats_s(monitor, name):
     return [
         m.payload["offset_s"] for m in monitor.link.routine if m.topic == f"precordia/{name}/beats"
@@ -50,10 +46,10 @@ def beats_s(monitor, name):
 async def test_one_patients_fault_never_touches_another(tmp_path):
     async with monitoring(two_patients(tmp_path), []) as monitor:
         a, b = monitor.ward.patients.values()
-        (await analyzer_of(monitor, "a")).observers.append(lambda tick: 1 / (tick.now_s != 25))
-        await until(lambda: a.chart.beats > 60 and b.chart.beats > 60)
-    assert (a.readings.faults, a.chart.raised, a.chart.alerts) == (1, {"no_data": 1}, {})
-    assert (b.readings.faults, b.chart.raised) == (0, {})
+        (await analyzer_of(monitor, "a")).add_observer(lambda tick: 1 / (tick.now_s != 25))
+        await until(lambda: a.state.beats > 60 and b.state.beats > 60)
+    assert (a.status.faults, a.state.raised, a.state.alerts) == (1, {"no_data": 1}, {})
+    assert (b.status.faults, b.state.raised) == (0, {})
     assert set(beats_s(monitor, "b")[40:55]) <= set(beats_s(monitor, "a"))
 
 
@@ -63,13 +59,13 @@ async def test_overload_is_announced_and_sheds_screening_but_no_beat(tmp_path, m
     monkeypatch.setattr(load, "_OVERLOADED_AFTER_S", 0.1)
     async with monitoring(two_patients(tmp_path), []) as monitor:
         a = monitor.ward.patients["a"]
-        await until(lambda: "overloaded" in a.chart.alerts)
+        await until(lambda: a.state.alert("overloaded"))
         assert (await analyzer_of(monitor, "a")).screenings.paused
 
         monkeypatch.setattr(load, "_BEHIND_S", 1000)
         monkeypatch.setattr(load, "_CAUGHT_UP_S", 1000)
         monkeypatch.setattr(load, "_RELIEVED_AFTER_S", 0.1)
-        await until(lambda: not a.chart.alerts)
+        await until(lambda: not a.state.alerts)
         assert not (await analyzer_of(monitor, "a")).screenings.paused
     times_s = beats_s(monitor, "a")
     assert max(map(float.__sub__, times_s[1:], times_s)) < 1.2
@@ -82,11 +78,11 @@ async def test_a_model_that_falls_behind_is_shed_before_any_beat_is_late(tmp_pat
     model.predict = lambda features: free.wait(100)
     config = two_patients(tmp_path, device={"driver": "simulator", "speed": 2})
     async with monitoring(config, [model]) as monitor:
-        chart = monitor.ward.patients["a"].chart
+        state = monitor.ward.patients["a"].state
         try:
-            await until(lambda: "overloaded" in chart.alerts)
-            beats = chart.beats
-            await until(lambda: chart.beats > beats + 3)
+            await until(lambda: state.alert("overloaded"))
+            beats = state.beats
+            await until(lambda: state.beats > beats + 3)
         finally:
             free.set()
 
@@ -115,22 +111,12 @@ def test_overload_needs_a_lasting_lag_and_a_long_calm():
 async def test_a_disk_that_fails_is_announced_and_monitoring_goes_on(tmp_path):
     (tmp_path / "recordings").write_text("a file where the folder should be")
     async with monitoring(two_patients(tmp_path, record=True), []) as monitor:
-        chart = monitor.ward.patients["a"].chart
-        await until(lambda: "storage_failed" in chart.alerts)
-        beats = chart.beats
+        state = monitor.ward.patients["a"].state
+        await until(lambda: state.alert("storage_failed"))
+        beats = state.beats
         (tmp_path / "recordings").unlink()
-        await until(lambda: not chart.alerts)
-        assert chart.beats > beats
-
-
-async def test_analysis_that_hangs_is_noticed(tmp_path, monkeypatch):
-    async with monitoring(two_patients(tmp_path), []) as monitor:
-        assert not monitor.ward.is_stuck
-        monkeypatch.setattr(wing, "_STUCK_S", 0.3)
-        hang = asyncio.create_task(monitor.ward.wings[0].host.call(lambda _: time.sleep(1.5)))
-        await until(lambda: monitor.ward.is_stuck)
-        await hang
-        await until(lambda: not monitor.ward.is_stuck)
+        await until(lambda: not state.alerts)
+        assert state.beats > beats
 
 
 async def test_dates_follow_a_stepped_host_clock_and_stream_time_does_not(tmp_path, monkeypatch):
@@ -143,12 +129,12 @@ async def test_dates_follow_a_stepped_host_clock_and_stream_time_does_not(tmp_pa
         return datetime.fromisoformat(vitals["time"]).timestamp() - vitals["offset_s"]
 
     async with monitoring(two_patients(tmp_path), []) as monitor:
-        chart = monitor.ward.patients["a"].chart
-        before = await until(lambda: chart.vitals)
+        state = monitor.ward.patients["a"].state
+        before = await until(lambda: state.vitals)
         monkeypatch.setattr(patient, "datetime", AnHourLater)
-        await until(lambda: started(chart.vitals) > started(before) + 1)
-        assert started(chart.vitals) - started(before) == pytest.approx(3600, abs=1)
-        assert not chart.raised
+        await until(lambda: started(state.vitals) > started(before) + 1)
+        assert started(state.vitals) - started(before) == pytest.approx(3600, abs=1)
+        assert not state.raised
 
 
 async def test_a_baseline_survives_a_restart_and_can_be_reset(tmp_path):

@@ -89,7 +89,7 @@ def test_what_a_broker_outage_held_back_comes_late_and_whole(tmp_path, broker):
         broker.start()
         client.wait_for("precordia/bed-1/vitals", late=True)
         wait_for(lambda: client.payloads("precordia/+/alerts/no_data")[-1]["state"] == "cleared")
-        assert "late" not in client.payloads("precordia/bed-1/vitals")[-1]
+        wait_for(lambda: "late" not in client.payloads("precordia/bed-1/vitals")[-1])
 
     beats = client.payloads("precordia/bed-1/beats")
     local = Results(Simulator(channels=("ecg",)).frames(beats[-1]["offset_s"] + 5)).of("beats")

@@ -124,7 +124,7 @@ def test_alerts_wait_for_a_broker_that_is_down_and_latch_until_acknowledged(tmp_
     assert states == ["raised", "acknowledged", "cleared"]
 
 
-def test_an_alert_survives_a_broker_restart_and_is_cleared_after_a_kill(tmp_path):
+def test_an_alert_survives_a_broker_restart_and_a_kill_of_the_monitor(tmp_path):
     topic = "precordia/bed-1/alerts/asystole"
     with Mosquitto(tmp_path) as broker, MonitorProcess(tmp_path, PAUSING, broker.url) as monitor:
         with Subscriber(broker.port) as client:
@@ -137,7 +137,9 @@ def test_an_alert_survives_a_broker_restart_and_is_cleared_after_a_kill(tmp_path
             monitor.stop(signal.SIGKILL)
             wait_for(lambda: client.payloads("precordia/status/test")[-1] == "offline")
             monitor.start()
-            assert "restart" in client.wait_for(topic, state="cleared", id=alert["id"])["message"]
+            wait_for(lambda: client.payloads("precordia/status/test")[-1] == "online")
+            assert alert["id"] in monitor.get("/api/ward")[1]
+            assert {payload["state"] for payload in client.payloads(topic)} == {"raised"}
 
 
 def test_the_embedded_broker_checks_its_password(tmp_path):

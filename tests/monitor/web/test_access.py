@@ -36,8 +36,8 @@ async def test_a_login_guards_all_but_the_health_check(tmp_path):
 
 async def test_another_site_can_neither_read_nor_acknowledge(tmp_path):
     async with served(tmp_path, WAITING, allowed_hosts="Ward.example") as (monitor, client):
-        own, chart = str(monitor.config.http.address), monitor.ward.patients["a"].chart
-        alert = await until(lambda: chart.alerts.get("lead_off"))
+        own, state = str(monitor.config.http.address), monitor.ward.patients["a"].state
+        alert = await until(lambda: state.alert("lead_off"))
         acknowledge = f"/api/patients/a/alerts/{alert['id']}/acknowledge"
         for headers in (
             {"Origin": "http://other.example"},
@@ -50,14 +50,14 @@ async def test_another_site_can_neither_read_nor_acknowledge(tmp_path):
             assert {await status(client, path, headers) for path in PATHS} == {403}
             assert await status(client, acknowledge, headers, "POST") == 403
         assert await status(client, acknowledge) == 405
-        assert chart.alerts["lead_off"]["state"] == "raised"
+        assert state.alert("lead_off")["state"] == "raised"
 
         link = {"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Dest": "document"}
         proxied = {"Host": "ward.example", "Origin": "https://ward.example"}
         for headers in (link, proxied, {"Host": "localhost:8765"}, {"Host": "[::1]:8765"}):
             assert await status(client, "/", headers) == 200
         assert await status(client, acknowledge, {"Origin": f"http://{own}"}, "POST") == 204
-        await until(lambda: chart.alerts["lead_off"]["state"] == "acknowledged")
+        await until(lambda: state.alert("lead_off")["state"] == "acknowledged")
 
         async with client.get("/api/ward") as response:
             assert "frame-ancestors 'none'" in response.headers["Content-Security-Policy"]

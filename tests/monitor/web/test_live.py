@@ -3,22 +3,20 @@
 import asyncio
 import socket
 import threading
+import time
 from base64 import b64decode
-from collections import defaultdict
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from precordia.dashboards import waveforms
 from precordia.dashboards.lanes import LANES
-from precordia.monitor.runtime import wing
-from precordia.monitor.web.live import feeds, traces
-from precordia.monitor.web.live.scalogram import Scalogram
 from precordia.stream.events import Frame
 from precordia.stream.signals import Signals
 from precordia.tests.support.records import record
-from precordia.tests.support.web import served, simulated, until
+from precordia.tests.support.web import analyzer_of, served, simulated, until
 
 
 def unpacked(piece):
@@ -41,8 +39,8 @@ async def read(client, path):
 
 
 def test_pieces_join_into_the_real_ecg_and_gravity_is_gone():
-    frame, source = record("vhd/up03", 0, 30), traces.Traces(len(LANES))
-    pieces = [source.next_piece(signals)["lanes"] for signals in played(frame, 30)]
+    frame, source = record("vhd/up03", 0, 30), waveforms.WaveformCursor(detailed=True)
+    pieces = [source.read(signals, [], None)["lanes"] for signals in played(frame, 30)]
     assert [piece["ecg"]["first"] for piece in pieces[1:4]] == [180, 380, 580]
     ecg_mv, scg = (np.concatenate([unpacked(p[lane]) for p in pieces]) for lane in ("ecg", "scg"))
     recorded_mv = np.interp(
@@ -54,8 +52,11 @@ def test_pieces_join_into_the_real_ecg_and_gravity_is_gone():
 
 
 def test_a_slow_sensor_leaves_no_holes_between_pieces():
-    frame, source = Frame(("acc_z",), 25, 0, np.sin(np.arange(250))), traces.Traces(1)
-    pieces = [source.next_piece(signals)["lanes"]["scg"] for signals in played(frame, 10)]
+    frame, source = (
+        Frame(("acc_z",), 25, 0, np.sin(np.arange(250))),
+        waveforms.WaveformCursor(detailed=False),
+    )
+    pieces = [source.read(signals, [], None)["lanes"]["scg"] for signals in played(frame, 10)]
     assert all(np.isfinite(unpacked(piece)).all() for piece in pieces[2:])
 
 
@@ -63,9 +64,9 @@ def test_a_slow_sensor_leaves_no_holes_between_pieces():
 def test_the_filter_keeps_gaps_whatever_the_pieces(cuts, gaps):
     samples = 300 + np.sin(np.arange(300, dtype=np.float32))
     samples[list(gaps)] = np.nan
-    high_pass = traces.HighPass(LANES[0])
+    high_pass = waveforms.HighPass(LANES[0])
     joined = np.concatenate([high_pass(part) for part in np.split(samples, sorted(cuts))])
-    np.testing.assert_allclose(joined, traces.HighPass(LANES[0])(samples), atol=1e-4)
+    np.testing.assert_allclose(joined, waveforms.HighPass(LANES[0])(samples), atol=1e-4)
     assert set(np.flatnonzero(np.isnan(joined))) == gaps and np.nanmax(np.abs(joined)) < 2.1
 
 
@@ -73,7 +74,7 @@ def test_the_scalogram_shows_a_burst_at_its_time_and_frequency():
     times_s = np.arange(5 * 256) / 256
     burst = 9.8 + np.sin(2 * np.pi * 30 * times_s) * np.exp(-(((times_s - 3) / 0.1) ** 2))
     *_, signals = played(Frame(("acc_z",), 256, 0, burst), 5)
-    piece = Scalogram().next_piece(signals)
+    piece = waveforms.WaveformCursor(detailed=True).read(signals, [], None)["scalogram"]
     frequencies_hz = piece["frequencies_hz"]
     shades = np.frombuffer(b64decode(piece["data"]), np.uint8).reshape(-1, len(frequencies_hz))
     column, row = np.argwhere(shades == 255).mean(axis=0)
@@ -81,55 +82,53 @@ def test_the_scalogram_shows_a_burst_at_its_time_and_frequency():
     assert frequencies_hz[round(row)] == pytest.approx(30, rel=0.1)
 
 
-async def test_browsers_share_the_work_and_none_is_done_without_one(tmp_path, monkeypatch):
-    monkeypatch.setattr(feeds, "_IDLE_S", 1.0)
+async def test_browsers_share_the_work_and_none_is_done_without_one(tmp_path):
     async with served(tmp_path, [simulated("a", speed=4)]) as (monitor, client):
+        reads, read_waveforms = [], monitor.ward.read_waveforms
 
-        def feed_tasks():
-            return [t for t in asyncio.all_tasks() if "_keep_updating" in repr(t.get_coro())]
+        def counted(cursors):
+            reads.append((time.monotonic(), cursors["a"]))
+            return read_waveforms(cursors)
 
-        await until(lambda: monitor.ward.patients["a"].chart.beats > 3)
-        assert not feed_tasks()
+        monitor.ward.read_waveforms = counted
+        await until(lambda: monitor.ward.patients["a"].state.beats > 3)
+        assert not reads
         updates = await asyncio.gather(*(read(client, "/api/patients/a") for _ in range(8)))
-        assert len(feed_tasks()) == 1
+        assert len({cursor for _, cursor in reads}) == 1
         following = await read(client, f"/api/patients/a?after={updates[-1]['update']}")
         assert following["update"] > updates[-1]["update"]
         assert not any(piece in updates[-1]["news"] for piece in following["news"])
-        await until(lambda: not feed_tasks())
+        await until(lambda: time.monotonic() - reads[-1][0] > 2)
         assert (await read(client, f"/api/patients/a?after={following['update']}"))["state"]
 
 
 async def test_a_browser_that_reads_nothing_holds_nobody_up(tmp_path):
     async with served(tmp_path, [simulated("a", speed=20)]) as (monitor, client):
-        chart, address = monitor.ward.patients["a"].chart, monitor.config.http.address
-        await until(lambda: chart.beats > 15)
+        state, address = monitor.ward.patients["a"].state, monitor.config.http.address
+        await until(lambda: state.beats > 15)
         with socket.socket() as stalled:
             stalled.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
             stalled.connect(address)
             stalled.sendall(b"GET /api/patients/a HTTP/1.1\r\nHost: localhost\r\n\r\n" * 200)
-            beats, seen = chart.beats, 0
+            beats, seen = state.beats, 0
             for _ in range(3):
                 seen = (await read(client, f"/api/patients/a?after={seen}"))["update"]
-            await until(lambda: chart.beats > beats + 20)
+            await until(lambda: state.beats > beats + 20)
 
 
-async def test_a_stuck_analysis_is_told_by_the_page_the_metrics_and_the_health_check(
-    tmp_path, monkeypatch
-):
-    monkeypatch.setattr("precordia.monitor.runtime.chart._CURRENT_S", defaultdict(lambda: 1.0))
+async def test_a_stuck_analysis_is_told_by_the_page_the_metrics_and_the_health_check(tmp_path):
     async with served(tmp_path, [simulated("a", speed=10)]) as (monitor, client):
-        chart, release = monitor.ward.patients["a"].chart, threading.Event()
+        state, release = monitor.ward.patients["a"].state, threading.Event()
 
         async def metrics():
             async with client.get("/metrics") as response:
                 return await response.text()
 
-        await until(lambda: "heart_rate_bpm" in chart.vitals)
+        await until(lambda: "heart_rate_bpm" in state.vitals)
         assert 'precordia_heart_rate_bpm{patient="a"}' in await metrics()
-        monkeypatch.setattr(wing, "_STUCK_S", 1.0)
-        hanging = asyncio.create_task(monitor.ward.wings[0].host.call(lambda _: release.wait()))
+        (await analyzer_of(monitor, "a")).add_observer(lambda _: release.wait())
         try:
-            await until(lambda: monitor.ward.is_stuck and not chart.vitals)
+            await until(lambda: monitor.ward.is_stuck and not state.vitals)
             state = (await read(client, "/api/ward"))["state"]
             assert state["stuck"] and state["patients"][0]["heart_rate_bpm"] is None
             text = await metrics()
@@ -138,4 +137,3 @@ async def test_a_stuck_analysis_is_told_by_the_page_the_metrics_and_the_health_c
                 assert response.status == 503
         finally:
             release.set()
-            await hanging

@@ -14,17 +14,17 @@ from collections.abc import Callable, Iterator
 from itertools import count
 from typing import Any
 
-from ...runtime.chart import Payload
+from ....stream.messages import Payload
 from .views import View
 
 log = logging.getLogger(__name__)
 
 _EVERY_S = 0.4
-_KEPT_UPDATES = 32  # a screenful of waveform
+_KEPT_UPDATES = 32  # These fill one screen with waveform.
 _IDLE_S = 5.0
 
 
-class Feed:
+class UpdateStream:
     """Works out a view's updates for as long as someone asks for them."""
 
     def __init__(self, view: View, header: Callable[[], Payload], numbers: Iterator[int]) -> None:
@@ -38,7 +38,7 @@ class Feed:
         self.task = asyncio.create_task(self._keep_updating())
 
     async def after(self, seen: int) -> str | None:
-        """The JSON of the state, and of the news that follows an update. None if the feed ends."""
+        """The state and the news after update `seen` as JSON, or None if the stream has ended."""
         self._asked = time.monotonic()
         if not self._news or seen == self._news[-1][0]:
             await self._updated.wait()
@@ -74,26 +74,28 @@ class Feed:
         self._updated.clear()
 
 
-class Feeds:
-    """At most one feed for each view. No two of their updates have the same number."""
+class UpdateStreams:
+    """At most one stream for each view. No two of their updates have the same number."""
 
     def __init__(self, header: Callable[[], Payload], first_number: int) -> None:
         self._header = header
         self._numbers = count(first_number)
-        self.running: dict[str, Feed] = {}
+        self.running: dict[str, UpdateStream] = {}
 
-    def get(self, name: str, make_view: Callable[[], View]) -> Feed:
+    def get(self, name: str, make_view: Callable[[], View]) -> UpdateStream:
         if name not in self.running or self.running[name].task.done():
-            feed = self.running[name] = Feed(make_view(), self._header, self._numbers)
-            feed.task.add_done_callback(self._forget_ended)
+            stream = self.running[name] = UpdateStream(make_view(), self._header, self._numbers)
+            stream.task.add_done_callback(self._forget_ended)
         return self.running[name]
 
     def close(self) -> None:
-        for feed in self.running.values():
-            feed.task.cancel()
+        for stream in self.running.values():
+            stream.task.cancel()
 
     def _forget_ended(self, _: object) -> None:
-        self.running = {name: feed for name, feed in self.running.items() if not feed.task.done()}
+        self.running = {
+            name: stream for name, stream in self.running.items() if not stream.task.done()
+        }
 
 
 def _outcome(fetching: asyncio.Task[list[Payload]]) -> list[Payload]:

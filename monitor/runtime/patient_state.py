@@ -1,28 +1,26 @@
-"""What is known of a patient now, for whatever shows it."""
+"""What is known of a patient now, for the page, the metrics and the terminal."""
 
 import time
 from collections import Counter, deque
-from typing import Any
+from collections.abc import Iterable
 
 from ...dashboards.trends import Trends
-from ...stream.messages import Message
+from ...stream.messages import Message, Payload
 
-Payload = dict[str, Any]
-
-# How long a value counts as current if nothing renews it.
+# A value counts as current for this long if nothing renews it.
 _CURRENT_S = {"vitals": 5.0, "intervals": 30.0, "screening": 60.0}
 _RECENT_BEATS = 64
 
 
-class Chart:
+class PatientState:
     """The latest of a patient's messages. A value that is no longer measured disappears."""
 
-    def __init__(self) -> None:
+    def __init__(self, standing: Iterable[Payload] = ()) -> None:
         self.beats = 0
         self.recent_beats_s: deque[float] = deque(maxlen=_RECENT_BEATS)
-        self.alerts: dict[str, Payload] = {}  # those not cleared, by kind
+        self.alerts = {alert["id"]: alert for alert in standing}  # those that are not cleared
         self.raised = Counter[str]()
-        # The last half hour, and the last day.
+        # These cover the last half hour and the last day.
         self.trends = {"recent": Trends(5, coarsest_s=5), "day": Trends(15, coarsest_s=240)}
         self._latest: dict[tuple[str, str], tuple[float, Payload]] = {}
 
@@ -36,10 +34,15 @@ class Chart:
             for trends in self.trends.values():
                 trends.add(subject, payload)
         elif payload["state"] == "cleared":
-            self.alerts.pop(payload["kind"], None)
+            self.alerts.pop(payload["id"], None)
         else:
-            self.alerts[payload["kind"]] = payload
+            self.alerts[payload["id"]] = payload
             self.raised[payload["kind"]] += payload["state"] == "raised"
+
+    def alert(self, kind: str, source: str | None = None) -> Payload | None:
+        """The oldest standing alert of a kind, from any source unless one is given."""
+        of_kind = (alert for alert in self.alerts.values() if alert["kind"] == kind)
+        return next((alert for alert in of_kind if source in (None, alert.get("source"))), None)
 
     @property
     def vitals(self) -> Payload:
@@ -51,7 +54,7 @@ class Chart:
 
     @property
     def screening(self) -> dict[str, Payload]:
-        """By model."""
+        """The current result of each model, by its name."""
         return self._current("screening")
 
     def _current(self, wanted: str) -> dict[str, Payload]:

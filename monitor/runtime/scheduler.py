@@ -1,4 +1,4 @@
-"""Some patients' analysis, in rounds on one host."""
+"""Sending a group of patients' waiting frames to their worker, round after round."""
 
 import asyncio
 import logging
@@ -12,35 +12,38 @@ from ...stream.messages import Message
 from ..alarms.rules import Condition
 from ..storage.outbox import Outbox
 from ..tasks import running
-from .bedside import Findings
-from .hosts import Hosts
 from .load import LoadWatch
 from .patient import Patient
-from .station import Station, StationLost
+from .worker import WorkerLost, WorkerPool
 
 log = logging.getLogger(__name__)
 
 _STALLED_S = 0.5
 _STUCK_S = 15.0
-_SCORING_GRACE_S = 4.0  # patients who start together have their windows ready together
-_BLIND = "The analysis was lost with its cluster node, and is starting elsewhere"
+# Patients who start together have their windows ready together, so scoring may lag this much.
+_SCORING_GRACE_S = 4.0
+_WORKER_LOST = Condition(
+    "no_data",
+    "The analysis was lost with its cluster node, and is starting elsewhere",
+    source="analysis",
+)
 
 
-class Wing:
-    """Hands all waiting frames to its host at once, which spares a thread switch per frame."""
+class AnalysisScheduler:
+    """Hands all waiting frames to one worker at once, which saves a thread switch per frame."""
 
     def __init__(
         self,
-        hosts: Hosts,
+        pool: WorkerPool,
         patients: Sequence[Patient],
         publish: Callable[[Message], object],
         outbox: Outbox,
         latency: Histogram,
     ) -> None:
-        self.host = hosts.take()
+        self.worker = pool.take()
         self.patients = {patient.id: patient for patient in patients}
         self.load = LoadWatch()
-        self._hosts = hosts
+        self._pool = pool
         self._publish = publish
         self._outbox = outbox
         self._latency = {name: latency.labels(name) for name in ("queue", "analysis", "inference")}
@@ -52,45 +55,42 @@ class Wing:
         return time.monotonic() - self._round_ended > _STUCK_S
 
     async def keep_analysing(self) -> None:
-        """Returns after `stop`, once every queued frame has been analysed."""
-        handovers = {id_: patient.handover(0) for id_, patient in self.patients.items()}
+        """Run until `stop` has been called and every queued frame has been analysed."""
+        patients = self.patients.values()
+        setups = [patient.session_setup(0) for patient in patients]
         while True:
             try:
-                await self.host.call(Station.admit, handovers)
+                await self.worker.admit(setups)
                 return await self._rounds()
-            except StationLost as cause:
+            except WorkerLost as cause:
                 log.warning("Lost the analysis of %s: %s", ", ".join(self.patients), cause)
-            async with running(self._stay_blind()):
-                self.host = await self._hosts.replace(self.host)
-            handovers = {
-                id_: patient.handover(math.floor(patient.sensors.inbox.heard_s))
-                for id_, patient in self.patients.items()
-            }
+            async with running(self._alarm_without_worker()):
+                self.worker = await self._pool.replace(self.worker)
+            setups = [p.session_setup(math.floor(p.sensors.inbox.heard_s)) for p in patients]
 
     def stop(self) -> None:
         self._stopping = True
 
     async def _rounds(self) -> None:
         began, patients = time.monotonic(), self.patients.values()
-        while not self._stopping or any(len(patient.sensors.inbox) for patient in patients):
+        while not self._stopping or any(patient.has_request for patient in patients):
             previous, began = began, time.monotonic()
             # After a stall of the monitor itself, devices get a turn before they count as silent.
             if began - previous < _STALLED_S or self.load.overloaded:
                 for patient in patients:
                     patient.note_silence(began)
-            if waiting := [patient for patient in patients if patient.has_orders]:
+            if waiting := [patient for patient in patients if patient.has_request]:
                 await self._round(waiting, began)
             self._round_ended = time.monotonic()
-            await asyncio.sleep(began + self.host.round_s - self._round_ended)
+            await asyncio.sleep(began + self.worker.round_s - self._round_ended)
 
     async def _round(self, patients: list[Patient], began: float) -> None:
         oldest = min(began, *(patient.sensors.inbox.oldest for patient in patients))
-        troubles = self._troubles()
-        orders = {patient.id: patient.orders(troubles) for patient in patients}
-        findings, scorings_s, scoring_lag_s = await self.host.call(Station.analyse, orders)
+        conditions = self._system_conditions()
+        requests = {patient.id: patient.request(conditions) for patient in patients}
+        results, scorings_s, scoring_lag_s = await self.worker.analyse(requests)
         for patient in patients:
-            patient.record(orders[patient.id], findings[patient.id])
-            self._deliver(patient, findings[patient.id].messages)
+            self._deliver(patient.accept(requests[patient.id], results[patient.id]))
         analysed = time.monotonic()
         self.load.note(max(analysed - oldest, scoring_lag_s - _SCORING_GRACE_S), analysed)
         self._latency["queue"].observe(began - oldest)
@@ -98,30 +98,25 @@ class Wing:
         for scoring_s in scorings_s:
             self._latency["inference"].observe(scoring_s)
 
-    def _troubles(self) -> dict[str, Condition]:
-        troubles = {}
+    def _system_conditions(self) -> list[Condition]:
+        conditions = []
         if self._outbox.failure:
-            troubles["storage_failed"] = Condition(self._outbox.failure)
+            conditions.append(Condition("storage_failed", self._outbox.failure, source="alerts"))
         if self.load.overloaded:
             message = "The monitor cannot keep up; screening is paused"
-            troubles["overloaded"] = Condition(message, self.load.lag_s)
-        return troubles
+            conditions.append(Condition("overloaded", message, self.load.lag_s, source="monitor"))
+        return conditions
 
-    def _deliver(self, patient: Patient, messages: Iterable[Message]) -> None:
+    def _deliver(self, messages: Iterable[Message]) -> None:
         for message in messages:
-            self._publish(patient.file(message))
+            self._publish(message)
             if message.subject == "alerts":
                 level = logging.WARNING if message.payload["state"] == "raised" else logging.INFO
                 log.log(level, "%(patient)s: %(kind)s %(state)s: %(message)s", message.payload)
 
-    async def _stay_blind(self) -> None:
-        """Hold the alarms here meanwhile. Frames are still recorded, but would come too late."""
+    async def _alarm_without_worker(self) -> None:
+        """During failover, handle alarms and acknowledgements in the main process."""
         while True:
             for patient in self.patients.values():
-                alarms, now_s = patient.readings.alarms, patient.sensors.inbox.heard_s
-                orders, messages = patient.orders({}), alarms.interrupt(now_s, _BLIND)
-                for alert_id in orders.acknowledged:
-                    messages += alarms.acknowledge(alert_id, now_s)
-                patient.record(orders, Findings(messages, None))
-                self._deliver(patient, messages)
-            await asyncio.sleep(self.host.round_s)
+                self._deliver(patient.skip_analysis(_WORKER_LOST))
+            await asyncio.sleep(self.worker.round_s)

@@ -1,0 +1,112 @@
+"""One patient's files: the recording, the resting baseline and the checkpoint."""
+
+import logging
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import datetime
+
+from ...recordings.stored.recorder import Recorder
+from ...recordings.stored.segments import Annotation
+from ...stream.errors import PrecordiaError
+from ...stream.events import Event
+from ...stream.intervals.change import Baseline
+from ...stream.messages import Message, Payload
+from ..analysis.analyzer import Checkpoint
+from ..config.tables import StorageSettings
+from .annotations import annotations_of
+from .baselines import BaselineStore
+from .checkpoints import CheckpointFile
+
+log = logging.getLogger(__name__)
+
+# This is half a minute or more of a live patient.
+_BACKLOG_ITEMS = 6400
+
+
+class PatientFiles:
+    """The event loop only queues for these files, so a slow disk delays no alarm.
+
+    The `write_` methods and `close` belong to the storage thread. They never raise: whatever goes
+    wrong is in `failures`, and affects this patient alone.
+    """
+
+    def __init__(self, settings: StorageSettings, patient: str, patients: int) -> None:
+        self.records = settings.record
+        self._patient = patient
+        self._baselines = BaselineStore(settings.dir / "baselines")
+        self._baseline: Baseline | None = None
+        self._checkpoint = CheckpointFile(settings.dir / "checkpoints" / f"{patient}.json")
+        self._backlog: deque[Event | Annotation] = deque(maxlen=_BACKLOG_ITEMS)
+        self._folder = settings.dir / "recordings" / patient
+        self._quota_bytes = int(settings.quota_gb * 1e9 / patients)
+        self._recorder: Recorder | None = None
+        self._failures: dict[str, str] = {}
+
+    def failures(self) -> dict[str, str]:
+        """Why each kind of file cannot be written."""
+        failures = self._failures.copy()
+        if len(self._backlog) == _BACKLOG_ITEMS:
+            failures["recording"] = "The disk is too slow for the recording"
+        elif self._recorder and self._recorder.failure:
+            failures["recording"] = self._recorder.failure
+        return failures
+
+    def load_checkpoint(self, standing: Sequence[Payload]) -> Checkpoint:
+        """What the last run knew. Only the event store says which alerts are `standing`."""
+        with self._guarded("baseline"):
+            self._baseline = self._baselines.load(self._patient)
+        qrs_profile, alerts = self._checkpoint.load(standing)
+        return Checkpoint(alerts=alerts, baseline=self._baseline, qrs_profile=qrs_profile)
+
+    def record(self, event: Event, started_at: datetime) -> None:
+        self._recorder = self._recorder or Recorder(self._folder, self._quota_bytes, started_at)
+        self._backlog.append(event)
+
+    def annotate(self, messages: Sequence[Message]) -> None:
+        if self._recorder is not None:
+            self._backlog += annotations_of(messages)
+
+    def write_recording(self) -> None:
+        while self._recorder is not None and self._backlog:
+            item = self._backlog.popleft()
+            with self._guarded("recording"):
+                if isinstance(item, Annotation):
+                    self._recorder.annotate(*item)
+                else:
+                    self._recorder.write(item)
+
+    def write_checkpoint(self, checkpoint: Checkpoint) -> None:
+        with self._guarded("checkpoint"):
+            self._checkpoint.save(checkpoint.qrs_profile, checkpoint.alerts)
+
+    def write_baseline(self, learnt: Baseline | None) -> bool:
+        """Store a new baseline, and return whether the user has deleted the stored one."""
+        with self._guarded("baseline"):
+            if learnt is not None and learnt != self._baseline:
+                self._baselines.save(self._patient, learnt)
+                self._baseline = learnt
+                log.info("%s: resting baseline stored", self._patient)
+            elif self._baselines.load(self._patient) is None and self._baseline is not None:
+                self._baseline = None
+                log.info("%s: resting baseline reset", self._patient)
+                return True
+        return False
+
+    def close(self) -> None:
+        self.write_recording()
+        if self._recorder is not None:
+            with self._guarded("recording"):
+                self._recorder.close()
+
+    @contextmanager
+    def _guarded(self, file: str) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            cause = error.strerror if isinstance(error, OSError) else error
+            if file not in self._failures and not isinstance(error, OSError | PrecordiaError):
+                log.exception("%s: the %s cannot be stored", self._patient, file)
+            self._failures[file] = f"The {file} cannot be stored: {cause}"
+        else:
+            self._failures.pop(file, None)
