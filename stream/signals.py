@@ -36,7 +36,7 @@ class Signals:
         track = replaced = self._tracks.get(key)
         if track is None or not track.accepts(frame):
             self._make_room()
-            track = self._tracks[key] = Track(frame, HISTORY_S + LEAD_S)
+            track = self._tracks[key] = Track(frame, HISTORY_S + LEAD_S, bridging=True)
         track.write(frame)
         for channel in frame.channels:
             source = self._source.get(channel)
@@ -69,11 +69,12 @@ class Signals:
         return self.has(*channels) and len({self._source[c].clock for c in channels}) == 1
 
     def raw(self, channel: str, start_s: float, end_s: float) -> Samples:
-        """One channel as the device sent it, at its source's rate, with NaN where it sent none."""
+        """One channel at its source's rate. A loss too long to be bridged reads as NaN."""
         track = self._source[channel]
         first = track.position_at(max(start_s, self.now_s - HISTORY_S))
-        end = track.position_at(min(end_s, self.now_s))
-        return track.ring.read(first, max(first, end), track.channels.index(channel))
+        known_end = track.position_at(self.now_s)
+        end = track.position_at(end_s) if end_s < self.now_s else known_end
+        return track.read((channel,), first, end, known_end)[0]
 
     def is_arriving(self, channel: str, within_s: float) -> bool:
         """Whether a channel that has begun has a sample in the last `within_s`."""

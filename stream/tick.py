@@ -2,9 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
 from .events import Samples
 from .signals import Signals
+
+
+class Heartbeat(NamedTuple):
+    """One beat on stream time, found in an ECG or reported by a heart-rate strap."""
+
+    time_s: float
+    rr_s: float | None  # None for the first beat, and after a gap
+    source: Literal["ecg", "strap"] = "ecg"
 
 
 @dataclass(frozen=True, slots=True)

@@ -14,12 +14,11 @@ from sleepecg import detect_heartbeats
 from precordia.recordings import open_recording
 from precordia.stream.events import ACC, MOTION, Frame
 from precordia.stream.rhythm.motion_quality import USABLE, motion_quality
-from precordia.stream.rhythm.pulse import MechanicalPulse
+from precordia.stream.rhythm.pulse import is_beating, pulse_rate_bpm
 from precordia.stream.signals import Signals
 from precordia.tests.support import harness
 
 WINDOW_S, SPAN_S, TOLERANCE_BPM = 10, 4, 5
-PULSE = MechanicalPulse()
 RANDOM = np.random.default_rng(0)
 
 Block = NDArray[Any]
@@ -83,7 +82,7 @@ def heard(window: Frame) -> Signals:
 
 
 def beats_to_the_end(window: Frame) -> bool:
-    return PULSE.beating(heard(window), window.end_s - SPAN_S)
+    return is_beating(heard(window), window.end_s - SPAN_S)
 
 
 def score(name: str, chests: list[Chest]) -> tuple[list[object], float, float]:
@@ -92,8 +91,8 @@ def score(name: str, chests: list[Chest]) -> tuple[list[object], float, float]:
     for chest in chests:
         for window, reference_bpm in chest.windows():
             signals = heard(window)
-            pulse = PULSE.measure(signals)
-            errors_bpm.append(abs(pulse.heart_rate_bpm - reference_bpm) if pulse else None)
+            pulse = pulse_rate_bpm(signals)
+            errors_bpm.append(abs(pulse - reference_bpm) if pulse else None)
             usable.append((motion_quality(signals) or 0) >= USABLE)
             beating.append(beats_to_the_end(window))
     errors = np.array([error for error in errors_bpm if error is not None])
@@ -153,7 +152,7 @@ def arrests(fake: Callable[[Block, Block], Block], windows: list[Frame]) -> tupl
         still = replace(window, samples=fake(window.samples, times_s))
         spliced = np.where(times_s < WINDOW_S - SPAN_S, window.samples, still.samples)
         beating += beats_to_the_end(replace(window, samples=spliced))
-        pulses += PULSE.measure(heard(still)) is not None
+        pulses += pulse_rate_bpm(heard(still)) is not None
     return beating, pulses
 
 
@@ -177,8 +176,8 @@ def report_speed(window: Frame) -> None:
             "scipy's sosfiltfilt on the window": lambda: signal.sosfiltfilt(
                 [[1, 0, -1, 1, -1, 0.5]], window.samples
             ),
-            "measure": lambda: PULSE.measure(signals),
-            "beating": lambda: PULSE.beating(signals, signals.now_s - SPAN_S),
+            "measure": lambda: pulse_rate_bpm(signals),
+            "beating": lambda: is_beating(signals, signals.now_s - SPAN_S),
             "motion_quality": lambda: motion_quality(signals),
         }
     )

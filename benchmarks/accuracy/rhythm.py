@@ -18,6 +18,7 @@ from precordia.stream.events import Frame
 from precordia.stream.rhythm.hrv import WINDOW_S
 from precordia.stream.rhythm.irregularity import WEIGHTS, Irregularity
 from precordia.stream.rhythm.tracker import RhythmTracker
+from precordia.stream.tick import Heartbeat
 from precordia.tests.support import beat_scoring, harness
 
 FOLDS = 5
@@ -102,24 +103,24 @@ def records(database: str) -> Iterator[Record]:
 
 
 def examples(record: Record) -> tuple[NDArray[np.float64], Flags]:
-    irregularity, clues, beats = Irregularity(), [], []
+    irregularity, features, beats = Irregularity(), [], []
     for beat, rr_s in enumerate(record.rr_s.tolist()):
         if irregularity.push(rr_s) and beat % FIT_EVERY[record.database] == 0:
-            clues.append(irregularity.clues.copy())
+            features.append(irregularity.features.copy())
             beats.append(beat)
-    return np.array(clues), record.in_af[beats]
+    return np.array(features), record.in_af[beats]
 
 
 def fit(chosen: Iterable[tuple[NDArray[np.float64], Flags]]) -> Weights:
-    clues, labels = map(np.concatenate, zip(*chosen, strict=True))
+    features, labels = map(np.concatenate, zip(*chosen, strict=True))
     model = LogisticRegression(C=3, fit_intercept=False, solver="newton-cholesky", tol=1e-8)
-    return dict(zip(WEIGHTS, model.fit(clues, labels).coef_[0].round(1).tolist(), strict=True))
+    return dict(zip(WEIGHTS, model.fit(features, labels).coef_[0].round(1).tolist(), strict=True))
 
 
 def from_beats(record: Record, weights: Weights) -> Outcome:
     tracker, irregular = RhythmTracker(weights), []
     for time_s, rr_s in zip(record.times_s.tolist(), record.rr_s.tolist(), strict=True):
-        tracker.push(time_s, rr_s)
+        tracker.push(Heartbeat(time_s, rr_s))
         irregular.append(tracker.irregular(time_s) is True)
     return Outcome(record, np.array(irregular), tracker.af_burden or 0)
 
@@ -182,7 +183,7 @@ def hrv_errors(record: Record) -> Iterator[tuple[float, ...]]:
     for end_s in np.arange(WINDOW_S, record.times_s[-1], WINDOW_S).tolist():
         beats = slice(*record.times_s.searchsorted((end_s - WINDOW_S, end_s)))
         for time_s, interval_s in zip(record.times_s[beats], rr_s[beats].tolist(), strict=True):
-            tracker.push(time_s, interval_s)
+            tracker.push(Heartbeat(time_s, interval_s))
         steps_ms = np.diff(normal_ms[beats])
         is_sinus = not np.isin(record.rhythms[beats], ("(AFIB", "(AFL", "(P")).any()
         if is_sinus and np.isfinite(steps_ms).sum() >= 20:

@@ -11,13 +11,12 @@ from ...stream.intervals.change import Baseline, IntervalChangeDetector
 from ...stream.intervals.meter import IntervalMeter
 from ...stream.messages import Message, Payload
 from ...stream.signals import Signals
-from ...stream.tick import Tick
+from ...stream.tick import Heartbeat, Tick
 from ..alarms.engine import AlarmEngine
 from ..alarms.rules import AlarmLimits, Condition
 from ..messages import UNKNOWN_START, MessageFactory
-from .chest import ChestWatch
-from .heart import HeartState, HeartWatch
-from .heartbeats import Heartbeat
+from .chest import MotionAnalyzer
+from .heart import HeartState, RhythmAnalyzer
 from .inputs import Inputs
 from .physiology import assess_physiology
 from .screening import Screenings
@@ -76,12 +75,17 @@ class Analyzer:
         """The patient's recent samples."""
         return self.inputs.signals
 
+    @property
+    def qrs_profile(self) -> QrsProfile | None:
+        """What is known of the patient's QRS. It stays the same object until the QRS changes."""
+        return self.inputs.qrs_profile
+
     def push(self, event: Event) -> list[Message]:
         """Take a frame of any length, or other news from a device."""
         if isinstance(event, Frame):
             return self._push_frame(event)
         if isinstance(event, DeviceStatus):
-            self.inputs.note(event)
+            self.inputs.set_status(event)
             return []
         return self._advance(event.time_s)
 
@@ -91,8 +95,8 @@ class Analyzer:
         messages = self._advance(inputs.latest_s)
         end_s = inputs.signals.now_s = max(inputs.latest_s, inputs.signals.now_s)
         messages += self._beat_messages(inputs.end_ecg(end_s, force=True))
-        heart = self.heart.step(inputs.signals, inputs.take_beats(end_s + 1), has_motion=False)
-        return messages + self._mechanics(heart, final=True)
+        heart = self.heart.push(inputs.take_beats(end_s + 1))
+        return messages + self._mechanics(self.chest.flush(heart.cycles))
 
     def acknowledge(self, alert_id: str) -> list[Message]:
         """Mark an open alert as seen, which lets a latched one clear."""
@@ -119,7 +123,11 @@ class Analyzer:
         """What another analyzer needs to carry on from here."""
         devices = list(self.inputs.devices.values())
         return Checkpoint(
-            self.signals.now_s, self.alarms.snapshot(), self.change.baseline, None, devices
+            self.signals.now_s,
+            self.alarms.snapshot(),
+            self.change.baseline,
+            self.qrs_profile,
+            devices,
         )
 
     def resume(self, checkpoint: Checkpoint) -> None:
@@ -134,11 +142,12 @@ class Analyzer:
         return self.alarms.raise_now(_ANALYSIS_FAILED, self.signals.now_s)
 
     def _start_stages(self, checkpoint: Checkpoint) -> None:
-        self.inputs = Inputs()
-        self.inputs.signals.now_s = self.inputs.latest_s = checkpoint.now_s
+        self.inputs = Inputs(checkpoint.now_s, checkpoint.qrs_profile)
         self.inputs.devices = {status.device: status for status in checkpoint.devices}
-        self.heart = HeartWatch(self.limits.asystole_s)
-        self.chest = ChestWatch(self._settings.dtw_window, self._settings.dtw_stages)
+        self.heart = RhythmAnalyzer(self.inputs, self.limits.asystole_s)
+        self.chest = MotionAnalyzer(
+            self.signals, self._settings.dtw_window, self._settings.dtw_stages
+        )
         self.intervals = IntervalMeter(self._settings.interval_picking)
 
     def _push_frame(self, frame: Frame) -> list[Message]:
@@ -164,8 +173,8 @@ class Analyzer:
     def _step(self, now_s: float) -> list[Message]:
         inputs, chest = self.inputs, self.chest
         messages = self._beat_messages(inputs.end_ecg(now_s))
-        chest.judge_quality(inputs.signals)
-        heart = self.heart.step(inputs.signals, inputs.take_beats(now_s), chest.motion_usable)
+        chest.update_quality()
+        heart = self.heart.push(inputs.take_beats(now_s))
         messages.append(self._vitals(heart, now_s))
         messages += self.screenings.collect(now_s)
         assessment = assess_physiology(heart, self.limits, self.alarms.active_kinds, now_s)
@@ -175,13 +184,12 @@ class Analyzer:
             *self.screenings.conditions(now_s),
             *self._system_conditions,
         ]
-        messages += self._mechanics(heart, final=False)
+        messages += self._mechanics(chest.push(heart.cycles))
         if shift := self.change.shift:
             conditions.append(Condition("intervals_changed", shift.message, shift.value))
         return messages + self.alarms.push(assessment._replace(conditions=conditions))
 
-    def _mechanics(self, heart: HeartState, final: bool) -> list[Message]:
-        tick = self.chest.tick(self.inputs.signals, heart.cycles, final)
+    def _mechanics(self, tick: Tick) -> list[Message]:
         for observe in self._observers:
             observe(tick)
         messages = []

@@ -10,6 +10,7 @@ from ...stream.filters import BEAT_BAND
 from ...stream.rhythm import motion_quality as motion
 from ...stream.signals import Signals
 from ...stream.sound import quality as sound
+from ...stream.stage import Stage
 from ...stream.tick import Cycle, MotionBeat, Tick
 
 _LONGEST_CYCLE_S = 2.5
@@ -17,10 +18,11 @@ _SELECTION_SPAN_S = 30
 _SOUND_EVERY_S = 2
 
 
-class ChestWatch:
+class MotionAnalyzer(Stage[list[Cycle], Tick]):
     """Holds cycles back until filters have their margin, and hands them on as a `Tick`."""
 
-    def __init__(self, dtw_window: int, dtw_stages: int) -> None:
+    def __init__(self, signals: Signals, dtw_window: int, dtw_stages: int) -> None:
+        self._signals = signals
         self.motion_quality: float | None = None
         self.sound_quality: float | None = None
         self._segmenter = BeatSegmenter(dtw_window, dtw_stages)
@@ -42,14 +44,25 @@ class ChestWatch:
         verdicts = self._verdicts
         return sum(map(itemgetter(1), verdicts)) / len(verdicts) if verdicts else None
 
-    def judge_quality(self, signals: Signals) -> None:
+    def update_quality(self) -> None:
+        """Judge the last seconds of motion and sound. Call it each second, before `push`."""
+        signals = self._signals
         self.motion_quality = motion.motion_quality(signals)
         if not self.motion_usable:
             self._unsteady_seconds.append(signals.now_s)
         if signals.has("pcg") and signals.now_s % _SOUND_EVERY_S == 0:
             self.sound_quality = sound.sound_quality(signals)
 
-    def tick(self, signals: Signals, cycles: list[Cycle], final: bool) -> Tick:
+    def push(self, cycles: list[Cycle], /) -> Tick:
+        """Take this second's trusted cycles, and return those that are ready."""
+        return self._tick(cycles, final=False)
+
+    def flush(self, cycles: list[Cycle]) -> Tick:
+        """Like `push` at the end of the stream, when no cycle can wait any longer."""
+        return self._tick(cycles, final=True)
+
+    def _tick(self, cycles: list[Cycle], final: bool) -> Tick:
+        signals = self._signals
         self._waiting += (cycle for cycle in cycles if cycle.rr_s <= _LONGEST_CYCLE_S)
         ready_s = signals.now_s - (0 if final else BEAT_BAND.margin_s)
         ready = []

@@ -7,114 +7,127 @@ from dataclasses import dataclass
 from ...stream.ecg.flutter import large_wave, oscillation_per_minute
 from ...stream.ecg.quality import SETTLE_S, EcgQuality
 from ...stream.rhythm.tracker import RhythmTracker
-from ...stream.signals import Signals
-from ...stream.tick import Cycle
-from .heartbeats import Heartbeat
-from .lead import Lead, LeadWatch
-from .rate import IntervalRate, MotionRate, Rate
+from ...stream.stage import Stage
+from ...stream.tick import Cycle, Heartbeat
+from .inputs import Inputs
+from .lead import Lead, LeadOffDetector
+from .rate import IntervalRate, JudgedInterval, MotionRate, Rate
 
-_FLUTTER_SUSPECT_BPM = 150
-_FLUTTER_LULL_S = 25  # less than an alert is held without confirmation
+_FLUTTER_SUSPECT_BPM = 150  # at a measured rate below this, flutter is not looked for
+_FLUTTER_LULL_S = 25  # shorter than the time for which an unconfirmed alert stands
 _SETTLING_S = 5  # after a lead comes back on
 
 
 @dataclass(frozen=True, slots=True)
 class HeartState:
+    """What is known of the heart at one second. None means absent or unknown."""
+
     lead: Lead
     rate: Rate | None
     ecg_quality: float | None
     pause_s: float | None  # a clean ECG has shown no beat for this long
-    oscillation_per_minute: float | None
+    oscillation_per_minute: float | None  # the rate of a flutter-like wave
     irregular: bool | None
-    cycles: list[Cycle]  # newly trusted
+    cycles: list[Cycle]  # the ECG's intervals that were trusted in this second
 
 
-class HeartWatch:
-    """Judges each interval, and measures from those that it trusts."""
+class RhythmAnalyzer(Stage[list[Heartbeat], HeartState]):
+    """Judges each RR interval, and measures rate and rhythm from those that it trusts.
 
-    def __init__(self, pause_s: float) -> None:
+    Push it each second's beats. `pause_s` is the shortest silence that counts as asystole.
+    """
+
+    def __init__(self, inputs: Inputs, pause_s: float) -> None:
         self.rhythm = RhythmTracker()
+        self._inputs, self._signals = inputs, inputs.signals
         self._pause_s = pause_s
-        self._quality = EcgQuality()
+        self._quality = EcgQuality(inputs.signals)
         self._interval_rate = IntervalRate()
         self._motion_rate = MotionRate()
-        self._lead = LeadWatch(self._quality, self._motion_rate.pulse, pause_s)
+        self._lead = LeadOffDetector(inputs.signals, pause_s)
         self._unjudged: deque[Heartbeat] = deque()
         self._last_beat = Heartbeat(-math.inf, None)
         self._oscillated_s = -math.inf
 
-    def step(self, signals: Signals, beats: list[Heartbeat], has_motion: bool) -> HeartState:
-        now_s = signals.now_s
+    def push(self, beats: list[Heartbeat], /) -> HeartState:
+        now_s = self._signals.now_s
         self._unjudged += beats
         self._last_beat = beats[-1] if beats else self._last_beat
-        since_beat_s = now_s - self._last_beat.time_s
-        lead = self._lead.step(signals, self._last_beat.time_s)
-        if lead is Lead.PAUSE and self._still_flutters(signals):
+        lead = self._lead.push((self._last_beat.time_s, self._inputs.qrs_profile))
+        if lead is Lead.PAUSE and self._still_flutters():
             lead = Lead.ON
-        cycles = self._judge_settled(signals)
-        rate = self._rate(signals, lead, has_motion)
-        if oscillation := self._oscillation(signals, lead, rate):
+        cycles = self._judge_settled()
+        rate = self._rate(lead)
+        if oscillation := self._oscillation(lead, rate):
             self._oscillated_s = now_s
+        silent_s = now_s - self._lead.silent_since_s
         return HeartState(
             lead=lead,
             rate=rate,
-            ecg_quality=self._ecg_quality(lead, since_beat_s),
-            pause_s=since_beat_s if lead is Lead.PAUSE else self._ended_pause_s(signals, cycles),
+            ecg_quality=self._ecg_quality(lead, now_s - self._last_beat.time_s),
+            pause_s=silent_s if lead is Lead.PAUSE else self._ended_pause_s(cycles),
             oscillation_per_minute=oscillation,
             irregular=self.rhythm.irregular(now_s),
             cycles=cycles,
         )
 
-    def _judge_settled(self, signals: Signals) -> list[Cycle]:
+    def _judge_settled(self) -> list[Cycle]:
+        """Judge the intervals whose closing QRS is complete, and return the ECG's trusted ones."""
         cycles = []
-        while self._unjudged and self._unjudged[0].time_s <= signals.now_s - SETTLE_S:
-            time_s, rr_s, source = self._unjudged.popleft()
-            if rr_s is None or (source == "ecg" and time_s - rr_s < self._lead.on_since_s):
-                self.rhythm.push(time_s, None)
-                continue
-            trusted = source == "strap" or self._quality.trusts(signals, time_s - rr_s, time_s)
-            if trusted and source == "ecg":
-                cycles.append(Cycle(time_s - rr_s, time_s))
-            if rr_s >= self._pause_s:
-                self._interval_rate.clear()
-                self.rhythm.push(time_s, None)
-            else:
-                self._interval_rate.push(time_s, rr_s, trusted)
-                self.rhythm.push(time_s, rr_s if trusted else None)
+        while self._unjudged and self._unjudged[0].time_s <= self._signals.now_s - SETTLE_S:
+            beat = self._unjudged.popleft()
+            time_s, rr_s, is_ecg = beat.time_s, beat.rr_s, beat.source == "ecg"
+            usable = False
+            if rr_s is not None and not (is_ecg and time_s - rr_s < self._lead.on_since_s):
+                cycle = Cycle(time_s - rr_s, time_s)
+                trusted = not is_ecg or self._quality.push(cycle)
+                if trusted and is_ecg:
+                    cycles.append(cycle)
+                if rr_s >= self._pause_s:
+                    self._interval_rate.clear()
+                else:
+                    self._interval_rate.push(JudgedInterval(time_s, rr_s, trusted))
+                    usable = trusted
+            self.rhythm.push(beat if usable else Heartbeat(time_s, None))
         return cycles
 
-    def _rate(self, signals: Signals, lead: Lead, has_motion: bool) -> Rate | None:
-        time_s, _, source = self._last_beat
-        if source == "ecg" and lead is not Lead.ON:
+    def _rate(self, lead: Lead) -> Rate | None:
+        now_s, beat = self._signals.now_s, self._last_beat
+        if beat.source == "ecg" and lead is not Lead.ON:
             self._interval_rate.clear()
-        self._interval_rate.forget_old(signals.now_s)
-        rate = self._interval_rate.measure(source, signals.now_s - time_s)
-        if rate is None and has_motion and lead is not Lead.PAUSE:
-            return self._motion_rate.measure(signals)
-        return rate
+        self._interval_rate.forget_old(now_s)
+        rate = self._interval_rate.rate(beat.source, now_s - beat.time_s)
+        if rate is not None or lead is Lead.PAUSE:
+            return rate
+        rate = self._motion_rate.push(self._signals)
+        # While a flat ECG may still turn out to be asystole, the motion must not claim a rate.
+        return None if rate and lead is Lead.ON and self._has_just_gone_flat() else rate
 
-    def _ended_pause_s(self, signals: Signals, cycles: list[Cycle]) -> float | None:
-        """A pause can end between two seconds, or while the motion is being searched."""
+    def _has_just_gone_flat(self) -> bool:
+        now_s, since_s = self._signals.now_s, self._lead.silent_since_s
+        start_s = max(since_s, now_s - self._pause_s)
+        return self._lead.is_flat(self._inputs.qrs_profile, since_s, start_s, now_s)
+
+    def _ended_pause_s(self, cycles: list[Cycle]) -> float | None:
+        """A pause that ended between two seconds, or while the motion was being searched."""
         for cycle in cycles:
-            is_pause = cycle.rr_s >= self._pause_s and self._lead.chest_beat_s <= cycle.start_s
-            if is_pause and self._lead.is_still(signals, cycle.start_s, cycle.end_s):
-                return cycle.rr_s
+            if cycle.rr_s >= self._pause_s and self._lead.chest_beat_s <= cycle.start_s:
+                span_s = cycle.end_s - self._pause_s, cycle.end_s
+                if self._lead.is_flat(self._inputs.qrs_profile, cycle.start_s, *span_s):
+                    return cycle.rr_s
         return None
 
-    def _still_flutters(self, signals: Signals) -> bool:
-        """Flutter hides every QRS, and waxes and wanes. Its alert stands, and it is no pause."""
-        is_recent = signals.now_s - self._oscillated_s < _FLUTTER_LULL_S
-        return is_recent and large_wave(signals) is not None
+    def _still_flutters(self) -> bool:
+        """Whether recent flutter goes on. It hides every QRS, but it is not a pause."""
+        is_recent = self._signals.now_s - self._oscillated_s < _FLUTTER_LULL_S
+        return is_recent and large_wave(self._signals) is not None
 
-    def _oscillation(self, signals: Signals, lead: Lead, rate: Rate | None) -> float | None:
+    def _oscillation(self, lead: Lead, rate: Rate | None) -> float | None:
         is_explained = rate is not None and rate.bpm <= _FLUTTER_SUSPECT_BPM
-        if (
-            is_explained
-            or lead is not Lead.ON
-            or signals.now_s - self._lead.on_since_s < _SETTLING_S
-        ):
+        is_settled = self._signals.now_s - self._lead.on_since_s >= _SETTLING_S
+        if is_explained or lead is not Lead.ON or not is_settled:
             return None
-        return oscillation_per_minute(signals)
+        return oscillation_per_minute(self._signals)
 
     def _ecg_quality(self, lead: Lead, since_beat_s: float) -> float | None:
         if lead in (Lead.NONE, Lead.MISSING, Lead.PAUSE):

@@ -1,36 +1,42 @@
-"""Where events land: samples into the buffers, beats into a queue, device states into a table."""
+"""Where events land: samples in the buffers, heartbeats in a queue, device states in a table."""
 
 import math
 from collections import deque
 
+from ...stream.ecg.beats import EcgBeatFinder
+from ...stream.ecg.profile import QrsProfile
+from ...stream.ecg.verification import QrsVerifier
 from ...stream.events import DeviceStatus, Frame
 from ...stream.signals import Signals
-from .heartbeats import EcgBeats, Heartbeat, strap_beat
+from ...stream.tick import Heartbeat
 
-# An ECG this long silent is over: its last beat is given out, and a strap's beats are used instead.
+# After this long without ECG its last beats are decided, and a strap's beats are used instead.
 _ECG_OVER_S = 5.0
+_STRAP_RR_S = (0.2, 4.0)  # no heart makes an interval outside these
 _STRAP_JOIN_S = 0.002
 
 
 class Inputs:
-    """Takes events as they come, and holds their beats until the analyzer's clock reaches them."""
+    """Stores events as they come, and holds their beats until the analyzer's clock reaches them."""
 
-    def __init__(self) -> None:
+    def __init__(self, now_s: float = 0.0, qrs_profile: QrsProfile | None = None) -> None:
         self.signals = Signals()
-        self.latest_s = 0.0
+        self.signals.now_s = self.latest_s = now_s
+        self.qrs_profile = qrs_profile  # as of the last beat that was taken
         self.strap_end_s: float | None = None
         self.devices: dict[str, DeviceStatus] = {}
         self._dropped: dict[str, DeviceStatus] = {}
-        self._ecg: EcgBeats | None = None
-        self._waiting: deque[tuple[float, Heartbeat]] = deque()
+        self._verifier = QrsVerifier(qrs_profile)
+        self._ecg: EcgBeatFinder | None = None
+        self._waiting: deque[tuple[float, Heartbeat, QrsProfile | None]] = deque()
 
     def write(self, part: Frame, second: float) -> list[Heartbeat]:
-        """Take samples that end by `second`, and return the beats that they decide."""
+        """Store samples that end by `second`, and return the beats that they decide."""
         beats = self._write_interval(part) if part.rate_hz == 0 else self._write_samples(part)
         self.latest_s = max(self.latest_s, part.end_s)
         return self._queued(beats, second)
 
-    def note(self, status: DeviceStatus) -> None:
+    def set_status(self, status: DeviceStatus) -> None:
         before = self.devices.get(status.device)
         if before is not None and before.connected and not status.connected:
             self._dropped[status.device] = status
@@ -52,12 +58,13 @@ class Inputs:
         """The beats that the samples before `now_s` decided."""
         beats = []
         while self._waiting and self._waiting[0][0] <= now_s:
-            beats.append(self._waiting.popleft()[1])
+            _, beat, self.qrs_profile = self._waiting.popleft()
+            beats.append(beat)
         return beats
 
     def _queued(self, beats: list[Heartbeat], second: float) -> list[Heartbeat]:
         for beat in beats:
-            self._waiting.append((second, beat))
+            self._waiting.append((second, beat, self._verifier.profile))
         return beats
 
     def _write_samples(self, part: Frame) -> list[Heartbeat]:
@@ -65,17 +72,19 @@ class Inputs:
         if self.signals.source("ecg") is not track:
             return []
         beats = []
-        if self._ecg is not None and not self._ecg.follows(track):
+        if self._ecg is not None and not self._ecg.can_continue(track):
             beats, self._ecg = self._ecg.flush(), None
         if self._ecg is None:
-            self._ecg = EcgBeats(track, max(0, track.ring.written - len(part)))
-        return beats + self._ecg.catch_up()
+            first = max(0, track.ring.written - len(part))
+            self._ecg = EcgBeatFinder(track, first, self._verifier)
+        return beats + self._ecg.push(track.ring.written)
 
     def _write_interval(self, part: Frame) -> list[Heartbeat]:
         previous_end_s, self.strap_end_s = self.strap_end_s, part.end_s
-        beat = strap_beat(part)
-        if beat is None or self._ecg is not None:
+        rr_s = float(part.samples[0, 0])
+        if self._ecg is not None or not _STRAP_RR_S[0] <= rr_s <= _STRAP_RR_S[1]:
             return []
+        beat = Heartbeat(part.end_s, rr_s, "strap")
         if previous_end_s is not None and math.isclose(
             part.start_s, previous_end_s, abs_tol=_STRAP_JOIN_S
         ):

@@ -1,117 +1,169 @@
-"""What an ECG lead is showing, apart from its beats."""
+"""The state of an ECG lead: whether a lack of beats is the lead's fault or the heart's."""
 
+import math
 from enum import Enum, auto
 
 import numpy as np
 
 from ...stream.ecg import contact
-from ...stream.ecg.quality import EcgQuality
+from ...stream.ecg.pacing import remove_spikes
+from ...stream.ecg.profile import QrsProfile
+from ...stream.ecg.verification import is_quiet
 from ...stream.events import MOTION, Samples
-from ...stream.rhythm.pulse import MechanicalPulse
+from ...stream.rhythm.pulse import is_beating
 from ...stream.signals import Signals
+from ...stream.stage import Stage
+from ...stream.track import bridge_gaps
 
-_T_WAVE_S = 0.6
+_T_WAVE_S = 0.6  # from an R-peak to the end of its T wave
 _FILTER_EDGE_S = 0.2
+_RECOVERY_S = 7.0  # how long an amplifier can stay blind after an overload
+# A gap may hide a beat, so it also cancels its own length of the silence around it, up to this.
+_GAP_PENALTY_S = 1.5
+_UNBROKEN_S = 15.0  # a silence that takes longer to confirm is not dated from the last beat
 _JUMP_SUSPECTED_S = 1.5
-_LIVING_S = 10.0
+_BEFORE_JUMP_S = 10.0
 _MOTION_SPAN_S = 5.0
-_RECOVERY_S = 7.0
 # Seconds for which the motion is searched for beats before a flat ECG counts as a pause: longer
 # once it has shown some, since a lead that is off tends to stay off.
 _MOTION_TRIES = {False: 5, True: 20}
+_COMPARABLE_S = 9.0  # for how long the history holds enough motion from before the last beat
 
 
 class Lead(Enum):
     NONE = auto()  # the patient has never had an ECG
-    MISSING = auto()
-    STUCK = auto()
-    FLAT_WHILE_BEATING = auto()
-    PAUSE = auto()
+    MISSING = auto()  # no samples arrive
+    STUCK = auto()  # constant, or at the amplifier's limit
+    FLAT_WHILE_BEATING = auto()  # no QRS, although the chest's motion shows beats
+    PAUSE = auto()  # no QRS on a lead that could show one
     ON = auto()
 
 
-class LeadWatch:
-    """Tells a heart that has stopped from a lead that has."""
+class LeadOffDetector(Stage[tuple[float, QrsProfile | None], Lead]):
+    """Tells a heart that has stopped from a lead that has come off.
 
-    def __init__(self, quality: EcgQuality, pulse: MechanicalPulse, pause_s: float) -> None:
-        self._quality = quality
-        self._pulse = pulse
+    Push it the time of the last beat and the patient's QRS profile, once a second.
+    """
+
+    def __init__(self, signals: Signals, pause_s: float) -> None:
+        self._signals = signals
         self._pause_s = pause_s
         self.on_since_s = 0.0
+        self.silent_since_s = -math.inf  # the last beat, or the last moment that may have hid one
         self.chest_beat_s = 0.0  # when the motion last showed beats that the ECG did not
-        self._living_mv: Samples | None = None  # the signal before a silence, if it may be a jump
+        self._before_jump_mv: Samples | None = None
+        self._first_asked_s: float | None = None  # when the motion was first searched
         self._motion_misses = 0
         self._was_beating = False
 
-    def step(self, signals: Signals, last_beat_s: float) -> Lead:
-        now_s = signals.now_s
-        lead = self._contact(signals, last_beat_s)
+    def push(self, item: tuple[float, QrsProfile | None], /) -> Lead:
+        (last_beat_s, profile), signals = item, self._signals
+        now_s, lead = signals.now_s, self._contact(last_beat_s)
         if lead is not Lead.ON:
             self.on_since_s = now_s
-        silent_s = now_s - max(last_beat_s, self.on_since_s)
-        if silent_s < self._pause_s:
-            self._motion_misses, self._was_beating = 0, False
+        interrupted_s = now_s if lead in (Lead.NONE, Lead.STUCK) else last_beat_s
+        if interrupted_s > self.silent_since_s:
+            self.silent_since_s = interrupted_s
+            self._first_asked_s, self._motion_misses, self._was_beating = None, 0, False
+        if lead is not Lead.ON or (start_s := self._silence_start_s()) is None:
             return lead
         if np.ptp(signals.raw("ecg", now_s - 1, now_s)) == 0:
             return Lead.STUCK
-        if not self.is_still(signals, now_s - silent_s, now_s):
+        if not self.is_flat(profile, self.silent_since_s, start_s, now_s):
             return Lead.ON
-        return self._ask_motion(signals, silent_s) if any(map(signals.has, MOTION)) else Lead.PAUSE
+        if self._first_asked_s is None:
+            self._first_asked_s = now_s
+            if now_s - self.silent_since_s > _UNBROKEN_S:
+                self.silent_since_s = start_s
+        return self._ask_motion(last_beat_s) if any(map(signals.has, MOTION)) else Lead.PAUSE
 
-    def is_still(self, signals: Signals, beat_s: float, end_s: float) -> bool:
-        """Whether the ECG at `end_s` could show a beat, and shows none since `beat_s`."""
-        baseline_mv = signals.raw(
-            "ecg", max(beat_s + _T_WAVE_S, end_s - _RECOVERY_S), end_s - _FILTER_EDGE_S
-        )
-        quiet_span_s = end_s - self._pause_s + _T_WAVE_S, end_s - _FILTER_EDGE_S
+    def is_flat(
+        self, profile: QrsProfile | None, beat_s: float, start_s: float, end_s: float
+    ) -> bool:
+        """Whether the ECG from `start_s` to `end_s` could show a beat, and shows none.
+
+        `beat_s` is the last beat, which may really have been an overload of the amplifier.
+        """
+        signals, track = self._signals, self._signals.source("ecg")
+        if profile is None or track is None:
+            return False
+        recovery_s, rate_hz = end_s - _RECOVERY_S, track.rate_hz
+        overload_s = max(beat_s - _T_WAVE_S, recovery_s)
+        samples_mv = signals.raw("ecg", min(overload_s, start_s), end_s)
+        if not bridge_gaps(samples_mv, len(samples_mv), True):
+            return False
+        remove_spikes(samples_mv, rate_hz, 0, 0)
+
+        def index(time_s: float) -> int:
+            return max(0, len(samples_mv) - round((end_s - time_s) * rate_hz))
+
+        first, end = index(start_s + _T_WAVE_S), index(end_s - _FILTER_EDGE_S)
+        baseline_mv = samples_mv[index(max(beat_s + _T_WAVE_S, recovery_s)) : end]
         return (
-            not contact.is_recovering(baseline_mv)
-            and not _was_overloaded(signals, max(beat_s - _T_WAVE_S, end_s - _RECOVERY_S), end_s)
-            and self._quality.is_quiet(signals, *quiet_span_s)
+            first < end
+            and not contact.is_recovering(baseline_mv)
+            and not contact.is_clipped(samples_mv[index(overload_s) :], rate_hz)
+            and is_quiet(samples_mv, rate_hz, first, end, profile)
         )
 
-    def _contact(self, signals: Signals, last_beat_s: float) -> Lead:
+    def _silence_start_s(self) -> float | None:
+        """The latest time since which a pause's length of ECG has been seen with no beat."""
+        now_s, track = self._signals.now_s, self._signals.source("ecg")
+        if track is None or now_s - self.silent_since_s < self._pause_s:
+            return None
+        known = np.isfinite(self._signals.raw("ecg", self.silent_since_s, now_s))[::-1]
+        ages = np.arange(len(known))
+        into_gap = ages - np.maximum.accumulate(ages * known)
+        counted = np.cumsum(known) - np.cumsum(~known & (into_gap < _GAP_PENALTY_S * track.rate_hz))
+        enough = np.flatnonzero(counted >= self._pause_s * track.rate_hz - 1)
+        return now_s - int(enough[0] + 1) / track.rate_hz if len(enough) else None
+
+    def _contact(self, last_beat_s: float) -> Lead:
+        signals = self._signals
         track, now_s = signals.source("ecg"), signals.now_s
         if track is None or not signals.has("ecg"):
             return Lead.NONE
         if not signals.is_arriving("ecg", within_s=1):
             return Lead.MISSING
+        self.silent_since_s = max(self.silent_since_s, track.start_s)
         samples_mv = signals.raw("ecg", now_s - contact.STUCK_S - 0.1, now_s)
         recent_mv = samples_mv[-round(track.rate_hz) :]
         is_off = (
             contact.is_stuck(samples_mv, track.rate_hz)
             or contact.swings_between_rails(recent_mv)
-            or self._has_jumped(signals, last_beat_s, recent_mv)
+            or self._has_jumped(last_beat_s, recent_mv)
         )
         return Lead.STUCK if is_off else Lead.ON
 
-    def _has_jumped(self, signals: Signals, last_beat_s: float, recent_mv: Samples) -> bool:
-        since_beat_s = signals.now_s - last_beat_s
+    def _has_jumped(self, last_beat_s: float, recent_mv: Samples) -> bool:
+        since_beat_s = self._signals.now_s - last_beat_s
         if _JUMP_SUSPECTED_S <= since_beat_s < self._pause_s:
-            # The last beat may be the jump itself.
-            living_mv = signals.raw("ecg", last_beat_s - _LIVING_S, last_beat_s - 0.3)
-            self._living_mv = living_mv[np.isfinite(living_mv)]
-        if since_beat_s < _JUMP_SUSPECTED_S or self._living_mv is None or not len(self._living_mv):
+            # Stop short of the last beat, which may be the jump itself.
+            before_mv = self._signals.raw("ecg", last_beat_s - _BEFORE_JUMP_S, last_beat_s - 0.3)
+            self._before_jump_mv = before_mv[np.isfinite(before_mv)]
+        before_mv, recent_mv = self._before_jump_mv, recent_mv[np.isfinite(recent_mv)]
+        if since_beat_s < _JUMP_SUSPECTED_S or before_mv is None or not len(before_mv):
             return False
-        has_jumped = contact.has_jumped_to_rail(self._living_mv, recent_mv)
-        if not has_jumped:  # so that slow drift during a long standstill cannot pass for one
-            self._living_mv = None
+        has_jumped = len(recent_mv) > 0 and contact.has_jumped_to_rail(before_mv, recent_mv)
+        if not has_jumped:  # Look no more, or slow drift in a long standstill would pass for one.
+            self._before_jump_mv = None
         return has_jumped
 
-    def _ask_motion(self, signals: Signals, silent_s: float) -> Lead:
-        if self._pulse.beating(signals, signals.now_s - min(silent_s - _T_WAVE_S, _MOTION_SPAN_S)):
-            self._motion_misses, self._was_beating = 0, True
-            self.chest_beat_s = signals.now_s
+    def _ask_motion(self, last_beat_s: float) -> Lead:
+        now_s = self._signals.now_s
+        since_s = max(self.silent_since_s + _T_WAVE_S, now_s - _MOTION_SPAN_S)
+        # The first beats to be found must match those that the ECG confirmed, if the history
+        # holds them. Otherwise the knocks of a pump would pass for a heart.
+        could_compare = (self._first_asked_s or now_s) - last_beat_s <= _COMPARABLE_S
+        if self._was_beating or not could_compare:
+            beats = is_beating(self._signals, since_s)
+        else:
+            is_held = now_s - last_beat_s <= _COMPARABLE_S + _MOTION_SPAN_S
+            beats = is_held and is_beating(self._signals, since_s, last_beat_s + _T_WAVE_S)
+        if beats:
+            self._motion_misses, self._was_beating, self.chest_beat_s = 0, True, now_s
         else:
             self._motion_misses += 1
         if self._motion_misses >= _MOTION_TRIES[self._was_beating]:
             return Lead.PAUSE
         return Lead.FLAT_WHILE_BEATING if self._was_beating else Lead.ON
-
-
-def _was_overloaded(signals: Signals, start_s: float, end_s: float) -> bool:
-    """The last beat that was found may have been the overload itself."""
-    track = signals.source("ecg")
-    return track is not None and contact.is_clipped(
-        signals.raw("ecg", start_s, end_s), track.rate_hz
-    )

@@ -4,8 +4,9 @@ from collections import deque
 from statistics import median
 from typing import Literal, NamedTuple
 
-from ...stream.rhythm.pulse import MechanicalPulse
+from ...stream.rhythm.pulse import pulse_rate_bpm
 from ...stream.signals import Signals
+from ...stream.stage import Stage
 
 Source = Literal["ecg", "strap", "motion"]
 
@@ -26,20 +27,20 @@ class Rate(NamedTuple):
     at_most_bpm: float
 
 
-class _Interval(NamedTuple):
+class JudgedInterval(NamedTuple):
     end_s: float
     rr_s: float
     trusted: bool
 
 
-class IntervalRate:
+class IntervalRate(Stage[JudgedInterval, None]):
     """The mean rate of the last seconds, if enough of their intervals are trusted."""
 
     def __init__(self) -> None:
-        self._intervals: deque[_Interval] = deque()
+        self._intervals: deque[JudgedInterval] = deque()
 
-    def push(self, end_s: float, rr_s: float, trusted: bool) -> None:
-        self._intervals.append(_Interval(end_s, rr_s, trusted))
+    def push(self, interval: JudgedInterval, /) -> None:
+        self._intervals.append(interval)
 
     def clear(self) -> None:
         self._intervals.clear()
@@ -57,7 +58,7 @@ class IntervalRate:
         trusted_s = sum(interval.rr_s for interval in self._intervals if interval.trusted)
         return trusted_s / total_s if total_s else 0.0
 
-    def measure(self, source: Source, since_beat_s: float) -> Rate | None:
+    def rate(self, source: Source, since_beat_s: float) -> Rate | None:
         """None when the intervals are too few or too doubtful, or the next beat is long overdue."""
         rr_s = sorted(interval.rr_s for interval in self._intervals if interval.trusted)
         if len(rr_s) < _LEAST_INTERVALS or self.trusted_share < _LEAST_TRUSTED_SHARE:
@@ -74,20 +75,18 @@ class IntervalRate:
         return Rate(bpm, source, at_least_bpm, max(bpm, trusted_bpm, 0.85 * without_longest_bpm))
 
 
-class MotionRate:
-    """The pulse in the chest's motion. Its bounds say nothing until many readings agree."""
+class MotionRate(Stage[Signals, Rate | None]):
+    """The pulse in the chest's motion. Its bounds are wide open until it has many readings."""
 
     def __init__(self) -> None:
-        self.pulse = MechanicalPulse()
         self._readings: deque[tuple[float, float]] = deque(maxlen=_MOTION_AGREEMENT_S)
 
-    def measure(self, signals: Signals) -> Rate | None:
-        pulse = self.pulse.measure(signals)
-        if pulse is None:
+    def push(self, signals: Signals, /) -> Rate | None:
+        if (bpm := pulse_rate_bpm(signals)) is None:
             return None
-        self._readings.append((signals.now_s, pulse.heart_rate_bpm))
+        self._readings.append((signals.now_s, bpm))
         since_s = signals.now_s - 2 * _MOTION_AGREEMENT_S
-        recent_bpm = [bpm for time_s, bpm in self._readings if time_s > since_s]
+        recent_bpm = [reading for time_s, reading in self._readings if time_s > since_s]
         if len(recent_bpm) < _MOTION_AGREEMENT_S:
-            return Rate(pulse.heart_rate_bpm, "motion", 0, float("inf"))
-        return Rate(pulse.heart_rate_bpm, "motion", min(recent_bpm), max(recent_bpm))
+            return Rate(bpm, "motion", 0, float("inf"))
+        return Rate(bpm, "motion", min(recent_bpm), max(recent_bpm))

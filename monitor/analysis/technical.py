@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from ...stream.events import ACC, GYRO
 from ..alarms.rules import Condition
-from .chest import ChestWatch
+from .chest import MotionAnalyzer
 from .heart import HeartState
 from .inputs import Inputs
 from .lead import Lead
@@ -20,7 +20,9 @@ _FIRST_PULSE_S = 10.0
 _LOW_BATTERY_RATIO = 0.15
 
 
-def technical_conditions(inputs: Inputs, heart: HeartState, chest: ChestWatch) -> list[Condition]:
+def technical_conditions(
+    inputs: Inputs, heart: HeartState, chest: MotionAnalyzer
+) -> list[Condition]:
     """At most one condition of each kind for each source."""
     no_data, lead_off = list(_no_data(inputs)), list(_lead_off(inputs, heart))
     conditions = [*no_data, *lead_off, *_battery_low(inputs)]
@@ -105,7 +107,7 @@ def _battery_low(inputs: Inputs) -> Iterator[Condition]:
             )
 
 
-def _poor_signal(inputs: Inputs, heart: HeartState, chest: ChestWatch) -> Condition | None:
+def _poor_signal(inputs: Inputs, heart: HeartState, chest: MotionAnalyzer) -> Condition | None:
     """Only the patient's best sensor is judged. A poor lesser one withholds its own results."""
 
     def poor(sensor: str, message: str, quality: float | None = None) -> Condition:

@@ -11,6 +11,9 @@ _LEAST_SWING_MV = 0.5
 _LEAST_JUMP_MV = 0.75
 _OVERLOAD_SWING_MV = 2.0
 _CLIPPED_S = 0.05
+_HUM_CROSSINGS = 50  # of the middle level in a second; mains makes 80 or more at any sample rate
+# A sine spends 6% of its time this near to each crest, as a share of its swing.
+_RAIL_TOLERANCE, _CLIPPED_HUM_SHARE = 0.01, 0.18
 
 
 def is_stuck(samples_mv: Samples, rate_hz: float) -> bool:
@@ -19,13 +22,25 @@ def is_stuck(samples_mv: Samples, rate_hz: float) -> bool:
 
 
 @kernel("b1(f4[::1])")
-def swings_between_rails(samples_mv: Samples) -> bool:
-    """Whether the signal mostly stands at one of two distant limits, as an open input does."""
-    low_mv, high_mv = samples_mv.min(), samples_mv.max()
+def swings_between_rails(second_mv: Samples) -> bool:
+    """Whether a second of signal stands at the amplifier's limits, as an open input does.
+
+    It must mostly stand at one limit or the other, or be mains hum whose crests are cut off.
+    """
+    low_mv, high_mv = np.nanmin(second_mv), np.nanmax(second_mv)
     if not high_mv - low_mv > _LEAST_SWING_MV:
         return False
-    at_low, at_high = (samples_mv == low_mv).mean(), (samples_mv == high_mv).mean()
-    return min(at_low, at_high) > 0.1 and at_low + at_high > 0.6
+    middle_mv, tolerance_mv = (low_mv + high_mv) / 2, _RAIL_TOLERANCE * (high_mv - low_mv)
+    at_low = at_high = near_low = near_high = crossings = 0
+    for index, mv in enumerate(second_mv):
+        at_low, at_high = at_low + (mv == low_mv), at_high + (mv == high_mv)
+        near_low += mv < low_mv + tolerance_mv
+        near_high += mv > high_mv - tolerance_mv
+        crossings += (mv - middle_mv) * (second_mv[index - 1] - middle_mv) < 0
+    count = len(second_mv)
+    if crossings >= _HUM_CROSSINGS and max(near_low, near_high) > _CLIPPED_HUM_SHARE * count:
+        return True
+    return min(at_low, at_high) > 0.1 * count and at_low + at_high > 0.6 * count
 
 
 def has_jumped_to_rail(living_mv: Samples, recent_mv: Samples) -> bool:

@@ -9,6 +9,8 @@ from ..events import Samples
 from ..filters import ZeroPhaseFilter
 from ..kernels import kernel
 from ..signals import Signals
+from ..stage import Stage
+from ..tick import Cycle
 
 # An interval can be judged once the signal has run this far past its closing beat.
 SETTLE_S = 0.35
@@ -16,10 +18,9 @@ SETTLE_S = 0.35
 _QRS_BAND = ZeroPhaseFilter(200, 10, 30, order=2)
 _BEFORE, _AFTER = 25, 30  # samples of a QRS complex around its peak
 _REMEMBERED_BEATS = 24
-_QUIET_SHARE = 0.4  # of the usual QRS: above P waves and baseline noise, below any beat
 
 
-class EcgQuality:
+class EcgQuality(Stage[Cycle, bool]):
     """Judges each RR interval by the QRS band at its two beats and between them.
 
     Any one of three signs will do, so that neither ectopic beats, nor fibrillation, nor moderate
@@ -27,39 +28,29 @@ class EcgQuality:
     shape seen lately and stand out; or they have such a shape and came on time.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, signals: Signals) -> None:
+        self._signals = signals
         self._shapes = np.zeros((_REMEMBERED_BEATS, _BEFORE + _AFTER - 2), dtype=np.float32)
         self._judged = 0
         self._last_s, self._last_likeness = -1.0, 0.0
         self._recent_rr_s: deque[float] = deque(maxlen=8)
-        self._trusted_sizes_mv: deque[float] = deque(maxlen=8)
 
-    def trusts(self, signals: Signals, start_s: float, end_s: float) -> bool:
-        """Call it once for each interval, in order."""
+    def push(self, cycle: Cycle, /) -> bool:
+        """Take the next interval, `SETTLE_S` or more after its end. Return whether to trust it."""
+        start_s, end_s = cycle.start_s, cycle.end_s
         rate_hz, rr_s = _QRS_BAND.rate_hz, end_s - start_s
         span_s = start_s - _BEFORE / rate_hz, end_s + _AFTER / rate_hz
-        if (block := signals.filtered(("ecg",), *span_s, _QRS_BAND)) is None:
+        if (block := self._signals.filtered(("ecg",), *span_s, _QRS_BAND)) is None:
             return False
-        size_mv, peak_between, mean_between = _contrast(block[0])
+        peak_between, mean_between = _contrast(block[0])
         likeness = self._likeness_of_both(block[0], start_s, end_s)
         on_time = bool(self._recent_rr_s) and abs(rr_s / median(self._recent_rr_s) - 1) < 0.12
         self._recent_rr_s.append(rr_s)
-        trusted = (
+        return (
             (peak_between < 0.4 and mean_between < 0.07)
             or (likeness > 0.9 and (peak_between < 0.55 or on_time))
             or (likeness > 0.8 and peak_between < 0.75 and on_time)
         )
-        if trusted:
-            self._trusted_sizes_mv.append(size_mv)
-        return trusted
-
-    def is_quiet(self, signals: Signals, start_s: float, end_s: float) -> bool:
-        """Whether a span is too calm to hide a beat like those trusted before it."""
-        if len(self._trusted_sizes_mv) < 2:
-            return False
-        block = signals.filtered(("ecg",), start_s, end_s, _QRS_BAND)
-        limit_mv = _QUIET_SHARE * median(self._trusted_sizes_mv)
-        return block is not None and bool(np.abs(block).max() < limit_mv)
 
     def _likeness_of_both(self, interval: Samples, start_s: float, end_s: float) -> float:
         width = _BEFORE + _AFTER
@@ -75,9 +66,9 @@ class EcgQuality:
         return _match_and_store(qrs, self._shapes, self._judged % _REMEMBERED_BEATS)
 
 
-@kernel("UniTuple(f8, 3)(f4[::1])", reorder=True)
-def _contrast(interval: Samples) -> tuple[float, float, float]:
-    """The smaller beat's size, and as shares of it the peak and the mean between the beats."""
+@kernel("UniTuple(f8, 2)(f4[::1])", reorder=True)
+def _contrast(interval: Samples) -> tuple[float, float]:
+    """The peak and the mean between the beats, as shares of the smaller beat's size."""
     width = _BEFORE + _AFTER
     opening = closing = peak = total = 0.0
     for index in range(min(width, len(interval))):
@@ -88,7 +79,7 @@ def _contrast(interval: Samples) -> tuple[float, float, float]:
         total += abs(interval[index])
     size, count = min(opening, closing), len(interval) - 2 * width
     # With too little room between the beats to see, only their shape can vouch for them.
-    return size, peak / size, total / count / size if count >= 10 else np.inf
+    return peak / size, total / count / size if count >= 10 else np.inf
 
 
 @kernel("f8(f4[::1], f4[:, ::1], i8)", reorder=True)

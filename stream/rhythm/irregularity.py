@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..kernels import kernel
+from ..stage import Stage
 
 # Log-odds of fibrillation per unit of each feature, as fitted by benchmarks/accuracy/rhythm.py.
 WEIGHTS = {
@@ -23,7 +24,7 @@ WEIGHTS = {
 
 _HISTORY = 42  # intervals in which a match is sought
 _FIRST_MATCHES = 4  # with fewer earlier runs than this, everything is novel
-_MEMORY_BEATS = np.array([8.0 if clue == "slowness" else 32.0 for clue in WEIGHTS])
+_MEMORY_BEATS = np.array([8.0 if feature == "slowness" else 32.0 for feature in WEIGHTS])
 
 # Intervals are compared by their logarithms, so these are fractions of an interval.
 _TIMING_NOISE = 0.01
@@ -34,17 +35,17 @@ _DELAYED = 0.03
 _FAST, _SLOW = math.log(60 / 135), math.log(60 / 65)
 
 
-class Irregularity:
-    """Running means of the clues in `WEIGHTS`, in which old beats fade."""
+class Irregularity(Stage[float, bool]):
+    """Running means of the features in `WEIGHTS`, in which old beats fade."""
 
     def __init__(self) -> None:
-        self.clues = np.zeros(len(WEIGHTS))
+        self.features = np.zeros(len(WEIGHTS))
         self._totals = np.zeros(len(WEIGHTS))
         self._log_rr = np.full(_HISTORY + 1, np.nan)
 
     def push(self, rr_s: float) -> bool:
         """Add an interval, or NaN for a break. Returns whether it gave any evidence."""
-        return _update(rr_s, self._log_rr, self.clues, self._totals)
+        return _update(rr_s, self._log_rr, self.features, self._totals)
 
 
 @kernel("Tuple((i8, f8, f8))(f8[::1])")
@@ -76,7 +77,7 @@ def _update(
     if runs < _FIRST_MATCHES:
         return False
     step, step_before = log_rr[-1] - log_rr[-2], log_rr[-2] - log_rr[-3]
-    clues = (
+    features = (
         1.0,
         math.log(run_distance + _TIMING_NOISE),
         math.log(interval_distance + _TIMING_NOISE),
@@ -84,7 +85,7 @@ def _update(
         1.0 if step_before < -_PREMATURE and step_before + step > _DELAYED else 0.0,
         min(max(log_rr[-1], _FAST), _SLOW),
     )
-    for index, clue in enumerate(clues):
+    for index, feature in enumerate(features):
         totals[index] += 1 - totals[index] / _MEMORY_BEATS[index]
-        means[index] += (clue - means[index]) / totals[index]
+        means[index] += (feature - means[index]) / totals[index]
     return True

@@ -19,7 +19,7 @@ _GROSS_M_S2, _GROSS_DEG_S = 0.4, 8.0
 _GROSS = {axis: _GROSS_M_S2 if axis in ACC else _GROSS_DEG_S for axis in MOTION}
 # The same for the power of sway over that of vibration, which part at about 4 Hz.
 _GROSS_SWAY, _SWAY_STEP_S = 2.0, 0.125
-_GRAVITY_M_S2 = (8.0, 11.5)
+GRAVITY_M_S2 = (8.0, 11.5)
 _RAILED_SHARE = 0.2  # of samples at the highest or lowest value
 _STUCK_SHARE = 0.9  # of samples that repeat the one before
 
@@ -40,7 +40,7 @@ def motion_quality(signals: Signals) -> float | None:
         return 0.0
     movement = max(deviation / _GROSS[name] for name, (_, deviation, _) in axes.items())
     name, (mean, _, _) = next(iter(axes.items()))
-    if len(axes) == 1 and not _GRAVITY_M_S2[0] < abs(mean) < _GRAVITY_M_S2[1]:
+    if len(axes) == 1 and not GRAVITY_M_S2[0] < abs(mean) < GRAVITY_M_S2[1]:
         # A lone axis that does not show gravity may be in any units, so size alone is no fault.
         movement = min(movement, _sway(signals, name) / _GROSS_SWAY)
     return 1 / (1 + movement**2)

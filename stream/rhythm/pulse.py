@@ -1,13 +1,13 @@
-"""Heartbeats found in the chest's motion, without ECG."""
+"""Heartbeats found in the chest's motion, without an ECG."""
 
-from dataclasses import dataclass
 from statistics import median
 
 import numpy as np
 
+from ..events import ACC
 from ..signals import Signals
 from .beat_train import BeatTrain, find_beats
-from .motion_quality import USABLE, motion_quality
+from .motion_quality import GRAVITY_M_S2, USABLE, motion_quality
 from .vibration import read_vibration
 
 _WINDOW_S = 10.0
@@ -17,49 +17,50 @@ _LEAST_BEATS, _LEAST_SPAN_S = 5, 6.0
 # An interval outside these multiples of the median may hide a beat, or end in a false one.
 _SHORTEST_RATIO, _LONGEST_RATIO = 0.55, 1.45
 
-_COMPARED_S = 6.0  # the beats that go on must be like those of this long before
-_LAST_BEAT_S = 0.3  # until then, vibration may belong to a beat that began earlier
-# A beat's margin beyond chance is evidence, but no single beat is enough.
+_REFERENCE_S = 6.0  # how much earlier motion the latest beats are compared with
+_LAST_BEAT_S = 0.3  # for this long, vibration may belong to a beat that began earlier
+# A beat's margin above chance counts as evidence, but no single beat is enough.
 _CHANCE_MARGIN, _MOST_EVIDENCE, _ENOUGH_EVIDENCE = 0.2, 0.3, 0.4
-_OVERDUE_S = 3.0  # the slowest interval, and the time that it takes to see a beat
+_OVERDUE_S = 3.0  # the slowest interval, plus the time that it takes to see a beat
+
+# Footsteps swing the whole trunk in time with their jolts by more than this. A heart does not.
+_GAIT_M_S2 = 0.15
 
 
-@dataclass(frozen=True, slots=True)
-class Pulse:
-    heart_rate_bpm: float
+def pulse_rate_bpm(signals: Signals) -> float | None:
+    """The mean rate of the waveform that recurred in the last ten seconds; None when in doubt."""
+    train = _train_since(signals, signals.now_s - _WINDOW_S)
+    if train is None or len(train.times_s) < _LEAST_BEATS:
+        return None
+    rr_s = np.diff(train.times_s).tolist()
+    typical_s = median(rr_s)
+    if (
+        median(train.margin.tolist()) < _CLEAR_MARGIN
+        or sum(rr_s) < _LEAST_SPAN_S
+        or min(rr_s) < _SHORTEST_RATIO * typical_s
+        or max(rr_s) > _LONGEST_RATIO * typical_s
+        or _swing_m_s2(signals, train) > _GAIT_M_S2
+    ):
+        return None
+    return 60 * len(rr_s) / sum(rr_s)
 
 
-class MechanicalPulse:
-    """Finds the waveform that recurs in whichever motion axes there are, and counts it."""
+def is_beating(signals: Signals, since_s: float, reference_end_s: float | None = None) -> bool:
+    """Whether heartbeats clearly go on between `since_s` and now. False when in doubt.
 
-    def measure(self, signals: Signals) -> Pulse | None:
-        """The mean rate of the last ten seconds; None when in doubt."""
-        train = _train_since(signals, signals.now_s - _WINDOW_S)
-        if train is None or len(train.times_s) < _LEAST_BEATS:
-            return None
-        rr_s = np.diff(train.times_s).tolist()
-        typical_s = median(rr_s)
-        if (
-            median(train.margin.tolist()) < _CLEAR_MARGIN
-            or sum(rr_s) < _LEAST_SPAN_S
-            or min(rr_s) < _SHORTEST_RATIO * typical_s
-            or max(rr_s) > _LONGEST_RATIO * typical_s
-        ):
-            return None
-        return Pulse(60 * len(rr_s) / sum(rr_s))
-
-    def beating(self, signals: Signals, since_s: float) -> bool:
-        """Whether heartbeats clearly go on between `since_s` and now. In doubt, they do not."""
-        train = _train_since(signals, since_s - _COMPARED_S)
-        if train is None:
-            return False
-        evidence = np.clip(train.margin - _CHANCE_MARGIN, 0, _MOST_EVIDENCE)
-        later = train.times_s >= since_s + _LAST_BEAT_S
-        return bool(
-            evidence[~later].sum() > _ENOUGH_EVIDENCE
-            and evidence[later].sum() > _ENOUGH_EVIDENCE
-            and train.times_s[evidence > 0][-1] > signals.now_s - _OVERDUE_S
-        )
+    They must resemble the beats just before `reference_end_s`, which is `since_s` by default.
+    """
+    reference_end_s = since_s if reference_end_s is None else reference_end_s
+    train = _train_since(signals, reference_end_s - _REFERENCE_S)
+    if train is None:
+        return False
+    evidence = np.clip(train.margin - _CHANCE_MARGIN, 0, _MOST_EVIDENCE)
+    return bool(
+        evidence[train.times_s < reference_end_s + _LAST_BEAT_S].sum() > _ENOUGH_EVIDENCE
+        and evidence[train.times_s >= since_s + _LAST_BEAT_S].sum() > _ENOUGH_EVIDENCE
+        and train.times_s[evidence > 0][-1] > signals.now_s - _OVERDUE_S
+        and _swing_m_s2(signals, train) <= _GAIT_M_S2
+    )
 
 
 def _train_since(signals: Signals, start_s: float) -> BeatTrain | None:
@@ -67,3 +68,20 @@ def _train_since(signals: Signals, start_s: float) -> BeatTrain | None:
         return None
     vibration = read_vibration(signals, start_s)
     return find_beats(vibration) if vibration else None
+
+
+def _swing_m_s2(signals: Signals, train: BeatTrain) -> float:
+    """The amplitude of the acceleration that makes one cycle for each beat of the train.
+
+    It is 0 unless the axes show gravity, because their unit is then unknown.
+    """
+    beats_s, swings, means = train.times_s, [], []
+    for axis in filter(signals.has, ACC):
+        samples = signals.raw(axis, beats_s[0], beats_s[-1])
+        if len(samples) and np.isfinite(mean := samples.mean()):
+            times_s = np.linspace(beats_s[0], beats_s[-1], len(samples))
+            phases = np.interp(times_s, beats_s, 2 * np.pi * np.arange(len(beats_s)))
+            swings.append(2 * abs(np.mean((samples - mean) * np.exp(1j * phases))))
+            means.append(mean)
+    is_calibrated = GRAVITY_M_S2[0] < np.linalg.norm(means) < GRAVITY_M_S2[1]
+    return float(np.linalg.norm(swings)) if is_calibrated else 0.0

@@ -8,6 +8,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..stage import Stage
+from ..tick import Heartbeat
 from .hrv import WINDOW_S, Hrv, variability
 from .irregularity import WEIGHTS, Irregularity
 
@@ -21,22 +23,23 @@ _FORGET_S = 30.0  # after so long without evidence, the rhythm may be another
 _ONSET_BEATS = 80  # how long fibrillation may have run before the verdict turns
 
 
-class RhythmTracker:
+class RhythmTracker(Stage[Heartbeat, None]):
     """Follows irregularity like that of atrial fibrillation, its burden, and HRV.
 
     Other `weights` than the shipped ones serve cross-validation.
     """
 
     def __init__(self, weights: Mapping[str, float] = WEIGHTS) -> None:
-        self._weights = np.array([weights[clue] for clue in WEIGHTS])
+        self._weights = np.array([weights[name] for name in WEIGHTS])
         self._irregularity = Irregularity()
         self._evidence_times_s: deque[float] = deque(maxlen=_EVIDENCE_BEATS)
         self._verdict: bool | None = None
         self._judged_s = self._irregular_s = 0.0
         self._times_s, self._sinus_rr_s = array("d"), array("d")
 
-    def push(self, time_s: float, rr_s: float | None) -> None:
-        """Add the next beat. `rr_s` is None when it follows a gap or noise."""
+    def push(self, beat: Heartbeat, /) -> None:
+        """Add the next beat. Its `rr_s` is None when it follows a gap or noise."""
+        time_s, rr_s = beat.time_s, beat.rr_s
         if rr_s is None or not _SHORTEST_RR_S <= rr_s <= _LONGEST_RR_S:
             rr_s = math.nan
         self._times_s.append(time_s)
@@ -78,5 +81,5 @@ class RhythmTracker:
         if self._irregularity.push(rr_s):
             times_s.append(time_s)
             if len(times_s) == _EVIDENCE_BEATS:
-                log_odds = float(self._weights.dot(self._irregularity.clues))
+                log_odds = float(self._weights.dot(self._irregularity.features))
                 self._verdict = log_odds > (_END_LOG_ODDS if self._verdict else _ONSET_LOG_ODDS)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ....stream.events import Samples
 from ....stream.filters import ZeroPhaseFilter
-from ....stream.rhythm.pulse import MechanicalPulse
+from ....stream.rhythm.pulse import pulse_rate_bpm
 from ....stream.tick import Tick
 from ....stream.transforms.cwt import FilterBank, morse_bank
 from ..recipe import Window
@@ -37,7 +37,6 @@ class QuietSegments:
         self._bank = _bank(scales)
         self._describe = describe
         self._margin_s = _BAND.margin_s
-        self._pulse = MechanicalPulse()
         self._recent_rms: deque[Samples] = deque(maxlen=_REMEMBERED_SEGMENTS)
         self._judged_s = self._selected_s = -math.inf
 
@@ -65,4 +64,4 @@ class QuietSegments:
 
     def _shows_a_heart(self, tick: Tick, since_s: float) -> bool:
         """The gate is relative, and would pass a sensor on a table or a steady walk."""
-        return self._selected_s > since_s or self._pulse.measure(tick.signals) is not None
+        return self._selected_s > since_s or pulse_rate_bpm(tick.signals) is not None

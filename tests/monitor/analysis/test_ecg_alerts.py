@@ -134,13 +134,13 @@ def test_wide_beats_in_a_tachycardia_are_counted(name, bpm):
     assert np.median(rates_bpm) == pytest.approx(bpm, rel=0.03)
 
 
-def test_one_nan_costs_one_interval_and_raises_nothing():
+def test_one_nan_costs_no_interval_and_raises_nothing():
     frame = record("mitdb/100", 0, 60)
     samples = frame.samples.copy()
     samples[0, 30 * 360] = np.nan
     results = Results([replace(frame, samples=samples)])
     assert results.raised == []
-    assert sum("rr_s" not in beat for beat in results.of("beats")) == 2  # and the very first
+    assert sum("rr_s" not in beat for beat in results.of("beats")) == 1  # the very first
     assert all("heart_rate_bpm" in vitals for vitals in results.of("vitals", 6))
 
 

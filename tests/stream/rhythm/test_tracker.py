@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from precordia.stream.rhythm.tracker import RhythmTracker
+from precordia.stream.tick import Heartbeat
 from precordia.tests.support.needs import shared
 from precordia.tests.support.records import reference_beats_s
 
@@ -14,7 +15,7 @@ def feed(tracker, intervals_s, start_s=0.0):
     time_s, verdicts = start_s, []
     for rr_s in intervals_s:
         time_s += rr_s or 0.8
-        tracker.push(time_s, rr_s)
+        tracker.push(Heartbeat(time_s, rr_s))
         verdicts.append(tracker.irregular(time_s))
     return time_s, verdicts
 
@@ -77,7 +78,7 @@ def test_a_verdict_lapses_without_usable_intervals(rr_s):
     end_s, _ = feed(tracker, fibrillation())
     assert tracker.irregular(end_s + 9) is True
     for second in range(1, 12):
-        tracker.push(end_s + second, rr_s)
+        tracker.push(Heartbeat(end_s + second, rr_s))
     assert tracker.irregular(end_s + 11) is None
 
 
@@ -131,8 +132,8 @@ def test_any_intervals_give_sane_results_however_often_they_are_asked_for(interv
     asked, unasked, time_s = RhythmTracker(), RhythmTracker(), 0.0
     for rr_s in sinus(40) + intervals_s:
         time_s += rr_s or 1
-        asked.push(time_s, rr_s)
-        unasked.push(time_s, rr_s)
+        asked.push(Heartbeat(time_s, rr_s))
+        unasked.push(Heartbeat(time_s, rr_s))
         asked.irregular(time_s + 60)
         hrv = asked.hrv(time_s)
         assert hrv is None or (0 <= hrv.rmssd_ms < 400 and 0 <= hrv.sdnn_ms < 1000)

@@ -1,0 +1,74 @@
+"""The heartbeats of an ECG track, on stream time."""
+
+from collections import deque
+
+import numpy as np
+
+from ..stage import Stage
+from ..tick import Heartbeat
+from ..track import Track
+from .contact import STUCK_S, is_stuck
+from .rpeaks import RPeakDetector
+from .verification import AFTER_S, BEFORE_S, CAPTURE_S, Candidate, QrsVerifier
+
+
+class EcgBeatFinder(Stage[int, list[Heartbeat]]):
+    """Detects R-peaks in a track from position `first` on, and keeps those that are verified."""
+
+    def __init__(self, track: Track, first: int, verifier: QrsVerifier) -> None:
+        self.track = track
+        self._row = track.channels.index("ecg")
+        self._detector = RPeakDetector(track.rate_hz)
+        self._verifier = verifier
+        self._origin = self._read_until = first
+        # Each waits for the samples after it. The flag marks a pacing spike that awaits its QRS.
+        self._peaks: deque[tuple[int, bool]] = deque()
+        self._captured_until = -1  # peaks before this position answer a spike that was counted
+        self._previous: tuple[int, float] | None = None
+
+    def can_continue(self, track: Track) -> bool:
+        """Whether this is the same track, and none of its unread samples has been overwritten."""
+        return track is self.track and self._read_until >= track.ring.oldest
+
+    def push(self, end: int, /) -> list[Heartbeat]:
+        """Read the track up to position `end`, and return the beats that this decides."""
+        peaks = self._detector.push(self.track.ring.read(self._read_until, end, self._row))
+        self._read_until = end
+        return self._verified(peaks.tolist(), final=False) if len(peaks) or self._peaks else []
+
+    def flush(self) -> list[Heartbeat]:
+        """Decide the remaining beats, as the ECG has ended."""
+        return self._verified(self._detector.flush().tolist(), final=True)
+
+    def _verified(self, peaks: list[int], final: bool) -> list[Heartbeat]:
+        self._peaks += ((self._origin + peak, False) for peak in peaks)
+        rate_hz, beats = self.track.rate_hz, []
+        while self._peaks:
+            peak, is_spike = self._peaks[0]
+            end = peak + round((AFTER_S + is_spike * CAPTURE_S) * rate_hz) + 1
+            if end > self._read_until and not final:
+                break
+            self._peaks.popleft()
+            if peak < self._captured_until:
+                continue
+            samples_mv = self.track.ring.read(peak - round(BEFORE_S * rate_hz), end, self._row)
+            verdict = self._verifier.push(Candidate(samples_mv, rate_hz, is_spike))
+            if verdict == "spike":
+                self._peaks.appendleft((peak, True))
+            elif verdict == "beat":
+                time_s = self.track.timeline.time_s(peak)
+                beats.append(Heartbeat(time_s, self._interval_s(peak, time_s)))
+                self._previous = peak, time_s
+                self._captured_until = peak + is_spike * round(CAPTURE_S * rate_hz)
+        return beats
+
+    def _interval_s(self, position: int, time_s: float) -> float | None:
+        """The time since the last beat, unless a gap or a stuck lead may have hidden another."""
+        if self._previous is None or self._previous[0] < self.track.ring.oldest:
+            return None
+        rr_s = time_s - self._previous[1]
+        known_end = position + round(AFTER_S * self.track.rate_hz)
+        (between_mv,) = self.track.read(("ecg",), self._previous[0], position, known_end)
+        if not np.isfinite(between_mv).all():
+            return None
+        return None if rr_s > STUCK_S and is_stuck(between_mv, self.track.rate_hz) else rr_s

@@ -1,0 +1,121 @@
+"""Telling the ventricles' beats from P waves, bare pacing spikes and mains hum.
+
+The R-peak detector is blind to gain, so after a gap or a restart it follows whatever wave recurs.
+This stage knows the millivolts, and remembers the patient's QRS through any interruption.
+"""
+
+from collections import deque
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ..events import Samples
+from ..stage import Stage
+from ..track import bridge_gaps
+from .pacing import remove_spikes
+from .profile import HALF_WIDTH_S, QrsProfile, Wave, measure_wave, shape_correlation
+
+BEFORE_S, AFTER_S = 0.3, HALF_WIDTH_S + 0.01  # the signal that is needed around a peak
+CAPTURE_S = 0.36  # the longest delay from an atrial pacing spike to its QRS
+
+Verdict = Literal["beat", "spike", "none"]
+
+_SPIKE_REACH_S = 0.06
+_LEAST_SHARE_OF_HUM = 0.2
+_QUIET_SHARE = 0.4  # of the QRS's size and amplitude: above baseline noise, and below any beat
+
+# No P wave is larger than this, in millivolts and as a share of the QRS.
+_P_AMPLITUDE_MV, _P_AMPLITUDE_SHARE = 0.4, 0.6
+_P_SIZE_MV, _P_SIZE_SHARE = 0.2, 0.7
+# Beside a very large QRS, the amplitude may be somewhat higher.
+_TALL_P_MV, _TALL_P_SHARE = 0.6, 0.25
+# A wave that small is still a QRS if it has the known shape, or is narrow, clear and recurs.
+_COPY_CORRELATION = 0.95
+_NARROW_SIZE_PER_AMPLITUDE = 0.36
+_CLEAR_SIZE_PER_BACKGROUND = 8.0
+
+_SAME_CORRELATION, _SAME_SIZE = 0.9, 1.3
+_RECENT_WAVES = 4
+_FIRST_BEATS, _REPLACING_BEATS = 2, 8
+
+
+class Candidate(NamedTuple):
+    """A peak that the detector found, with `BEFORE_S` of signal before it. NaN marks a gap."""
+
+    samples_mv: Samples
+    rate_hz: float
+    after_spike: bool = False  # the samples run on for `CAPTURE_S`, to look for the heart's answer
+
+
+class QrsVerifier(Stage[Candidate, Verdict]):
+    """Judges each detected peak, and learns `profile` from clear beats that recur.
+
+    A candidate whose verdict is "spike" is to be pushed again, longer and with `after_spike`.
+    """
+
+    def __init__(self, profile: QrsProfile | None = None) -> None:
+        self.profile = profile
+        self._shape = np.array(profile.shape if profile else (), dtype=np.float32)
+        self._recent: deque[Samples] = deque(maxlen=_RECENT_WAVES)
+        self._successors: list[Wave] = []  # beats since the last one that matched the profile
+
+    def push(self, candidate: Candidate, /) -> Verdict:
+        samples_mv, rate_hz, after_spike = candidate
+        peak, reach = round(BEFORE_S * rate_hz), round(_SPIKE_REACH_S * rate_hz)
+        if not bridge_gaps(samples_mv, len(samples_mv), True):
+            return "none"
+        raw_amplitude_mv = 0.0 if self.profile else np.ptp(samples_mv[peak - reach : peak + reach])
+        is_spike = remove_spikes(samples_mv, rate_hz, peak - reach, peak + reach) > 0
+        end = peak + round(CAPTURE_S * rate_hz) if after_spike else None
+        wave, usual = measure_wave(samples_mv, rate_hz, peak, end), self.profile
+        correlation = shape_correlation(wave.shape, self._shape)
+        if usual and correlation > _SAME_CORRELATION and _is_as_large(wave, usual):
+            self._successors.clear()
+            return "beat"
+        if usual:
+            is_small = _is_as_small_as_p_wave(wave, usual)
+        else:
+            limit_mv = min(_P_AMPLITUDE_MV, _P_AMPLITUDE_SHARE * raw_amplitude_mv)
+            is_small = is_spike and wave.amplitude_mv < limit_mv
+        if is_small and is_spike and not after_spike:
+            return "spike"
+        recurs = any(shape_correlation(wave.shape, it) > _SAME_CORRELATION for it in self._recent)
+        self._recent.append(wave.shape)
+        is_clear = recurs and wave.size_mv > _CLEAR_SIZE_PER_BACKGROUND * wave.background_mv
+        is_narrow = wave.size_mv > _NARROW_SIZE_PER_AMPLITUDE * wave.amplitude_mv
+        if wave.size_mv <= _LEAST_SHARE_OF_HUM * wave.hum_mv or (
+            is_small and not (correlation > _COPY_CORRELATION or (is_clear and is_narrow))
+        ):
+            return "none"
+        if is_clear and wave.amplitude_mv > 0:
+            self._learn(wave)
+        return "beat"
+
+    def _learn(self, beat: Wave) -> None:
+        """Replace the profile once it has matched nothing for some beats. Prefer a small one."""
+        self._successors.append(beat)
+        if len(self._successors) >= (_REPLACING_BEATS if self.profile else _FIRST_BEATS):
+            ranked = sorted(self._successors, key=lambda wave: wave.size_mv)
+            self.profile = ranked[len(ranked) // 3].as_profile()
+            self._shape = np.array(self.profile.shape, dtype=np.float32)
+            self._successors.clear()
+
+
+def is_quiet(samples_mv: Samples, rate_hz: float, first: int, end: int, usual: QrsProfile) -> bool:
+    """Whether finite samples from `first` up to `end` are too calm to hide the usual QRS."""
+    wave = measure_wave(samples_mv, rate_hz, first, end)
+    share = max(wave.size_mv / usual.size_mv, wave.amplitude_mv / usual.amplitude_mv)
+    return share < _QUIET_SHARE or _is_as_small_as_p_wave(wave, usual)
+
+
+def _is_as_large(wave: Wave, usual: QrsProfile) -> bool:
+    return 1 / _SAME_SIZE < wave.size_mv / usual.size_mv < _SAME_SIZE
+
+
+def _is_as_small_as_p_wave(wave: Wave, usual: QrsProfile) -> bool:
+    limit_mv = max(
+        min(_P_AMPLITUDE_MV, _P_AMPLITUDE_SHARE * usual.amplitude_mv),
+        min(_TALL_P_MV, _TALL_P_SHARE * usual.amplitude_mv),
+    )
+    is_low = wave.amplitude_mv < limit_mv
+    return is_low and wave.size_mv < min(_P_SIZE_MV, _P_SIZE_SHARE * usual.size_mv)
