@@ -9,7 +9,7 @@ from ..tick import Heartbeat
 from ..track import Track
 from .contact import STUCK_S, is_stuck
 from .rpeaks import RPeakDetector
-from .verification import AFTER_S, BEFORE_S, CAPTURE_S, Candidate, QrsVerifier
+from .verification import AFTER_S, BEFORE_S, SECOND_LOOK_S, Candidate, QrsVerifier
 
 
 class EcgBeatFinder(Stage[int, list[Heartbeat]]):
@@ -21,7 +21,7 @@ class EcgBeatFinder(Stage[int, list[Heartbeat]]):
         self._detector = RPeakDetector(track.rate_hz)
         self._verifier = verifier
         self._origin = self._read_until = first
-        # Each waits for the samples after it. The flag marks a pacing spike that awaits its QRS.
+        # Each waits for the samples after it. The flag marks one that needs a second look.
         self._peaks: deque[tuple[int, bool]] = deque()
         self._captured_until = -1  # peaks before this position answer a spike that was counted
         self._previous: tuple[int, float] | None = None
@@ -44,22 +44,22 @@ class EcgBeatFinder(Stage[int, list[Heartbeat]]):
         self._peaks += ((self._origin + peak, False) for peak in peaks)
         rate_hz, beats = self.track.rate_hz, []
         while self._peaks:
-            peak, is_spike = self._peaks[0]
-            end = peak + round((AFTER_S + is_spike * CAPTURE_S) * rate_hz) + 1
+            peak, second_look = self._peaks[0]
+            end = peak + round((AFTER_S + second_look * SECOND_LOOK_S) * rate_hz) + 1
             if end > self._read_until and not final:
                 break
             self._peaks.popleft()
             if peak < self._captured_until:
                 continue
             samples_mv = self.track.ring.read(peak - round(BEFORE_S * rate_hz), end, self._row)
-            verdict = self._verifier.push(Candidate(samples_mv, rate_hz, is_spike))
-            if verdict == "spike":
+            verdict = self._verifier.push(Candidate(samples_mv, rate_hz, second_look))
+            if verdict == "undecided":
                 self._peaks.appendleft((peak, True))
-            elif verdict == "beat":
+            elif verdict != "none":
                 time_s = self.track.timeline.time_s(peak)
                 beats.append(Heartbeat(time_s, self._interval_s(peak, time_s)))
                 self._previous = peak, time_s
-                self._captured_until = peak + is_spike * round(CAPTURE_S * rate_hz)
+                self._captured_until = peak + (verdict == "paced") * round(SECOND_LOOK_S * rate_hz)
         return beats
 
     def _interval_s(self, position: int, time_s: float) -> float | None:
