@@ -1,6 +1,7 @@
 """`precordia check`."""
 
 import asyncio
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
 from ..stream.errors import PrecordiaError
@@ -25,23 +26,56 @@ def check(config: ConfigOption = DEFAULT_CONFIG) -> None:
         print(f"Broker {settings.mqtt.url}: starts with the monitor")
     else:
         with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-            runner.run(_reach(settings.mqtt))
-        print(f"Broker {settings.mqtt.url}: reached")
+            runner.run(_test_broker(settings.mqtt, [patient.id for patient in settings.patients]))
+        print(f"Broker {settings.mqtt.url}: reached, and it accepts alerts")
     if settings.cluster is not None:
         reach_head(settings.cluster.address)
         print(f"Cluster {settings.cluster.address}: its head answers")
     print(f"{config} is fine.")
 
 
-async def _reach(settings: "MqttSettings") -> None:
+async def _test_broker(settings: "MqttSettings", patient_ids: list[str]) -> None:
+    """Publish a test alert for each patient, and raise `PrecordiaError` unless all are accepted.
+
+    It is already cleared, is not retained and has a kind of its own, so it neither sounds an alarm
+    nor hides a real one.
+    """
     import aiomqtt
 
-    from ..monitor.mqtt.client import ClientFactory
+    from ..monitor.messages import MessageFactory
+    from ..monitor.mqtt.client import ClientFactory, Receipt
 
+    alerts = [
+        MessageFactory(patient_id, datetime.now(UTC)).message(
+            "alerts/delivery_test",
+            0.0,
+            id=f"{patient_id}-delivery_test",
+            kind="delivery_test",
+            category="technical",
+            priority="low",
+            state="cleared",
+            message="A test of delivery by `precordia check`",
+        )
+        for patient_id in patient_ids
+    ]
     try:
-        async with ClientFactory(settings).new():
-            pass
+        async with ClientFactory(settings).connect() as client:
+            receipts = await client.publish_confirmed(
+                [(alert.topic, alert.to_json(), False) for alert in alerts]
+            )
     except aiomqtt.MqttError as error:
         raise PrecordiaError(
             f"mqtt.url: cannot use the broker at {settings.url}: {error}"
         ) from None
+    for alert, receipt in zip(alerts, receipts, strict=True):
+        topics = f"{alert.topic.rpartition('/')[0]}/+"
+        if receipt is Receipt.REFUSED:
+            raise PrecordiaError(
+                f"mqtt.url: the broker at {settings.url} refuses alerts; "
+                f"its access rules must let this login write {topics}"
+            )
+        if receipt is Receipt.UNCONFIRMED:
+            raise PrecordiaError(
+                f"mqtt.url: the broker at {settings.url} did not pass on a test alert; "
+                f"its access rules must let this login write and read {topics}"
+            )

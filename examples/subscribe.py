@@ -7,9 +7,11 @@ from paho.mqtt import subscribe
 
 
 def show(client, userdata, message):
-    news = json.loads(message.payload)
-    what = f"{news['kind']} {news['state']}" if "kind" in news else news.get("heart_rate_bpm", "?")
-    print(news["time"], news["patient"], what, flush=True)
+    if not message.payload:  # An empty message deletes a retained one.
+        return
+    data = json.loads(message.payload)
+    what = f"{data['kind']} {data['state']}" if "kind" in data else data.get("heart_rate_bpm", "?")
+    print(data["time"], data["patient"], f"{what} (late)" if "late" in data else what, flush=True)
 
 
 topics = ["precordia/+/vitals", "precordia/+/alerts/+"]

@@ -48,7 +48,7 @@ INSTRUMENTED = tuple(
             "monitor.storage.baselines",
             "training.manifest",
         ),
-        *("monitor.config", "monitor.mqtt.commands", "monitor.names"),
+        *("monitor.config", "monitor.mqtt.link", "monitor.names"),
     )
 )
 

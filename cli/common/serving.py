@@ -1,6 +1,7 @@
 """What `run` and `demo` share: a process that lives until it is told to stop."""
 
 import asyncio
+import faulthandler
 import gc
 import logging
 import signal
@@ -12,7 +13,10 @@ if TYPE_CHECKING:
     from ...monitor.config import Config
     from ...monitor.runtime.monitor import Monitor
 
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_STOP_SIGNALS = [signal.SIGINT, signal.SIGTERM]
+# Windows has no SIGHUP, and `nohup` asks for it to be ignored.
+if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+    _STOP_SIGNALS.append(signal.SIGHUP)
 # More than a ward's round allocates, so that its frames and messages are gone before a collection.
 _YOUNG_OBJECTS = 10_000
 
@@ -28,22 +32,39 @@ def log_to_stderr() -> None:
     logging.getLogger("precordia").setLevel(logging.INFO)
 
 
-def run_until_stopped(main: Callable[[asyncio.Event], Coroutine[Any, Any, None]]) -> None:
-    """Run `main`, and set the event that it is given on SIGINT or SIGTERM."""
+def run_until_stopped(
+    main: Callable[[asyncio.Event], Coroutine[Any, Any, None]], deadline_s: float = 20.0
+) -> None:
+    """Run `main`, and set the event that it is given on SIGINT, SIGTERM or SIGHUP.
+
+    If the process is still alive `deadline_s` after the signal, it prints where each thread is
+    stuck and exits with status 1.
+    """
 
     async def with_signals() -> None:
         stop, loop = asyncio.Event(), asyncio.get_running_loop()
+
+        def on_signal(*_: object) -> None:
+            _ignore_signals()
+            loop.call_soon_threadsafe(stop.set)
+            # This watchdog needs neither the event loop nor the GIL, so nothing can hold it up.
+            faulthandler.dump_traceback_later(deadline_s, exit=True, file=2)
+
         for number in _STOP_SIGNALS:
-            signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
+            signal.signal(number, on_signal)
         try:
             await main(stop)
         finally:
-            for number in _STOP_SIGNALS:
-                signal.signal(number, signal.SIG_IGN)
+            _ignore_signals()
 
     # aiomqtt needs the selector loop, which is not the default on Windows.
     with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         runner.run(with_signals())
+
+
+def _ignore_signals() -> None:
+    for number in _STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
 
 
 def serve(config: "Config", beside: "Callable[[Monitor], Coroutine[Any, Any, None]]") -> None:

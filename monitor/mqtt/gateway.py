@@ -12,7 +12,7 @@ from ...devices.gateway.sender import Sender
 from ..config import Config
 from ..runtime.sensors import Sensors
 from ..tasks import first_to_end, running
-from .client import ClientFactory, publish_all
+from .client import Client, ClientFactory
 
 log = logging.getLogger(__name__)
 
@@ -72,17 +72,17 @@ class Gateway:
                     log.warning("No broker at %s (%s); frames are kept", self._url, error)
             await asyncio.sleep(_RETRY_S)
 
-    async def _send(self, client: aiomqtt.Client) -> None:
+    async def _send(self, client: Client) -> None:
         while True:
             due = [
                 (frames_topic(patient), packet)
                 for patient, sender in self._senders.items()
                 for packet in sender.due(self._now_s())
             ]
-            await publish_all(client, due)
+            await client.publish_all(due)
             await asyncio.sleep(_ROUND_S / 4)
 
-    async def _receive(self, client: aiomqtt.Client) -> None:
+    async def _receive(self, client: Client) -> None:
         by_topic = {receipts_topic(patient): sender for patient, sender in self._senders.items()}
         async for message in client.messages:
             sender, receipt = by_topic.get(message.topic.value), unpack_receipt(message.payload)

@@ -38,7 +38,8 @@ class Discovery:
         self._models = models
         self._due = asyncio.Event()
 
-    def hear(self, message: aiomqtt.Message) -> None:
+    def handle(self, message: aiomqtt.Message) -> None:
+        """Announce again if this is the message that Home Assistant sends when it starts."""
         if message.topic.value == _BIRTH_TOPIC and message.payload == b"online":
             self._due.set()
 

@@ -1,11 +1,15 @@
-"""The monitor's connection to its broker."""
+"""The monitor's connection to its broker: alerts and measurements out, acknowledgements in."""
 
 import asyncio
+import json
 import logging
+import math
+import re
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
 
 import aiomqtt
 
@@ -14,132 +18,237 @@ from ..config.network import MqttSettings
 from ..messages import TOPIC_ROOT
 from ..storage.outbox import Outbox
 from ..tasks import first_to_end, running, wait_at_most
-from .client import ClientFactory, publish_all
-from .commands import ACKNOWLEDGE_TOPICS, parse_acknowledgement
+from .client import Client, ClientFactory, Receipt
 from .home_assistant import Discovery
 
 log = logging.getLogger(__name__)
 
-_QUEUED_ROUTINE = 10_000
-_BATCH = 256
-_ASK_EVERY_S = 0.5
-_BACKOFF_S = (0.25, 5.0)
-_FAREWELL_S = 2.0
+_ACKNOWLEDGE_TOPICS = f"{TOPIC_ROOT}/+/commands/acknowledge"
+_ACKNOWLEDGE_TOPIC = re.compile(_ACKNOWLEDGE_TOPICS.replace("+", "([^/]+)"))
+_LONGEST_COMMAND_BYTES = 2048
+_MAX_QUEUED = 10_000
+_BATCH_SIZES = (16, 1024)
+_BATCH_S = 1.0  # Batches are sized to take this long at most, since an alert can wait behind one.
+_RECONNECT_DELAYS_S = (0.25, 5.0)
+_RESEND_AFTER_S = {Receipt.REFUSED: 3.0, Receipt.UNCONFIRMED: 30.0}
+_STOPPING_S = 2.0
 
-Acknowledge = Callable[[str, str], object]  # takes a patient's id and an alert's
+Acknowledge = Callable[[str, str], object]  # It takes a patient's id and an alert's id.
 
 
-class Link:
+class QueuedMessage(NamedTuple):
+    """A routine message, with the monotonic times at which it was queued and its data arrived."""
+
+    queued_at: float
+    measured_at: float
+    message: Message
+
+
+class BrokerLink:
     """Publishes alerts without loss, and routine messages as far as a bounded queue allows.
 
-    It reconnects for ever, and nothing that calls it ever waits for the broker.
+    It reconnects for ever, and no caller ever waits for the broker.
+
+    Args:
+        settings: The broker and the login.
+        name: The monitor's name, for its status topic.
+        client_id: The MQTT client identifier.
+        outbox: Where alerts wait until the broker has accepted them.
+        discovery: What to announce to Home Assistant, if anything.
+        late_s: A routine message that reaches the broker later than this is marked `late`.
+
+    Attributes:
+        routine: The beats, vitals, intervals and scores that are waiting to be sent.
+        lag_s: How long the last routine messages took from `publish` to the broker.
+        refused: The topics whose last message the broker did not accept.
+        published, dropped, late: Counts of messages.
     """
 
-    def __init__(self, settings: MqttSettings, name: str, identifier: str, outbox: Outbox) -> None:
+    def __init__(
+        self,
+        settings: MqttSettings,
+        name: str,
+        client_id: str,
+        outbox: Outbox,
+        discovery: Discovery | None = None,
+        late_s: float = 8.0,
+    ) -> None:
         self.connected = False
-        self.discovery: Discovery | None = None  # for Home Assistant; set it before connecting
-        self.published = self.dropped = 0
-        self.routine: deque[Message] = deque(maxlen=_QUEUED_ROUTINE)
+        self.published = self.dropped = self.late = 0
+        self.lag_s = 0.0
+        self.routine: deque[QueuedMessage] = deque(maxlen=_MAX_QUEUED)
+        self.refused: dict[str, Receipt] = {}
         self._url = settings.url
         self._clients = ClientFactory(settings)
-        self._identifier = identifier
+        self._client_id = client_id
         self._status_topic = f"{TOPIC_ROOT}/status/{name}"
         self._outbox = outbox
-        self._standing: dict[str, Message] = {}
-        self._queued, self._leaving = asyncio.Event(), asyncio.Event()
+        self._discovery = discovery
+        self._late_s = late_s
+        self._last_late_at = -math.inf
+        self._is_sending = False
+        self._has_routine, self._stopping = asyncio.Event(), asyncio.Event()
 
-    def publish(self, message: Message) -> None:
+    @property
+    def delivery_problem(self) -> str | None:
+        """A sentence that says why subscribers cannot rely on the broker, or None.
+
+        It names no patient, because /healthz shows it without a login. A lost connection is not
+        reported here, but by `connected`.
+        """
+        what = "alerts" if self.refused.keys() - {self._status_topic} else "the monitor's status"
+        if Receipt.REFUSED in self.refused.values():
+            return f"The broker refuses {what}; check its access rules."
+        if self.refused:
+            return f"The broker may be refusing {what}; let the monitor write and read its topics."
+        if time.monotonic() - self._last_late_at < self._late_s:
+            return f"Measurements reach the broker more than {self._late_s:g} s late."
+        return None
+
+    def publish(self, message: Message, age_s: float = 0.0) -> None:
+        """Queue a message whose data arrived `age_s` ago. A full queue drops its oldest one."""
         if message.subject == "alerts":
             self._outbox.add(message)
         else:
-            self.dropped += len(self.routine) == _QUEUED_ROUTINE
-            self.routine.append(message)
-            self._queued.set()
+            self.dropped += len(self.routine) == _MAX_QUEUED
+            now = time.monotonic()
+            self.routine.append(QueuedMessage(now, now - age_s, message))
+            self._has_routine.set()
 
     async def keep_connected(self, acknowledge: Acknowledge) -> None:
-        """Returns after `leave`."""
-        delay_s, complaint = _BACKOFF_S[0], None
+        """Send and receive until `stop`, calling `acknowledge` for each such command."""
+        delay_s, last_error = _RECONNECT_DELAYS_S[0], None
         will = aiomqtt.Will(self._status_topic, "offline", qos=1, retain=True)
-        while not self._leaving.is_set():
+        while not self._stopping.is_set():
             try:
-                async with self._clients.new(self._identifier, will) as client:
+                async with self._clients.connect(self._client_id, will) as client:
                     log.info("Connected to the broker at %s", self._url)
-                    delay_s, complaint = _BACKOFF_S[0], None
+                    delay_s, last_error = _RECONNECT_DELAYS_S[0], None
                     await self._serve(client, acknowledge)
             except aiomqtt.MqttError as error:
-                if complaint != (complaint := str(error)):
+                if last_error != (last_error := str(error)):
                     log.warning("No broker at %s (%s); analysis goes on", self._url, error)
             finally:
-                self.connected = False
-            await wait_at_most(self._leaving, delay_s)
-            delay_s = min(2 * delay_s, _BACKOFF_S[1])
+                self.connected, self.lag_s = False, 0.0
+            await wait_at_most(self._stopping, delay_s)
+            delay_s = min(2 * delay_s, _RECONNECT_DELAYS_S[1])
 
-    def leave(self) -> None:
-        """Send what is waiting, as far as a moment allows, and sign off."""
-        self._leaving.set()
+    def stop(self) -> None:
+        """Send what is waiting, for two seconds at most, then publish `offline` and disconnect."""
+        self._stopping.set()
 
-    async def _serve(self, client: aiomqtt.Client, acknowledge: Acknowledge) -> None:
-        await client.subscribe(ACKNOWLEDGE_TOPICS, qos=1)
-        # A broker that was restarted may have forgotten what it retained.
-        await self._send(client, self._standing.values(), qos=1)
-        await client.publish(self._status_topic, "online", qos=1, retain=True)
+    async def _serve(self, client: Client, acknowledge: Acknowledge) -> None:
+        await client.subscribe(_ACKNOWLEDGE_TOPICS, qos=1)
+        self._outbox.repeat_all()
         self.connected = True
-        receiving = _receive(client, acknowledge, self.discovery)
-        jobs = [self._send_alerts(client), self._send_routine(client), receiving]
-        if self.discovery is not None:
-            jobs.append(self.discovery.keep_announcing(client, self._status_topic))
-        async with running(*jobs, self._until_left(), insist=True) as tasks:
+        jobs = [
+            self._send_alerts(client),
+            self._send_status(client),
+            self._send_routine(client),
+            self._receive(client, acknowledge),
+            self._until_stopped(),
+        ]
+        if self._discovery is not None:
+            jobs.append(self._discovery.keep_announcing(client, self._status_topic))
+        async with running(*jobs, insist=True) as tasks:
             await first_to_end(tasks)
-        await client.publish(self._status_topic, "offline", qos=1, retain=True, timeout=_FAREWELL_S)
+        await client.publish(self._status_topic, "offline", qos=1, retain=True, timeout=_STOPPING_S)
 
-    async def _until_left(self) -> None:
-        await self._leaving.wait()
+    async def _until_stopped(self) -> None:
+        await self._stopping.wait()
         with suppress(TimeoutError):
-            async with asyncio.timeout(_FAREWELL_S):
-                while self.routine or self._outbox.waiting:  # noqa: ASYNC110
+            async with asyncio.timeout(_STOPPING_S):
+                while self.routine or self._is_sending or not self._outbox.is_idle:  # noqa: ASYNC110
                     await asyncio.sleep(0.02)
 
-    async def _send_alerts(self, client: aiomqtt.Client) -> None:
+    async def _send_status(self, client: Client) -> None:
         while True:
-            # One at a time: only the last can then be repeated, and no topic ever steps back.
-            for number, message in await self._outbox.take():
-                self._standing.pop(message.topic, None)
-                await self._send(client, [message], qos=1)
-                self._outbox.confirm(number)
-                if message.payload["state"] != "cleared":
-                    self._standing[message.topic] = message
+            (receipt,) = await client.publish_confirmed([(self._status_topic, "online", True)])
+            self._record(self._status_topic, receipt)
+            await asyncio.sleep(_RESEND_AFTER_S.get(receipt, math.inf))
 
-    async def _send_routine(self, client: aiomqtt.Client) -> None:
-        """QoS 0 has no receipts, so now and then it waits for the answer to a harmless request.
+    async def _send_alerts(self, client: Client) -> None:
+        while True:
+            deliveries = await self._outbox.take()
+            receipts = await client.publish_confirmed(
+                [(message.topic, message.to_json(), retain) for message, retain, _ in deliveries]
+            )
+            for delivery, receipt in zip(deliveries, receipts, strict=True):
+                self._record(delivery.message.topic, receipt)
+                # An unconfirmed transition may well have arrived, so it must not block the next.
+                if receipt is not Receipt.REFUSED:
+                    self._outbox.confirm(delivery)
+                    self.published += 1
+                if receipt is not Receipt.ACCEPTED:
+                    self._outbox.retry(delivery.message.topic, _RESEND_AFTER_S[receipt])
 
-        A frozen broker thus swallows only a moment's messages, and those are counted.
+    def _record(self, topic: str, receipt: Receipt) -> None:
+        if receipt is Receipt.ACCEPTED:
+            if self.refused.pop(topic, None):
+                log.info("The broker accepts %s again", topic)
+        elif self.refused.get(topic) is not receipt:
+            self.refused[topic] = receipt
+            log.error("%s was %s. %s", topic, receipt.value, self.delivery_problem)
+
+    async def _send_routine(self, client: Client) -> None:
+        """Send one batch at a time, and wait until the broker has read it.
+
+        Messages therefore wait here, where their age is known, and not in paho or the socket.
         """
-        in_doubt, answered = 0, time.monotonic()
-        try:
-            while True:
-                await self._queued.wait()
-                if time.monotonic() - answered > _ASK_EVERY_S:
-                    await client.unsubscribe(self._status_topic)
-                    in_doubt, answered = 0, time.monotonic()
-                batch = [self.routine.popleft() for _ in range(min(_BATCH, len(self.routine)))]
-                if not self.routine:
-                    self._queued.clear()
-                in_doubt += len(batch)
-                await self._send(client, batch, qos=0)
-        finally:
-            self.dropped += in_doubt
+        size, transit_s = _BATCH_SIZES[0], 0.0
+        while True:
+            await self._has_routine.wait()
+            batch = [self.routine.popleft() for _ in range(min(size, len(self.routine)))]
+            if not self.routine:
+                self._has_routine.clear()
+            began, self._is_sending = time.monotonic(), True
+            messages = [self._mark_if_late(each, began, transit_s) for each in batch]
+            try:
+                await client.publish_all([(m.topic, m.to_json()) for m in messages])
+                await client.flush()
+            except BaseException:
+                self.dropped += len(batch)
+                raise
+            finally:
+                self._is_sending = False
+            now = time.monotonic()
+            self.published += len(batch)
+            self.lag_s, transit_s = now - batch[0].queued_at, now - began
+            if transit_s > _BATCH_S:
+                size = max(int(len(batch) * _BATCH_S / transit_s), _BATCH_SIZES[0])
+            elif len(batch) == size:
+                size = min(2 * size, _BATCH_SIZES[1])
 
-    async def _send(self, client: aiomqtt.Client, messages: Iterable[Message], qos: int) -> None:
-        sends = [(message.topic, message.to_json()) for message in messages]
-        await publish_all(client, sends, qos=qos, retain=qos > 0)
-        self.published += len(sends)
+    def _mark_if_late(self, queued: QueuedMessage, now: float, transit_s: float) -> Message:
+        message, age_s = queued.message, now - queued.measured_at + transit_s
+        if age_s <= self._late_s:
+            return message
+        if now - self._last_late_at > self._late_s:
+            log.warning("Measurements reach the broker %.0f s late, and are marked so", age_s)
+        self._last_late_at = now
+        self.late += 1
+        return Message(message.topic, message.payload | {"late": True})
+
+    async def _receive(self, client: Client, acknowledge: Acknowledge) -> None:
+        async for message in client.messages:
+            if command := parse_acknowledgement(message.topic.value, message.payload):
+                acknowledge(*command)
+            elif self._discovery is not None:
+                self._discovery.handle(message)
 
 
-async def _receive(
-    client: aiomqtt.Client, acknowledge: Acknowledge, discovery: Discovery | None
-) -> None:
-    async for message in client.messages:
-        if command := parse_acknowledgement(message.topic.value, message.payload):
-            acknowledge(*command)
-        elif discovery is not None:
-            discovery.hear(message)
+def parse_acknowledgement(topic: str, payload: bytes) -> tuple[str, str] | None:
+    """The patient's id and the alert's id in an acknowledge command, or None if it is not one.
+
+    The payload is the alert's id, either bare or as `{"id": …}`.
+    """
+    addressed = _ACKNOWLEDGE_TOPIC.fullmatch(topic)
+    if addressed is None or len(payload) > _LONGEST_COMMAND_BYTES:
+        return None
+    text = payload.decode("utf-8-sig", errors="replace").strip()
+    try:
+        parsed = json.loads(text)
+    except (ValueError, RecursionError):
+        parsed = text
+    alert_id = parsed.get("id") if isinstance(parsed, dict) else parsed
+    return (addressed[1], alert_id) if isinstance(alert_id, str) and alert_id else None

@@ -15,7 +15,7 @@ from ..cluster import ray_cluster
 from ..config import Config
 from ..mqtt.client import ClientFactory
 from ..mqtt.home_assistant import Discovery
-from ..mqtt.link import Link
+from ..mqtt.link import BrokerLink
 from ..storage.events import EventStore
 from ..storage.outbox import Outbox
 from ..tasks import first_to_end, running
@@ -32,7 +32,7 @@ _STARTS_PER_S = 40
 class Monitor:
     config: Config
     ward: Ward
-    link: Link
+    link: BrokerLink
     outbox: Outbox
     _vital_tasks: list[asyncio.Task[Any]] = field(default_factory=list)
 
@@ -54,13 +54,13 @@ async def monitoring(config: Config, models: Sequence[Model]) -> AsyncIterator[M
             )
         outbox = Outbox(EventStore(config.storage.dir), config.storage.keep_alerts_days)
         stack.push_async_callback(outbox.close)
-        outbox.clear_removed({patient.id for patient in config.patients})
-        link = Link(config.mqtt, config.name, _client_id(config), outbox)
-        if config.mqtt.home_assistant:
-            link.discovery = Discovery([patient.id for patient in config.patients], models)
+        patient_ids = [patient.id for patient in config.patients]
+        outbox.clear_removed(set(patient_ids))
+        discovery = Discovery(patient_ids, models) if config.mqtt.home_assistant else None
+        link = BrokerLink(config.mqtt, config.name, _client_id(config), outbox, discovery)
         hosts, wings = await _hosts(config, models, stack)
         patients = _patients(config, outbox)
-        ward = Ward(patients, models, hosts, wings, link.publish, outbox)
+        ward = Ward(patients, models, hosts, wings, link, outbox)
         storage_writer = StorageWriter(patients)
         stack.push_async_callback(storage_writer.close)
         monitor = Monitor(config, ward, link, outbox)
@@ -71,7 +71,7 @@ async def monitoring(config: Config, models: Sequence[Model]) -> AsyncIterator[M
             running(sending, ward.keep_analysing(), *chores, insist=True)
         )
         monitor._vital_tasks.extend(tasks)
-        for stop, task in ((link.leave, tasks[0]), (ward.stop, tasks[1])):
+        for stop, task in ((link.stop, tasks[0]), (ward.stop, tasks[1])):
             stack.push_async_callback(asyncio.wait, [task], timeout=_LEAVING_S)
             stack.callback(stop)
         listeners = [job for p in ward.patients.values() for job in p.sensors.listeners()]

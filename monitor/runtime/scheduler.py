@@ -4,12 +4,13 @@ import asyncio
 import logging
 import math
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 from prometheus_client import Histogram
 
 from ...stream.messages import Message
 from ..alarms.rules import Condition
+from ..mqtt.link import BrokerLink
 from ..storage.outbox import Outbox
 from ..tasks import running
 from .load import LoadWatch
@@ -22,6 +23,7 @@ _STALLED_S = 0.5
 _STUCK_S = 15.0
 # Patients who start together have their windows ready together, so scoring may lag this much.
 _SCORING_GRACE_S = 4.0
+_DELIVERY_GRACE_S = 3.0  # Messages may wait this long for the broker before they count as lag.
 _WORKER_LOST = Condition(
     "no_data",
     "The analysis was lost with its cluster node, and is starting elsewhere",
@@ -36,7 +38,7 @@ class AnalysisScheduler:
         self,
         pool: WorkerPool,
         patients: Sequence[Patient],
-        publish: Callable[[Message], object],
+        link: BrokerLink,
         outbox: Outbox,
         latency: Histogram,
     ) -> None:
@@ -44,7 +46,7 @@ class AnalysisScheduler:
         self.patients = {patient.id: patient for patient in patients}
         self.load = LoadWatch()
         self._pool = pool
-        self._publish = publish
+        self._link = link
         self._outbox = outbox
         self._latency = {name: latency.labels(name) for name in ("queue", "analysis", "inference")}
         self._round_ended = time.monotonic()
@@ -90,9 +92,11 @@ class AnalysisScheduler:
         requests = {patient.id: patient.request(conditions) for patient in patients}
         results, scorings_s, scoring_lag_s = await self.worker.analyse(requests)
         for patient in patients:
-            self._deliver(patient.accept(requests[patient.id], results[patient.id]))
+            messages = patient.accept(requests[patient.id], results[patient.id])
+            self._deliver(messages, age_s=time.monotonic() - oldest)
         analysed = time.monotonic()
-        self.load.note(max(analysed - oldest, scoring_lag_s - _SCORING_GRACE_S), analysed)
+        lags_s = scoring_lag_s - _SCORING_GRACE_S, self._link.lag_s - _DELIVERY_GRACE_S
+        self.load.note(max(analysed - oldest, *lags_s), analysed)
         self._latency["queue"].observe(began - oldest)
         self._latency["analysis"].observe(analysed - began)
         for scoring_s in scorings_s:
@@ -107,9 +111,9 @@ class AnalysisScheduler:
             conditions.append(Condition("overloaded", message, self.load.lag_s, source="monitor"))
         return conditions
 
-    def _deliver(self, messages: Iterable[Message]) -> None:
+    def _deliver(self, messages: Iterable[Message], age_s: float = 0) -> None:
         for message in messages:
-            self._publish(message)
+            self._link.publish(message, age_s)
             if message.subject == "alerts":
                 level = logging.WARNING if message.payload["state"] == "raised" else logging.INFO
                 log.log(level, "%(patient)s: %(kind)s %(state)s: %(message)s", message.payload)

@@ -1,14 +1,14 @@
 """Every patient, spread over the analysis workers."""
 
 import asyncio
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 from prometheus_client import Histogram
 
 from ...dashboards.waveforms import WaveformCursor
 from ...models import Model
-from ...stream.messages import Message
+from ..mqtt.link import BrokerLink
 from ..storage.outbox import Outbox
 from .patient import Patient
 from .scheduler import AnalysisScheduler
@@ -27,7 +27,7 @@ class Ward:
         models: Sequence[Model],
         pool: WorkerPool,
         schedulers: int,
-        publish: Callable[[Message], object],
+        link: BrokerLink,
         outbox: Outbox,
     ) -> None:
         self.patients = {patient.id: patient for patient in patients}
@@ -40,7 +40,7 @@ class Ward:
             registry=None,
         )
         self.schedulers = [
-            AnalysisScheduler(pool, patients[index::schedulers], publish, outbox, self.latency)
+            AnalysisScheduler(pool, patients[index::schedulers], link, outbox, self.latency)
             for index in range(schedulers)
         ]
 

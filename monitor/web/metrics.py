@@ -44,6 +44,7 @@ class Metrics:
 
 def _service_metrics(monitor: Monitor) -> Iterator[Metric]:
     ward, link = monitor.ward, monitor.link
+    is_failing = link.delivery_problem is not None
     build = {"version": __version__, "name": monitor.config.name}
     yield gauge("monitor_info", "The monitor's version and name.", [(build, 1)])
     for make, name, meaning, value in (
@@ -59,6 +60,11 @@ def _service_metrics(monitor: Monitor) -> Iterator[Metric]:
         (gauge, "mqtt_connected", "1 while the broker is connected.", link.connected),
         (gauge, "mqtt_queued_messages", "Routine messages waiting to go.", len(link.routine)),
         (gauge, "outbox_waiting_alerts", "Alerts not yet delivered.", monitor.outbox.waiting),
+        (gauge, "outbox_damaged_rows", "Stored alerts found damaged.", monitor.outbox.damaged_rows),
+        (gauge, "delivery_failing", "1 while messages are refused or late.", is_failing),
+        (gauge, "mqtt_refused_topics", "Topics the broker does not accept.", len(link.refused)),
+        (gauge, "mqtt_lag_seconds", "How long messages take to reach the broker.", link.lag_s),
+        (counter, "mqtt_late_messages", "Routine messages that were sent late.", link.late),
         (counter, "mqtt_published_messages", "Messages sent to the broker.", link.published),
         (counter, "mqtt_dropped_messages", "Routine messages that were lost.", link.dropped),
     ):

@@ -47,9 +47,11 @@ async def serving(monitor: Monitor, listener: socket.socket) -> AsyncIterator[No
         return web.Response(body=await scraped.exposition(), headers=headers)
 
     async def health(_: web.Request) -> web.Response:
-        stuck = monitor.ward.is_stuck
-        state = {"status": "stuck" if stuck else "ok", "broker_connected": monitor.link.connected}
-        return web.json_response(state, status=503 if stuck else 200)
+        problem = monitor.link.delivery_problem
+        status = "stuck" if monitor.ward.is_stuck else "delivery_failing" if problem else "ok"
+        state = {"status": status, "broker_connected": monitor.link.connected}
+        state |= {"delivery_problem": problem} if problem else {}
+        return web.json_response(state, status=200 if status == "ok" else 503)
 
     app = web.Application(middlewares=[guard(monitor.config.http)])
     app.on_response_prepare.append(add_headers)

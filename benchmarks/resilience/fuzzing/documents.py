@@ -8,7 +8,7 @@ from pathlib import Path
 from precordia.models.bundle import CARD, Card, read_card
 from precordia.models.recipes import RECIPES, make_recipe
 from precordia.monitor.config import load_config
-from precordia.monitor.mqtt.commands import parse_acknowledgement
+from precordia.monitor.mqtt.link import parse_acknowledgement
 from precordia.monitor.storage.baselines import BaselineStore
 from precordia.recordings.table import read_table
 from precordia.recordings.text import read_text

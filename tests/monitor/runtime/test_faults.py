@@ -39,7 +39,9 @@ async def until(condition):
 
 def beats_s(monitor, name):
     return [
-        m.payload["offset_s"] for m in monitor.link.routine if m.topic == f"precordia/{name}/beats"
+        m.payload["offset_s"]
+        for *_, m in monitor.link.routine
+        if m.topic == f"precordia/{name}/beats"
     ]
 
 

@@ -1,15 +1,16 @@
 import asyncio
+import shutil
 import sqlite3
-from contextlib import asynccontextmanager, closing
+from contextlib import closing
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
-from precordia.monitor.messages import UNKNOWN_START, MessageFactory
-from precordia.monitor.storage import outbox as outbox_module
 from precordia.monitor.storage.events import EventStore, Transition
-from precordia.monitor.storage.outbox import Outbox
-from precordia.monitor.tasks import running
 from precordia.stream import PrecordiaError
+from precordia.tests.support.alerts import alert, drain, open_outbox
+from precordia.tests.support.needs import shared
 
 # What the first release wrote. Every later one must open it.
 FORMAT_1 = """
@@ -20,63 +21,61 @@ CREATE INDEX by_patient ON transitions (patient, number);
 CREATE TABLE delivery (confirmed INTEGER NOT NULL);
 INSERT INTO delivery VALUES (0);
 INSERT INTO transitions VALUES (1, 1.0, 'bed', 'precordia/bed/alerts/asystole',
-    '{"patient":"bed","offset_s":4.0,"id":"one","state":"raised","message":"No heartbeat"}');
+    '{"patient":"bed","time":"2026-01-01T00:00:04.000Z","offset_s":4.0,"id":"one","kind":"asystole",
+    "category":"physiological","priority":"high","state":"raised","message":"No heartbeat"}');
 PRAGMA user_version = 1;
 """
 
 
-def alert(number, state="cleared", kind="lead_off"):
-    letterhead = MessageFactory("bed", UNKNOWN_START)
-    return letterhead.message(f"alerts/{kind}", number, id=str(number), state=state, message="Text")
-
-
-@asynccontextmanager
-async def opened(folder):
-    outbox = Outbox(EventStore(folder), keep_days=90)
-    async with running(outbox.keep_saving()):
-        yield outbox
-    await outbox.close()
-
-
-async def drain(outbox):
-    sent = []
-    async with asyncio.timeout(60):
-        while outbox.waiting:
-            for number, message in await outbox.take():
-                sent.append(message)
-                outbox.confirm(number)
-    return sent
+def execute(folder, statement, *values):
+    with closing(sqlite3.connect(folder / "events.sqlite3")) as database, database:
+        return database.execute(statement, values).fetchall()
 
 
 def on_disk(folder):
-    with closing(sqlite3.connect(folder / "events.sqlite3")) as database:
-        return [number for (number,) in database.execute("SELECT number FROM transitions")]
+    return sorted(number for (number,) in execute(folder, "SELECT number FROM transitions"))
+
+
+def store_all(folder, messages, confirmed=0):
+    with closing(EventStore(folder)) as store:
+        store.save([Transition(*each) for each in enumerate(messages, 1)], confirmed, {})
 
 
 async def test_a_transition_is_on_disk_before_it_is_given_out_and_until_confirmed(tmp_path):
-    async with opened(tmp_path) as outbox:
+    async with open_outbox(tmp_path) as outbox:
         outbox.add(alert(1))
         outbox.add(alert(2))
-        first, second = await outbox.take()
-        assert sorted(on_disk(tmp_path)) == [1, 2]
-        outbox.confirm(first.number)
-        assert await outbox.take() == [second]
-    async with opened(tmp_path) as outbox:
+        (first,) = await outbox.take()
+        assert on_disk(tmp_path) == [1, 2]
+        assert await outbox.take() == [first]
+        outbox.confirm(first)
+    async with open_outbox(tmp_path) as outbox:
         assert await drain(outbox) == [alert(2)]
 
 
-async def test_a_long_outage_overflows_to_the_disk_and_keeps_its_order(tmp_path, monkeypatch):
-    monkeypatch.setattr(outbox_module, "_IN_MEMORY", 10)
-    async with opened(tmp_path) as outbox:
-        for number in range(1, 121):
-            outbox.add(alert(number))
-            while number % 10 == 0 and len(await outbox.history("bed", 200)) < number:
-                await asyncio.sleep(0.01)
-        assert await drain(outbox) == [alert(number) for number in range(1, 121)]
+async def test_a_topic_that_is_held_up_makes_no_other_repeat_after_a_restart(tmp_path):
+    async with open_outbox(tmp_path) as outbox:
+        outbox.add(alert(1, patient="held"))
+        outbox.add(alert(2))
+        outbox.confirm((await outbox.take())[1])
+    for _ in range(2):
+        async with open_outbox(tmp_path) as outbox:
+            assert [each.message for each in await outbox.take()] == [alert(1, patient="held")]
+            outbox.add(alert(3, patient="held"))
+
+
+async def test_a_long_outage_overflows_to_the_disk_and_keeps_priority_and_order(tmp_path):
+    backlog = [alert(n, priority="low", kind=f"kind_{n % 20}") for n in range(120)]
+    urgent = [alert(n, state, "asystole", "high") for n in "ab" for state in ("raised", "cleared")]
+    store_all(tmp_path, backlog + urgent)
+    async with open_outbox(tmp_path, in_memory=10) as outbox:
+        sent = await drain(outbox)
+    assert sent[0] == urgent[0] and sent.index(urgent[-1]) < 60
+    assert sorted(sent, key=lambda m: m.topic) == sorted(backlog + urgent, key=lambda m: m.topic)
 
 
 async def test_a_failing_store_delays_no_alert_and_catches_up(tmp_path):
-    async with opened(tmp_path) as outbox:
+    async with open_outbox(tmp_path) as outbox:
         with closing(sqlite3.connect(tmp_path / "events.sqlite3")) as intruder:
             intruder.execute("BEGIN EXCLUSIVE")
             outbox.add(alert(1))
@@ -85,28 +84,94 @@ async def test_a_failing_store_delays_no_alert_and_catches_up(tmp_path):
     assert on_disk(tmp_path) == [1]
 
 
-async def test_format_1_opens_and_what_it_left_standing_is_cleared_only_on_removal(tmp_path):
+async def test_alerts_stand_by_id_across_a_restart(tmp_path):
+    messages = [alert(1, "raised"), alert(2, "raised"), alert(1, "acknowledged")]
+    store_all(tmp_path, [*messages, alert(3, "raised"), alert(3)], confirmed=5)
+    async with open_outbox(tmp_path) as outbox:
+        assert outbox.standing("bed") == [message.payload for message in messages[1:]]
+        assert outbox.standing("another") == [] and outbox.is_idle
+
+
+async def test_format_1_opens_and_its_alert_is_cleared_only_when_the_patient_is_removed(tmp_path):
     with closing(sqlite3.connect(tmp_path / "events.sqlite3")) as database:
         database.executescript(FORMAT_1)
-    async with opened(tmp_path) as outbox:
+    async with open_outbox(tmp_path) as outbox:
         outbox.clear_removed(["bed"])
         assert [payload["id"] for payload in outbox.standing("bed")] == ["one"]
         outbox.clear_removed(["another"])
         assert outbox.standing("bed") == []
-        sent = [
-            (message.payload["id"], message.payload["state"]) for message in await drain(outbox)
-        ]
-    assert sent == [("one", "raised"), ("one", "cleared")]
+        sent = [(m.payload["state"], m.payload.get("ended_by")) for m in await drain(outbox)]
+    assert sent == [("raised", None), ("cleared", "removed")]
+    assert execute(tmp_path, "PRAGMA user_version") == [(1,)]
 
 
-def test_pruning_keeps_what_is_open_or_undelivered(tmp_path):
-    messages = [alert(1, "raised"), alert(1), alert(3, "raised", "asystole"), alert(4)]
+async def test_the_released_store_opens_whole(tmp_path):
+    shutil.copyfile(shared("released/b522683/storage/events.sqlite3"), tmp_path / "events.sqlite3")
+    counts = execute(tmp_path, "SELECT patient, count(*) FROM transitions GROUP BY patient")
     with closing(EventStore(tmp_path)) as store:
-        store.save([Transition(*each) for each in enumerate(messages, 1)], confirmed=3)
+        assert counts and counts == [(id_, len(store.history(id_, 10_000))) for id_, _ in counts]
+
+
+@pytest.mark.parametrize("confirmed", [0, 3])
+@pytest.mark.parametrize(
+    ("column", "old", "new"),
+    [
+        ("payload", b"ffs", b"\0\0\0"),
+        ("payload", b"Text", b"\xff\xfe"),
+        ("payload", b'"state"', b'"stale"'),
+        ("payload", b"medium", b"mediun"),
+        ("payload", b"1970-", b"19x0-"),
+        ("payload", b"0.0,", b"1e999,"),
+        ("payload", b'"2"', b"[2]"),
+        ("topic", b"lead", b"\xff"),
+        ("topic", b"lead", b"#"),
+    ],
+)
+async def test_a_damaged_row_is_reported_and_costs_no_other(
+    tmp_path, caplog, column, old, new, confirmed
+):
+    first, damaged, last = (alert(number, "raised") for number in (1, 2, 3))
+    store_all(tmp_path, [first, damaged, last], confirmed)
+    value = (damaged.to_json() if column == "payload" else damaged.topic).encode().replace(old, new)
+    execute(tmp_path, f"UPDATE transitions SET {column} = CAST(? AS TEXT) WHERE number = 2", value)
+    async with open_outbox(tmp_path, in_memory=1) as outbox:
+        assert outbox.standing("bed") == [first.payload, last.payload]
+        assert await outbox.history("bed", 10) == [last, first]
+        assert await drain(outbox) == ([] if confirmed else [first, last])
+        assert (outbox.damaged_rows, outbox.failure) == (1, None)
+    assert [record.getMessage().partition(": ")[2] for record in caplog.records] == [
+        "alert transition 2 is damaged, and left out"
+    ]
+
+
+@settings(derandomize=True, deadline=None, max_examples=40)
+@given(st.integers(0, 170), st.binary(min_size=1, max_size=4), st.booleans())
+def test_any_damage_to_a_payload_is_survived(tmp_path_factory, at, junk, is_text):
+    folder, payload = tmp_path_factory.mktemp("store"), alert(1, "raised").to_json().encode()
+    store_all(folder, [alert(1, "raised"), alert(2)])
+    value = "CAST(? AS TEXT)" if is_text else "?"
+    damaged = payload[:at] + junk + payload[at + len(junk) :]
+    execute(folder, f"UPDATE transitions SET payload = {value} WHERE number = 1", damaged)
+
+    async def restart():
+        async with open_outbox(folder) as outbox:
+            assert alert(2) in await drain(outbox)
+            assert (await outbox.history("bed", 10))[0] == alert(2)
+
+    asyncio.run(restart())
+
+
+def test_pruning_keeps_whole_alerts_that_stand_are_recent_or_are_undelivered(tmp_path):
+    states = [(1, "raised"), (2, "raised"), (1, "acknowledged"), (2, "cleared")]
+    states += [(3, "raised"), (3, "cleared")]
+    store_all(tmp_path, [alert(*each) for each in states], confirmed=5)
+    with closing(EventStore(tmp_path)) as store:
         store.prune(keep_days=1)
-        assert len(on_disk(tmp_path)) == 4
-        store.prune(keep_days=-1)
-        assert sorted(on_disk(tmp_path)) == [3, 4]
+        assert len(on_disk(tmp_path)) == 6
+        # The clock was set back between the second alert's two rows.
+        execute(tmp_path, "UPDATE transitions SET stored_at = 0 WHERE number != 2")
+        store.prune(keep_days=1)
+        assert on_disk(tmp_path) == [1, 3, 5, 6]
 
 
 def test_a_folder_serves_one_monitor(tmp_path):
