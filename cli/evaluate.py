@@ -1,24 +1,16 @@
 """`precordia evaluate`."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ..stream.errors import PrecordiaError
-from .common import training_options as shared
-from .common.options import MapOption, RateOption, parse_map
+from .common import training as shared
+from .common.options import MapOption, RateOption
 
-_FOR_RECIPES = (
-    "settings",
-    "negative",
-    "split",
-    "folds",
-    "threshold_folds",
-    "specificity",
-    "cluster",
-)
+# These options are refused with a trained model, which would ignore them.
+_FOR_RECIPES = "settings", "negative", "split", "folds", "threshold_folds", "specificity", "cluster"
 
 
 def evaluate(
@@ -53,16 +45,10 @@ def evaluate(
     from ..models import load_model
     from ..models.bundle import CARD, check_writable
     from ..models.recipes import RECIPES, make_recipe
-    from ..training.cache import Cache
-    from ..training.executor import spreading
-    from ..training.features import Workshop
-    from ..training.manifest import Columns, cohort_to_score, cohort_to_train, read_manifests
-    from ..training.recordings import RecordingFiles
+    from ..training.manifest import LabelColumns, cohort_to_score, cohort_to_train, read_manifests
     from ..training.report import write_evaluation
     from ..training.runs import cross_validate, score_model
-    from ..training.splits import Split
-    from ..training.validation import Plan
-    from .common.training_output import progress, require_training_libraries, show_scores
+    from ..training.validation import Split, TrainingPlan
 
     model = None if target in RECIPES else load_model(target)
     if model:
@@ -74,7 +60,7 @@ def evaluate(
         check_writable(out)
         if (out / CARD).exists():
             raise PrecordiaError(f"{out}: a bundle, whose own report would be lost; choose another")
-    tables = read_manifests(manifests, Columns(label, subject_label or ()))
+    tables = read_manifests(manifests, LabelColumns(label, subject_label or ()))
     entries = [entry for table in tables for entry in table]
     if model:
         cohort = cohort_to_score(entries, label[0], model.card.classes)
@@ -82,21 +68,21 @@ def evaluate(
         cohort = cohort_to_train(entries, label[0], negative)
     if shuffle_labels:
         cohort = cohort.shuffled(seed)
-    workshop = Workshop(RecordingFiles(rate, parse_map(mapping)), Cache(cache), progress)
+    setup = shared.training_context(cache, cluster, rate, mapping)
     if model:
-        scores, warnings = score_model(model, cohort, windows_per_subject, workshop)
+        with setup as training:
+            scores, warnings = score_model(model, cohort, windows_per_subject, training)
     else:
         recipe = make_recipe(target, shared.parse_settings(settings))
-        plan = Plan(
+        plan = TrainingPlan(
             Split(split), folds, threshold_folds, specificity, None, windows_per_subject, seed
         )
-        require_training_libraries()
-        with spreading(cluster) as spread:
-            workshop = replace(workshop, spread=spread)
-            scores, warnings = cross_validate(recipe, cohort, plan, workshop)
+        shared.require_training_libraries()
+        with setup as training:
+            scores, warnings = cross_validate(recipe, cohort, plan, training)
     if shuffle_labels:
         warnings.insert(0, "The labels were shuffled between subjects.")
-    show_scores(scores, warnings)
+    shared.show_scores(scores, warnings)
     if out:
         title = f"{model.name if model else target} on {cohort.label}"
         print(write_evaluation(out, title, cohort.classes, scores, warnings))

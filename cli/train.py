@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ..stream.errors import PrecordiaError
-from .common import training_options as shared
-from .common.options import MapOption, RateOption, parse_map
+from .common import training as shared
+from .common.options import MapOption, RateOption
 
 if TYPE_CHECKING:
     from ..training.cohort import Entry
@@ -47,42 +47,34 @@ def train(
 ) -> None:
     """Train a recipe on labelled recordings, score it, and write a bundle with its report."""
     from ..models.bundle import check_writable, write_bundle
-    from ..training.cache import Cache
-    from ..training.executor import spreading
-    from ..training.features import Workshop
-    from ..training.manifest import Columns, cohort_to_train, read_manifests
-    from ..training.recordings import RecordingFiles
+    from ..training.manifest import LabelColumns, cohort_to_train, read_manifests
     from ..training.report import write_card_report
     from ..training.runs import train_model
-    from ..training.splits import Split
-    from ..training.validation import Plan
-    from .common.training_output import progress, require_training_libraries, show_scores
+    from ..training.validation import Split, TrainingPlan
 
-    tables = read_manifests(manifests, Columns(label, subject_label or ()))
+    tables = read_manifests(manifests, LabelColumns(label, subject_label or ()))
     cohort = cohort_to_train([entry for table in tables for entry in table], label[0], negative)
     data = _describe_data(manifests, tables, {"credit": credit, "licence": licence})
-    plan = Plan(
+    plan = TrainingPlan(
         Split(split), folds, threshold_folds, specificity, hold_out, windows_per_subject, seed
     )
-    recordings = RecordingFiles(rate, parse_map(mapping))
     parameters = shared.parse_settings(settings)
     check_writable(out)
-    require_training_libraries()
-    with spreading(cluster) as spread:
-        workshop = Workshop(recordings, Cache(cache), progress, spread)
-        card, network = train_model(recipe, parameters, cohort, plan, workshop)
+    shared.require_training_libraries()
+    with shared.training_context(cache, cluster, rate, mapping) as context:
+        card, network = train_model(recipe, parameters, cohort, plan, context)
     training = card.training | {"variants_tried": variants_tried}
     card = card.model_copy(update={"data": data, "notes": note or [], "training": training})
     write_bundle(out, card, network)
     report = write_card_report(out, card)
-    show_scores(card.scores, card.warnings)
+    shared.show_scores(card.scores, card.warnings)
     print(f"{out}: {card.evidence}, threshold {card.threshold:.2f}; see {report}")
 
 
 def _describe_data(
     manifests: Sequence[Path], tables: "Sequence[Sequence[Entry]]", texts: dict[str, Texts]
 ) -> list[dict[str, Any]]:
-    """What a card may tell of each manifest: no subject's name, and no path of this machine."""
+    """Describe each manifest for the card, without any subject's name or any absolute path."""
     data: list[dict[str, Any]] = [
         {
             "manifest": f"{path.resolve().parent.name}/{path.name}",

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from ..stream.errors import PrecordiaError
-from .common import training_options as shared
+from .common import training as shared
 
 # Each names a module of training.rhythm, whose `train(databases, out)` returns its test scores.
 NETWORKS = ("beats", "ventricular", "atrial")
@@ -26,14 +26,13 @@ def train_rhythm(
 ) -> None:
     """Train the arrhythmia networks on public ECG databases, and score them on held-out people."""
     from ..models.bundle import check_writable
-    from .common.training_output import require_training_libraries
 
     if unknown := [name for name in only or () if name not in NETWORKS]:
         raise PrecordiaError(f"--only {unknown[0]}: choose from {', '.join(NETWORKS)}")
     if not data.is_dir():
         raise PrecordiaError(f"{data}: not a folder")
     check_writable(out)
-    require_training_libraries()
+    shared.require_training_libraries()
     from ..training.rhythm.datasets import Databases
 
     for name in only or NETWORKS:

@@ -1,4 +1,4 @@
-"""Screening models: recipes, ONNX bundles and training."""
+"""The trained models: their recipes, their ONNX bundles, and inference."""
 
 from .bundle import shipped_models
 from .model import Model, load_model

@@ -14,11 +14,11 @@ from ..stream.errors import PrecordiaError
 FORMAT_VERSION = 1
 SHIPPED = Path(__file__).parent / "weights"
 CARD, NETWORK = "card.json", "model.onnx"
-_MOST_BYTES = {CARD: 16 << 20, NETWORK: 1 << 30}
+_MAX_BYTES = {CARD: 16 << 20, NETWORK: 1 << 30}
 
 
 class Card(BaseModel):
-    """What a model is, what it learnt from and how well it did."""
+    """A model card: what the model is, what it was trained on and how well it scored."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, strict=True)
 
@@ -27,10 +27,10 @@ class Card(BaseModel):
     parameters: dict[str, Any]
     sha256: str
     label: str
-    classes: Annotated[list[str], Field(min_length=2)]  # the negative one first
+    classes: Annotated[list[str], Field(min_length=2)]  # The negative class comes first.
     threshold: Annotated[float, Field(ge=0, le=1)]
     evidence: Literal["cross_site", "exploratory"]
-    # For people: serving reads none of these.
+    # The remaining fields are for people to read, and do not affect screening.
     warnings: list[str] = []
     notes: list[str] = []
     data: list[dict[str, Any]] = []
@@ -43,12 +43,20 @@ def checksum(network: bytes) -> str:
 
 
 def shipped_models() -> list[str]:
-    """The names of the models that come with the package."""
+    """List the screening models that come with the package.
+
+    Returns:
+        Their names in alphabetical order. `load_model` accepts each of them.
+
+    Example:
+        >>> shipped_models()
+        ['aortic_stenosis', 'murmur']
+    """
     return sorted(card.parent.name for card in SHIPPED.glob(f"*/{CARD}"))
 
 
 def find_bundle(name_or_path: str | Path) -> Path:
-    """A shipped model's folder, or the given one. `./name` means a folder, never a shipped name."""
+    """Return a shipped model's folder or the given one. `./name` always means a folder."""
     if isinstance(name_or_path, str) and name_or_path in shipped_models():
         return SHIPPED / name_or_path
     try:
@@ -94,7 +102,7 @@ def write_bundle(folder: Path, card: Card, network: bytes) -> None:
 
 
 def check_writable(folder: Path) -> None:
-    """Find out before hours of training, and without making it, if a folder can be written."""
+    """Raise if a folder cannot be written, without creating it. Call this before long training."""
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir():
         raise PrecordiaError(f"{folder}: cannot be written: {existing} is not a folder")
@@ -106,8 +114,8 @@ def _read(path: Path) -> bytes:
     try:
         if not path.is_file():
             raise PrecordiaError(f"{path}: missing from the bundle")
-        if path.stat().st_size > _MOST_BYTES[path.name]:
-            raise PrecordiaError(f"{path}: larger than {_MOST_BYTES[path.name] >> 20} MB")
+        if path.stat().st_size > _MAX_BYTES[path.name]:
+            raise PrecordiaError(f"{path}: larger than {_MAX_BYTES[path.name] >> 20} MB")
         return path.read_bytes()
     except OSError as error:
         raise PrecordiaError(f"{path}: cannot be read: {error.strerror}") from None

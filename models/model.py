@@ -11,14 +11,33 @@ from .bundle import CARD, NETWORK, Card, find_bundle, read_bundle
 from .recipes import make_recipe
 from .recipes.recipe import Recipe
 from .runner import Runner
-from .screener import Screener
 
 
 class Model:
-    """A screening model, shared by all patients and threads."""
+    """A screening model. Get one from `load_model`, and pass it to `Analyzer(models=[...])`.
+
+    A model keeps no state about a patient, so all patients and threads can share it.
+
+    Args:
+        name: The name in topics, metric labels and alerts, of letters, digits, `_` and `-`.
+        card: The model card, with the classes, the training data and the validation scores.
+        recipe: What turns signal into the network's features.
+        runner: The ONNX session that runs the network.
+
+    Attributes:
+        channels: The channels that a patient must have, such as `("pcg",)`.
+        threshold: The score, from 0 to 1, at or above which a result is positive.
+        evidence: `"cross_site"` if the model was validated at a site that it was not trained on,
+            and otherwise `"exploratory"`. By default an exploratory model raises no alert.
+
+    Example:
+        >>> model = load_model("murmur")
+        >>> model.channels, model.evidence
+        (('pcg',), 'cross_site')
+    """
 
     def __init__(self, name: str, card: Card, recipe: Recipe, runner: Runner) -> None:
-        self.name = name  # letters, digits, `_` and `-`: safe in a topic and in a metric label
+        self.name = name
         self.card = card
         self.recipe = recipe
         self.channels = recipe.channels
@@ -26,12 +45,18 @@ class Model:
         self.threshold = card.threshold
         self._runner = runner
 
-    def screener(self) -> Screener:
-        """One patient's state."""
-        return Screener(self.recipe, self.predict, self.threshold, self.card.classes)
-
     def predict(self, features: Samples) -> Samples:
-        """Probabilities shaped (window, class), for windows of any patients."""
+        """Score a batch of windows, which may come from different patients.
+
+        Args:
+            features: The features from the recipe's extractor, shaped (window, …).
+
+        Returns:
+            Probabilities shaped (window, class), in the order of `card.classes`.
+
+        Raises:
+            PrecordiaError: The features do not have the shape that the network takes.
+        """
         if features.shape[1:] != self._runner.feature_shape:
             raise PrecordiaError(
                 f"model {self.name}: {NETWORK} does not fit the recipe and parameters in {CARD}"
@@ -40,7 +65,22 @@ class Model:
 
 
 def load_model(name_or_path: str | Path) -> Model:
-    """Load a shipped model or a bundle folder, which gives the model its name."""
+    """Load a screening model, verify its checksum, and check that it runs.
+
+    Args:
+        name_or_path: A name from `shipped_models()`, or a bundle folder that `precordia train`
+            wrote. Write `./murmur` for a folder that has the name of a shipped model.
+
+    Returns:
+        The model, which is named after its folder.
+
+    Raises:
+        PrecordiaError: The bundle is missing, damaged, or from a newer version of Precordia.
+
+    Example:
+        >>> load_model("aortic_stenosis").card.recipe
+        'sst-cnn'
+    """
     folder = find_bundle(name_or_path)
     card, network = read_bundle(folder)
     try:
@@ -49,13 +89,13 @@ def load_model(name_or_path: str | Path) -> Model:
         raise PrecordiaError(f"{folder / CARD}: {error}") from None
     try:
         runner = Runner(network)
-        trial = runner.predict(np.zeros((1, *runner.feature_shape), dtype=np.float32))
-    except Exception as error:  # onnxruntime's exceptions have no narrower root
+        output = runner.predict(np.zeros((1, *runner.feature_shape), dtype=np.float32))
+    except Exception as error:  # The exceptions of onnxruntime have no narrower base class.
         cause = " ".join(str(error).split())[:200]
         raise PrecordiaError(f"{folder / NETWORK}: cannot be run: {cause}") from None
-    if trial.shape != (1, len(card.classes)):
+    if output.shape != (1, len(card.classes)):
         raise PrecordiaError(f"{folder / NETWORK}: does not score the classes in {CARD}")
-    recipe.extractor()  # designs the recipe's filters now, before samples flow
+    recipe.extractor()  # Design the recipe's filters now, before samples arrive.
     return Model(_safe_name(folder), card, recipe, runner)
 
 

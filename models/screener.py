@@ -1,36 +1,47 @@
-"""One patient's windows, turned into a score every few seconds."""
+"""Combining one patient's scored windows into a screening result every few seconds."""
 
 import math
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..stream.events import Samples
+from ..stream.stage import Stage
 from ..stream.tick import Tick
-from .recipes.recipe import Recipe, Window, risk
+from .recipes.recipe import Window, positive_score
 
 _REPORT_EVERY_S = 5.0
 _RECENT_S = 60.0
-_MOST_RECENT_WINDOWS = 256
-_FRESH_S = 12.0  # windows come a few seconds late, and then wait for the next report
-# The alert condition begins with this much agreement, and ends with the last figure.
+_MAX_RECENT_WINDOWS = 256
+# A result needs a window this recent. Windows arrive a few seconds late and then wait for a report.
+_FRESH_S = 12.0
+# A result becomes sustained with this many windows, this much signal and this share of positive
+# windows. It stays so until the mean is negative and the share is below `_RELEASED_SHARE`.
 _SUSTAINED_WINDOWS, _SUSTAINED_SIGNAL_S, _SUSTAINED_SHARE, _RELEASED_SHARE = 8, 20.0, 0.75, 0.4
 
 
 @dataclass(frozen=True, slots=True)
 class Screening:
-    """A model's opinion of the last minute's clean signal."""
+    """A model's result for the last minute of clean signal."""
 
-    score: float  # the mean of the windows' scores; with several classes, of any but the negative
+    score: float  # This is the windows' mean probability of any class but the negative one.
     positive: bool
     windows: int
     signal_s: float
-    sustained: bool  # many windows agree on positive: the condition for an alert
-    overall_score: float  # over every window so far
-    likeliest_class: str | None = None  # only with more than two classes
+    sustained: bool  # Many windows agree that the result is positive, so it may raise an alert.
+    overall_score: float  # This is the mean over every window since the start.
+    likeliest_class: str | None = None  # This is set only when there are more than two classes.
+
+
+class ScoredWindows(NamedTuple):
+    """The windows that were extracted at a tick, with a row of probabilities for each."""
+
+    tick: Tick
+    windows: Sequence[Window]
+    probabilities: Samples | Sequence[Samples]
 
 
 class _Scored(NamedTuple):
@@ -39,41 +50,26 @@ class _Scored(NamedTuple):
     probabilities: Samples
 
 
-class Screener:
-    """Call `step` each second. To batch patients, call `extract`, `Model.predict` and `update`."""
+class Screener(Stage[ScoredWindows, Screening | None]):
+    """Averages the last minute's scores, once they cover `min_signal_s` seconds."""
 
-    def __init__(
-        self,
-        recipe: Recipe,
-        predict: Callable[[Samples], Samples],
-        threshold: float,
-        classes: Sequence[str],
-    ) -> None:
-        self.extract = recipe.extractor().step
-        self._least_signal_s = recipe.least_signal_s
-        self._predict = predict
+    def __init__(self, threshold: float, classes: Sequence[str], min_signal_s: float) -> None:
+        self._min_signal_s = min_signal_s
         self._threshold = threshold
         self._classes = classes
-        self._recent: deque[_Scored] = deque(maxlen=_MOST_RECENT_WINDOWS)
+        self._recent: deque[_Scored] = deque(maxlen=_MAX_RECENT_WINDOWS)
         self._score_sum, self._window_count = 0.0, 0
         self._reported_s, self._reported_count = -math.inf, 0
         self._sustained = False
 
-    def step(self, tick: Tick) -> Screening | None:
-        windows = self.extract(tick)
-        if not windows:
-            return self.update(tick, (), ())
-        return self.update(tick, windows, self._predict(np.stack([w.features for w in windows])))
-
-    def update(
-        self, tick: Tick, windows: Sequence[Window], probabilities: Samples | Sequence[Samples]
-    ) -> Screening | None:
-        """Take in newly scored windows. Return a result if one is due and has news in it."""
+    def push(self, scored: ScoredWindows) -> Screening | None:
+        """Return a result if one is due and there have been new windows since the last."""
+        tick, windows, probabilities = scored
         self._forget(tick.now_s - _RECENT_S)
         for window, row in zip(windows, probabilities, strict=True):
             if np.isfinite(row).all():
                 self._recent.append(_Scored(window.start_s, window.end_s, row.copy()))
-                self._score_sum += float(risk(row))
+                self._score_sum += float(positive_score(row))
                 self._window_count += 1
         if self._window_count == self._reported_count or not self._recent:
             return None
@@ -82,7 +78,7 @@ class Screener:
         if not tick.final and tick.now_s < self._reported_s + _REPORT_EVERY_S:
             return None
         signal_s = self._signal_s()
-        if not tick.final and signal_s < self._least_signal_s:
+        if not tick.final and signal_s < self._min_signal_s:
             return None
         self._reported_s, self._reported_count = tick.now_s, self._window_count
         return self._screening(signal_s)
@@ -94,7 +90,7 @@ class Screener:
             self._sustained = False
 
     def _signal_s(self) -> float:
-        """The time that the recent windows cover, counting an overlap once."""
+        """Return the time that the recent windows cover, counting an overlap once."""
         total_s, covered_to_s = 0.0, -math.inf
         for start_s, end_s, _ in self._recent:
             total_s += max(0.0, end_s - max(start_s, covered_to_s))
@@ -103,7 +99,7 @@ class Screener:
 
     def _screening(self, signal_s: float) -> Screening:
         probabilities = np.stack([scored.probabilities for scored in self._recent])
-        scores = risk(probabilities)
+        scores = positive_score(probabilities)
         score = float(scores.mean())
         positive = score >= self._threshold
         share = float(np.mean(scores >= self._threshold))

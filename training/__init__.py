@@ -1,7 +1,7 @@
-"""From a labelled cohort to a scored bundle. Serving imports none of this."""
+"""Training and validating models on labelled recordings. The monitor imports none of this."""
 
 import os
 
-# OpenMP's threads spin while they wait for each other, which makes fitting several times slower
-# beside a monitor, or anything else that takes a core. It reads this when a learner is imported.
+# By default OpenMP's threads spin while they wait, which makes fitting several times slower when
+# anything else uses a core. OpenMP reads this variable when a training library is imported.
 os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")

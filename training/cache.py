@@ -12,13 +12,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..models.bundle import CARD
 from ..recordings.files import write_file
 
 Arrays = dict[str, NDArray[Any]]
 
 _FORMAT_VERSION = 1
+_CODE_SUFFIXES = (".py", ".onnx", ".json")
 _PACKAGE = Path(__file__).parents[1]
-_LIBRARIES = ("numpy", "scipy", "PyWavelets", "soxr", "torch", "scikit-learn", "xgboost-cpu")
+_LIBRARIES = ("numpy", "scipy", "numba", "PyWavelets", "soxr", "onnxruntime", "torch")
+_LIBRARIES += ("transformers", "scikit-learn", "xgboost", "xgboost-cpu")
+
+# The folders whose code can change each kind of cached result. File readers are not listed, since
+# the samples that they decode are part of the key.
+FEATURE_CODE = ("stream", "models", "monitor/analysis", "monitor/alarms", "training")
+FITTING_CODE = ("models", "training")
 
 
 def digest(*parts: object) -> str:
@@ -31,8 +39,13 @@ def digest(*parts: object) -> str:
 
 @cache
 def code_digest(*folders: str) -> str:
-    """Changes with the source in these folders of the package, and with the numerical libraries."""
-    files = sorted(file for folder in folders for file in (_PACKAGE / folder).rglob("*.py"))
+    """Digest the code in these folders of the package, and the numerical libraries' versions.
+
+    The analyzer's own networks count as code, because they decide which beats are used. Screening
+    bundles do not, or training a shipped model would empty the cache.
+    """
+    paths = sorted(path for folder in folders for path in (_PACKAGE / folder).rglob("*"))
+    files = [p for p in paths if p.suffix in _CODE_SUFFIXES and not p.with_name(CARD).exists()]
     return digest(*(file.read_bytes() for file in files), *map(_installed_version, _LIBRARIES))
 
 
@@ -44,7 +57,7 @@ def _installed_version(library: str) -> str | None:
 
 
 class Cache:
-    """A folder that may be deleted at any time. Without one, everything is computed afresh."""
+    """A cache in a folder that may be deleted at any time. Without a folder, nothing is kept."""
 
     def __init__(self, folder: Path | None = None) -> None:
         self._folder = folder
@@ -62,7 +75,7 @@ class Cache:
             with (self._folder / _name(kind, key)).open("rb") as file, np.load(file) as stored:
                 return dict(stored)
         except (OSError, ValueError, EOFError, zipfile.BadZipFile):
-            return None  # absent or damaged
+            return None  # The file is absent or damaged, so the arrays are computed again.
 
     def keep(self, kind: str, key: str, arrays: Arrays) -> None:
         if self._folder is not None:

@@ -1,4 +1,4 @@
-"""Who was recorded, where, and with what finding."""
+"""A cohort: the recordings to train on or score, with their subjects, sites and labels."""
 
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..models.recipes.recipe import Indices
 from ..stream.errors import PrecordiaError
+from .fitting.examples import Indices
 
 UNLABELLED = -1
 
@@ -32,10 +32,10 @@ class Entry:
 
 
 class Cohort:
-    """Entries, with their names turned into indices: one per entry in each array."""
+    """Entries, with their labels, subjects and sites as arrays that hold one index per entry."""
 
     def __init__(self, entries: Sequence[Entry], label: str, classes: Sequence[str]) -> None:
-        """`label` names what the classes are of. The negative class comes first."""
+        """`label` is the name of the label column. The negative class is first in `classes`."""
         self.entries = list(entries)
         self.label = label
         self.classes = list(classes)
@@ -55,30 +55,30 @@ class Cohort:
             )
         return keys.index(name_key(name))
 
-    def require_classes(self, entries: Indices, least_subjects: int, where: str = "") -> None:
-        """Refuse to learn from entries in which a class has too few people."""
+    def require_classes(self, entries: Indices, min_subjects: int, where: str = "") -> None:
+        """Raise if any class has too few subjects among these entries. `where` describes them."""
         for index, name in enumerate(self.classes):
             count = len(set(self.subjects[entries[self.labels[entries] == index]]))
-            if count < least_subjects:
+            if count < min_subjects:
                 raise PrecordiaError(
                     f"{self.label}: class {name!r} has {count} subject{'s' * (count != 1)}{where}; "
-                    f"training needs at least {least_subjects} in every class"
+                    f"training needs at least {min_subjects} in every class"
                 )
 
     def shuffled(self, seed: int) -> "Cohort":
-        """The cohort with labels dealt out anew between subjects: nothing is left to learn."""
-        own = {entry.subject: entry.subject_label for entry in self.entries}
-        order = np.random.default_rng(seed).permutation(list(own.values()))
-        dealt = dict(zip(own, map(str, order), strict=True))
+        """Return the cohort with labels permuted between subjects, as a negative control."""
+        labels = {entry.subject: entry.subject_label for entry in self.entries}
+        order = np.random.default_rng(seed).permutation(list(labels.values()))
+        permuted = dict(zip(labels, map(str, order), strict=True))
         entries = [
-            replace(entry, label=dealt[entry.subject], subject_label=dealt[entry.subject])
+            replace(entry, label=permuted[entry.subject], subject_label=permuted[entry.subject])
             for entry in self.entries
         ]
         return Cohort(entries, self.label, self.classes)
 
 
 def name_key(name: str) -> str:
-    """The same for names that read the same, whatever their case, spaces or invisible marks."""
+    """Return a key that ignores a name's case, spacing and invisible characters."""
     visible = "".join(char for char in name if unicodedata.category(char) != "Cf")
     return " ".join(unicodedata.normalize("NFC", visible.casefold()).split())
 

@@ -1,32 +1,35 @@
-"""Fitting folds here, or as tasks on a Ray cluster."""
+"""Fitting folds in this process, or as tasks on a Ray cluster."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 from ..monitor.cluster import ray_cluster
 from ..stream.errors import PrecordiaError
-from .cache import code_digest
-from .features import Spread
+from .cache import FITTING_CODE, code_digest
+
+# This works like `map`, but the calls may run on other machines and finish in any order.
+FoldMap = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 
 @contextmanager
-def spreading(address: str | None) -> Iterator[Spread]:
+def fold_executor(address: str | None) -> Iterator[FoldMap]:
+    """Join the Ray cluster at `address` for as long as the context lasts. None means no cluster."""
     if address is None:
         yield map
     else:
         with ray_cluster(address) as ray:
-            yield partial(_as_tasks, ray)
+            yield partial(_map_on_ray, ray)
 
 
-def _as_tasks(ray: Any, work: Callable[[Any], Any], jobs: Sequence[Any]) -> Iterator[Any]:
+def _map_on_ray(ray: Any, work: Callable[[Any], Any], jobs: Sequence[Any]) -> Iterator[Any]:
     if not jobs:
         return
-    task = ray.remote(num_cpus=1)(_on_node)
+    task = ray.remote(num_cpus=1)(_run_on_node)
     try:
-        shared = ray.put(work)  # it holds the windows, which then go to each node once
-        pending = [task.remote(code_digest("models", "training"), shared, job) for job in jobs]
+        shared = ray.put(work)  # It holds the windows, which are thus sent to each node only once.
+        pending = [task.remote(code_digest(*FITTING_CODE), shared, job) for job in jobs]
         while pending:
             (finished,), pending = ray.wait(pending)
             yield ray.get(finished)
@@ -35,8 +38,8 @@ def _as_tasks(ray: Any, work: Callable[[Any], Any], jobs: Sequence[Any]) -> Iter
         raise PrecordiaError(f"a fold failed on the cluster: {cause}") from None
 
 
-def _on_node(callers_code: str, work: Callable[[Any], Any], job: Any) -> Any:
-    """The caller files the result under its own code's digest, so the node's must be the same."""
-    if code_digest("models", "training") != callers_code:
+def _run_on_node(callers_code: str, work: Callable[[Any], Any], job: Any) -> Any:
+    """Refuse to run other code than the caller's, which caches the result under its own digest."""
+    if code_digest(*FITTING_CODE) != callers_code:
         raise PrecordiaError("a node has other versions of Precordia or of its train extra")
     return work(job)

@@ -1,109 +1,132 @@
-"""A cohort's windows, made by the extractor that will serve the model."""
+"""Extracting a cohort's windows, with the same analyzer and extractor that will serve the model."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..models.recipes.recipe import Indices, Recipe
+from ..models.recipes.recipe import Recipe
+from ..monitor.analysis.offline import observe
+from ..recordings import Recording, open_recording
 from ..stream.errors import PrecordiaError
-from ..stream.events import Samples
+from ..stream.events import Frame, Samples
 from ..stream.tick import Tick
-from .cache import Arrays, Cache, code_digest, digest
+from .cache import FEATURE_CODE, Arrays, Cache, code_digest, digest
 from .cohort import Cohort, Entry
+from .executor import FoldMap
+from .fitting.examples import Flags, Indices
 
-# Wraps a loop in a progress bar with this title.
+# A function of this type wraps a loop in a progress bar with the given title.
 Progress = Callable[[Sequence[Any], str], Iterable[Any]]
-# Like `map`, but the calls may run on other machines, and their results may come in any order.
-Spread = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 
-class Recordings(Protocol):
-    """How entries become ticks. The monitor supplies it."""
+@dataclass
+class RecordingFiles:
+    """Opens a manifest's recordings, with a rate and channel names for files that lack them."""
+
+    rate_hz: float | None = None
+    mapping: Mapping[str, str] | None = None
 
     def fingerprint(self, entry: Entry, channels: Sequence[str]) -> str:
-        """A digest that changes whenever the ticks might. Raises if the entry is unusable."""
-        ...
+        """Digest the decoded samples. Reading them all also finds damage before training starts."""
+        recording = self.open(entry)
+        if absent := [channel for channel in channels if channel not in recording.channels]:
+            raise PrecordiaError(
+                f"{entry.path}: no {', '.join(absent)} channel; "
+                f"it has {', '.join(recording.channels)}"
+            )
+        parts = [
+            digest(event.channels, event.rate_hz, event.start_s, event.clock, event.samples)
+            if isinstance(event, Frame)
+            else event
+            for event in recording.events(entry.start_s, entry.end_s)
+        ]
+        if not parts:
+            raise PrecordiaError(f"{entry.path}: no signal between start_s and end_s")
+        return digest(*parts)
 
-    def play(self, entry: Entry, on_tick: Callable[[Tick], None]) -> None: ...
+    def open(self, entry: Entry) -> Recording:
+        return open_recording(entry.path, self.rate_hz, self.mapping)
 
 
 @dataclass(frozen=True, slots=True)
-class Workshop:
-    """Where training gets its signal, keeps its work, shows its progress and fits its folds."""
+class TrainingContext:
+    """How a run reads recordings, caches results, shows progress and distributes its folds."""
 
-    recordings: Recordings
+    recordings: RecordingFiles = field(default_factory=RecordingFiles)
     cache: Cache = field(default_factory=Cache)
     progress: Progress = field(default=lambda items, _title: items)
-    spread: Spread = map
+    map_folds: FoldMap = map
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Windows:
-    """One row per window. `altered` ones come from augmentation, and are never scored."""
+    """A cohort's windows, one per row. Augmented windows are trained on but never scored."""
 
     features: Samples
     entries: Indices
-    altered: NDArray[np.bool_]
+    augmented: Flags
 
 
 def extract_windows(
-    recipe: Recipe, cohort: Cohort, workshop: Workshop, per_subject: int, seed: int | None
+    recipe: Recipe, cohort: Cohort, context: TrainingContext, per_subject: int, seed: int | None
 ) -> Windows:
-    """About `per_subject` windows, spread evenly. Without a seed, none is altered."""
+    """Extract about `per_subject` evenly spaced windows. Without a seed, none is augmented."""
     fingerprints = [
-        workshop.recordings.fingerprint(entry, recipe.channels)
-        for entry in workshop.progress(cohort.entries, "Checking recordings")
+        context.recordings.fingerprint(entry, recipe.channels)
+        for entry in context.progress(cohort.entries, "Checking recordings")
     ]
     shares = np.maximum(1, per_subject // np.bincount(cohort.subjects)[cohort.subjects])
     setup = (
         type(recipe).__qualname__,
         recipe.model_dump_json(exclude=set(recipe.fit_parameters)),
-        code_digest("stream", "models/recipes", "training"),
+        code_digest(*FEATURE_CODE),
     )
     parts: list[tuple[Samples, int, bool]] = []
-    for index in workshop.progress(range(len(cohort.entries)), "Extracting features"):
-        entry, most = cohort.entries[index], int(shares[index])
-        own_seed = None
-        if seed is not None and entry.label is not None and recipe.training_extractors(seed):
-            own_seed = int(digest(seed, entry.path.name, entry.start_s)[:8], 16)
-        compute = partial(_extract, recipe, entry, workshop.recordings, most, own_seed)
-        key = digest(setup, fingerprints[index], most, own_seed)
-        for name, features in workshop.cache.get("features", key, compute).items():
+    for index in context.progress(range(len(cohort.entries)), "Extracting features"):
+        entry, max_windows = cohort.entries[index], int(shares[index])
+        entry_seed = None
+        if seed is not None and entry.label is not None and recipe.augmenting_extractors(seed):
+            entry_seed = int(digest(seed, entry.path.name, entry.start_s)[:8], 16)
+        compute = partial(_extract, recipe, entry, context.recordings, max_windows, entry_seed)
+        key = digest(setup, fingerprints[index], max_windows, entry_seed)
+        for name, features in context.cache.get("features", key, compute).items():
             parts.append((features, index, name != "0"))
-    if all(altered for _, _, altered in parts):
+    if all(augmented for _, _, augmented in parts):
         raise PrecordiaError("no recording has a window of signal clean enough for this recipe")
-    features, entries, altered = zip(*parts, strict=True)
+    features, entries, augmented = zip(*parts, strict=True)
     counts = [len(part) for part in features]
-    return Windows(np.concatenate(features), np.repeat(entries, counts), np.repeat(altered, counts))
+    entries, augmented = np.repeat(entries, counts), np.repeat(augmented, counts)
+    return Windows(np.concatenate(features), entries, augmented)
 
 
 def _extract(
-    recipe: Recipe, entry: Entry, recordings: Recordings, most: int, seed: int | None
+    recipe: Recipe, entry: Entry, recordings: RecordingFiles, max_windows: int, seed: int | None
 ) -> Arrays:
-    """Each extractor's windows under its number. The serving extractor is 0."""
-    extractors = [recipe.extractor(), *(() if seed is None else recipe.training_extractors(seed))]
-    kept = [_EvenSample(most) for _ in extractors]
+    """Return each extractor's windows under its number. Number 0 is the one that is served."""
+    extractors = [recipe.extractor()]
+    if seed is not None:
+        extractors += recipe.augmenting_extractors(seed)
+    kept = [_EvenSample(max_windows) for _ in extractors]
 
     def on_tick(tick: Tick) -> None:
         if tick.signals.has(*recipe.channels):
             for extractor, sample in zip(extractors, kept, strict=True):
-                for window in extractor.step(tick):
+                for window in extractor.push(tick):
                     sample.offer(window.features)
 
-    recordings.play(entry, on_tick)
+    observe(recordings.open(entry).events(entry.start_s, entry.end_s), on_tick)
     return {str(number): sample.stacked() for number, sample in enumerate(kept) if sample.items}
 
 
 class _EvenSample:
-    """Evenly spaced items from a sequence of unknown length, in bounded memory."""
+    """Keeps evenly spaced items from a sequence of unknown length, in bounded memory."""
 
-    def __init__(self, most: int) -> None:
+    def __init__(self, max_windows: int) -> None:
         self.items: list[Samples] = []
-        self._most = most
+        self._max_windows = max_windows
         self._stride, self._offered = 1, 0
 
     def offer(self, item: Samples) -> None:
@@ -112,10 +135,10 @@ class _EvenSample:
         if self._offered % self._stride == 0:
             self.items.append(item)
         self._offered += 1
-        if len(self.items) > 4 * self._most:
+        if len(self.items) > 4 * self._max_windows:
             self.items, self._stride = self.items[::2], 2 * self._stride
 
     def stacked(self) -> Samples:
-        count = min(self._most, len(self.items))
+        count = min(self._max_windows, len(self.items))
         middles = (np.arange(count) + 0.5) * len(self.items) / count
         return np.stack([self.items[int(middle)] for middle in middles], dtype=np.float32)

@@ -1,13 +1,13 @@
-"""How well scores tell two classes apart."""
+"""Classification metrics, with confidence intervals that allow for repeated subjects."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn import metrics
 
-from ..models.recipes.recipe import Indices
+from .fitting.examples import Flags, Indices
 
-Flags = NDArray[np.bool_]
 Scores = NDArray[np.float64]
 
 _Z_95 = 1.959964
@@ -15,17 +15,15 @@ _ROC_POINTS = 40
 
 
 def auc(truth: Flags, scores: Scores) -> float | None:
-    """The area under the ROC curve, or None with one class only."""
-    if truth.all() or not truth.any():
-        return None
-    return float(_share_below(scores[truth], scores[~truth]).mean())
+    """Return the area under the ROC curve, or None if only one class is present."""
+    return float(metrics.roc_auc_score(truth, scores)) if 0 < truth.sum() < len(truth) else None
 
 
 def auc_interval(truth: Flags, scores: Scores, subjects: Indices) -> tuple[float, float]:
-    """DeLong's 95% interval on the logit scale, with a subject's rows as one cluster (Obuchowski).
+    """Return DeLong's 95% interval on the logit scale, with subjects as clusters (Obuchowski).
 
-    That has no width when the classes are wholly apart, however few the people. Newcombe's score
-    interval stands in there.
+    That interval has zero width when the classes are perfectly separated, however few the subjects.
+    Newcombe's score interval is used in that case.
     """
     placements = (
         _share_below(scores[truth], scores[~truth]),
@@ -57,60 +55,56 @@ def _newcombe_interval(area: float, positives: int, negatives: int) -> tuple[flo
 
 
 def _share_below(values: Scores, others: Scores) -> Scores:
-    """For each value, the share of `others` below it. A tie counts half."""
+    """For each value, return the share of `others` below it. A tie counts half."""
     others = np.sort(others)
     below = np.searchsorted(others, values, "left") + np.searchsorted(others, values, "right")
     return below / (2 * len(others))
 
 
 def choose_threshold(truth: Flags, scores: Scores, specificity: float | None = None) -> float:
-    """The cut with the best sensitivity plus specificity, or the lowest with this specificity."""
+    """Return the threshold that maximises Youden's index, or the lowest with this specificity.
+
+    It lies halfway between two scores, so that rounding cannot move a subject across it.
+    """
     distinct = np.unique(np.concatenate([[0.0, 1.0], scores]))
     cuts = (distinct[:-1] + distinct[1:]) / 2
-    missed = np.searchsorted(np.sort(scores[truth]), cuts) / truth.sum()
-    cleared = np.searchsorted(np.sort(scores[~truth]), cuts) / (~truth).sum()
+    miss_rates = _share_below(cuts, scores[truth])
+    specificities = _share_below(cuts, scores[~truth])
     if specificity is not None:
-        return float(cuts[cleared >= specificity].min(initial=1.0))
-    best = cuts[np.isclose(cleared - missed, (cleared - missed).max())]
+        return float(cuts[specificities >= specificity].min(initial=1.0))
+    youden = specificities - miss_rates
+    best = cuts[np.isclose(youden, youden.max())]
     return float(best[len(best) // 2])
 
 
 def binary_metrics(
-    truth: Flags, scores: Scores, called: Flags, subjects: Indices
+    truth: Flags, scores: Scores, predicted: Flags, subjects: Indices
 ) -> dict[str, Any]:
-    """The card's figures. One that is undefined, such as PPV with no positive call, is left out."""
-    (cleared, false_alarms), (missed, found) = table = confusion(truth, called, 2)
-    ratios = {
-        "sensitivity": (found, found + missed),
-        "specificity": (cleared, cleared + false_alarms),
-        "ppv": (found, found + false_alarms),
-        "npv": (cleared, cleared + missed),
-        "f1": (2 * found, 2 * found + false_alarms + missed),
-        "accuracy": (found + cleared, len(truth)),
-    }
-    figures: dict[str, Any] = {"count": len(truth), "positives": found + missed}
+    """Return the figures for a model card. Any that is undefined, such as 0/0, is left out."""
+    # Each array has the negative class and then the positive one.
+    options: dict[str, Any] = {"labels": [False, True], "zero_division": np.nan}
+    by_class: Any = metrics.precision_recall_fscore_support(truth, predicted, **options)
+    (npv, ppv), (specificity, sensitivity), (_, f1), _ = by_class
+    ratios = {"sensitivity": sensitivity, "specificity": specificity, "ppv": ppv, "npv": npv}
+    ratios |= {"f1": f1, "accuracy": metrics.accuracy_score(truth, predicted)}
+    figures: dict[str, Any] = {"count": len(truth), "positives": int(truth.sum())}
     if (area := auc(truth, scores)) is not None:
         figures["auc"] = round(area, 3)
         figures["auc_interval"] = [round(end, 3) for end in auc_interval(truth, scores, subjects)]
         slope = scores[truth].mean() - scores[~truth].mean()
         figures["discrimination_slope"] = round(float(slope), 3)
-    figures |= {name: round(part / whole, 3) for name, (part, whole) in ratios.items() if whole}
-    return figures | {"confusion": table}
+    figures |= {name: round(float(r), 3) for name, r in ratios.items() if not np.isnan(r)}
+    return figures | {"confusion": confusion(truth, predicted, 2)}
 
 
-def confusion(truth: Indices | Flags, called: Indices | Flags, classes: int) -> list[list[int]]:
-    """Counts, with the true class as the row."""
-    cells = truth.astype(np.int64) * classes + called
-    return np.bincount(cells, minlength=classes**2).reshape(classes, classes).tolist()
+def confusion(truth: Indices | Flags, predicted: Indices | Flags, classes: int) -> list[list[int]]:
+    """Return the confusion matrix, with the true class as the row."""
+    return metrics.confusion_matrix(truth, predicted, labels=range(classes)).tolist()
 
 
 def roc_curve(truth: Flags, scores: Scores) -> dict[str, list[float]]:
-    """A few dozen points of the curve, from (0, 0) to (1, 1)."""
-    cuts = np.append(np.inf, np.unique(scores)[::-1])
-    if len(cuts) > _ROC_POINTS:
-        cuts = cuts[np.linspace(0, len(cuts) - 1, _ROC_POINTS).round().astype(int)]
-    rates = {"false_positive_rate": scores[~truth], "sensitivity": scores[truth]}
-    return {
-        name: (1 - np.searchsorted(np.sort(values), cuts) / len(values)).round(3).tolist()
-        for name, values in rates.items()
-    }
+    """Return a few dozen points of the ROC curve, from (0, 0) to (1, 1)."""
+    rates = np.array(metrics.roc_curve(truth, scores, drop_intermediate=False)[:2])
+    kept = np.unique(np.linspace(0, rates.shape[1] - 1, _ROC_POINTS).round().astype(int))
+    false_positive_rate, sensitivity = rates[:, kept].round(3).tolist()
+    return {"false_positive_rate": false_positive_rate, "sensitivity": sensitivity}

@@ -1,4 +1,4 @@
-"""Scores and cards as words, for the terminal and the report alike."""
+"""Formatting scores and model cards as text, for both the terminal and the HTML report."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -30,7 +30,7 @@ def auc_text(figures: Figures) -> str:
 
 
 def confounders(summary: Figures) -> list[tuple[str, str]]:
-    """The subject AUCs that put a model's own in perspective."""
+    """Return the subject AUCs that show whether site or age could explain a model's score."""
     known = {**summary["baselines"]}
     if len(summary["sites"]) > 1 and "within_site_auc" in summary:
         known["within_site_auc"] = summary["within_site_auc"]

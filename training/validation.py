@@ -1,33 +1,62 @@
-"""Cross-validation, with everything that is learnt, the threshold too, learnt inside the fold."""
+"""Cross-validation, in which everything that is learnt, even the threshold, stays in its fold."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import StrEnum
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..models.recipes.recipe import Examples, Fitted, Indices, Recipe
+from ..models.recipes.recipe import Recipe
 from ..stream.errors import PrecordiaError
 from ..stream.events import Samples
-from .cache import code_digest, digest
+from .cache import FITTING_CODE, code_digest, digest
 from .cohort import UNLABELLED, Cohort
-from .features import Windows, Workshop
-from .metrics import Flags, choose_threshold
-from .scoring import Cases, by_subject
-from .splits import Split, entry_folds, subject_folds
+from .features import TrainingContext, Windows
+from .fitting import fit_recipe
+from .fitting.examples import Examples, Fitted, Flags, Indices, stratified_folds
+from .metrics import choose_threshold
+from .scoring import Predictions, by_subject
+
+
+class Split(StrEnum):
+    """What a fold leaves out."""
+
+    SUBJECTS = "subjects"
+    LEAVE_ONE_OUT = "leave-one-out"
+    SITES = "sites"
+    SEGMENTS = "segments"  # This leaks, because a subject's windows fall into several folds.
+
+    def describe(self, folds: int) -> str:
+        return {
+            Split.SUBJECTS: f"{folds} folds of whole subjects",
+            Split.LEAVE_ONE_OUT: "one subject left out at a time",
+            Split.SITES: "one site left out at a time",
+            Split.SEGMENTS: f"LEAKY: {folds} folds of windows, with each subject on both sides",
+        }[self]
+
+
+def subject_folds(cohort: Cohort, entries: Indices, folds: int, seed: int) -> Indices:
+    """Return a fold for each of the cohort's entries, or -1 if its subject has none in `entries`.
+
+    The folds depend only on the manifest and the seed, so every recipe gets the same ones.
+    """
+    labels = np.full(len(cohort.entries), UNLABELLED)
+    labels[entries] = cohort.subject_labels[entries]
+    return stratified_folds(cohort.subjects, labels, cohort.sites, folds, seed)
 
 
 @dataclass(frozen=True, slots=True)
-class Plan:
-    """How a recipe is trained and scored."""
+class TrainingPlan:
+    """How a recipe is trained and scored. A model card records these fields."""
 
     split: Split = Split.SUBJECTS
     folds: int = 5
-    # Inner folds that choose each fold's threshold. With fewer than 2, its training scores do.
+    # This many inner folds choose each fold's threshold. Below 2, its training scores are used.
     threshold_folds: int = 3
-    specificity: float | None = None  # what the threshold aims at; else Youden's index
-    hold_out: str | None = None  # a site that nothing is fitted to
+    specificity: float | None = None  # The threshold aims at this, or else at Youden's index.
+    hold_out: str | None = None  # This site is used only for testing.
     windows_per_subject: int = 100
     seed: int = 0
 
@@ -35,10 +64,16 @@ class Plan:
         held_out = -1 if self.hold_out is None else cohort.site_index(self.hold_out)
         return np.flatnonzero(cohort.sites != held_out)
 
+    def entry_folds(self, cohort: Cohort) -> Indices:
+        if self.split is Split.SITES:
+            return cohort.sites
+        if self.split is Split.LEAVE_ONE_OUT:
+            return cohort.subjects
+        return subject_folds(cohort, self.fitted_entries(cohort), self.folds, self.seed)
+
     def check(self, cohort: Cohort, usable: Indices | None = None) -> None:
         """Refuse a plan that would fail half way. `usable` entries are those with windows."""
-        entries = self.fitted_entries(cohort)
-        folds = entry_folds(cohort, entries, self.split, self.folds, self.seed)
+        entries, folds = self.fitted_entries(cohort), self.entry_folds(cohort)
         where = "" if self.hold_out is None else f" outside site {self.hold_out}"
         if usable is not None:
             entries, where = np.intersect1d(entries, usable), f" with clean signal{where}"
@@ -50,57 +85,56 @@ class Plan:
             cohort.require_classes(entries[folds[entries] != fold], 1, f" once {name} is left out")
 
 
-class _Trial(NamedTuple):
-    """One fit: the windows that it learns from, and those that it then scores."""
+class _Fold(NamedTuple):
+    """The windows that one fit is trained on, and those that it scores."""
 
     train: Flags
     test: Flags
 
 
-class Validation:
+class CrossValidation:
     """Fits a recipe to parts of a cohort's windows. Each finished fit's scores are cached."""
 
     def __init__(
-        self, recipe: Recipe, cohort: Cohort, windows: Windows, plan: Plan, workshop: Workshop
+        self,
+        recipe: Recipe,
+        cohort: Cohort,
+        windows: Windows,
+        plan: TrainingPlan,
+        context: TrainingContext,
     ) -> None:
-        plan.check(cohort, windows.entries[~windows.altered])
+        plan.check(cohort, windows.entries[~windows.augmented])
         self._recipe, self._cohort, self._windows = recipe, cohort, windows
-        self._plan, self._workshop = plan, workshop
+        self._plan, self._context = plan, context
         columns = (cohort.labels, cohort.subjects, cohort.sites)
         labels, subjects, sites = (column[windows.entries] for column in columns)
         self._examples = Examples(windows.features, labels, subjects, sites, len(cohort.classes))
-        self._key = digest(
-            code_digest("models", "training"),
-            repr(recipe),
-            plan.seed,
-            windows.features,
-            labels,
-            subjects,
-            sites,
-        )
-        self.pool = np.isin(windows.entries, plan.fitted_entries(cohort))
+        setup = code_digest(*FITTING_CODE), repr(recipe), plan.seed
+        self._key = digest(setup, windows.features, labels, subjects, sites)
+        self.training_rows = np.isin(windows.entries, plan.fitted_entries(cohort))
 
-    def out_of_fold(self) -> Cases:
-        """Every window outside the held-out site, scored by a model fitted without its fold."""
-        folds, scored = self._folds(), self.pool & ~self._windows.altered
-        outer = _leaving_out(folds, self.pool, scored)
-        inner = [self._inner_trials(train) for train, _ in outer]
-        trials = []
+    def out_of_fold(self) -> Predictions:
+        """Score every window outside the held-out site with a model fitted without its fold."""
+        folds, scored = self._folds(), self.training_rows & ~self._windows.augmented
+        outer = _leave_each_out(folds, self.training_rows, scored)
+        inner = [self._inner_folds(train) for train, _ in outer]
+        fits = []
         for own, nested in zip(outer, inner, strict=True):
             # Without inner folds, a fit also scores its training subjects, for its threshold.
-            trials += [own, *nested] if nested else [_Trial(own.train, scored)]
-        results, parts = iter(self._run(trials)), []
+            fits += [own, *nested] if nested else [_Fold(own.train, scored)]
+        results, parts = iter(self._run(fits)), []
         for (train, test), nested in zip(outer, inner, strict=True):
             probabilities = next(results)
             if nested:
-                known = Cases.joined([self._cases(each.test, next(results)) for each in nested])
+                tested = [self._predictions(each.test, next(results)) for each in nested]
+                calibration = Predictions.joined(tested)
             else:
-                known = self._cases(scored & train, probabilities[train[scored]])
+                calibration = self._predictions(scored & train, probabilities[train[scored]])
                 probabilities = probabilities[test[scored]]
-            parts.append(self._cases(test, probabilities, self.threshold(known)))
-        return Cases.joined(parts)
+            parts.append(self._predictions(test, probabilities, self.threshold(calibration)))
+        return Predictions.joined(parts)
 
-    def threshold(self, windows: Cases) -> float:
+    def threshold(self, windows: Predictions) -> float:
         subjects = by_subject(windows, self._cohort, self._recipe)
         return choose_threshold(subjects.truth, subjects.scores, self._plan.specificity)
 
@@ -111,46 +145,48 @@ class Validation:
         plan, entries = self._plan, self._windows.entries
         if plan.split is Split.SEGMENTS:
             return np.random.default_rng(plan.seed).permutation(len(entries)) % plan.folds
-        fitted = plan.fitted_entries(self._cohort)
-        return entry_folds(self._cohort, fitted, plan.split, plan.folds, plan.seed)[entries]
+        return plan.entry_folds(self._cohort)[entries]
 
-    def _inner_trials(self, train: Flags) -> list[_Trial]:
-        """The training subjects' own folds, if there are enough of them."""
+    def _inner_folds(self, train: Flags) -> list[_Fold]:
+        """Split the training subjects into inner folds, unless a class has too few of them."""
         plan, entries = self._plan, self._windows.entries
         if plan.threshold_folds < 2:
             return []
         folds = subject_folds(self._cohort, entries[train], plan.threshold_folds, plan.seed)
-        trials = _leaving_out(folds[entries], train, train & ~self._windows.altered)
+        fits = _leave_each_out(folds[entries], train, train & ~self._windows.augmented)
         classes = set(range(len(self._cohort.classes)))
-        enough = all(classes <= set(self._examples.labels[trial.train]) for trial in trials)
-        return trials if enough else []
+        enough = all(classes <= set(self._examples.labels[fold.train]) for fold in fits)
+        return fits if enough else []
 
-    def _run(self, trials: Sequence[_Trial]) -> list[Samples]:
-        """Each trial's probabilities. The cache is kept here: other machines may not see it."""
-        workshop, keys = self._workshop, [digest(self._key, *trial) for trial in trials]
-        done = {key: found for key in keys if (found := workshop.cache.find("folds", key))}
-        jobs = [job for job in dict(zip(keys, trials, strict=True)).items() if job[0] not in done]
+    def _run(self, fits: Sequence[_Fold]) -> list[Samples]:
+        """Return each fit's probabilities. This process caches them, as nodes may share no disk."""
+        context, keys = self._context, [digest(self._key, *fold) for fold in fits]
+        done = {key: found for key in keys if (found := context.cache.find("folds", key))}
+        jobs = [job for job in dict(zip(keys, fits, strict=True)).items() if job[0] not in done]
         work = partial(_score, self._recipe, self._examples, self._plan.seed)
-        steps = workshop.progress(jobs, "Fitting folds")
-        for _, (key, probabilities) in zip(steps, workshop.spread(work, jobs), strict=True):
+        steps = context.progress(jobs, "Fitting folds")
+        for _, (key, probabilities) in zip(steps, context.map_folds(work, jobs), strict=True):
             done[key] = {"probabilities": probabilities}
-            workshop.cache.keep("folds", key, done[key])
+            context.cache.keep("folds", key, done[key])
         return [done[key]["probabilities"] for key in keys]
 
-    def _cases(self, rows: Flags, probabilities: Samples, threshold: float = 0.5) -> Cases:
-        return Cases.of_windows(self._cohort, self._windows.entries[rows], probabilities, threshold)
+    def _predictions(
+        self, rows: Flags, probabilities: Samples, threshold: float = 0.5
+    ) -> Predictions:
+        entries = self._windows.entries[rows]
+        return Predictions.of_windows(self._cohort, entries, probabilities, threshold)
 
 
-def _leaving_out(folds: Indices, fitted: Flags, scored: Flags) -> list[_Trial]:
-    return [_Trial(fitted & (folds != f), scored & (folds == f)) for f in np.unique(folds[scored])]
+def _leave_each_out(folds: Indices, fitted: Flags, scored: Flags) -> list[_Fold]:
+    return [_Fold(fitted & (folds != f), scored & (folds == f)) for f in np.unique(folds[scored])]
 
 
 def _fit(recipe: Recipe, examples: Examples, seed: int, rows: Flags) -> Fitted:
-    return recipe.fit(examples.take(rows & (examples.labels != UNLABELLED)), seed)
+    return fit_recipe(recipe, examples.take(rows & (examples.labels != UNLABELLED)), seed)
 
 
 def _score(
-    recipe: Recipe, examples: Examples, seed: int, job: tuple[str, _Trial]
+    recipe: Recipe, examples: Examples, seed: int, job: tuple[str, _Fold]
 ) -> tuple[str, Samples]:
     key, (train, test) = job
     probabilities = _fit(recipe, examples, seed, train).predict(examples.features[test])

@@ -16,14 +16,12 @@ from typing import Any, NamedTuple
 from precordia.models.recipes import make_recipe
 from precordia.training.cache import Cache
 from precordia.training.cohort import Cohort
-from precordia.training.features import Workshop, extract_windows
-from precordia.training.manifest import Columns, read_manifests
-from precordia.training.recordings import RecordingFiles
+from precordia.training.features import RecordingFiles, TrainingContext, extract_windows
+from precordia.training.manifest import LabelColumns, read_manifests
 from precordia.training.runs import cross_validate
-from precordia.training.scoring import Cases, summarise
-from precordia.training.splits import Split
+from precordia.training.scoring import Predictions, summarise
 from precordia.training.tables import auc_text, figure
-from precordia.training.validation import Plan, Validation
+from precordia.training.validation import CrossValidation, Split, TrainingPlan
 
 sys.path.pop(0)  # or transformers takes kernels.py, here, for a library of that name
 
@@ -68,12 +66,12 @@ VARIANTS = {
     "sst-cnn gcg": Variant("sst-cnn", SQUEEZED | {"fusion": "gcg"}, 20),
     "sst-cnn all": Variant("sst-cnn", SQUEEZED, 20),
 }
-WORKSHOP = Workshop(RecordingFiles(), Cache(Path("precordia-cache")))
+CONTEXT = TrainingContext(RecordingFiles(), Cache(Path("precordia-cache")))
 
 
 @cache
 def cohort_for(label: str) -> Cohort:
-    (entries,) = read_manifests([harness.data("vhd/manifest.csv")], Columns([label]))
+    (entries,) = read_manifests([harness.data("vhd/manifest.csv")], LabelColumns([label]))
     starts_s = [(entry.start_s or 0) + SKIPPED_S for entry in entries]
     spans = zip(entries, starts_s, strict=True)
     return Cohort([replace(e, start_s=s, end_s=s + USED_S) for e, s in spans], label, ["0", "1"])
@@ -91,16 +89,18 @@ def four_classes() -> Cohort:
 
 
 @cache
-def held_out_windows(name: str) -> list[Cases]:
+def held_out_windows(name: str) -> list[Predictions]:
     """For each label, every window as scored by the model of its fold."""
     if name == "sst-cnn all":  # its six networks are those of the other two fusions
         halves = zip(held_out_windows("sst-cnn scg"), held_out_windows("sst-cnn gcg"), strict=True)
         return [replace(scg, scores=(scg.scores + gcg.scores) / 2) for scg, gcg in halves]
-    variant, plan = VARIANTS[name], Plan(threshold_folds=0)
+    variant, plan = VARIANTS[name], TrainingPlan(threshold_folds=0)
     recipe = make_recipe(variant.recipe, variant.parameters)
     cohorts = [cohort_for(label) for label in variant.labels]
-    windows = extract_windows(recipe, cohorts[0], WORKSHOP, variant.windows_per_subject, plan.seed)
-    return [Validation(recipe, cohort, windows, plan, WORKSHOP).out_of_fold() for cohort in cohorts]
+    windows = extract_windows(recipe, cohorts[0], CONTEXT, variant.windows_per_subject, plan.seed)
+    return [
+        CrossValidation(recipe, cohort, windows, plan, CONTEXT).out_of_fold() for cohort in cohorts
+    ]
 
 
 def print_row(*cells: object) -> None:
@@ -137,8 +137,10 @@ def show_leak() -> None:
         variant, accuracies = VARIANTS[name], []
         recipe = make_recipe(variant.recipe, variant.parameters)
         for split in (Split.SUBJECTS, Split.SEGMENTS):
-            plan = Plan(split, threshold_folds=0, windows_per_subject=variant.windows_per_subject)
-            windows = cross_validate(recipe, cohort, plan, WORKSHOP).scores["cross_validation"][
+            plan = TrainingPlan(
+                split, threshold_folds=0, windows_per_subject=variant.windows_per_subject
+            )
+            windows = cross_validate(recipe, cohort, plan, CONTEXT).scores["cross_validation"][
                 "windows"
             ]
             accuracies.append(figure(windows.get("classes", windows), "accuracy"))

@@ -19,11 +19,13 @@ import numpy as np
 from precordia.models import Model, load_model, shipped_models
 from precordia.models.bundle import SHIPPED, Card, checksum, write_bundle
 from precordia.models.recipes import RECIPES, make_recipe
-from precordia.models.recipes.recipe import Examples, Window
+from precordia.models.recipes.recipe import Window
 from precordia.monitor import Analyzer
 from precordia.monitor.analysis.offline import analyse, observe
 from precordia.recordings import open_recording
 from precordia.stream.events import Event
+from precordia.training.fitting import fit_recipe
+from precordia.training.fitting.examples import Examples
 
 sys.path.pop(0)  # or transformers takes kernels.py, here, for a library of that name
 
@@ -45,10 +47,10 @@ def briefly_fitted(name: str, parameters: dict[str, Any], folder: Path) -> Model
     recipe = make_recipe(name, parameters | brief)
     extractor = recipe.extractor()
     windows: list[Window] = []
-    observe(stream_for(recipe.channels)[0], lambda tick: windows.extend(extractor.step(tick)))
+    observe(stream_for(recipe.channels)[0], lambda tick: windows.extend(extractor.push(tick)))
     rows = np.arange(len(windows))
     examples = Examples(np.stack([w.features for w in windows]), rows % 2, rows, rows * 0, 2)
-    network = recipe.fit(examples, 0).export()
+    network = fit_recipe(recipe, examples, 0).export()
     card = Card(
         recipe=name,
         parameters=recipe.model_dump(mode="json"),

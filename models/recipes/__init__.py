@@ -1,36 +1,31 @@
-"""The recipes by name. A new one takes a module and a line in `RECIPES`."""
+"""The recipes by name. To add one, write its class and list it in `RECIPES`."""
 
 from collections.abc import Mapping
-from importlib import import_module
+from pkgutil import resolve_name
 
 from pydantic import ValidationError
 
 from ...stream.errors import PrecordiaError
 from .recipe import Recipe
 
-# Imported on demand, so that a monitor loads only the transforms that its models use.
+# Each is imported on demand, so that a monitor loads only the transforms that its models use.
 RECIPES = {
     "beat-bands": "motion.beat_bands:BeatBands",
     "beat-cnn": "motion.beat_cnn:BeatCnn",
-    "cwt-features": "motion.cwt_features:CwtFeatures",
-    "cwt-image": "motion.cwt_image:CwtImage",
+    "cwt-features": "motion.cwt_segments:CwtFeatures",
+    "cwt-image": "motion.cwt_segments:CwtImage",
     "murmur": "sound.murmur:Murmur",
-    "sound-fft": "sound.fft:SoundFft",
-    "sound-stft": "sound.stft:SoundStft",
+    "sound-fft": "sound.spectral:SoundFft",
+    "sound-stft": "sound.spectral:SoundStft",
     "sst-cnn": "motion.sst_cnn:SstCnn",
 }
 
 
-def recipe_class(name: str) -> type[Recipe]:
+def make_recipe(name: str, parameters: Mapping[str, object]) -> Recipe:
+    """Make a recipe with some parameters changed. Values may be text, as on a command line."""
     if name not in RECIPES:
         raise PrecordiaError(f"unknown recipe {name!r}; choose from {', '.join(RECIPES)}")
-    module, attribute = RECIPES[name].split(":")
-    return getattr(import_module(f".{module}", __name__), attribute)
-
-
-def make_recipe(name: str, parameters: Mapping[str, object]) -> Recipe:
-    """A recipe with some parameters changed. Values may be text, as on a command line."""
-    kind = recipe_class(name)
+    kind: type[Recipe] = resolve_name(f"{__name__}.{RECIPES[name]}")
     try:
         return kind.model_validate(parameters)
     except ValidationError as error:

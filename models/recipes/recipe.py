@@ -1,26 +1,34 @@
-"""What a recipe is: the channels it needs, its features and its learner."""
+"""A recipe defines a screening model: the channels it needs, its features and its learner.
+
+A recipe only describes its learner. `precordia.training` does the fitting.
+"""
 
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from ...stream.events import Samples
+from ...stream.stage import Stage
 from ...stream.tick import Tick
 
-Indices = NDArray[np.int64]
+if TYPE_CHECKING:
+    from torch import Tensor, nn
+
+Epochs = Annotated[int, Field(ge=1)]
+LearningRate = Annotated[float, Field(gt=0, le=1)]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Window:
     """The features of one stretch of clean signal. Their shape is the same in every window.
 
-    Costly features are best given as a function, which the monitor calls on the models' thread so
-    that no beat waits for it. It must use nothing that changes later.
+    Give costly features as a function. The monitor calls it on the scoring thread, so that it
+    delays no beat. The function must not use anything that changes later.
     """
 
     start_s: float
@@ -32,108 +40,93 @@ class Window:
         return self.source if isinstance(self.source, np.ndarray) else self.source()
 
 
-class Extractor(Protocol):
-    """One patient's small, fixed state between ticks."""
-
-    def step(self, tick: Tick) -> Sequence[Window]:
-        """The clean windows completed since the last call, in order. Ticks may be skipped."""
-        ...
+# An extractor holds one patient's state, of fixed size. It returns the clean windows completed
+# since its last tick, in order, and must allow for ticks being skipped under overload.
+Extractor = Stage[Tick, Sequence[Window]]
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Examples:
-    """Labelled windows, one per row of each array. Labels count from 0, the negative class."""
+@dataclass(frozen=True, slots=True)
+class NetworkLearner:
+    """A PyTorch network, to be trained with AdamW on cross-entropy.
 
-    features: Samples
-    labels: Indices
-    subjects: Indices
-    sites: Indices
-    class_count: int
+    Attributes:
+        build: Makes the network from the training features, shaped (window, …), and the number of
+            classes. The network returns one logit for each class.
+        one_cycle: Vary the learning rate on a one-cycle schedule that peaks at `learning_rate`.
+        augment: Alters each batch of features, drawing from torch's seeded generator.
+        backbone: A frozen network that the features pass through before the one that is built.
+        per_axis: Train one network for each row of a window's features, keep each one's best epoch
+            on a fifth of the subjects, and average their probabilities.
+    """
 
-    def __len__(self) -> int:
-        return len(self.labels)
-
-    def take(self, rows: Indices | NDArray[np.bool_]) -> "Examples":
-        columns = (self.features, self.labels, self.subjects, self.sites)
-        return Examples(*(column[rows] for column in columns), self.class_count)  # pyright: ignore
-
-    def weights(self) -> Samples:
-        """Weights of mean 1 that make all classes, and the subjects within each, count alike."""
-        weights = np.empty(len(self), dtype=np.float32)
-        for label in np.unique(self.labels):
-            rows = self.labels == label
-            _, owner, counts = np.unique(
-                self.subjects[rows], return_inverse=True, return_counts=True
-            )
-            weights[rows] = 1 / (counts[owner] * len(counts))
-        return weights / weights.mean()
-
-    def subject_folds(self, folds: int, seed: int) -> Indices:
-        """Each window's fold, for a search or early stopping that keeps subjects whole."""
-        return deal_subjects(self.subjects, self.labels, self.sites, folds, seed)[self.subjects]
+    build: Callable[[Samples, int], "nn.Module"]
+    epochs: int
+    learning_rate: float
+    batch_size: int = 32
+    weight_decay: float = 0.0
+    one_cycle: bool = False
+    augment: Callable[["Tensor"], "Tensor"] | None = None
+    backbone: "nn.Module | None" = None
+    per_axis: bool = False
 
 
-class Fitted(Protocol):
-    """A trained learner. `models.learners` makes one from a network or an estimator."""
+@dataclass(frozen=True, slots=True)
+class EstimatorLearner:
+    """A scikit-learn or XGBoost classifier of flat feature vectors.
 
-    def predict(self, features: Samples) -> Samples:
-        """Probabilities, shaped (window, class)."""
-        ...
+    Attributes:
+        classifier: An unfitted classifier that accepts `random_state` and `sample_weight`.
+        grid: Parameter values to search by cross-validation over subjects.
+        max_features: Keep at most this many features, chosen by an Elastic Net. 0 keeps all.
+        standardise: Scale each feature to mean 0 and standard deviation 1.
+        count_subjects: Make the sample weights sum to the number of subjects, so that the strength
+            of a penalty does not depend on how many windows each subject has.
+        balance_sites: Share each class's weight equally among the sites that have the class.
+    """
 
-    def export(self) -> bytes:
-        """An ONNX model that does what `predict` does, with one input and one output."""
-        ...
+    classifier: Any
+    grid: Mapping[str, Sequence[Any]] | None = None
+    max_features: int = 0
+    standardise: bool = False
+    count_subjects: bool = False
+    balance_sites: bool = False
+
+
+Learner = NetworkLearner | EstimatorLearner
 
 
 class Recipe(BaseModel):
-    """A way to screen. Its fields are its parameters: `train --set` changes them.
-
-    A recipe's module is imported to serve it, so `fit` imports the training libraries itself.
-    """
+    """A screening method. Its fields are its parameters, which `train --set` changes."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    # Parameters that `extractor` never reads. Changing them keeps the cached features.
-    fit_parameters: ClassVar[frozenset[str]] = frozenset()
-    # How much clean signal the first live score waits for.
-    least_signal_s: ClassVar[float] = 5.0
+    # The parameters that no extractor reads. Changing them keeps the cached features valid.
+    fit_parameters: ClassVar[frozenset[str]] = frozenset({"epochs", "learning_rate"})
+    # The first live score waits for this much clean signal.
+    min_signal_s: ClassVar[float] = 5.0
 
     @property
     @abstractmethod
     def channels(self) -> tuple[str, ...]:
-        """All that a patient must have."""
+        """The channels that a patient must have."""
 
     @abstractmethod
     def extractor(self) -> Extractor:
-        """One patient's extractor. Design filters here: nothing may load once samples flow."""
+        """Make one patient's extractor. Design filters here, so that none delays a live tick."""
 
-    def training_extractors(self, seed: int) -> Sequence[Extractor]:
-        """Extractors that alter one recording's signal. Their windows are fitted, never scored."""
+    def augmenting_extractors(self, seed: int) -> Sequence[Extractor]:
+        """Make extractors that alter the signal. Their windows are trained on but never scored."""
         return ()
 
     @abstractmethod
-    def fit(self, examples: Examples, seed: int) -> Fitted:
-        """Learn from one fold's training windows: scaling, selection and search belong here."""
+    def learner(self) -> Learner:
+        """Describe what is fitted. Import training libraries in here: serving runs without them."""
 
     def subject_score(self, recording_scores: Sequence[float]) -> float:
-        """Combine one person's recordings. A recording's score is the mean over its windows."""
+        """Combine the scores of one person's recordings, each the mean over its windows."""
         return float(np.mean(recording_scores))
 
 
-def deal_subjects(
-    subjects: Indices, labels: Indices, sites: Indices, folds: int, seed: int
-) -> Indices:
-    """A fold for each subject's number, dealt by class and site; -1 if they have no label."""
-    label, site = np.full((2, subjects.max() + 1), -1)
-    np.maximum.at(label, subjects, labels)
-    site[subjects] = sites
-    order = np.lexsort((np.random.default_rng(seed).permutation(len(label)), site, label))
-    order = order[label[order] >= 0]
-    fold = np.full(len(label), -1)
-    fold[order] = np.arange(len(order)) % folds
-    return fold
-
-
-def risk(probabilities: Samples) -> NDArray[np.float64]:
-    """Each window's score: the probability of any class but the negative one."""
+def positive_score(probabilities: Samples) -> NDArray[np.float64]:
+    """Return each window's probability of any class but the negative one."""
     return np.clip(1 - probabilities[..., 0].astype(np.float64), 0, 1)

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...models import Model
 from ...models.recipes.recipe import Window
-from ...models.screener import Screening
+from ...models.screener import ScoredWindows, Screener, Screening
 from ...stream.events import Samples
 from ...stream.messages import Message
 from ...stream.stage import Stage
@@ -39,10 +39,20 @@ class Screen:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.screener = model.screener()
         self.result: Screening | None = None
         self.result_s = self.retry_at_s = 0.0
         self.faults = 0
+        self._start_stages()
+
+    def restart_after_fault(self, now_s: float) -> None:
+        self.faults += 1
+        self.retry_at_s = now_s + _RETRY_AFTER_FAULT_S
+        self._start_stages()
+
+    def _start_stages(self) -> None:
+        model = self.model
+        self.extractor = model.recipe.extractor()
+        self.screener = Screener(model.threshold, model.card.classes, model.recipe.min_signal_s)
 
 
 @dataclass(slots=True)
@@ -94,7 +104,7 @@ class Screenings(Stage[Tick, list[Message]]):
         for screen in self.screens:
             if tick.now_s >= screen.retry_at_s and tick.signals.has(*screen.model.channels):
                 try:
-                    self._jobs.append(_Job(screen, tick, screen.screener.extract(tick)))
+                    self._jobs.append(_Job(screen, tick, screen.extractor.push(tick)))
                 except Exception:
                     self._restart_later(screen, tick.now_s)
         return [] if self._deferred else self.collect()
@@ -112,7 +122,7 @@ class Screenings(Stage[Tick, list[Message]]):
                 if job.windows and job.probabilities is None:
                     _score([job])
                 scores = () if job.probabilities is None else job.probabilities
-                result = job.screen.screener.update(job.tick, job.windows, scores)
+                result = job.screen.screener.push(ScoredWindows(job.tick, job.windows, scores))
             except Exception:
                 self._restart_later(job.screen, job.tick.now_s)
                 continue
@@ -152,9 +162,7 @@ class Screenings(Stage[Tick, list[Message]]):
 
     def _restart_later(self, screen: Screen, now_s: float) -> None:
         log.exception("%s: model %s failed", self._messages.patient, screen.model.name)
-        screen.faults += 1
-        screen.retry_at_s = now_s + _RETRY_AFTER_FAULT_S
-        screen.screener = screen.model.screener()
+        screen.restart_after_fault(now_s)
 
 
 def score_together(patients: Iterable[Screenings], thread: Executor) -> list[Future[float]]:

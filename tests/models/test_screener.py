@@ -1,23 +1,22 @@
 import numpy as np
 import pytest
 
-from precordia.models.recipes import make_recipe
 from precordia.models.recipes.recipe import Window
-from precordia.models.screener import Screener
+from precordia.models.screener import ScoredWindows, Screener
 from precordia.stream.signals import Signals
 from precordia.stream.tick import Tick
 
 
 def screen(scores, length_s=1, final=False, late_s=0, classes=("0", "1")):
     """One tick a second, each with a window of that score, or with none. Results by second."""
-    screener = Screener(make_recipe("murmur", {}), None, 0.5, classes)
+    screener = Screener(0.5, classes, min_signal_s=5)
     signals, results = Signals(), {}
     for second, score in enumerate(scores, start=1):
         signals.now_s = second
         rows = [] if score is None else [score if np.ndim(score) else [1 - score, score]]
         windows = [Window(second - late_s - length_s, second - late_s, None) for _ in rows]
         tick = Tick(signals, final=final and second == len(scores))
-        if result := screener.update(tick, windows, np.array(rows, dtype=np.float32)):
+        if result := screener.push(ScoredWindows(tick, windows, np.array(rows, dtype=np.float32))):
             results[second] = result
     return results
 

@@ -4,9 +4,8 @@ import csv
 from functools import cache
 
 from precordia.training.cache import Cache
-from precordia.training.features import Workshop
-from precordia.training.manifest import Columns, cohort_to_train, read_manifests
-from precordia.training.recordings import RecordingFiles
+from precordia.training.features import RecordingFiles, TrainingContext
+from precordia.training.manifest import LabelColumns, cohort_to_train, read_manifests
 
 from .needs import shared
 
@@ -31,7 +30,7 @@ def write_manifest(path, rows):
 
 def cohort_of(rows, folder, label="aortic_stenosis", subject_label=()):
     manifest = write_manifest(folder / "manifest.csv", rows)
-    (entries,) = read_manifests([manifest], Columns([label], subject_label))
+    (entries,) = read_manifests([manifest], LabelColumns([label], subject_label))
     return cohort_to_train(entries, label, None)
 
 
@@ -59,6 +58,6 @@ class _CheckedOnce(RecordingFiles):
 
 
 @cache
-def shared_workshop():
+def shared_context():
     """Tests in one process extract each recording's features only once."""
-    return Workshop(_CheckedOnce(), _MemoryCache())
+    return TrainingContext(_CheckedOnce(), _MemoryCache())

@@ -1,7 +1,7 @@
 import pytest
 
 from precordia.stream.errors import PrecordiaError
-from precordia.training.manifest import Columns, cohort_to_train, read_manifests
+from precordia.training.manifest import LabelColumns, cohort_to_train, read_manifests
 
 
 @pytest.fixture
@@ -14,7 +14,7 @@ def read(tmp_path):
         paths = [tmp_path / f"{number}.csv" for number in range(len(texts))]
         for path, text in zip(paths, texts, strict=True):
             path.write_text(text, encoding=encoding)
-        tables = read_manifests(paths, Columns(label, subject_label))
+        tables = read_manifests(paths, LabelColumns(label, subject_label))
         return cohort_to_train([entry for table in tables for entry in table], label[0], negative)
 
     return cohort

@@ -3,47 +3,49 @@ import shutil
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from precordia.models.recipes.motion.beat_bands import BeatBands
 from precordia.stream.errors import PrecordiaError
-from precordia.tests.support.cohorts import cohort_of, shared_workshop, valve_rows
+from precordia.tests.support.cohorts import cohort_of, shared_context, valve_rows
+from precordia.tests.support.needs import ROOT
 from precordia.training import cache, features
 from precordia.training.cache import Cache
 from precordia.training.cohort import Cohort
-from precordia.training.features import Workshop, extract_windows
-from precordia.training.recordings import RecordingFiles
+from precordia.training.features import RecordingFiles, TrainingContext, extract_windows
+from precordia.training.fitting import fit_recipe
 from precordia.training.runs import cross_validate, train_model
-from precordia.training.splits import Split, subject_folds
-from precordia.training.validation import Plan, Validation
+from precordia.training.validation import CrossValidation, Split, TrainingPlan, subject_folds
 
-QUICK = Plan(folds=4, threshold_folds=0)
+QUICK = TrainingPlan(folds=4, threshold_folds=0)
 
 
 @pytest.fixture
 def fits(monkeypatch):
     """The examples of each fit."""
-    seen, fit = [], BeatBands.fit
-    monkeypatch.setattr(
-        BeatBands,
-        "fit",
-        lambda self, examples, seed: seen.append(examples) or fit(self, examples, seed),
-    )
+    seen = []
+
+    def fit(recipe, examples, seed):
+        seen.append(examples)
+        return fit_recipe(recipe, examples, seed)
+
+    monkeypatch.setattr("precordia.training.validation.fit_recipe", fit)
     return seen
 
 
 def out_of_fold(cohort, plan, recipe=None, kept=None):
-    recipe, workshop = recipe or BeatBands(), shared_workshop()
-    windows = extract_windows(recipe, cohort, workshop, plan.windows_per_subject, plan.seed)
-    return Validation(
-        recipe, cohort, windows, plan, replace(workshop, cache=Cache(kept))
+    recipe, context = recipe or BeatBands(), shared_context()
+    windows = extract_windows(recipe, cohort, context, plan.windows_per_subject, plan.seed)
+    return CrossValidation(
+        recipe, cohort, windows, plan, replace(context, cache=Cache(kept))
     ).out_of_fold()
 
 
 def subject_auc(cohort, plan=QUICK):
-    scores, _ = cross_validate(BeatBands(), cohort, plan, shared_workshop())
+    scores, _ = cross_validate(BeatBands(), cohort, plan, shared_context())
     return scores["cross_validation"]["subjects"]["auc"]
 
 
@@ -60,7 +62,7 @@ def test_shuffled_labels_fall_to_chance_unless_the_split_leaks(tmp_path):
 
 
 def test_a_subject_has_no_part_in_the_model_or_threshold_that_scores_their_fold(tmp_path):
-    rows, plan = valve_rows(6), Plan(folds=3)
+    rows, plan = valve_rows(6), TrainingPlan(folds=3)
     cohort = cohort_of(rows, tmp_path)
     folds = subject_folds(cohort, np.arange(len(rows)), plan.folds, plan.seed)
     changed, *mates = np.flatnonzero(folds == 0)
@@ -110,7 +112,7 @@ def test_cached_features_follow_the_samples_the_parameters_and_the_code(tmp_path
     cohort = Cohort([replace(entry, path=header)], "label", ["0", "1"])
 
     def stored_after(recipe):
-        extract_windows(recipe, cohort, Workshop(RecordingFiles(), Cache(tmp_path)), 5, 0)
+        extract_windows(recipe, cohort, TrainingContext(RecordingFiles(), Cache(tmp_path)), 5, 0)
         return len(list(tmp_path.glob("features*/*")))
 
     assert [stored_after(r) for r in (BeatBands(), BeatBands(penalty=1))] == [1, 1]
@@ -139,7 +141,7 @@ def test_a_row_with_only_a_subject_label_is_scored_but_not_fitted(fits, tmp_path
 
 def test_confounders_are_scored_and_warned_of(tmp_path):
     cohort = cohort_of(valve_rows(6), tmp_path)
-    scores, warnings = cross_validate(BeatBands(), cohort, QUICK, shared_workshop())
+    scores, warnings = cross_validate(BeatBands(), cohort, QUICK, shared_context())
     assert scores["cross_validation"]["baselines"] == {"site_only_auc": 1, "age_only_auc": 1}
     assert sum("alone does as well as the model" in warning for warning in warnings) == 2
 
@@ -148,15 +150,15 @@ def test_confounders_are_scored_and_warned_of(tmp_path):
 def test_only_a_held_out_site_earns_evidence(flipped, evidence, fits, tmp_path):
     """Labels that follow a first model's scores stand in for a finding that carries over."""
     rows = [row | {"site": "new" if i % 12 >= 4 else "old"} for i, row in enumerate(valve_rows(12))]
-    plan, workshop = replace(QUICK, hold_out="new"), shared_workshop()
+    plan, context = replace(QUICK, hold_out="new"), shared_context()
     cohort = cohort_of(rows, tmp_path)
-    windows = extract_windows(BeatBands(), cohort, workshop, 100, 0)
-    validation = Validation(BeatBands(), cohort, windows, plan, workshop)
-    scores = validation.fit(validation.pool).predict(windows.features)[:, 1]
+    windows = extract_windows(BeatBands(), cohort, context, 100, 0)
+    validation = CrossValidation(BeatBands(), cohort, windows, plan, context)
+    scores = validation.fit(validation.training_rows).predict(windows.features)[:, 1]
     new = np.flatnonzero(cohort.sites == cohort.site_index("new"))
     for rank, entry in enumerate(sorted(new, key=lambda e: scores[windows.entries == e].mean())):
         rows[entry]["aortic_stenosis"] = int((rank >= len(new) / 2) != flipped)
-    card, _ = train_model("beat-bands", {}, cohort_of(rows, tmp_path), plan, workshop)
+    card, _ = train_model("beat-bands", {}, cohort_of(rows, tmp_path), plan, context)
     assert card.evidence == evidence
     assert card.scores["held_out"]["subjects"]["count"] == 16
     assert all(cohort.site_index("new") not in examples.sites for examples in fits)
@@ -164,7 +166,7 @@ def test_only_a_held_out_site_earns_evidence(flipped, evidence, fits, tmp_path):
 
 def test_a_site_that_holds_a_whole_class_cannot_be_left_out(tmp_path):
     with pytest.raises(PrecordiaError, match="class '0' has 0 subjects once site cp is left out"):
-        Plan(split=Split.SITES).check(cohort_of(valve_rows(3), tmp_path))
+        TrainingPlan(split=Split.SITES).check(cohort_of(valve_rows(3), tmp_path))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the settings of GNU OpenMP")
@@ -174,3 +176,30 @@ def test_fitting_threads_do_not_spin_while_they_wait(monkeypatch):
     command = [sys.executable, "-c", "import precordia.training.runs, torch"]
     settings = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     assert set(re.findall(r"GOMP_SPINCOUNT = '(\d+)'", settings)) == {"0"}
+
+
+def test_the_cache_keys_cover_the_code_that_runs(tmp_path):
+    """Record which of the package's files are executed while windows are made and fitted."""
+    cohort, ran = cohort_of(valve_rows(2), tmp_path), set()
+
+    def uncovered(work, folders):
+        ran.clear()
+        sys.setprofile(lambda frame, *_: ran.add(frame.f_code.co_filename))
+        try:
+            work()
+        finally:
+            sys.setprofile(None)
+        ours = {Path(name).relative_to(ROOT) for name in ran if name.startswith(f"{ROOT}/")}
+        own = {path for path in ours if not path.parts[0].startswith(".")}
+        assert len(own) > 2
+        return {p.as_posix() for p in own if not any(map(p.is_relative_to, (*folders, "tests")))}
+
+    def extract():
+        return extract_windows(BeatBands(intervals=True), cohort, TrainingContext(), 5, 0)
+
+    validation = CrossValidation(BeatBands(), cohort, extract(), QUICK, TrainingContext())
+    validation.out_of_fold()  # The first call also runs imports.
+    assert not uncovered(validation.out_of_fold, cache.FITTING_CODE)
+    # The readers' output is part of the key, and messages are built but not used.
+    assert not uncovered(extract, (*cache.FEATURE_CODE, "recordings", "monitor/messages.py"))
+    assert all((ROOT / folder).is_dir() for folder in cache.FEATURE_CODE + cache.FITTING_CODE)

@@ -12,7 +12,7 @@ from precordia.monitor.mqtt.link import parse_acknowledgement
 from precordia.monitor.storage.baselines import BaselineStore
 from precordia.recordings.table import read_table
 from precordia.recordings.text import read_text
-from precordia.training.manifest import Columns, cohort_to_train, read_manifests
+from precordia.training.manifest import LabelColumns, cohort_to_train, read_manifests
 
 from .target import Target, refusable, saved
 
@@ -65,7 +65,7 @@ def table_seeds() -> list[bytes]:
 def manifest(data: bytes) -> None:
     for name in ("a.wav", "b.hea"):
         Path(name).touch()
-    (entries,) = read_manifests([saved("manifest.csv", data)], Columns(["valve"], ["person"]))
+    (entries,) = read_manifests([saved("manifest.csv", data)], LabelColumns(["valve"], ["person"]))
     cohort_to_train(entries, "valve", None)
 
 

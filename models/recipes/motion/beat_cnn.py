@@ -1,6 +1,6 @@
 """Elnaggar 2021: each selected beat as a six-channel Morlet image, and a small CNN."""
 
-from functools import cache
+from functools import cache, partial
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -10,7 +10,7 @@ from ....stream.events import MOTION, Samples
 from ....stream.filters import BEAT_BAND
 from ....stream.tick import Tick
 from ....stream.transforms.cwt import FilterBank, wavelet_bank
-from ..recipe import Examples, Extractor, Fitted, Recipe, Window
+from ..recipe import Epochs, Extractor, Learner, LearningRate, NetworkLearner, Recipe, Window
 from .images import stretched, unit_range
 
 _SCALES, _COLUMNS = 25, 120
@@ -18,11 +18,11 @@ _SCALES, _COLUMNS = 25, 120
 
 class BeatCnn(Recipe):
     fit_parameters: ClassVar = frozenset({"filters", "epochs", "learning_rate"})
-    least_signal_s: ClassVar = 3.0
+    min_signal_s: ClassVar = 3.0
 
     filters: Annotated[int, Field(ge=1, le=256)] = 64
-    epochs: Annotated[int, Field(ge=1)] = 30
-    learning_rate: Annotated[float, Field(gt=0, le=1)] = 8e-5
+    epochs: Epochs = 30
+    learning_rate: LearningRate = 8e-5
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -31,17 +31,11 @@ class BeatCnn(Recipe):
     def extractor(self) -> Extractor:
         return _BeatImages()
 
-    def fit(self, examples: Examples, seed: int) -> Fitted:
-        from ...learners.network import fit_network
-        from ...learners.papers import elnaggar_cnn
+    def learner(self) -> Learner:
+        from .networks import elnaggar_cnn
 
-        return fit_network(
-            lambda: elnaggar_cnn(examples.features.shape[1:], self.filters, examples.class_count),
-            examples,
-            seed,
-            epochs=self.epochs,
-            learning_rate=self.learning_rate,
-        )
+        build = partial(elnaggar_cnn, filters=self.filters)
+        return NetworkLearner(build, self.epochs, self.learning_rate)
 
 
 @cache
@@ -49,11 +43,11 @@ def _morlet_bank() -> FilterBank:
     return wavelet_bank(np.geomspace(65, 1, _SCALES), BEAT_BAND.rate_hz)
 
 
-class _BeatImages:
+class _BeatImages(Extractor):
     def __init__(self) -> None:
         self._bank = _morlet_bank()
 
-    def step(self, tick: Tick) -> list[Window]:
+    def push(self, tick: Tick) -> list[Window]:
         return [
             Window(beat.cycle.start_s, beat.cycle.end_s, self._image(beat.samples))
             for beat in tick.beats

@@ -1,6 +1,5 @@
 """Dehkordi 2021: synchrosqueezed cycles, a 1D CNN for each axis, and their mean."""
 
-from dataclasses import replace
 from functools import cache, partial
 from typing import Annotated, ClassVar, Literal
 
@@ -14,28 +13,28 @@ from ....stream.kernels import kernel
 from ....stream.signals import grid_index
 from ....stream.tick import MotionBeat, Tick
 from ....stream.transforms.synchrosqueezing import Synchrosqueezer
-from ..recipe import Examples, Extractor, Fitted, Recipe, Window
+from ..recipe import Epochs, Extractor, Learner, LearningRate, NetworkLearner, Recipe, Window
 from .images import stretched, unit_range
 
 _AXES = {"all": MOTION, "scg": ACC, "gcg": GYRO}
 _BAND = ZeroPhaseFilter(250, 0.5, None, order=5)
 _Q_BEFORE_R_S = 0.04
 _CYCLES, _CYCLE_SAMPLES = 10, 250
-_SCALES, _VOICES = 178, 17  # the lowest 150 then end at 40 Hz, as in the paper
+_SCALES, _VOICES = 178, 17  # The lowest 150 scales then end at 40 Hz, as in the paper.
 _ROWS, _ROW_SCALES, _COLUMNS = 30, 5, 25
-_STRIDE = 5  # magnitudes change slowly, so two samples of a column stand for its ten
+_STRIDE = 5  # Magnitudes change slowly, so two of a column's ten samples are enough.
 _COLUMN_SAMPLES = _CYCLE_SAMPLES // _COLUMNS // _STRIDE
-_VALIDATION_SHARE = 0.2
 
 
 class SstCnn(Recipe):
     fit_parameters: ClassVar = frozenset({"units", "epochs", "learning_rate"})
-    least_signal_s: ClassVar = 2.0  # ten cycles went into the transform, though few may be selected
+    # This is short because a window's transform already spans ten cycles, selected or not.
+    min_signal_s: ClassVar = 2.0
 
     fusion: Literal["all", "scg", "gcg"] = "all"
     units: Annotated[int, Field(ge=1, le=4096)] = 1000
-    epochs: Annotated[int, Field(ge=1)] = 100
-    learning_rate: Annotated[float, Field(gt=0, le=1)] = 1e-3
+    epochs: Epochs = 100
+    learning_rate: LearningRate = 1e-3
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -44,26 +43,11 @@ class SstCnn(Recipe):
     def extractor(self) -> Extractor:
         return _SqueezedCycles(_AXES[self.fusion])
 
-    def fit(self, examples: Examples, seed: int) -> Fitted:
-        from ...learners.network import FittedNetwork, fit_network
-        from ...learners.papers import FusedAxes, dehkordi_cnn
+    def learner(self) -> Learner:
+        from .networks import dehkordi_cnn
 
-        aside = examples.subject_folds(round(1 / _VALIDATION_SHARE), seed) == 0
-        if len(set(examples.labels[~aside])) < examples.class_count:
-            aside[:] = False  # too few people to spare any
-        networks = []
-        for row in range(examples.features.shape[1]):
-            axis = replace(examples, features=examples.features[:, row : row + 1])
-            fitted = fit_network(
-                lambda: dehkordi_cnn((1, _ROWS * _COLUMNS), self.units, examples.class_count),
-                axis.take(~aside),
-                seed,
-                epochs=self.epochs,
-                learning_rate=self.learning_rate,
-                validation=axis.take(aside),
-            )
-            networks.append(fitted.network)
-        return FittedNetwork(FusedAxes(networks), examples.features.shape[1:])
+        build = partial(dehkordi_cnn, units=self.units)
+        return NetworkLearner(build, self.epochs, self.learning_rate, per_axis=True)
 
 
 @cache
@@ -72,15 +56,15 @@ def _squeezer() -> Synchrosqueezer:
     return Synchrosqueezer(length, rate_hz, rate_hz / 2, _VOICES, _SCALES, _STRIDE)
 
 
-class _SqueezedCycles:
+class _SqueezedCycles(Extractor):
     """Transforms ten consecutive cycles at a time, and gives a window for each selected one."""
 
     def __init__(self, axes: tuple[str, ...]) -> None:
         self._axes = axes
-        _ = _squeezer(), _BAND.margin_s  # designs the filters
+        _ = _squeezer(), _BAND.margin_s  # Design the filters now, before samples arrive.
         self._beats: list[MotionBeat] = []
 
-    def step(self, tick: Tick) -> list[Window]:
+    def push(self, tick: Tick) -> list[Window]:
         windows = []
         for beat in tick.beats:
             if self._beats and abs(beat.cycle.start_s - self._beats[-1].cycle.end_s) > 0.01:
@@ -107,7 +91,7 @@ class _SqueezedCycles:
 
 
 def _images(samples: Samples, edges: NDArray[np.intp]) -> Samples:
-    """A flattened 30 × 25 image for each cycle and axis."""
+    """Return a flattened 30 × 25 image for each cycle and axis."""
     signals = stretched(samples, _CYCLE_SAMPLES, edges)
     planes = _squeezer()(signals - signals.mean(axis=1, keepdims=True))
     return unit_range(_cells(planes.view(np.float32))).reshape(_CYCLES, len(samples), -1)
@@ -115,7 +99,7 @@ def _images(samples: Samples, edges: NDArray[np.intp]) -> Samples:
 
 @kernel("f4[:, :, :, ::1](f4[:, :, ::1])", reorder=True)
 def _cells(planes: Samples) -> Samples:
-    """Summed magnitudes, as (cycle, axis, row, column). The planes hold (real, imaginary) pairs."""
+    """Sum the magnitudes of (real, imaginary) pairs into cells of (cycle, axis, row, column)."""
     cells = np.zeros((_CYCLES, len(planes), _ROWS, _COLUMNS), dtype=np.float32)
     for axis, row in np.ndindex(len(planes), _ROWS):
         sums = np.zeros(planes.shape[2] // 2, dtype=np.float32)

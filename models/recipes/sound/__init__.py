@@ -1,1 +1,1 @@
-"""Recipes that listen to a stethoscope. Training alone imports the `*_network` modules."""
+"""Recipes for heart sounds from a stethoscope: the phonocardiogram."""

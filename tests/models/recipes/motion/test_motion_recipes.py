@@ -17,13 +17,13 @@ from precordia.monitor.analysis.offline import observe
 from precordia.stream.errors import PrecordiaError
 from precordia.stream.events import MOTION, Frame
 from precordia.tests.support.analysis import Results
-from precordia.tests.support.cohorts import cohort_of, shared_workshop, valve_rows
+from precordia.tests.support.cohorts import cohort_of, shared_context, valve_rows
 from precordia.tests.support.records import pieces, record
 from precordia.training.features import extract_windows
 from precordia.training.runs import export_difference, train_model
-from precordia.training.validation import Plan, Validation
+from precordia.training.validation import CrossValidation, TrainingPlan
 
-PLAN = Plan(folds=2, threshold_folds=0, windows_per_subject=6)
+PLAN = TrainingPlan(folds=2, threshold_folds=0, windows_per_subject=6)
 SMALL_IMAGE = {"height": 30, "width": 40, "epochs": 2}
 VARIANTS = [
     ("beat-bands", {"intervals": True, "balance_sites": True}),
@@ -38,22 +38,22 @@ VARIANTS = [
 
 
 def fitted_to(cohort, name, parameters):
-    recipe, workshop = make_recipe(name, parameters), shared_workshop()
-    windows = extract_windows(recipe, cohort, workshop, PLAN.windows_per_subject, PLAN.seed)
-    validation = Validation(recipe, cohort, windows, PLAN, workshop)
-    return validation.fit(validation.pool), windows.features
+    recipe, context = make_recipe(name, parameters), shared_context()
+    windows = extract_windows(recipe, cohort, context, PLAN.windows_per_subject, PLAN.seed)
+    validation = CrossValidation(recipe, cohort, windows, PLAN, context)
+    return validation.fit(validation.training_rows), windows.features
 
 
 def windows_of(name, frames):
     extractor, found = make_recipe(name, {}).extractor(), []
-    observe(frames, lambda tick: found.extend(extractor.step(tick)))
+    observe(frames, lambda tick: found.extend(extractor.push(tick)))
     return found
 
 
 @pytest.mark.parametrize(("name", "parameters"), VARIANTS, ids=str)
 def test_trains_exports_and_screens_live(name, parameters, tmp_path):
     cohort = cohort_of(valve_rows(2), tmp_path)
-    card, network = train_model(name, parameters, cohort, PLAN, shared_workshop())
+    card, network = train_model(name, parameters, cohort, PLAN, shared_context())
     assert card.training["export_difference"] < 1e-5
     write_bundle(tmp_path / "mine", card, network)
     results = Results([record("vhd/up03", 60, 90)], models=[load_model(tmp_path / "mine")])
@@ -86,9 +86,10 @@ def test_the_papers_beat_cnn_fits_in_6_mb_and_a_wrong_export_is_caught(tmp_path)
 
 
 def test_yangs_cnn_has_the_papers_size():
-    from precordia.models.learners.papers import yang_cnn
+    from precordia.models.recipes.motion.networks import yang_cnn
 
-    weights = sum(layer.numel() for layer in yang_cnn((1, 800, 600), 1).parameters())
+    network = yang_cnn(np.zeros((1, 1, 800, 600)), classes=1)
+    weights = sum(layer.numel() for layer in network.parameters())
     assert weights == 5_800_248
 
 
@@ -118,9 +119,7 @@ def test_transfer_learning_exports_and_screens_live(backbone, tmp_path, monkeypa
     monkeypatch.delitem(sys.modules, "kernels", raising=False)
     transfer = {"network": "transfer", "backbone": backbone(tmp_path), "backbone_px": 32}
     cohort = cohort_of(valve_rows(2), tmp_path)
-    card, network = train_model(
-        "cwt-image", SMALL_IMAGE | transfer, cohort, PLAN, shared_workshop()
-    )
+    card, network = train_model("cwt-image", SMALL_IMAGE | transfer, cohort, PLAN, shared_context())
     assert card.training["export_difference"] < 1e-4
     write_bundle(tmp_path / "mine", card, network)
     models = [load_model(tmp_path / "mine")]

@@ -10,15 +10,14 @@ from scipy.signal import spectrogram
 from precordia.models import load_model
 from precordia.models.bundle import write_bundle
 from precordia.models.recipes import make_recipe
-from precordia.models.recipes.sound.fft import beat_spectrum
-from precordia.models.recipes.sound.stft import spectrogram_band
+from precordia.models.recipes.sound.spectral import beat_spectrum, spectrogram_band
 from precordia.monitor.analysis.offline import observe
 from precordia.tests.support.analysis import Results
-from precordia.tests.support.cohorts import cohort_of, shared_workshop
+from precordia.tests.support.cohorts import cohort_of, shared_context
 from precordia.tests.support.needs import shared
 from precordia.tests.support.sounds import heard, heart_sound
 from precordia.training.runs import train_model
-from precordia.training.validation import Plan
+from precordia.training.validation import TrainingPlan
 
 NORMAL = "cinc2016/a0007"
 VARIANTS = [
@@ -40,15 +39,15 @@ def murmur_rows(each):
 
 def windows_of(name, parameters, frame):
     extractor, found = make_recipe(name, parameters).extractor(), []
-    observe([frame], lambda tick: found.extend(extractor.step(tick)))
+    observe([frame], lambda tick: found.extend(extractor.push(tick)))
     return found
 
 
 @pytest.mark.parametrize(("name", "parameters"), [v[:2] for v in VARIANTS], ids=str)
 def test_trains_exports_and_screens_live(name, parameters, tmp_path):
     cohort = cohort_of(list(murmur_rows(6)), tmp_path, "murmur")
-    plan = Plan(folds=2, threshold_folds=0, windows_per_subject=2)
-    card, network = train_model(name, parameters | {"epochs": 2}, cohort, plan, shared_workshop())
+    plan = TrainingPlan(folds=2, threshold_folds=0, windows_per_subject=2)
+    card, network = train_model(name, parameters | {"epochs": 2}, cohort, plan, shared_context())
     assert card.training["export_difference"] < 1e-4
     write_bundle(tmp_path / "mine", card, network)
     results = Results([heard(heart_sound(NORMAL))], models=[load_model(tmp_path / "mine")])

@@ -1,1 +1,0 @@
-"""Ways to fit a recipe and export it. Only training imports these."""
