@@ -1,12 +1,19 @@
 """`precordia analyze`."""
 
 import sys
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from .common.options import MapOption, RateOption, parse_map
+
+if TYPE_CHECKING:
+    from ..models import Model
+    from ..monitor.config import Config
+    from ..recordings.recording import Recording
+    from ..stream.tick import Tick
 
 
 def analyze(
@@ -26,7 +33,6 @@ def analyze(
     from rich.markup import escape
     from rich.progress import Progress
 
-    from ..dashboards.report.folder import write_results
     from ..monitor.config import Config, load_config
     from ..monitor.names import distinct
     from ..recordings import open_recording
@@ -50,14 +56,56 @@ def analyze(
             )
         for warning in recording.warnings:
             print(f"warning: {warning}", file=sys.stderr)
-        print(f"{folder}: {_in_a_line(summary)}")
+        print(f"{folder}: {_summary_line(summary)}")
 
 
-def _in_a_line(summary: dict[str, Any]) -> str:
+def write_results(
+    recording: "Recording",
+    folder: Path,
+    config: "Config",
+    models: "Sequence[Model]",
+    on_progress: Callable[[float], object],
+) -> dict[str, Any]:
+    """Analyse a recording into a folder, and return the contents of its summary.json."""
+    from ..dashboards.report.folder import result_folder
+    from ..dashboards.report.summary import ModelScore
+    from ..monitor.analysis.analyzer import Analyzer
+    from ..monitor.analysis.offline import analyse
+    from ..monitor.names import topic_level
+
+    analyzer = Analyzer(
+        topic_level(folder.name),
+        models=models,
+        limits=config.alarms,
+        settings=config.analysis,
+        started_at=recording.started_at,
+    )
+    with result_folder(recording, folder) as results:
+
+        def on_tick(tick: "Tick") -> None:
+            usable_sensors = analyzer.chest.motion_usable + analyzer.chest.sound_usable
+            results.add_tick(tick, analyzer.alarms.snapshot(), usable_sensors)
+            on_progress(tick.now_s)
+
+        analyzer.add_observer(on_tick)
+        for message in analyse(recording.events(), analyzer):
+            results.add_message(message, analyzer.intervals.ensemble)
+        scores = [
+            ModelScore(model.name, model.evidence, model.threshold, result and result.overall_score)
+            for model, result in ((s.model, s.result) for s in analyzer.screenings.screens)
+            if set(model.channels) <= set(recording.channels)
+        ]
+        return results.finish(analyzer.inputs.latest_s, analyzer.heart.rhythm.af_burden, scores)
+
+
+def _summary_line(summary: dict[str, Any]) -> str:
+    from ..dashboards.wording import EVIDENCE
+
     parts = [f"{summary['duration_s']:.0f} s", f"{summary['beats']} beats"]
     if summary["mean_heart_rate_bpm"] is not None:
         parts.append(f"{summary['mean_heart_rate_bpm']:.0f} bpm")
     for name, result in summary["screening"].items():
-        parts.append(f"{name} score {result['score']:.2f} ({result['evidence']})")
+        evidence, _ = EVIDENCE[result["evidence"]]
+        parts.append(f"{name} score {result['score']:.2f} ({evidence.lower()})")
     parts += [f"{count} × {kind}" for kind, count in summary["alerts"].items()]
     return ", ".join(parts) + (f". {summary['note']}" if "note" in summary else "")

@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from ..recordings.recording import Recording
     from ..stream.intervals.comparison import RecordingIntervals
 
-_LONGEST_STEM = 25  # two of them fit a file name in any script
+# Two stems of this length fit in a file name of 255 bytes, even at four bytes a character.
+_LONGEST_STEM = 25
 
 
 def compare(
@@ -26,21 +27,20 @@ def compare(
     mapping: MapOption = None,
 ) -> None:
     """Print and plot how the cardiac time intervals differ between two resting recordings."""
-    from ..dashboards.comparison.plot import as_svg
-    from ..dashboards.comparison.table import Side, as_text, rows_of
+    from ..dashboards.report.comparison import Comparison
     from ..recordings import open_recording
 
     paths = before, after
     recordings = [open_recording(path, rate, parse_map(mapping)) for path in paths]
     plot = _plot_path(out, recordings)
     old, new = (
-        Side(path.name if before.name != after.name else str(path), _survey(path, recording, seed))
+        (path.name if before.name != after.name else str(path), _measure(path, recording, seed))
         for seed, (path, recording) in enumerate(zip(paths, recordings, strict=True))
     )
-    rows = rows_of(old, new)
-    print(as_text(old, new, rows))
+    comparison = Comparison(old, new)
+    print(comparison.text())
     plot.parent.mkdir(parents=True, exist_ok=True)
-    plot.write_text(as_svg(old, new, rows), encoding="utf-8")
+    plot.write_text(comparison.svg(), encoding="utf-8")
     print(f"Plot: {typer.format_filename(plot)}")
 
 
@@ -52,7 +52,7 @@ def _plot_path(out: Path, recordings: "list[Recording]") -> Path:
     return out
 
 
-def _survey(path: Path, recording: "Recording", seed: int) -> "RecordingIntervals":
+def _measure(path: Path, recording: "Recording", seed: int) -> "RecordingIntervals":
     import numpy as np
     from rich.console import Console
     from rich.text import Text

@@ -1,1 +1,1 @@
-"""What people see: the live page, the report, and the Grafana and Prometheus stack."""
+"""What people look at: the live page, the reports, and the Grafana and Prometheus stack."""

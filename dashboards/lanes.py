@@ -1,4 +1,4 @@
-"""Which of a patient's channels are drawn, and how."""
+"""The lanes of waveform that the live page and the report draw."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,14 +10,19 @@ from ..stream.signals import Signals
 
 
 class Lane(NamedTuple):
+    """One row of waveform, drawn from the first of `channels` that the patient has.
+
+    It is resampled to `rate_hz`. A high-pass at `low_hz` removes drift, gravity and breathing.
+    """
+
     name: str
-    channels: tuple[str, ...]  # the first that the patient has is shown
+    channels: tuple[str, ...]
     rate_hz: float
-    low_hz: float  # what is slower is drift, gravity or breath
+    low_hz: float
     unit: str
 
 
-# In the order of their worth where there is room for only one.
+# Where there is room for only one lane, the first that the patient has is shown.
 LANES = (
     Lane("ecg", ("ecg",), 200, 0.5, "mV"),
     Lane("scg", ("acc_z", "acc_y", "acc_x"), 200, 4, "m/s²"),
@@ -33,6 +38,6 @@ def lanes_in(signals: Signals) -> dict[Lane, str]:
 
 
 def unbroken_runs(samples: NDArray[np.floating]) -> Iterator[slice]:
-    """The stretches between NaNs."""
+    """A slice for each run of finite samples."""
     edges = np.flatnonzero(np.diff(np.isfinite(samples), prepend=False, append=False)).tolist()
     return map(slice, edges[::2], edges[1::2])

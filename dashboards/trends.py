@@ -1,4 +1,4 @@
-"""The course of a patient's values, in fixed memory however long it runs."""
+"""Trends of a patient's measurements, in fixed memory however long the recording is."""
 
 import math
 from collections.abc import Mapping
@@ -11,14 +11,21 @@ from .wording import title
 
 _BUCKETS = 400
 _DROPPED_AT_ONCE = 40
-_EMPTY = (0, 0, math.inf, -math.inf)  # count, total, lowest, highest
+# A bucket holds the count, the total, the lowest and the highest of its values.
+_EMPTY = (0, 0, math.inf, -math.inf)
 
 
 class Quantity(NamedTuple):
+    """How a measurement is plotted.
+
+    Its axis spans at least `min_span`, so that a steady value looks steady; 0 stands for a fixed
+    axis from 0 to 1. Its line is broken where values are more than `max_gap_s` apart.
+    """
+
     title: str
     unit: str
-    least_span: float  # of its axis, so that a steady value looks steady; 0 for a scale of 0 to 1
-    longest_break_s: float  # between two values that a line may join
+    min_span: float
+    max_gap_s: float
 
 
 _BY_SUBJECT = {
@@ -38,7 +45,7 @@ _QUANTITIES = _BY_SUBJECT["vitals"] | _BY_SUBJECT["intervals"]
 
 
 class Curve(NamedTuple):
-    """Each bucket's middle and values. A row of NaN values breaks the line."""
+    """One trend: the middle time and the values of each bucket. NaN values mark a gap."""
 
     name: str
     quantity: Quantity
@@ -48,18 +55,19 @@ class Curve(NamedTuple):
     highest: NDArray[np.float64]
 
     def axis(self) -> tuple[float, float]:
-        """Round limits that hold every value."""
-        if not self.quantity.least_span:
+        """Round limits for the vertical axis, which hold every value."""
+        if not self.quantity.min_span:
             return 0, 1
         low, high = float(np.nanmin(self.lowest)), float(np.nanmax(self.highest))
-        spare = max(0, self.quantity.least_span - (high - low)) / 2
+        spare = max(0, self.quantity.min_span - (high - low)) / 2
         return max(0, 10 * math.floor((low - spare) / 10)), 10 * math.ceil((high + spare) / 10)
 
 
 class Trends:
-    """Buckets of `step_s`, which double in width as they fill up, as far as `coarsest_s`.
+    """Keeps the mean and the extremes of each measurement in 400 buckets of time.
 
-    From then on the oldest are dropped. Extremes survive the thinning.
+    The buckets start `step_s` wide. Whenever they are all used, pairs are merged, until they are
+    `coarsest_s` wide. From then on the oldest are dropped.
     """
 
     def __init__(self, step_s: float = 1, coarsest_s: float = math.inf) -> None:
@@ -69,14 +77,15 @@ class Trends:
         self._tables: dict[str, NDArray[np.float32]] = {}
 
     def add(self, subject: str, payload: Mapping[str, Any]) -> None:
-        """Take what there is to follow in a message."""
+        """Take the plotted measurements from a message's payload, if it has any."""
         if subject == "screening":
-            self.note(f"screening/{payload['model']}", payload["offset_s"], payload["score"])
+            self.add_value(f"screening/{payload['model']}", payload["offset_s"], payload["score"])
         for name in _BY_SUBJECT.get(subject, ()):
             if name in payload:
-                self.note(name, payload["offset_s"], payload[name])
+                self.add_value(name, payload["offset_s"], payload[name])
 
-    def note(self, name: str, time_s: float, value: float) -> None:
+    def add_value(self, name: str, time_s: float, value: float) -> None:
+        """Add one value to a series, which need not be one that `curves` returns."""
         while (index := int(time_s // self.step_s) - self._first) >= _BUCKETS:
             self._make_room(index)
         if index >= 0:
@@ -87,7 +96,7 @@ class Trends:
             table[index] = count + 1, total + value, min(lowest, value), max(highest, value)
 
     def curves(self) -> list[Curve]:
-        """Those that have values: the measurements, the scores, and last the signals' quality."""
+        """The trends that have values: measurements, then scores, then signal quality."""
         scores = {
             name: Quantity(f"{title(name.partition('/')[2])} score", "", 0, 30)
             for name in sorted(self._tables)
@@ -98,7 +107,7 @@ class Trends:
         return sorted(curves, key=lambda curve: curve.quantity.title.endswith("quality"))
 
     def times_s(self, name: str) -> list[float]:
-        """The start of each bucket that holds a value."""
+        """The start time of each bucket in which a series has a value."""
         filled = np.flatnonzero(self._tables.get(name, _empty(0))[:, 0])
         return ((self._first + filled) * self.step_s).tolist()
 
@@ -106,7 +115,7 @@ class Trends:
         table = self._tables[name]
         count, total, lowest, highest = table[table[:, 0] > 0].astype(np.float64).T
         times_s = np.array(self.times_s(name)) + self.step_s / 2
-        breaks = np.flatnonzero(np.diff(times_s) > max(self.step_s, quantity.longest_break_s)) + 1
+        breaks = np.flatnonzero(np.diff(times_s) > max(self.step_s, quantity.max_gap_s)) + 1
         values = (np.insert(row, breaks, np.nan) for row in (total / count, lowest, highest))
         times_s = np.insert(times_s, breaks, times_s[breaks] - self.step_s)
         return Curve(name, quantity, times_s, *values)
@@ -114,7 +123,7 @@ class Trends:
     def _make_room(self, index: int) -> None:
         if self.step_s < self._coarsest_s:
             self.step_s *= 2
-            kept = {name: _halved(table) for name, table in self._tables.items()}
+            kept = {name: _merge_pairs(table) for name, table in self._tables.items()}
         else:
             dropped = index - _BUCKETS + _DROPPED_AT_ONCE
             self._first += dropped
@@ -129,6 +138,6 @@ def _empty(buckets: int) -> NDArray[np.float32]:
     return np.tile(np.array(_EMPTY, dtype=np.float32), (buckets, 1))
 
 
-def _halved(table: NDArray[np.float32]) -> NDArray[np.float32]:
+def _merge_pairs(table: NDArray[np.float32]) -> NDArray[np.float32]:
     pairs = table.reshape(-1, 2, 4)
     return np.column_stack([pairs[..., :2].sum(1), pairs[..., 2].min(1), pairs[..., 3].max(1)])

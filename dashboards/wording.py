@@ -1,10 +1,11 @@
-"""The words for alerts and screening, the same wherever they are shown."""
+"""The words that people read, kept in one place so that the page and the reports agree."""
 
-_ALERTS = {
+_ALERT_TITLES = {
     "intervals_changed": "Time intervals changed",
     "overloaded": "Monitor overloaded",
 }
 
+# For each level of evidence that a model can have: a label, and what it means for a carer.
 EVIDENCE = {
     "cross_site": (
         "Tested at another site",
@@ -16,13 +17,28 @@ EVIDENCE = {
     ),
 }
 
+INTERVAL_MEANINGS = (
+    "PEP (pre-ejection period): from the ECG's R-peak until blood starts to leave the heart.",
+    "LVET (left ventricular ejection time): how long blood flows out in each beat.",
+    "TST (total systolic time): PEP and LVET together.",
+    "TDT (total diastolic time): the rest of the beat, in which the heart relaxes and refills.",
+)
+
 
 def title(name: str) -> str:
-    """A heading for a model's name or an alert's kind."""
+    """A heading for a model's name or an alert's kind, such as `Lead off` for `lead_off`."""
     words = name.replace("_", " ")
-    return _ALERTS.get(name, words[:1].upper() + words[1:])
+    return _ALERT_TITLES.get(name, words[:1].upper() + words[1:])
 
 
 def alert_title(kind: str, category: str) -> str:
-    """A model's alert is a finding of the screening, and must not read as a diagnosis."""
+    """A heading for an alert. A model's alert is marked as screening, since it is no diagnosis."""
     return f"Screening: {kind.replace('_', ' ')}" if category == "screening" else title(kind)
+
+
+def duration_text(duration_s: float) -> str:
+    """A length of time, such as `12 s`, `3 min 5 s` or `1 h 2 min`."""
+    minutes, seconds = divmod(round(duration_s), 60)
+    if minutes >= 60:
+        return f"{minutes // 60} h {minutes % 60} min"
+    return f"{minutes} min {seconds} s" if minutes else f"{seconds} s"

@@ -1,6 +1,4 @@
-"""report.html: one printable page that needs no other file and runs no script."""
+"""Reports on a recording, on two recordings compared, and on a model.
 
-from .contents import Episode, Finding, Report, Strip
-from .page import render_report
-
-__all__ = ["Episode", "Finding", "Report", "Strip", "render_report"]
+Each is one file that needs no other and runs no script. The markup is in `templates/`.
+"""

@@ -1,101 +1,98 @@
-"""Waveforms on millimetre paper, and the ensemble beat."""
+"""Cutting the report's strips of waveform while their samples are still in the buffers."""
 
 import math
+from collections import deque
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from ...stream.intervals.meter import Ensemble
-from .contents import Strip
-from .markup import WIDTH_MM, Markup, drawing, line_through, tag
+from ...stream.events import Samples
+from ...stream.filters import ECG_BAND, ZeroPhaseFilter
+from ...stream.signals import Signals
+from ...stream.tick import Tick
+from ..lanes import LANES, Lane, lanes_in, unbroken_runs
 
-_ECG_GAINS = (10, 5, 2.5)  # mm/mV: the standard, and its usual halves
-_MOST_POINTS = 3000
-_ENSEMBLE_S, _ENSEMBLE_MM = 0.6, (85, 44)
-
-
-def strip_figure(strip: Strip, mark_s: float | None = None) -> Markup:
-    """`mark_s` is the time of an alert, which gets a line."""
-    lane, samples = strip.lane, strip.samples
-    height_mm = {"ecg": 30, "pcg": 20}.get(lane.name, 15)
-    speed = WIDTH_MM * lane.rate_hz / len(samples)
-    low, high = np.nanpercentile(samples, (0.1, 99.9)).tolist()
-    gain = _gain(strip, high - low, height_mm)
-    y_mm = np.clip(height_mm / 2 + 0.5 - gain * (samples - (low + high) / 2), 0, height_mm)
-    y_mm = _thinned(y_mm)
-    x_mm = np.arange(len(y_mm)) * WIDTH_MM / len(y_mm)
-    beats_mm = [speed * (beat_s - strip.start_s) for beat_s in strip.beats_s]
-    scale = f", {gain:g} mm/mV" if lane.name == "ecg" else _per_square(gain, lane.unit)
-    name = lane.name.upper()
-    return tag(
-        "figure.strip",
-        drawing(
-            f"{name} strip",
-            height_mm,
-            _paper(height_mm, fine=lane.name == "ecg"),
-            tag("path.trace", d=line_through(x_mm, y_mm)),
-            tag("path.beats", d="".join(f"M{x:.2f} 1.8l-.7-1.3h1.4z" for x in beats_mm)),
-            None if mark_s is None else _alert_line(speed * (mark_s - strip.start_s), height_mm),
-        ),
-        tag("figcaption", tag("b", name), f" {speed:.3g} mm/s{scale}"),
-    )
+_BEFORE_ALERT_S, _AFTER_ALERT_S = 11, 3
+_SAMPLE_S = 7
+# A tick reports cardiac cycles about this long after they happened.
+_CYCLE_DELAY_S = 3
+# A stretch replaces the sample only if it is cleaner by this factor, which avoids cutting often.
+_CLEANER_FACTOR = 1.2
+_FILTER_MARGIN_S = 4
+_FILTERS = {
+    lane: ECG_BAND if lane.name == "ecg" else ZeroPhaseFilter(lane.rate_hz, lane.low_hz, None, 2)
+    for lane in LANES
+}
 
 
-def _gain(strip: Strip, span: float, height_mm: float) -> float:
-    """Millimetres for each of the lane's units."""
-    most = (height_mm - 3) / max(span, 1e-9)
-    if strip.lane.name == "ecg" and most >= _ECG_GAINS[-1]:
-        return next(gain for gain in _ECG_GAINS if gain <= most)
-    power = 10 ** math.floor(math.log10(most))
-    return next(step * power for step in (5, 2.5, 2, 1, 0.5) if step * power <= most)
+class Strip(NamedTuple):
+    """Some seconds of one lane, with NaN where samples are missing, and the R-peaks in them."""
+
+    lane: Lane
+    start_s: float
+    end_s: float
+    samples: Samples
+    beats_s: list[float]
 
 
-def _per_square(gain: float, unit: str) -> str:
-    return f", {5 / gain:g} {unit} a square" if unit else ""
+class StripRecorder:
+    """Keeps a strip around each requested alert, and a clean `sample` strip of every lane."""
 
+    def __init__(self) -> None:
+        self.sample: list[Strip] = []
+        self.by_alert: dict[str, Strip] = {}
+        self._requests: deque[tuple[str, float]] = deque()
+        self._beats_s: deque[float] = deque(maxlen=128)
+        self._awaiting_beats: deque[Strip] = deque(maxlen=16)
+        self._cleanliness: deque[float] = deque(maxlen=_SAMPLE_S)
+        self._sample_cleanliness = -1.0
 
-def _thinned(values: np.ndarray) -> np.ndarray:
-    """Each group's two extremes, which on paper look like all of it."""
-    if len(values) <= _MOST_POINTS:
-        return values
-    size = math.ceil(2 * len(values) / _MOST_POINTS)
-    groups = values[: len(values) // size * size].reshape(-1, size)
-    return np.column_stack([groups.min(axis=1), groups.max(axis=1)]).ravel()
+    def request(self, alert_id: str, raised_s: float) -> None:
+        """Cut a strip for an alert, once the seconds that follow it have arrived."""
+        self._requests.append((alert_id, raised_s))
 
+    def add_beat(self, time_s: float) -> None:
+        """Mark an R-peak. A frame's beats come after its ticks, so a strip may be cut already."""
+        self._beats_s.append(time_s)
+        while self._awaiting_beats and self._awaiting_beats[0].end_s < time_s:
+            self._awaiting_beats.popleft()
+        for strip in self._awaiting_beats:
+            if strip.start_s <= time_s <= strip.end_s:
+                strip.beats_s.append(time_s)
 
-def _paper(height_mm: int, fine: bool) -> list[Markup]:
-    """Thick dashed lines draw a whole grid in a few bytes."""
-    ruling = f"M0 {height_mm / 2}H{WIDTH_MM + 0.2}", f"M{WIDTH_MM / 2} 0V{height_mm + 0.2}"
-    return [
-        tag(f"path.{kind}", d=line, stroke_width=width)
-        for kind in (("fine", "bold") if fine else ("plain",))
-        for line, width in zip(ruling, (height_mm, WIDTH_MM), strict=True)
-    ]
+    def add_tick(self, tick: Tick, usable_sensors: int) -> None:
+        """Cut the strips that are due, and replace the sample if the last seconds are cleaner."""
+        due_s = math.inf if tick.final else tick.now_s - _AFTER_ALERT_S - 1
+        while self._requests and self._requests[0][1] <= due_s:
+            alert_id, raised_s = self._requests.popleft()
+            start_s = max(0, raised_s - _BEFORE_ALERT_S)
+            strips = self._cut(tick.signals, start_s, _BEFORE_ALERT_S + _AFTER_ALERT_S)
+            if strip := next(strips, None):
+                self.by_alert[alert_id] = strip
 
+        # Each second of clean ECG, of selected motion and of a usable sensor counts as one.
+        cycles = [*tick.cycles, *(beat.cycle for beat in tick.beats if beat.selected)]
+        self._cleanliness.append(usable_sensors + sum(cycle.rr_s for cycle in cycles))
+        start_s, cleanliness = tick.now_s - _SAMPLE_S - _CYCLE_DELAY_S, sum(self._cleanliness)
+        is_cleaner = start_s >= 0 and cleanliness > _CLEANER_FACTOR * self._sample_cleanliness
+        if is_cleaner or (tick.final and not self.sample):
+            self.sample = list(self._cut(tick.signals, max(0, start_s), _SAMPLE_S)) or self.sample
+            self._sample_cleanliness = cleanliness
 
-def _alert_line(x_mm: float, height_mm: int) -> list[Markup]:
-    return [
-        tag("path.moment", d=f"M{x_mm:.2f} 0V{height_mm}"),
-        tag("text.event.before", "raised", x=x_mm - 1, y=height_mm - 1.2),
-    ]
-
-
-def ensemble_drawing(ensemble: Ensemble) -> Markup:
-    width_mm, height_mm = _ENSEMBLE_MM
-    top, bottom, left, mm_per_s = 4, height_mm - 5, 1, (width_mm - 4) / _ENSEMBLE_S
-    shown = slice(round(_ENSEMBLE_S * ensemble.rate_hz))
-    curves = {"envelope": ensemble.envelope[shown], "trace": ensemble.waveform[shown]}
-    peak = 1.05 * max(float(np.nanmax(np.abs(curve))) for curve in curves.values()) or 1
-    parts = []
-    for tenth, label in enumerate(("R", "100", "200", "300", "400", "500", "ms")):
-        x = left + mm_per_s * tenth / 10
-        parts += tag("path.rule", d=f"M{x} {top}V{bottom}"), tag("text", label, x=x, y=bottom + 3.5)
-    for kind, curve in curves.items():
-        x_mm = left + mm_per_s * np.arange(len(curve)) / ensemble.rate_hz
-        y_mm = (top + bottom - (bottom - top) * curve / peak) / 2
-        parts.append(tag(f"path.{kind}", d=line_through(x_mm, y_mm)))
-    for name, time_s in (("AO", ensemble.opening_s), ("AC", ensemble.closing_s)):
-        if time_s is not None:
-            x = left + mm_per_s * time_s
-            parts.append(tag("path.moment", d=f"M{x:.2f} {top}V{bottom}"))
-            parts.append(tag("text.event", f"{name} {1000 * time_s:.0f}", x=max(x, 4.0), y=top - 1))
-    return drawing("The ensemble beat", height_mm, parts, width_mm=width_mm)
+    def _cut(self, signals: Signals, start_s: float, length_s: float) -> Iterator[Strip]:
+        """A filtered strip of each lane that has any samples in a span, in the order of `LANES`."""
+        end_s = start_s + length_s
+        for lane, channel in lanes_in(signals).items():
+            span_s = start_s - _FILTER_MARGIN_S, end_s + _FILTER_MARGIN_S
+            block = signals.read([channel], *span_s, lane.rate_hz)
+            block[np.isinf(block)] = np.nan
+            for run in unbroken_runs(block[0]):
+                block[:, run] = _FILTERS[lane](block[:, run])
+            margin = round(_FILTER_MARGIN_S * lane.rate_hz)
+            strip = Strip(lane, start_s, end_s, block[0, margin:-margin], [])
+            if lane.name == "ecg":
+                strip.beats_s.extend(s for s in self._beats_s if start_s <= s <= end_s)
+                self._awaiting_beats.append(strip)
+            if np.isfinite(strip.samples).any():
+                yield strip

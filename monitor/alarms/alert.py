@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, Self
 
+from ...dashboards.wording import duration_text
 from ...stream.messages import Message, Payload
 from ..messages import MessageFactory
 from .rules import RULES, SCREENING, Priority, Rule
@@ -107,12 +108,3 @@ class Alert:
         state = "acknowledged" if self.acknowledged else "raised"
         payload = self.announcement(state, self.confirmed_s, factory).payload
         return payload | {"sensors": sorted(self.sensors)}
-
-
-def duration_text(duration_s: float) -> str:
-    """A length of time for a person to read, such as `12 s` or `3 min 5 s`."""
-    minutes, seconds = divmod(round(duration_s), 60)
-    hours, minutes = divmod(minutes, 60)
-    if hours:
-        return f"{hours} h {minutes} min"
-    return f"{minutes} min {seconds} s" if minutes else f"{seconds} s"

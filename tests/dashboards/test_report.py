@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from precordia.dashboards.report.folder import write_results
+from precordia.cli.analyze import write_results
 from precordia.dashboards.wording import EVIDENCE
 from precordia.devices.simulator.driver import Simulator
 from precordia.models import load_model
@@ -26,6 +26,7 @@ class Page(HTMLParser):
         self.html = (folder / "out/report.html").read_text(encoding="utf-8")
         self.text, self.elements = "", []
         self.feed(re.sub(r"<style>.*</style>", "", self.html, flags=re.DOTALL))
+        self.text = " ".join(self.text.split())
 
     def handle_starttag(self, tag, attrs):
         self.elements.append((tag, dict(attrs)))
@@ -60,7 +61,8 @@ def test_a_real_recording_gets_every_part_in_one_file(tmp_path):
         f"Ejection time (LVET) {summary['lvet_ms']:.0f} ms",
         f"Aortic stenosis {summary['screening']['aortic_stenosis']['score']:.2f}",
         *EVIDENCE[model.evidence],
-        "ECG  25 mm/s, 10 mm/mV",
+        "ECG 25 mm/s, 10 mm/mV",
+        "how long blood flows out in each beat",
         "SCG",
         "GCG",
     ):
@@ -74,7 +76,7 @@ def test_an_alerts_strip_shows_the_pause_where_it_happened(tmp_path):
     page = Page(
         recording_of(frames, started_at=datetime(2026, 5, 1, 23, 59, 50, tzinfo=UTC)), tmp_path
     )
-    raised_s = int(re.search(r"Asystole 0:00:(\d\d) \(00:00:1\d\), for \d+ s", page.text)[1])
+    raised_s = int(re.search(r"Asystole raised 0:00:(\d\d) \(00:00:1\d\)", page.text)[1])
 
     def times_s(x_mm):
         return raised_s - 11 + np.asarray(x_mm, dtype=float) / 12.5
@@ -85,6 +87,40 @@ def test_an_alerts_strip_shows_the_pause_where_it_happened(tmp_path):
     assert np.ptp(y_mm[times_s(x_mm) > 21]) < 2 and np.ptp(y_mm[times_s(x_mm) < 20]) > 8
     marks_s = times_s(re.findall(r"M([\d.]+)", page.paths("beats")[-1]))
     assert len(marks_s) >= 5 and marks_s.max() < 20.1
+
+
+def test_lengths_are_those_of_the_condition_and_not_of_the_alert(tmp_path):
+    pauses = [episode("asystole", 20, 12), episode("asystole", 50, 6)]
+    page = Page(
+        recording_of(simulation(100, events=[*pauses, episode("lead_off", 80, 99)])), tmp_path
+    )
+    beats_s = np.loadtxt(tmp_path / "out/beats.csv", delimiter=",", skiprows=1, usecols=0)
+    shorter_s, longer_s = np.sort(np.diff(beats_s[beats_s < 80]))[-2:]
+    durations = page.summary["alert_durations"]
+    expected = {"total_s": shorter_s + longer_s, "longest_s": longer_s}
+    assert durations["asystole"] == pytest.approx(expected, abs=0.2)
+    # The lead is still off when the recording ends.
+    assert durations["lead_off"]["total_s"] == pytest.approx(20, abs=2.5)
+    shown_s = [
+        int(length) for length in re.findall(r"Asystole raised \S+ lasted (\d+) s", page.text)
+    ]
+    assert shown_s == pytest.approx([longer_s, shorter_s], abs=0.6)
+    assert "still standing at 0:01:40" in page.text
+
+
+def test_a_failure_leaves_the_earlier_results_whole(tmp_path):
+    def failing():
+        yield from simulation(5)
+        raise OSError("unplugged")
+
+    Page(recording_of(simulation(10)), tmp_path)
+    before = {path: path.read_bytes() for path in tmp_path.glob("*/*")}
+    recording = recording_of(simulation(1))
+    recording.events = failing
+    with pytest.raises(OSError, match="unplugged"):
+        Page(recording, tmp_path)
+    assert len(before) == 4
+    assert {path: path.read_bytes() for path in tmp_path.glob("*/*")} == before
 
 
 def test_strips_are_capped_and_the_report_says_so(tmp_path):
@@ -105,7 +141,7 @@ def test_a_coarse_scale_is_written_out(tmp_path):
 def test_the_strip_before_a_long_gap_is_kept(tmp_path):
     frames = [*simulation(20), Frame(("ecg",), 250, 90_000, np.zeros(500))]
     page = Page(recording_of(frames), tmp_path)
-    assert "No data" in page.text and "ECG  12.5 mm/s" in page.text and "25 h 0 min" in page.text
+    assert "No data" in page.text and "ECG 12.5 mm/s" in page.text and "25 h 0 min" in page.text
 
 
 @pytest.mark.parametrize(

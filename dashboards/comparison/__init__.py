@@ -1,1 +1,0 @@
-"""Two recordings of one person, compared as a table and as a plot."""
