@@ -1,4 +1,4 @@
-"""Whatever yields frames: sensors, recordings and the simulator."""
+"""Live sources of frames: sensors, replayed recordings, the simulator and gateways."""
 
 from ..recordings import open_recording
 from .simulator import Simulator

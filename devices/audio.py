@@ -1,4 +1,4 @@
-"""The `audio` driver: a stethoscope that is a sound input."""
+"""The `audio` driver: a digital stethoscope that the computer sees as a sound input."""
 
 import asyncio
 import threading
@@ -19,8 +19,11 @@ from .timing.packets import CountedSamples
 
 _RATE_HZ = 4000.0
 _BLOCK_S = 0.1
-_MAX_SPEED = 1.025  # no sound card drifts this far, but a virtual input has no pace at all
-_BLOCKS_AHEAD = 50  # of a busy event loop; beyond that PortAudio overruns, and says so
+# A virtual input delivers as fast as it is read, so reading is limited to this multiple of real
+# time. No sound card's clock is this far off.
+_MAX_SPEED = 1.025
+# If the event loop falls further behind than this, PortAudio overruns and reports it.
+_BLOCKS_AHEAD = 50
 _FIRST_WITHIN_S = 10.0
 
 
@@ -29,12 +32,16 @@ _open_streams: set[Any] = set()
 
 
 class _Block(NamedTuple):
+    """Resampled sound, its arrival in stream time, and whether samples were lost before it."""
+
     samples: Samples
     arrival_s: float
     overrun: bool
 
 
 class Audio(Driver):
+    """Reads heart sounds from the input whose name contains `name`. Channels count from 1."""
+
     driver: Literal["audio"] = "audio"
     name: Name
     channel: int = Field(default=1, ge=1)
@@ -59,7 +66,7 @@ class Audio(Driver):
 
 
 class _Capture:
-    """Reads and resamples in a daemon thread, because a read can hang when the input is pulled."""
+    """Reads and resamples in a daemon thread, because a read can hang if the input is unplugged."""
 
     def __init__(self, settings: Audio, now_s: Callable[[], float]) -> None:
         self._settings = settings
@@ -102,7 +109,7 @@ class _Capture:
                 if overrun:
                     resampler.clear()
                 samples = resampler.resample_chunk(np.ascontiguousarray(sound[:, -1]))
-                # What the resampler still holds is newer than what it gave out.
+                # The output lags the input by the samples that the resampler still holds.
                 arrival_s = self._now_s() - resampler.delay() / _RATE_HZ
                 self._send(_Block(samples[np.newaxis], arrival_s, bool(overrun)))
 
@@ -112,6 +119,8 @@ class _Capture:
 
 
 class SoundInput(NamedTuple):
+    """A capture device, as PortAudio describes it."""
+
     number: int
     name: str
     rate_hz: float
@@ -129,11 +138,11 @@ def portaudio() -> Any:
 
 
 def sound_inputs() -> list[SoundInput]:
-    """Each input once, though Windows lists it under several of its interfaces."""
+    """List each input once, although Windows shows it under several host APIs."""
     with _lock:
         library = portaudio()
         if not _open_streams:
-            # PortAudio lists devices only as it starts, and starting again closes every stream.
+            # PortAudio finds new devices only on a restart, which would close any open stream.
             library._terminate()
             library._initialize()
         found: dict[str, SoundInput] = {}
@@ -147,7 +156,7 @@ def sound_inputs() -> list[SoundInput]:
 
 @contextmanager
 def capturing(name: str, channel: int) -> Iterator[Any]:
-    """A running stream from the input whose name is or contains `name`, at the input's own rate."""
+    """Open a stream, at its native rate, from the input whose name is or contains `name`."""
     library, stream = portaudio(), None
     try:
         with _lock:

@@ -1,4 +1,4 @@
-"""What the binary protocols share."""
+"""Helpers for decoding the sensors' binary protocols."""
 
 import struct
 from functools import cache
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 
 class CorruptPacket(ValueError):
-    """Bytes that make no sense. They are counted and skipped."""
+    """Raised for bytes that cannot be decoded. Drivers count such a packet and skip it."""
 
 
 def unpack(layout: str, data: bytes, offset: int = 0) -> tuple[Any, ...]:
@@ -21,7 +21,7 @@ def unpack(layout: str, data: bytes, offset: int = 0) -> tuple[Any, ...]:
 
 @cache
 def byte_weights(width: int, order: Literal["little", "big"]) -> NDArray[np.int64]:
-    """A product with these reads integers of any width, 24 bits included."""
+    """Return the place value of each byte, so that a dot product reads an integer of any width."""
     weights = 256 ** np.arange(width, dtype=np.int64)
     return weights if order == "little" else weights[::-1]
 

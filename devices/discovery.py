@@ -1,4 +1,4 @@
-"""Lists what is in reach, as tables for the config."""
+"""Finds the sensors, serial ports and sound inputs in reach, and writes config tables for them."""
 
 import asyncio
 import json
@@ -8,25 +8,28 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from .audio import sound_inputs
-from .ble.adapter import Advertisement, shared_adapter
 from .ble.heart_rate import HeartRate
+from .ble.link import Advertisement, shared_adapter
 from .ble.movesense import Movesense
 from .ble.polar import Polar
 from .loggers.drivers import NordicUart
 
-# The first that recognises an advert gets it: a Polar H10 is a heart-rate strap too.
+# The order matters, because a Polar H10 is also recognised as a plain heart-rate strap.
 _BLE_DRIVERS = (Polar, Movesense, NordicUart, HeartRate)
 _LOGGER_KEYS = {"columns": ["ecg"], "rate": 250}
 _LOGGER_NOTE = "set columns and rate to what it sends"
-_ALSA_CARD = re.compile(r" \(hw:\d+,\d+\)$")  # changes with the order of plugging in
+# This suffix changes with the order in which devices are plugged in.
+_ALSA_CARD = re.compile(r" \(hw:\d+,\d+\)$")
 
 
 class DiscoveredDevice(NamedTuple):
+    """A device that was found: a description for the user, and the keys of its config table."""
+
     note: str
     keys: dict[str, object]
 
     def toml(self) -> str:
-        """Names come over the air from anyone, so nothing in one may escape its string."""
+        """Return the config table. Anyone can advertise a name, so every name is escaped."""
         note = "".join(each if each.isprintable() else " " for each in self.note)
         lines = (f"{key} = {_toml_value(value)}" for key, value in self.keys.items())
         return "\n".join([f"# {note}", "[[patients.devices]]", *lines])
@@ -40,14 +43,15 @@ def bluetooth_sensors(duration_s: float) -> list[DiscoveredDevice]:
 
 
 def describe_sensors(adverts: list[Advertisement]) -> Iterator[DiscoveredDevice]:
-    """The sensors among the adverts, nearest first."""
+    """Yield the supported sensors among the advertisements, strongest signal first."""
     name_counts = Counter(advert.name.strip().lower() for advert in adverts)
     for advert in sorted(adverts, key=lambda each: -each.rssi_dbm):
         driver = next((each for each in _BLE_DRIVERS if each.recognises(advert)), None)
         if driver is None:
             continue
         name = advert.name.strip()
-        # Only these makers put a serial number in the name, which then suits every computer.
+        # These makers put a serial number in the name, which, unlike an address, is the same on
+        # every computer.
         by_name = driver in (Polar, Movesense) and name_counts[name.lower()] == 1
         keys: dict[str, object] = {"driver": driver.model_fields["driver"].default}
         keys |= {"name": name} if by_name else {"address": advert.address}
@@ -66,7 +70,7 @@ def serial_ports() -> list[DiscoveredDevice]:
         if re.search("shimmer|rfcomm|bluetooth link", label, re.IGNORECASE):
             note = f"{label}: a Bluetooth port, taken to be a Shimmer3's"
             found.append(DiscoveredDevice(note, {"driver": "shimmer", "port": port.device}))
-        elif port.hwid != "n/a":  # Linux lists ports that have no hardware
+        elif port.hwid != "n/a":  # Linux also lists ports that have no hardware.
             keys = {"driver": "serial", "port": port.device, **_LOGGER_KEYS}
             found.append(DiscoveredDevice(f"{label}; {_LOGGER_NOTE}", keys))
     return found
@@ -84,6 +88,6 @@ def audio_inputs() -> list[DiscoveredDevice]:
 
 
 def _toml_value(value: object) -> str:
-    """JSON is TOML here, once what a terminal would act on is escaped too."""
+    """Format a value as TOML. JSON is valid TOML here once unprintable characters are escaped."""
     text = json.dumps(value, ensure_ascii=False).encode(errors="replace").decode()
     return "".join(each if each.isprintable() else f"\\U{ord(each):08X}" for each in text)

@@ -1,43 +1,53 @@
-"""What a driver is."""
+"""The base class of all drivers, and the helpers that they share."""
 
 import asyncio
 import logging
 from abc import abstractmethod
-from collections.abc import Awaitable
-from typing import ClassVar
+from collections.abc import Awaitable, Iterable
+from typing import Annotated, ClassVar
+
+from pydantic import Field
 
 from ..stream.errors import PrecordiaError
+from ..stream.events import Event
 from .settings import Settings
-from .sink import EventSink
+from .sink import EventSink, due_s
 
 log = logging.getLogger(__name__)
 
 
-class Driver(Settings):
-    """One `[[patients.devices]]` table, which also knows how to read its device.
+Speed = Annotated[float, Field(ge=0.01, le=1e6)]
 
-    A subclass names itself in a field `driver: Literal[...]` and is listed in `registry`.
+
+class Driver(Settings):
+    """The settings in one `[[patients.devices]]` table, and the code that reads that device.
+
+    A subclass gives its name in a field `driver: Literal[...]`, and is listed in `registry`.
     """
 
-    # What to try when the link comes up but keeps dropping.
+    # The user is shown this when the link comes up but keeps dropping.
     advice_on_drops: ClassVar[str] = "check the cable or the distance, and the battery"
 
     def check(self) -> None:
-        """Raise `PrecordiaError` for what is wrong before starting, and load slow libraries.
+        """Raise `PrecordiaError` for a fault that can be seen before starting, and load libraries.
 
-        A sensor that is merely absent is no error: it may be put on later.
+        An absent sensor is not an error, because it may be put on later.
         """
 
     @abstractmethod
     async def run(self, sink: EventSink) -> None:
-        """Serve one connection. Raising asks for another; returning ends the device's stream.
+        """Send the events of one connection to `sink`.
 
-        It is cancelled when the feed's watchdog trips and when the monitor stops.
+        After an exception the supervisor calls this again. Returning ends the device's stream. The
+        call is cancelled when the sink's watchdog trips and when the monitor stops.
         """
 
 
 class SensorUnreachable(PrecordiaError):
-    """A fault that often mends itself. If it does not, the user is told the `last_resort`."""
+    """A connection fault that is often temporary.
+
+    If it keeps happening, `advice_if_repeated` is added to the message.
+    """
 
     def __init__(self, message: str, advice_if_repeated: str) -> None:
         super().__init__(message)
@@ -45,7 +55,7 @@ class SensorUnreachable(PrecordiaError):
 
 
 async def read_batch(reader: asyncio.StreamReader) -> bytes:
-    """The bytes of the next tenth of a second: parsing fewer at a time costs far more."""
+    """Read about 0.1 s of bytes at once, because parsing smaller batches costs far more CPU."""
     await asyncio.sleep(0.1)
     if data := await reader.read(1 << 16):
         return data
@@ -53,7 +63,10 @@ async def read_batch(reader: asyncio.StreamReader) -> bytes:
 
 
 async def run_cleanup(step: Awaitable[object], within_s: float = 2.0) -> None:
-    """Run one step of shutting a device down, even while being cancelled. It may fail."""
+    """Run one step of shutting a device down, even during cancellation.
+
+    A failure is only logged.
+    """
     task = asyncio.ensure_future(asyncio.wait_for(step, within_s))
     try:
         await asyncio.wait([task])
@@ -61,3 +74,29 @@ async def run_cleanup(step: Awaitable[object], within_s: float = 2.0) -> None:
         await asyncio.wait([task])
         if not task.cancelled() and task.exception() is not None:
             log.debug("while shutting a device down: %r", task.exception())
+
+
+def frame_length_s(speed: float) -> float:
+    """Return a frame length like a sensor's, or a longer one at high speed to limit the count."""
+    return 0.2 if speed < 5 else 1.0
+
+
+class Pacer:
+    """Sends each event when it is due.
+
+    All deadlines count from one origin, so delays do not add up.
+    """
+
+    def __init__(self, sink: EventSink, speed: float) -> None:
+        self._sink = sink
+        self._speed = speed
+        self._clock_s = asyncio.get_running_loop().time
+        self._origin_s = self._clock_s() - max(sink.now_s(), sink.played_s or 0.0) / speed
+        sink.use_source_time()
+
+    async def play(self, events: Iterable[Event]) -> None:
+        for event in events:
+            wait_s = self._origin_s + due_s(event) / self._speed - self._clock_s()
+            if wait_s > 0:
+                await asyncio.sleep(wait_s)
+            await self._sink.play(event)

@@ -1,4 +1,4 @@
-"""How a sensor sits on the chest."""
+"""Corrects for the orientation in which a sensor is worn on the chest."""
 
 from typing import Annotated, Literal
 
@@ -14,10 +14,11 @@ Modalities = Annotated[tuple[Modality, ...], ONE_OR_MORE, Field(min_length=1)]
 
 
 class ChestMounting(Settings):
-    """The keys that chest sensors share."""
+    """The settings that all chest sensors share."""
 
     channels: Modalities = ("ecg", "acc", "gyro")
-    axes: tuple[Axis, Axis, Axis] = ("x", "y", "z")  # the sensor's axis along the chest's x, y, z
+    # These are the sensor's axes that lie along the chest's x, y and z.
+    axes: tuple[Axis, Axis, Axis] = ("x", "y", "z")
     invert_ecg: bool = False
 
     @field_validator("axes")
@@ -28,7 +29,7 @@ class ChestMounting(Settings):
         return axes
 
     def to_chest_axes(self, packet: Packet) -> Packet:
-        """A packet from the sensor's axes and polarity to the chest's."""
+        """Convert a packet from the sensor's axes and ECG polarity to the chest's."""
         if self.axes == ("x", "y", "z") and not self.invert_ecg:
             return packet
         rows, signs = [], np.ones((len(packet.channels), 1), np.float32)

@@ -1,4 +1,4 @@
-"""The `replay` driver: a recording takes the path of a live device."""
+"""The `replay` driver, which plays a recording as if it were a live device."""
 
 import asyncio
 import heapq
@@ -14,16 +14,20 @@ from ..recordings import open_recording
 from ..recordings.source import shifted, time_of
 from ..stream.errors import PrecordiaError
 from ..stream.events import Event, Frame
-from .driver import Driver
-from .pacing import Pacer, Speed, frame_length_s
+from .driver import Driver, Pacer, Speed, frame_length_s
 from .settings import ANY_CASE, ONE_OR_MORE, ConfigPath
 from .sink import EventSink, due_s
 
-_LOOP_GAP_S = 0.5  # the gap between two passes, so that no beat or interval spans them
+_LOOP_GAP_S = 0.5  # This gap between two passes keeps any beat or interval from spanning them.
 _EVENTS_PER_READ = 64
 
 
 class Replay(Driver):
+    """Plays the files in `path` at `speed` times real time.
+
+    `rate` and `map` are the `rate_hz` and `mapping` of `open_recording`.
+    """
+
     driver: Literal["replay"] = "replay"
     path: Annotated[tuple[ConfigPath, ...], ONE_OR_MORE, Field(min_length=1)]
     speed: Speed = 1.0
@@ -31,7 +35,7 @@ class Replay(Driver):
     rate: float | None = Field(default=None, gt=0)
     map: dict[Annotated[str, ANY_CASE], str] | None = None
 
-    # Opened by `check`, or a ward of replays would start seconds behind.
+    # `check` opens the recording in advance. Otherwise many replays would all start seconds late.
     _opened: Iterator[Event] | None = PrivateAttr(default=None)
 
     def check(self) -> None:
@@ -51,7 +55,7 @@ class Replay(Driver):
             sink.disconnect(str(fault))
 
     async def _play_once(self, sink: EventSink, pacer: Pacer) -> Exception | None:
-        """Play all that can be read, and return the fault that cut it short, if one did."""
+        """Play as much as can be read, and return the error that stopped the reading, if any."""
         offset_s = sink.played_s + _LOOP_GAP_S if sink.played_s else 0.0
         fault: Exception | None = None
         recorded, self._opened = self._opened or self._recorded(), None
@@ -67,7 +71,7 @@ class Replay(Driver):
         batch = await _read_ahead(events)
         while batch:
             sink.report(connected=True, detail="")
-            # At a random point, so that replays which began together do not all decode at once.
+            # Read ahead from a random point, so that replays do not all decode at the same moment.
             point = random.randrange(len(batch))
             await pacer.play(batch[:point])
             following = _read_ahead(events)
@@ -96,7 +100,7 @@ def _on_device_clock(event: Event, name: str) -> Event:
 
 
 def as_if_live(events: Iterable[Event], length_s: float) -> Iterator[Event]:
-    """Cut a reader's long frames short, and interleave the pieces in the order they fall due."""
+    """Split long frames into pieces of `length_s`, in the order that a device would send them."""
     waiting: list[tuple[float, int, Event]] = []
     order = count()
     for event in events:

@@ -1,4 +1,4 @@
-"""Opening a serial port, and saying what to do when that fails."""
+"""Opens a serial port, and explains to the user what to do if that fails."""
 
 import asyncio
 import errno
@@ -10,7 +10,7 @@ from ..stream.errors import PrecordiaError
 from .driver import Driver, run_cleanup
 from .settings import Name
 
-_OPEN_S = 20.0  # a Bluetooth port connects its radio as it opens
+_OPEN_S = 20.0  # Opening a Bluetooth serial port includes making the radio connection.
 
 _ABSENT = "no such port: plug the device in or pair it; `precordia scan` lists the ports"
 _FORBIDDEN = (
@@ -23,13 +23,15 @@ _ADVICE = {
     errno.EACCES: _FORBIDDEN,
     errno.EBUSY: _BUSY,
     errno.EAGAIN: _BUSY,
-    # On Windows, pyserial gives the cause only in words.
+    # On Windows, pyserial gives the cause only in the error's text.
     "FileNotFoundError": _ABSENT,
     "PermissionError": _FORBIDDEN,
 }
 
 
 class SerialDevice(Driver):
+    """The base of the drivers that read a serial port."""
+
     port: Name
 
     def check(self) -> None:

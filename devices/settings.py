@@ -1,4 +1,4 @@
-"""What every table of the config is built from."""
+"""The base class and the field types for the tables of the config."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -37,8 +37,8 @@ def _listed(value: Any) -> Any:
 
 
 Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
-# Relative to the `base_dir` in the validation context, which is the config file's folder.
+# A relative path is resolved against `base_dir` in the validation context, the config's folder.
 ConfigPath = Annotated[Path, AfterValidator(_resolved)]
-# For `Annotated`: a choice of words in any letter case, and a list that may be given as one item.
+# Use these in `Annotated` to accept a word in any letter case, and one item in place of a list.
 ANY_CASE = BeforeValidator(_lowered)
 ONE_OR_MORE = BeforeValidator(_listed)

@@ -1,4 +1,4 @@
-"""Decides that a connection is dead."""
+"""Where a driver sends its data: a bounded queue of events, and a watchdog for stalled streams."""
 
 import asyncio
 from collections import deque
@@ -15,15 +15,15 @@ STALL_S = 5.0
 _TICK_S = 0.5
 
 
-_PLAYBACK_CAPACITY = 16  # events that a source which can wait may queue
-_SENSOR_CAPACITY = 512  # events that a sensor, which cannot, may queue: half a minute or more
+_PLAYBACK_CAPACITY = 16  # A source that can wait, such as a replay, may queue this many events.
+_SENSOR_CAPACITY = 512  # A sensor cannot wait, so it may queue half a minute of events or more.
 
 
 class Watchdog:
-    """Waits for each of a connection's streams, and trips when one stays away.
+    """Ends a connection when one of its streams stops arriving.
 
-    It counts its own ticks instead of reading a clock, so a host that was busy or asleep does not
-    blame the device.
+    It counts its own ticks instead of reading a clock, so that a computer that was busy or asleep
+    does not mistake the pause for a fault of the device.
     """
 
     def __init__(self) -> None:
@@ -32,7 +32,10 @@ class Watchdog:
         self._error: Exception | None = None
 
     def expect(self, stream: str, within_s: float, message: str) -> None:
-        """Allow a stream some time to begin. After that it may pause for `STALL_S`."""
+        """Allow a stream `within_s` to begin, or fail with `message`.
+
+        It may then pause for `STALL_S`.
+        """
         self._left_s[stream] = within_s
         self._messages[stream] = message
 
@@ -41,11 +44,14 @@ class Watchdog:
         self._messages.pop(stream, None)
 
     def trip(self, error: Exception) -> None:
-        """End the connection from outside the driver's task, as a callback must."""
+        """End the connection with an error.
+
+        This is for callbacks, which run outside the driver's task.
+        """
         self._error = self._error or error
 
     async def watch(self, task: asyncio.Task[Any]) -> BaseException | None:
-        """Wait for the connection to end, and return why; None if the task simply finished."""
+        """Wait for the connection to end, and return the error, or None if the task returned."""
         while not task.done() and self._error is None:
             await asyncio.wait([task], timeout=_TICK_S)
             for stream in self._left_s:
@@ -68,7 +74,11 @@ class Counters:
 
 
 class EventSink:
-    """Takes one device's samples and state, across all its connections."""
+    """Turns one device's packets and state into a queue of events, across all its connections.
+
+    Every `DeviceStatus` has `name` as its device. Every frame's clock is `name`, or `name` followed
+    by a slash and more, so a consumer can tell which device delivered the frame.
+    """
 
     def __init__(self, name: str, now_s: Callable[[], float]) -> None:
         self.name = name
@@ -76,8 +86,10 @@ class EventSink:
         self.counters = Counters()
         self.watchdog = Watchdog()
         self.status = DeviceStatus(0.0, name, connected=False)
-        self.played_s: float | None = None  # how far a source with a time of its own has come
-        self.streaming_since_s: float | None = None  # on this connection
+        # This is how far a replay, a simulator or a gateway has played.
+        self.played_s: float | None = None
+        # This is when the current connection first delivered data.
+        self.streaming_since_s: float | None = None
         self.ended = False
         self._time = DeviceTimeline(name)
         self._beats = RrTimeline(name)
@@ -87,7 +99,7 @@ class EventSink:
         self._drained = asyncio.Event()
 
     def report(self, **changes: Any) -> None:
-        """Change fields of the device's `DeviceStatus`, and send it if that is news."""
+        """Update fields of the device's `DeviceStatus`, and queue it if anything changed."""
         if all(getattr(self.status, field) == value for field, value in changes.items()):
             return
         if changes.get("connected") and not self.status.connected:
@@ -100,7 +112,7 @@ class EventSink:
         self._append(self.status)
 
     def add_packet(self, packet: Packet, arrival_s: float | None = None) -> None:
-        """Send a sensor's samples, which arrived just now unless `arrival_s` says otherwise."""
+        """Queue a sensor's samples. `arrival_s` is in stream time, and defaults to now."""
         arrival_s = self.now_s() if arrival_s is None else arrival_s
         self.watchdog.saw(packet.channels[0])
         if self.streaming_since_s is None:
@@ -112,7 +124,7 @@ class EventSink:
         self.counters.lost_samples += self._time.lost_samples - lost
 
     def add_intervals(self, intervals_s: Sequence[float]) -> None:
-        """Send the beat-to-beat intervals that have just arrived; 0 stands for a missed reading."""
+        """Queue the RR intervals that have just arrived. An interval of 0 is a missed reading."""
         if self.streaming_since_s is None:
             self.streaming_since_s = self.now_s()
         self._offer(self._beats.frames(intervals_s, self.now_s()))
@@ -122,7 +134,7 @@ class EventSink:
         self.played_s = self.played_s or 0.0
 
     async def play(self, event: Event) -> None:
-        """Send an event from a source that can wait for the consumer."""
+        """Queue an event from a source that can wait, and wait if the consumer is behind."""
         while len(self._events) >= _PLAYBACK_CAPACITY:
             self._drained.clear()
             await self._drained.wait()
@@ -130,7 +142,7 @@ class EventSink:
         self._append(event)
 
     def disconnect(self, detail: str) -> None:
-        """Close one connection's accounts, and say why it ended."""
+        """Flush the connection's last samples, reset its state, and report why it ended."""
         self._offer(self._time.disconnect())
         self._beats.end_run()
         self.watchdog = Watchdog()
@@ -142,7 +154,7 @@ class EventSink:
         self._filled.set()
 
     async def take(self) -> Event | None:
-        """The next event, or None after the last."""
+        """Wait for the next event, and return it. Return None once the device has ended."""
         while not self._events:
             self._drained.set()
             if self.ended:
@@ -164,5 +176,5 @@ class EventSink:
 
 
 def due_s(event: Event) -> float:
-    """The stream time at which a live device could first have sent an event."""
+    """Return the earliest stream time at which a live device could have sent an event."""
     return event.end_s if isinstance(event, Frame) else event.time_s

@@ -15,15 +15,16 @@ log = logging.getLogger(__name__)
 
 _EXPECTED_ERRORS = (PrecordiaError, OSError, CorruptPacket)
 _BACK_OFF_S = (0.5, 1.0, 2.0, 4.0, 8.0, 15.0)
-_STABLE_S = 20.0  # a connection that streamed this long starts the back-off afresh
-_FAULTS_BEFORE_ADVICE = 3  # failures in a row, or drops in `_DROPS_WITHIN_S`, that earn advice
+_STABLE_S = 20.0  # The back-off starts again after a connection that streamed this long.
+# Advice is added after this many failures in a row, or this many drops in `_DROPS_WITHIN_S`.
+_FAULTS_BEFORE_ADVICE = 3
 _DROPS_WITHIN_S = 600.0
 
 
 class Supervisor:
-    """Runs a driver, and runs it again after every fault.
+    """Runs a driver, and restarts it with exponential back-off after every fault.
 
-    `name` tells the device from the patient's others, and `now_s` gives the stream time.
+    `name` distinguishes the device from the patient's others. `now_s` returns the stream time.
     """
 
     def __init__(self, settings: Driver, name: str, now_s: Callable[[], float]) -> None:
@@ -34,9 +35,9 @@ class Supervisor:
         self._drops_s: deque[float] = deque(maxlen=_FAULTS_BEFORE_ADVICE)
 
     async def events(self) -> AsyncGenerator[Event, None]:
-        """The device's frames and states. A fault is a `DeviceStatus`, never an exception.
+        """Yield the device's events. A fault is reported as a `DeviceStatus`, and is never raised.
 
-        Consume it under `contextlib.aclosing`: closing it stops the device's streams.
+        Iterate under `contextlib.aclosing`, because closing the generator stops the device.
         """
         task = asyncio.create_task(self._keep_running(), name=f"supervise {self._sink.name}")
         try:
@@ -64,7 +65,7 @@ class Supervisor:
         try:
             return await self._sink.watchdog.watch(task)
         finally:
-            # Cancelled once and then left in peace, so that it can stop the device's streams.
+            # Cancel only once, so that the driver's cleanup can stop the device's streams.
             task.cancel()
             await run_cleanup(task, within_s=15)
 

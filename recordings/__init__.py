@@ -1,4 +1,4 @@
-"""Recordings on disk: WFDB, EDF and BDF, WAV and FLAC, delimited text, and stored runs."""
+"""Reads WFDB, EDF, BDF, sound files and delimited text, stores live signals, and exports EDF+."""
 
 from .opening import open_recording
 from .recording import Recording

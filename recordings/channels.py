@@ -1,4 +1,4 @@
-"""Choosing the columns of a file that become channels."""
+"""Chooses which columns of a file become channels, and converts them to the channels' units."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -16,12 +16,20 @@ from .source import ReadOptions
 
 
 class Column(NamedTuple):
+    """A column or a signal of a file, with the name and the unit that the file gives it.
+
+    `channel` is set where a vendor's format says more than the name does. It is the channel that
+    the column holds, or an empty string for a column to ignore.
+    """
+
     name: str
     unit: str = ""
     channel: str | None = None
 
 
 class ChannelColumn(NamedTuple):
+    """A channel, the index of the column that holds it, and that column's unit."""
+
     channel: str
     column: int
     unit: str
@@ -33,7 +41,7 @@ def choose_columns(
     options: ReadOptions,
     fallback: Sequence[ChannelColumn] = (),
 ) -> list[ChannelColumn]:
-    """The column for each channel: as mapped, else the best by name, else as in `fallback`."""
+    """Choose a column for each channel: by the user's mapping, then by name, then by `fallback`."""
     picks = {c: pick for c in UNITS if (pick := mapped_column(path, columns, options, c))}
     taken = {pick.column for pick in picks.values()}
     named = [(found, i) for i, column in enumerate(columns) if (found := _content(column))]
@@ -41,7 +49,7 @@ def choose_columns(
         if index not in taken and channel not in options.mapping:
             picks.setdefault(channel, ChannelColumn(channel, index, columns[index].unit))
     if "rr" in picks and ("ecg" in picks or "rr" not in options.mapping) and len(picks) > 1:
-        del picks["rr"]  # a logger's own summary of the waveform beside it
+        del picks["rr"]  # These intervals are only the logger's own analysis of its waveform.
     if not picks and fallback:
         picks = {pick.channel: pick for pick in fallback}
         if len(columns) > 1:
@@ -58,7 +66,7 @@ def choose_columns(
 
 
 def unnamed_ecg(columns: Sequence[Column]) -> list[ChannelColumn]:
-    """The first voltage that is not named as something else, as a fallback for `choose`."""
+    """Return the first voltage that is not named as another signal, to use as a fallback ECG."""
     return [
         ChannelColumn("ecg", index, column.unit)
         for index, column in enumerate(columns)
@@ -69,7 +77,7 @@ def unnamed_ecg(columns: Sequence[Column]) -> list[ChannelColumn]:
 def mapped_column(
     path: Path, columns: Sequence[Column], options: ReadOptions, channel: str
 ) -> ChannelColumn | None:
-    """What `--map CHANNEL=COLUMN[:UNIT]` asks of this file, if anything."""
+    """Return the column that `--map CHANNEL=COLUMN[:UNIT]` selects in this file, if any."""
     wanted = options.mapping.get(channel)
     if wanted is None or channel in options.mapped:
         return None
@@ -97,9 +105,9 @@ def unit_factors(
     options: ReadOptions,
     probe: Callable[[ChannelColumn], NDArray],
 ) -> NDArray[np.float64]:
-    """For each pick, what turns its values into the channel's unit.
+    """Return the factor that converts each chosen column to its channel's unit.
 
-    Where the file states no unit, `probe` is asked for some of the values, to judge by their size.
+    If the file states no unit, it is inferred from the size of the values that `probe` returns.
     """
     factors = {pick: units.factor(pick.channel, pick.unit) for pick in picks}
     unstated = [pick for pick in picks if factors[pick] is None]
@@ -123,7 +131,7 @@ def unit_factors(
 
 
 def as_samples(values: NDArray, factors: NDArray) -> Samples:
-    """Scale (channel, sample) values. What no sensor could have measured becomes a gap."""
+    """Scale values shaped (channel, sample) to float32, with NaN for impossibly large ones."""
     with np.errstate(all="ignore"):
         return with_gaps((values * factors[:, np.newaxis]).astype(np.float32, order="C"))
 

@@ -1,9 +1,9 @@
-"""What a column's name says about its content."""
+"""Recognises which channel a column holds from the column's name."""
 
 import re
 import unicodedata
 
-# Best first for finding beats. The empty name is an ECG whose lead is not stated.
+# The leads are ordered from best to worst for finding beats. The empty name is an unstated lead.
 _LEADS = (
     *("ii", "mlii", "ml2", "dii", "d2", "llra", "rall", ""),
     *("i", "mli", "di", "d1", "lara", "rala", "v5", "mv5", "cm5", "cc5", "cs5", "ml5", "v4", "v6"),
@@ -19,7 +19,7 @@ _SENSORS = {
 _SHORT_MOTION = {"a": "acc", "g": "gyro", "w": "gyro", "gf": "acc"}
 _SOUND = {"pcg", "phono", "phonocardiogram", "stethoscope", "heartsound", "heartsounds"}
 _INTERVALS = {"rr", "rri", "rrs", "ibi", "nn", "nni", "rrinterval", "rrintervals", "rrms"}
-# Words that mark something derived from a signal, or about it.
+# These words mark a column that is derived from a signal, or that describes one.
 _NOT_A_WAVEFORM = {
     *("status", "quality", "hr", "bpm", "rate", "peak", "peaks", "phase", "onsets", "offsets"),
     *("time", "timestamp", "off", "resp", "ibi", "rr", "marker", "annotation", "label", "accuracy"),
@@ -30,18 +30,18 @@ _OTHER_SIGNAL = re.compile(
 
 
 def words(name: str) -> list[str]:
-    """A name's words in lower case: `AccelLN_X` gives accel, ln and x."""
+    """Split a name into lower-case words: `AccelLN_X` gives accel, ln and x."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
     return re.findall(r"[^\W_]+", spaced.casefold())
 
 
 def normalised(name: str) -> str:
-    """A name without its letter case, spaces and punctuation."""
+    """Return a name in lower case, without spaces or punctuation."""
     return "".join(words(name))
 
 
 def recognise(name: str) -> tuple[str, int] | None:
-    """The channel that a name stands for, and its rank among rivals: the lowest is the best."""
+    """Return the channel that a name stands for, and a rank that is lowest for the best column."""
     parts = words(name)
     if motion := _motion(parts):
         return motion
@@ -57,7 +57,7 @@ def recognise(name: str) -> tuple[str, int] | None:
 
 
 def is_another_signal(name: str) -> bool:
-    """Whether a name is that of something that is certainly no ECG, such as EEG or pressure."""
+    """Return whether a name is clearly that of something other than an ECG, such as an EEG."""
     return any(_OTHER_SIGNAL.match(word) or word in _NOT_A_WAVEFORM for word in words(name))
 
 
@@ -79,7 +79,7 @@ def _motion(parts: list[str]) -> tuple[str, int] | None:
     for sensor, pattern in _SENSORS.items():
         for part in (*parts, name):
             if len(axes) == 1 and pattern.fullmatch(part):
-                # Shimmer has a wide-range accelerometer beside its low-noise one.
+                # Prefer a Shimmer's calibrated low-noise columns to its wide-range or raw ones.
                 return f"{sensor}_{min(axes)}", int(bool({"wr", "uncal", "raw"} & set(parts)))
             if joined := re.fullmatch(f"(?:{pattern.pattern})([xyz])", part):
                 return f"{sensor}_{joined[1]}", 0

@@ -1,4 +1,4 @@
-"""Numbers as people write them."""
+"""Parses numbers with any common decimal mark, digit grouping or minus sign."""
 
 import re
 import unicodedata
@@ -15,7 +15,10 @@ def is_missing(cell: str) -> bool:
 
 
 def to_number(cell: str) -> float | None:
-    """A cell's value, or None. The last point or comma is the decimal mark, unless it repeats."""
+    """Return a cell's value or None.
+
+    The last point or comma is the decimal mark unless it repeats.
+    """
     try:
         return float(cell)
     except ValueError:
@@ -35,7 +38,7 @@ def to_number(cell: str) -> float | None:
 
 
 def are_whole(cells: Sequence[str]) -> bool:
-    """Whether a column holds whole numbers, so that `1,234` or `1.234` in it is over a thousand."""
+    """Return whether a column holds integers, in which case `1,234` and `1.234` both mean 1234."""
     has_hundreds = any(re.fullmatch(r"[+-]?\d{3}", cell) for cell in cells)
     marked = (cell for cell in cells if "." in cell or "," in cell)
     return has_hundreds and all(map(_THOUSANDS.fullmatch, marked))

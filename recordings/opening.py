@@ -1,4 +1,4 @@
-"""From paths and flags to a recording."""
+"""Opens recordings: it picks each file's reader, checks the ECG's rate and aligns the files."""
 
 import math
 import os
@@ -10,11 +10,10 @@ import numpy as np
 
 from ..stream.errors import PrecordiaError
 from ..stream.events import UNITS, Event, Frame
-from .alignment import align
 from .delimited.reader import open_delimited
 from .files import reading
 from .formats import audio, edf, physionet
-from .recording import Recording
+from .recording import Recording, align
 from .source import ReadOptions, Source, checked_rate
 from .stored import reader as stored
 
@@ -33,8 +32,31 @@ def open_recording(
 ) -> Recording:
     """Open one file, or several that were recorded together, without reading them through.
 
-    `rate_hz` is for files that state no rate, and overrules those that do. `mapping` gives
-    channels their columns, by name or by number from 1, with an optional unit: `{"ecg": "2:uV"}`.
+    The formats are WFDB, EDF, EDF+, BDF, WAV, FLAC, delimited text such as CSV, and the runs that
+    the monitor stores. Signals are recognised by their names, and are converted to mV (`ecg`),
+    m/s² (`acc_x` to `acc_z`), deg/s (`gyro_x` to `gyro_z`), full scale (`pcg`) and seconds (`rr`).
+
+    Args:
+        paths: A file, a stored run's folder, or a list of files from one session, which are
+            aligned by their dates or timestamps.
+        rate_hz: The sample rate in Hz, from 20 to 192,000. It is needed for a file that gives
+            neither a rate nor times, and it overrides a rate that a file states.
+        mapping: The column for a channel or for `time`, by name or by number from 1, with an
+            optional unit: `{"ecg": "2:uV", "time": "t:ms"}`.
+
+    Returns:
+        A `Recording`. Its `events()` yields the frames in time order, in constant memory, and its
+        `warnings` list whatever had to be assumed or skipped.
+
+    Raises:
+        PrecordiaError: A file is missing or unreadable, or its signals cannot be identified.
+
+    Example:
+        Read the first minute of a logger's file, whose second column is an ECG in µV::
+
+            recording = open_recording("logger.csv", rate_hz=250, mapping={"ecg": "2:uV"})
+            for frame in recording.events(0, 60):
+                print(frame.start_s, frame.channels, frame.samples.shape)
     """
     named = [paths] if isinstance(paths, str | os.PathLike) else paths
     files = [Path(os.path.expanduser(path)) for path in named]  # noqa: PTH111 - it never raises
@@ -85,7 +107,7 @@ def _open(path: Path, options: ReadOptions) -> list[Source]:
 
 
 def with_usable_ecg(path: Path, source: Source) -> list[Source]:
-    """Refuse an ECG that is too slow. One that is too fast becomes a slower source of its own."""
+    """Refuse an ECG whose rate is too low, and downsample one whose rate is too high."""
     if "ecg" not in source.channels or not source.rate_hz:
         return [source]
     if source.rate_hz < 0.97 * MIN_ECG_HZ:
@@ -103,7 +125,7 @@ def with_usable_ecg(path: Path, source: Source) -> list[Source]:
 
 
 def _averaged(events: Iterable[Event], size: int) -> Iterator[Frame]:
-    """The mean of each `size` samples of the first channel, timed at their middle."""
+    """Yield the mean of every `size` samples of the first channel, timed at their middle."""
     left, end_s = np.empty(0, dtype=np.float32), math.nan
     for frame in (event for event in events if isinstance(event, Frame)):
         left = left if abs(frame.start_s - end_s) < 0.5 / frame.rate_hz else left[:0]

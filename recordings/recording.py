@@ -1,26 +1,99 @@
-"""One or more files as one stream of events."""
+"""Puts files that were recorded together on one time line, as a single stream of events."""
 
 import heapq
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from ..stream.errors import PrecordiaError
 from ..stream.events import UNITS, Event, Frame
-from .alignment import AlignedSource
-from .source import shifted, time_of
+from .source import ReadOptions, Source, shifted, time_of
 from .stored.segments import Annotation
+
+# Files further apart than this come from different sessions, or are dated in different time zones.
+_MAX_APART_S = 600.0
+
 
 _SINGLE_SOURCE_FRAME_S = 4.0
 _INTERLEAVED_FRAME_S = 1.0
 
 
-class Recording:
-    """An opened recording. It holds no file open, and can be read any number of times.
+class AlignedSource(NamedTuple):
+    """A source, its start on the recording's time line, and the name of the clock that timed it."""
 
-    `duration_s` may be an estimate. `warnings` are lines for the user, and reading can add more.
+    source: Source
+    offset_s: float
+    clock: str
+
+
+def align(
+    files: list[Path], opened: list[list[Source]], options: ReadOptions
+) -> tuple[list[AlignedSource], datetime | None]:
+    """Place every file's sources on one time line, and return them with the date of its start."""
+    first_sources = [sources[0] for sources in opened]
+    starts_s, clocks = _starts_s(files, first_sources, options), list(range(len(files)))
+    for later, source in enumerate(first_sources):
+        for earlier, other in enumerate(first_sources[:later]):
+            lead_s = _offset_on_shared_clock_s(source, other)
+            if lead_s is not None:
+                starts_s[later], clocks[later] = starts_s[earlier] + lead_s, clocks[earlier]
+                break
+    offsets_s = [round(start_s - min(starts_s), 6) for start_s in starts_s]
+    order = sorted(range(len(files)), key=offsets_s.__getitem__)
+    parts, ends_s = [], {}
+    for n in order:
+        if ends_s and offsets_s[n] > max(ends_s.values()) + _MAX_APART_S:
+            raise PrecordiaError(
+                f"{files[n]}: it starts {offsets_s[n] / 60:.0f} min after {files[order[0]]}, which "
+                "has ended by then; --together is for files of one session and one time zone"
+            )
+        for source in opened[n]:
+            for channel in source.channels:
+                end_s = ends_s.get(channel, 0.0)
+                if end_s > offsets_s[n] + 0.05 * end_s + 1:
+                    options.warn(files[n], f"another file holds {channel} too, and is used first")
+                    clocks[n] = len(files) + n
+                ends_s[channel] = max(end_s, offsets_s[n] + source.duration_s)
+        clock = f"file {clocks[n] + 1}" if clocks[n] else ""
+        parts += [AlignedSource(source, offsets_s[n], clock) for source in opened[n]]
+    return parts, first_sources[order[0]].started_at
+
+
+def _starts_s(files: list[Path], first_sources: list[Source], options: ReadOptions) -> list[float]:
+    dates = [source.started_at for source in first_sources if source.started_at]
+    if len(dates) == len(files):
+        return [(date - dates[0]).total_seconds() for date in dates]
+    stamps_s = [source.stamp_s for source in first_sources if source.stamp_s is not None]
+    if len(stamps_s) == len(files) and not dates:
+        return stamps_s
+    for path, source in zip(files, first_sources, strict=True):
+        if source.started_at is None and len(files) > 1:
+            options.warn(path, "it has no date, so the files are taken to start together")
+    return [0.0] * len(files)
+
+
+def _offset_on_shared_clock_s(source: Source, other: Source) -> float | None:
+    """Return how long after `other` a source starts, or None unless one device timed both."""
+    if source.stamp_s is None or other.stamp_s is None:
+        return None
+    lead_s = source.stamp_s - other.stamp_s
+    is_same_device = source.device is not None and source.device == other.device
+    if source.started_at and other.started_at:
+        dated_lead_s = (source.started_at - other.started_at).total_seconds()
+        is_same_device &= abs(dated_lead_s - lead_s) < 10
+    return lead_s if is_same_device and -source.duration_s < lead_s < other.duration_s else None
+
+
+class Recording:
+    """An opened recording. It keeps no file open, and can be read any number of times.
+
+    `channels` names its signals, and `started_at` is its date if the files give one. `duration_s`
+    may be an estimate. `warnings` holds messages for the user, and reading can add more.
     """
 
     def __init__(
@@ -38,7 +111,10 @@ class Recording:
         self._parts = parts
 
     def events(self, start_s: float | None = None, end_s: float | None = None) -> Iterator[Event]:
-        """The events of a span in time order, timed from the recording's start."""
+        """Yield the events between two times, in order.
+
+        Times are seconds from the recording's start.
+        """
         span = (start_s or -math.inf, math.inf if end_s is None else end_s)
         if len(self._parts) == 1:
             return _events(self._parts[0], *span, _SINGLE_SOURCE_FRAME_S)
@@ -46,7 +122,7 @@ class Recording:
         return heapq.merge(*streams, key=time_of)
 
     def annotations(self) -> Iterator[Annotation]:
-        """The notes that a stored run or an EDF+ file carries."""
+        """Yield the annotations of a stored run or an EDF+ file."""
         for source, offset_s, _ in self._parts:
             for time_s, text in source.annotations():
                 yield Annotation(time_s + offset_s, text)
@@ -63,7 +139,7 @@ def _events(part: AlignedSource, start_s: float, end_s: float, frame_s: float) -
 
 
 def _cut(frame: Frame, start_s: float, end_s: float, frame_s: float) -> Iterator[Frame]:
-    """The part of a frame within a span, in frames of at most `frame_s`, or of one interval."""
+    """Yield the part of a frame within a span, in frames of up to `frame_s` or one interval."""
     if frame.rate_hz:
         span = [(time_s - frame.start_s) * frame.rate_hz - 1e-6 for time_s in (start_s, end_s)]
         first, end = (math.ceil(min(max(0, position), len(frame))) for position in span)

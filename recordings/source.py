@@ -1,4 +1,4 @@
-"""What a format's reader is asked, and what it answers."""
+"""The interface between `open_recording` and the reader of each format."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -13,28 +13,29 @@ from .stored.segments import Annotation
 MIN_RATE_HZ = 20.0
 MAX_RATE_HZ = 192_000.0
 MAX_COLUMNS = 512
-# Values that a reader decodes at once. This, not a file's length, sets the memory that it needs.
+# A reader decodes this many values at once, so its memory does not grow with the file's length.
 CHUNK_VALUES = 1 << 18
 
 
 @dataclass
 class ReadOptions:
-    """The user's flags, and the way back for warnings."""
+    """The user's options for reading, and the warnings that the readers collect for the user."""
 
     rate_hz: float | None = None
     mapping: Mapping[str, str] = field(default_factory=dict)
     together: bool = False
-    mapped: set[str] = field(default_factory=set)  # keys of `mapping` that a file has satisfied
+    # These keys of `mapping` have been found in a file.
+    mapped: set[str] = field(default_factory=set)
     warnings: list[str] = field(default_factory=list)
 
     def warn(self, path: Path, cause: str, first_case: str = "") -> None:
-        """Say something once, however often it happens."""
+        """Add a warning, unless the same one has already been given for this file."""
         line = f"{path}: {cause}"
         if not any(earlier.startswith(line) for earlier in self.warnings):
             self.warnings.append(f"{line} (first at {first_case})" if first_case else line)
 
     def rate(self, path: Path, stated_hz: float) -> float:
-        """The rate to read at, where a header states one: `--rate` overrules it."""
+        """Return the rate to read at: the user's if given, or else the one that the file states."""
         if self.rate_hz is not None and not math.isclose(self.rate_hz, stated_hz):
             self.warn(path, f"read at --rate {self.rate_hz:g}, though it states {stated_hz:g} Hz")
         return checked_rate(path, self.rate_hz or stated_hz)
@@ -42,16 +43,16 @@ class ReadOptions:
 
 @dataclass(frozen=True)
 class Source:
-    """Channels of one file that are read together, timed from that file's start."""
+    """The channels of one file that are read together. Times count from that file's start."""
 
     channels: tuple[str, ...]
     duration_s: float
-    # Yields at least what lies between two times. The second may be infinite.
+    # This yields at least the events between two times, of which the second may be infinite.
     read: Callable[[float, float], Iterator[Event]]
     started_at: datetime | None = None
-    rate_hz: float = 0.0  # at its start; 0 for intervals, and for a stored run
-    stamp_s: float | None = None  # what the file's own timestamps read at its start
-    device: str | None = None  # set where those come from a device's clock, not a computer's
+    rate_hz: float = 0.0  # This is the initial rate, or 0 for RR intervals and for a stored run.
+    stamp_s: float | None = None  # This is the file's own first timestamp, in seconds.
+    device: str | None = None  # This is set if the timestamps come from a device's clock.
     annotations: Callable[[], Iterable[Annotation]] = tuple
 
 
@@ -81,6 +82,6 @@ def check_column_count(path: Path, count: int) -> None:
 
 
 def index_range(start_s: float, end_s: float, rate_hz: float, length: int) -> tuple[int, int]:
-    """The samples, or records, of `length` that cover a span of time."""
+    """Return the first and the end index of the samples or records that cover a span of time."""
     first = math.floor(min(max(0.0, start_s * rate_hz), length))
     return first, math.ceil(min(max(first, end_s * rate_hz), length))

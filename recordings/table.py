@@ -1,4 +1,4 @@
-"""Small tables that people keep by hand or in a spreadsheet, such as training manifests."""
+"""Reads small tables that people keep by hand or in a spreadsheet, such as training manifests."""
 
 import csv
 import io
@@ -25,7 +25,7 @@ class Row(dict[str, str]):
         self.path, self.line = path, line
 
     def number(self, column: str) -> float | None:
-        """A cell's value, with a decimal point or comma; None if it is empty or absent."""
+        """Return a cell's number, with a decimal point or comma, or None if it has none."""
         cell = self.get(column_key(column), "")
         if is_missing(cell):
             return None
@@ -36,12 +36,12 @@ class Row(dict[str, str]):
 
 
 def column_key(name: str) -> str:
-    """How a column is keyed: `Start S` as `start_s`."""
+    """Return the key for a column's name: `Start S` becomes `start_s`."""
     return re.sub(r"\s+", "_", name.strip().lower())
 
 
 def read_table(path: str | os.PathLike[str], required: Sequence[str] = ()) -> list[Row]:
-    """The rows under the first line that names all `required` columns. Each has every column."""
+    """Return the rows below the first line that names all `required` columns."""
     path = Path(path)
     text = read_text(path)
     separator, header_line, names = _find_header(path, text, [*map(column_key, required)])
@@ -66,7 +66,7 @@ def read_table(path: str | os.PathLike[str], required: Sequence[str] = ()) -> li
 
 
 def _records(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    """The rows that are neither empty nor comments, each with its line number."""
+    """Yield the rows that are neither empty nor comments, each with its line number."""
     reader = csv.reader(io.StringIO(text + "\n"), delimiter=separator, skipinitialspace=True)
     line = 1
     try:
@@ -88,7 +88,8 @@ def _find_header(path: Path, text: str, required: list[str]) -> tuple[str, int, 
             for line, cells in islice(_records(text, separator), _MAX_TITLE_ROWS):
                 candidates.append((separator, line, [*map(column_key, cells)]))
         except csv.Error:
-            continue  # the true separator's faults are reported when the rows are read
+            # If this is the right separator, the error is reported when the rows are read.
+            continue
     if not candidates:
         raise PrecordiaError(f"{path}: the file is empty")
 

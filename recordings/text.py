@@ -1,4 +1,4 @@
-"""Text as people's programs save it: any encoding, any line ending."""
+"""Reads text files in the common encodings and with any line ending."""
 
 import os
 import re
@@ -11,18 +11,19 @@ from .files import reading
 
 MAX_TEXT_BYTES = 16 << 20
 
-# A short list makes the detection reliable on files that are mostly digits.
+# Unicode, and what Windows writes in Western Europe and Japan. With a second single-byte encoding
+# on the list, chardet often misreads a Western file that has only one or two accents.
 _ENCODINGS = (
     *("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be"),
-    *("cp1252", "cp850", "mac-roman", "cp1251", "cp932"),
+    *("cp1252", "cp932"),
 )
-# These bytes say nothing about the encoding, and would make chardet call the file binary: a first
-# word (`BMI` starts like a bitmap), the zeros that a power cut leaves, and DOS's end-of-file mark.
-_MISLEADING = re.compile(rb"\A[A-Za-z]{2,}|(?:\0{4}){2,}|\x1a\Z")
+# These bytes say nothing about the encoding, and mislead chardet: a first word (`BMI` starts like a
+# bitmap), lines of plain ASCII, the zeros that a power cut leaves, and DOS's end-of-file mark.
+_MISLEADING = re.compile(rb"\A[A-Za-z]{2,}|\n[ -~\t\r]+(?=\n)|(?:\0{4}){2,}|\x1a\Z")
 
 
 def read_text(path: str | os.PathLike[str]) -> str:
-    """A small text file, with line feeds for its line endings and no byte-order mark."""
+    """Return the text of a small file, with line feeds as line endings and no byte-order mark."""
     path = Path(path)
     with reading(path), path.open("rb") as file:
         data = file.read(MAX_TEXT_BYTES + 1)
@@ -33,12 +34,12 @@ def read_text(path: str | os.PathLike[str]) -> str:
 
 
 def without_padding(text: str) -> str:
-    """Drop byte-order marks, DOS's end mark, and the zeros that a power cut leaves."""
+    """Remove byte-order marks, DOS's end-of-file mark, and the zeros that a power cut leaves."""
     return text.replace("\ufeff", "").replace("\x1a", "").replace("\0", "")
 
 
 def encoding_of(path: Path, head: bytes) -> str:
-    """The encoding of a file that begins with `head`. What is not text is refused."""
+    """Return the encoding of a file that begins with `head`. A binary file is refused."""
     sample = _MISLEADING.sub(b"", head)
     found = chardet.detect(sample, max_bytes=MAX_TEXT_BYTES, include_encodings=_ENCODINGS)
     if found["encoding"] is None:

@@ -1,4 +1,4 @@
-"""From the units that files state, or leave out, to those of a frame."""
+"""Converts from the units that files state, or leave unstated, to the units of a frame."""
 
 import math
 import re
@@ -37,7 +37,7 @@ def known_units(channel: str) -> list[str]:
 
 
 def factor(channel: str, unit: str) -> float | None:
-    """What turns a unit into the channel's own, or None if it is no unit of that channel."""
+    """Return the factor from `unit` to the channel's unit, or None if the unit does not apply."""
     plain = _canonical(unit)
     factors = _FACTORS[quantity(channel)]
     return next((value for name, value in factors.items() if _canonical(name) == plain), None)
@@ -48,10 +48,10 @@ def is_unit(text: str) -> bool:
 
 
 def likely_unit(channel: str, level: float, swing: float) -> str:
-    """The one unit in which values of this size are physiological.
+    """Return the only unit in which values of this size are physiologically plausible.
 
-    `level` is a typical absolute value (for an accelerometer, of all axes together) and `swing`
-    the distance from trough to peak. Units lie a factor of 10 to 1,000 apart.
+    `level` is a typical absolute value (for an accelerometer, of all axes together), and `swing` is
+    the distance from trough to peak. The candidate units differ by factors of 10 to 1,000.
     """
     match quantity(channel):
         case "ecg":

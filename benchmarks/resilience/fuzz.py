@@ -34,10 +34,10 @@ from precordia.benchmarks.resilience.fuzzing.mutation import LONGEST_BYTES, muta
 from precordia.benchmarks.resilience.fuzzing.target import Target, refusable
 
 TARGETS = wires.TARGETS | recordings.TARGETS | documents.TARGETS
-HANG_S = 3.0  # of CPU, so that a busy machine makes no finding
+HANG_S = 3.0  # This is CPU time, so that a busy machine does not look like a hang.
 HUGE_BYTES = 256 << 20
-STRETCH_EVERY = 500  # long inputs stay out of the corpus, where they would take all the time
-# Where the parsers are. It leaves out every numba kernel.
+STRETCH_EVERY = 500  # Long inputs are kept out of the corpus, where they would use up all the time.
+# The packages that hold parsers. None has a numba kernel, which cannot be instrumented.
 INSTRUMENTED = tuple(
     f"precordia.{name}"
     for name in (
@@ -54,11 +54,11 @@ INSTRUMENTED = tuple(
 
 
 class Hang(BaseException):
-    """No `except Exception` in a parser can swallow it."""
+    """Raised when an input takes too long. It is not an `Exception`, so no parser can catch it."""
 
 
 class Campaign:
-    """One target's process. It notes each distinct finding in `folder`, and carries on."""
+    """Fuzzes one target in its own process, and saves each distinct finding in `folder`."""
 
     def __init__(self, target: Target, folder: Path, seconds: float) -> None:
         self._target, self._folder, self._seconds = target, folder, seconds
@@ -71,7 +71,7 @@ class Campaign:
             os.dup2(log.fileno(), sys.stderr.fileno())
         Path("corpus").mkdir()
         for number, seed in enumerate(self._target.seeds()):
-            self._target.parse(seed)  # a seed that is refused would test little
+            self._target.parse(seed)  # Seeds must parse, or they would cover little code.
             Path(f"corpus/seed-{number}").write_bytes(seed)
         warnings.simplefilter("error", RuntimeWarning)
         logging.disable()
@@ -84,7 +84,7 @@ class Campaign:
 
     def _try(self, data: bytes) -> None:
         if time.process_time() > self._end_s:
-            os._exit(0)  # libFuzzer's own limit is on the wall clock
+            os._exit(0)  # libFuzzer's own time limit counts wall-clock time, not CPU time.
         self.executions.value += 1
         if self.executions.value % STRETCH_EVERY == 0:
             data = stretched(data)
@@ -120,7 +120,7 @@ def _peak_bytes() -> int:
 
 
 def _limit_process(end_s: float) -> None:
-    """End a hang in native code, and refuse an allocation that would harm the machine."""
+    """Limit CPU time and memory, to stop a hang in native code or a huge allocation."""
     mapped_bytes = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
     resource.setrlimit(resource.RLIMIT_AS, (mapped_bytes + 4 * HUGE_BYTES,) * 2)
     resource.setrlimit(resource.RLIMIT_CPU, (round(end_s + 4 * HANG_S),) * 2)
@@ -129,13 +129,14 @@ def _limit_process(end_s: float) -> None:
 def instrument() -> None:
     for each in gc.get_objects():
         if type(each) is FunctionType and (each.__module__ or "").startswith(INSTRUMENTED):
-            is_ours = each.__globals__.get("__name__") == each.__module__  # no library's wrapper
+            # Skip wrappers that a library made.
+            is_ours = each.__globals__.get("__name__") == each.__module__
             if is_ours and each.__code__.co_filename.endswith(".py"):
                 atheris.instrument_func(each)
 
 
 def fuzz(name: str, folder: Path, seconds: float) -> tuple[str, str, int, int]:
-    """A row of the table."""
+    """Fuzz one target, and return its name and its counts of executions, inputs and findings."""
     folder.mkdir()
     campaign = Campaign(TARGETS[name], folder, seconds)
     process = multiprocessing.get_context("fork").Process(target=campaign.run)

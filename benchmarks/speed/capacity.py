@@ -17,7 +17,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import psutil
 
-from precordia.devices.pacing import frame_length_s
+from precordia.devices.driver import frame_length_s
 from precordia.devices.replay import as_if_live
 from precordia.recordings import open_recording
 from precordia.stream import Frame, RPeakDetector

@@ -9,7 +9,7 @@ from statistics import median
 import numpy as np
 
 from precordia.benchmarks.speed import peer_analysis
-from precordia.devices.pacing import frame_length_s
+from precordia.devices.driver import frame_length_s
 from precordia.models import Model, load_model
 from precordia.monitor import Analyzer, Message
 from precordia.monitor.analysis.offline import analyse

@@ -39,7 +39,7 @@ def write_files(source: Path, folder: Path, hours: float) -> None:
 
 
 def analyze(path: Path) -> tuple[float, float]:
-    """The command's peak resident megabytes and CPU seconds."""
+    """Run the command, and return its peak resident memory in MB and its CPU time in seconds."""
     command = [sys.executable, "-m", "precordia", "analyze", path, "--out", path.parent / "out"]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
         _, status, usage = os.wait4(process.pid, 0)
@@ -53,11 +53,11 @@ def main() -> None:
     rows, targets = [], {}
     with tempfile.TemporaryDirectory() as scratch:
         warm_up, short, long = (Path(scratch) / name for name in ("warm_up", "short", "long"))
-        # Elsewhere, because a child's peak memory starts at its parent's.
+        # Write the files in another process, because a child's peak memory starts at its parent's.
         with ProcessPoolExecutor(1) as pool:
             for folder, length_h in ((warm_up, 0.01), (short, hours / 10), (long, hours)):
                 pool.submit(write_files, source, folder, length_h).result()
-        analyze(warm_up / "ecg.hea")  # so that no measured run compiles kernels
+        analyze(warm_up / "ecg.hea")  # This compiles the kernels before anything is measured.
         for kind, name in FORMATS.items():
             (short_mb, short_s), (long_mb, long_s) = analyze(short / name), analyze(long / name)
             memory = f"{short_mb:.0f} → {long_mb:.0f} MB", f"{long_mb / short_mb:.2f}"

@@ -1,4 +1,4 @@
-"""Movesense's GATT SensorData Protocol."""
+"""Movesense's GATT SensorData Protocol (GSP)."""
 
 from typing import NamedTuple
 
@@ -12,13 +12,15 @@ COMMANDS = "34800001-7185-4d5d-b431-630e7050e8f0"
 NOTIFICATIONS = "34800002-7185-4d5d-b431-630e7050e8f0"
 
 ANSWER, DATA, DATA_CONTINUED = 1, 2, 3
-# No higher opcode may ever be sent: forks of the firmware reassign them, and one erases the log.
+# Never send a higher opcode: firmware variants reassign them, and one erases the sensor's log.
 _SUBSCRIBE, _UNSUBSCRIBE = 1, 2
 _STAMP_BYTES = 4
 
 
 class _SampleFormat(NamedTuple):
-    sensors: tuple[tuple[str, ...], ...]  # all of one sensor's samples come before the next's
+    """How a resource's samples are stored: channels, numpy type, and the size of one count."""
+
+    sensors: tuple[tuple[str, ...], ...]  # All samples of one sensor come before those of the next.
     value: str
     unit: float
 
@@ -27,7 +29,7 @@ class _SampleFormat(NamedTuple):
         return sum(self.sensors, ())
 
 
-# By path, without its `/Meas/` and its rate.
+# The key is the resource's path without `/Meas/` and without the rate.
 _LAYOUTS = {
     "ECG": _SampleFormat((("ecg",),), "<i4", 0.381469726563e-3),
     "ECG/mV": _SampleFormat((("ecg",),), "<i2", 1e-3),
@@ -39,8 +41,10 @@ _LAYOUTS = {
 
 
 class Block(NamedTuple):
-    timestamp_ms: int  # of the first sample
-    samples: Samples  # (channel, sample)
+    """The samples of one notification, shaped (channel, sample), and the time of the first."""
+
+    timestamp_ms: int
+    samples: Samples
 
 
 def subscribe(reference: int, path: str) -> bytes:
@@ -52,7 +56,7 @@ def unsubscribe(reference: int) -> bytes:
 
 
 def status(answer: bytes) -> int:
-    """An answer's HTTP status. The vendor's sample firmware sends it big-endian."""
+    """Return an answer's HTTP status code, which the vendor's sample firmware sends big-endian."""
     return min((unpack(order, answer, 2)[0] for order in ("<H", ">H")), key=lambda n: n > 599)
 
 
@@ -66,10 +70,10 @@ class Subscription(Stage[bytes, Block | None]):
         self.channels = self._layout.channels
         self._stride = len(self.channels) * np.dtype(self._layout.value).itemsize
         self._first_part: bytes | None = None
-        self.corrupt = 0  # first parts whose second never came
+        self.corrupt = 0  # This counts first parts whose second part never came.
 
     def push(self, notification: bytes) -> Block | None:
-        """The samples that a data notification completes, if it completes any."""
+        """Return the samples of a data notification, or None if a second part is to come."""
         kind, _ = unpack("BB", notification)
         held, self._first_part = self._first_part, None
         payload = notification[2:]

@@ -1,11 +1,10 @@
-"""The Bluetooth Heart Rate Measurement."""
+"""The `heart_rate` driver: any strap with the standard Bluetooth Heart Rate service."""
 
 from typing import ClassVar, Literal, NamedTuple
 
 from ...stream.errors import PrecordiaError
 from ..binary import CorruptPacket, unpack
-from .adapter import Advertisement
-from .link import BleLink
+from .link import Advertisement, BleLink
 from .sensor import BleSensor
 
 SERVICE = "0000180d-0000-1000-8000-00805f9b34fb"
@@ -15,12 +14,18 @@ _WIDE_RATE, _IN_CONTACT, _KNOWS_CONTACT, _HAS_ENERGY, _HAS_INTERVALS = 1, 2, 4, 
 
 
 _FIRST_WITHIN_S = 30.0
-_PACKETS_WITHOUT_INTERVALS = 10  # with a rate, before a strap is said to send none
+# After this many packets with a rate alone, the user is told that the strap sends no intervals.
+_PACKETS_WITHOUT_INTERVALS = 10
 _NO_INTERVALS = "the sensor sends a rate but no beat-to-beat intervals: use a chest strap that does"
 
 
 class Measurement(NamedTuple):
-    bpm: int  # here and in the intervals, 0 is no reading
+    """A decoded Heart Rate Measurement.
+
+    A rate or an interval of 0 means that there was no reading.
+    """
+
+    bpm: int
     contact: bool | None
     energy_kj: int | None
     intervals_s: list[float]
@@ -43,6 +48,8 @@ def measurement(notification: bytes) -> Measurement:
 
 
 class HeartRate(BleSensor):
+    """Reads RR intervals and skin contact from a heart-rate strap."""
+
     driver: Literal["heart_rate"] = "heart_rate"
 
     kind: ClassVar[str] = "a heart-rate strap"
@@ -56,7 +63,7 @@ class HeartRate(BleSensor):
 
 
 async def start_intervals(link: BleLink, because: str = "") -> None:
-    """Stream RR intervals and skin contact. `because` says why nothing better is streamed."""
+    """Stream RR intervals and skin contact. `because` tells the user why there is no ECG."""
     sink = link.sink
     if not link.properties(MEASUREMENT):
         raise PrecordiaError(because or f"{link.name} has no heart-rate service: check `driver`")
@@ -80,7 +87,7 @@ async def start_intervals(link: BleLink, because: str = "") -> None:
 
 
 async def watch_contact(link: BleLink) -> None:
-    """Report skin contact beside richer streams, if the sensor tells of it."""
+    """Report skin contact alongside the waveforms, if the sensor has the Heart Rate service."""
 
     def received(notification: bytes) -> None:
         link.sink.report(skin_contact=measurement(notification).contact)

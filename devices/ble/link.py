@@ -1,15 +1,34 @@
-"""One connection to a Bluetooth sensor."""
+"""The layer over bleak: scanning with a shared adapter, and one connection to a sensor."""
 
 import asyncio
 import logging
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
+from weakref import WeakKeyDictionary
 
+from ...stream.errors import PrecordiaError
 from ..binary import CorruptPacket
 from ..driver import SensorUnreachable, run_cleanup
 from ..sink import EventSink
-from .adapter import Advertisement
+
+SCAN_S = 6.0
+
+_NO_ADAPTER = "no Bluetooth adapter: plug one in (in a container or VM, pass the host's through)"
+_NO_PERMISSION = (
+    "no permission to use Bluetooth: on Linux join the group `bluetooth` and log in again; "
+    "on macOS and Windows allow this terminal in the privacy settings"
+)
+_NO_SERVICE = (
+    "Bluetooth is not available: install BlueZ, start it with `sudo systemctl start bluetooth`, "
+    "and check that there is an adapter"
+)
+_BY_REASON = {
+    "NO_BLUETOOTH": _NO_ADAPTER,
+    "NO_BLE_CENTRAL_ROLE": "the adapter lacks Low Energy: use one of Bluetooth 4.0 or later",
+    "POWERED_OFF": "Bluetooth is switched off: switch it on (on Linux, `bluetoothctl power on`)",
+}
+
 
 log = logging.getLogger(__name__)
 
@@ -22,8 +41,95 @@ _CONNECT_S, _PAIR_S, _ANSWER_S = 20.0, 45.0, 10.0
 _BATTERY_EVERY_S = 300.0
 
 
+class Advertisement(NamedTuple):
+    """What a scan learns about one nearby device."""
+
+    device: Any  # This is bleak's `BLEDevice`.
+    name: str
+    address: str
+    services: tuple[str, ...]
+    rssi_dbm: int
+
+
+class BleAdapter:
+    """One Bluetooth adapter.
+
+    BlueZ refuses overlapping scans and connection attempts, so hold `lock` during both.
+    """
+
+    def __init__(self, name: str | None) -> None:
+        self.lock = asyncio.Lock()
+        self.options: dict[str, Any] = {"bluez": {"adapter": name}} if name else {}
+        # This maps a sensor's address to the device that last connected to it.
+        self.owners: dict[str, EventSink] = {}
+        self._last_scan: list[Advertisement] = []
+        self._last_scan_at_s = float("-inf")
+
+    async def scan(
+        self,
+        duration_s: float = SCAN_S,
+        until: Callable[[Advertisement], bool] = lambda _: False,
+        asked_at_s: float = float("inf"),
+    ) -> list[Advertisement]:
+        """Return the devices that are advertising, stopping early at one that satisfies `until`.
+
+        A complete scan that ended after `asked_at_s`, on the event loop's clock, is reused. Drivers
+        whose sensors are absent then share one scan, and do not delay a sensor that is present.
+        """
+        if self._last_scan_at_s > asked_at_s:
+            return self._last_scan
+        from bleak import BleakScanner
+
+        heard: dict[str, Advertisement] = {}
+        found = asyncio.Event()
+
+        def note(device: Any, data: Any) -> None:
+            name = data.local_name or device.name or ""
+            advert = Advertisement(
+                device, name, device.address, tuple(data.service_uuids), data.rssi
+            )
+            heard[device.address] = advert
+            if until(advert):
+                found.set()
+
+        try:
+            async with asyncio.timeout(duration_s + 10), BleakScanner(note, **self.options):
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(found.wait(), duration_s)
+        except Exception as error:  # Each operating system's backend raises its own errors.
+            raise PrecordiaError(_why_unavailable(error)) from error
+        if not found.is_set():
+            self._last_scan, self._last_scan_at_s = (
+                list(heard.values()),
+                asyncio.get_running_loop().time(),
+            )
+        return list(heard.values())
+
+
+_adapters: WeakKeyDictionary[asyncio.AbstractEventLoop, dict[str | None, BleAdapter]] = (
+    WeakKeyDictionary()
+)
+
+
+def shared_adapter(name: str | None = None) -> BleAdapter:
+    adapters = _adapters.setdefault(asyncio.get_running_loop(), {})
+    return adapters.setdefault(name, BleAdapter(name))
+
+
+def _why_unavailable(error: Exception) -> str:
+    reason = getattr(getattr(error, "reason", None), "name", "")
+    text = str(error)
+    if reason in _BY_REASON:
+        return _BY_REASON[reason]
+    if reason.startswith("DENIED") or isinstance(error, PermissionError) or "AccessDenied" in text:
+        return _NO_PERMISSION
+    if isinstance(error, FileNotFoundError | ConnectionError) or "ServiceUnknown" in text:
+        return _NO_SERVICE
+    return f"cannot scan ({text or 'no answer'}): check the adapter, or switch Bluetooth off and on"
+
+
 class BleLink:
-    """A new bleak client for each attempt, with a time limit on everything asked of it."""
+    """One connection attempt, with its own bleak client and a time limit on every operation."""
 
     def __init__(
         self, advert: Advertisement, sink: EventSink, pair: bool, options: dict[str, Any]
@@ -45,14 +151,18 @@ class BleLink:
         self._open = True
 
     async def close(self) -> None:
-        """A stream left running drains the sensor's cell, and can make it refuse the next link."""
+        """Stop the sensor's streams and disconnect.
+
+        A stream left running drains the battery, and can make the sensor refuse the next
+        connection.
+        """
         self._open = False
         if self._battery_watch is not None:
             self._battery_watch.cancel()
         await run_cleanup(self._stop_and_disconnect(), within_s=5)
 
     def properties(self, uuid: str) -> list[str]:
-        """What a characteristic can do; nothing if the sensor lacks it."""
+        """Return a characteristic's GATT properties, or an empty list if the sensor lacks it."""
         characteristic = self._client.services.get_characteristic(uuid)
         return [] if characteristic is None else list(characteristic.properties)
 
@@ -81,14 +191,14 @@ class BleLink:
         await asyncio.wait_for(self._client.start_notify(uuid, notified), _ANSWER_S)
 
     async def read_device_info(self) -> None:
-        """Log the firmware's version and start to report the battery. Neither is ever a fault."""
+        """Log the firmware version and start to report the battery level, ignoring any failure."""
         for uuid in (_FIRMWARE, _SOFTWARE):
             if version := (await self._read_if_possible(uuid)).strip(b"\0"):
                 log.info("%s runs firmware %r", self.name, version.decode(errors="replace"))
         self._battery_watch = asyncio.create_task(self._watch_battery())
 
     async def _watch_battery(self) -> NoReturn:
-        """It is read, because not every sensor would notify it."""
+        """Poll the battery level, because not every sensor sends notifications of it."""
         while True:
             level = await self._read_if_possible(_BATTERY)
             if level and level[0] <= 100:
@@ -113,7 +223,7 @@ class BleLink:
 
 
 def link_errors() -> tuple[type[Exception], ...]:
-    """What bleak and its backends raise when a link fails."""
+    """Return the exception types that bleak and its backends raise when a link fails."""
     from bleak.exc import BleakError
 
     return BleakError, OSError, EOFError

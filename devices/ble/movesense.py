@@ -10,9 +10,8 @@ from ..mounting import ChestMounting
 from ..sink import STALL_S
 from ..timing.packets import Packet, TickCounter
 from . import gsp
-from .adapter import Advertisement
 from .heart_rate import start_intervals
-from .link import BleLink
+from .link import Advertisement, BleLink
 from .sensor import BleSensor
 
 _MOTION = {(True, True): "IMU6", (True, False): "Acc", (False, True): "Gyro"}
@@ -23,6 +22,8 @@ _ADVICE = {404: "choose another rate", 429: f"it is stuck busy, so {_RESTART}"}
 
 
 class Movesense(ChestMounting, BleSensor):
+    """Reads a Movesense sensor. `ecg_rate` and `motion_rate` are in Hz."""
+
     driver: Literal["movesense"] = "movesense"
     ecg_rate: Literal[125, 128, 200, 250, 256, 500, 512] = 200
     motion_rate: Literal[52, 104, 208, 416, 833] = 208
@@ -39,7 +40,7 @@ class Movesense(ChestMounting, BleSensor):
             return await start_intervals(link, f"{link.name} needs firmware 2.3 or later for ECG")
         streams = _Session(link, self.to_chest_axes)
         await link.subscribe(gsp.NOTIFICATIONS, streams.on_notification)
-        # The slower stream goes first: answers get lost once fast data flows.
+        # Start the slower stream first, because answers get lost once fast data is flowing.
         if "ecg" in self.channels:
             await streams.start(f"/Meas/ECG/{self.ecg_rate}")
         if resource := _MOTION.get(("acc" in self.channels, "gyro" in self.channels)):
@@ -77,7 +78,7 @@ class _Session:
         if reference not in self._subscriptions:
             return
         if not self._statuses[reference].done():
-            # Some firmware never answers, so data is as good as a yes.
+            # Some firmware never answers, so the first data also counts as a confirmation.
             code = gsp.status(notification) if kind == gsp.ANSWER else 200
             self._statuses[reference].set_result(code)
         if kind in (gsp.DATA, gsp.DATA_CONTINUED):

@@ -1,8 +1,7 @@
-"""Polar Measurement Data: the control point's commands and answers, and the data frames."""
+"""The Polar Measurement Data (PMD) protocol: commands, answers and data frames."""
 
 import struct
 from collections.abc import Mapping
-from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +18,12 @@ LIST_SETTINGS, START, STOP = 1, 2, 3
 _TYPE_BITS = 0x3F
 _ANSWER, _STOPPED, _FEATURES = 0xF0, 0x01, 0x0F
 _HEADER = struct.Struct("<BQB")
-_MAX_NOTIFICATION_BYTES = (
-    512  # of any Bluetooth attribute; two bytes of deltas can stand for 255 samples
-)
+# No Bluetooth attribute is longer. The limit matters because two bytes of deltas can expand to
+# 255 samples.
+_MAX_NOTIFICATION_BYTES = 512
 _MILLI_G = 9.80665e-3
 
-# In the order of their ids, with the layout of one value.
+# The settings in the order of their ids, each with the struct format of one value.
 _SETTINGS = {
     "sample_rate": "H",
     "resolution": "H",
@@ -36,40 +35,39 @@ _SETTINGS = {
 }
 
 
-class Status(IntEnum):
-    SUCCESS = 0
-    UNKNOWN_COMMAND = 1
-    UNKNOWN_MEASUREMENT = 2
-    NOT_SUPPORTED = 3
-    BAD_LENGTH = 4
-    BAD_PARAMETER = 5
-    ALREADY_IN_THAT_STATE = 6
-    BAD_RESOLUTION = 7
-    BAD_SAMPLE_RATE = 8
-    BAD_RANGE = 9
-    MTU_TOO_SMALL = 10
-    BAD_CHANNEL_COUNT = 11
-    WRONG_STATE = 12
-    ON_THE_CHARGER = 13
-    STORAGE_FULL = 14
+# The control point's status codes, from 0 upwards.
+STATUSES = (
+    *("success", "unknown command", "unknown measurement", "not supported", "bad length"),
+    *("bad parameter", "already in that state", "bad resolution", "bad sample rate", "bad range"),
+    "mtu too small: use an adapter of Bluetooth 4.2 or later",
+    *("bad channel count", "wrong state", "on the charger", "storage full"),
+)
+ALREADY_IN_THAT_STATE, MTU_TOO_SMALL = 6, 10
 
 
 class Answer(NamedTuple):
+    """The control point's answer to a command."""
+
     opcode: int
     type: int
     status: int
-    more: bool  # another answer follows, and its `body` continues this one
+    more: bool  # If true, another answer follows, and its `body` continues this one.
     body: bytes
 
 
 class SampleFrame(NamedTuple):
+    """One data notification: raw counts shaped (sample, axis), and the time of the last sample."""
+
     type: int
-    timestamp_ns: int  # of the last sample
-    layout: int  # bit 7 marks delta compression
-    counts: NDArray[np.int64] | Samples  # (sample, axis)
+    timestamp_ns: int
+    layout: int  # Bit 7 marks delta compression.
+    counts: NDArray[np.int64] | Samples
 
     def in_units(self, factor: float = 1.0) -> Samples:
-        """(axis, sample) in mV, m/s² or deg/s. Only compressed frames use the stream's factor."""
+        """Return (axis, sample) in mV, m/s² or deg/s.
+
+        `factor` applies only to compressed frames.
+        """
         unit = _LAYOUTS[self.type, self.layout][2] * (factor if self.layout & 0x80 else 1.0)
         with np.errstate(over="ignore", invalid="ignore"):
             samples = (self.counts.T * unit).astype(np.float32, order="C")
@@ -78,7 +76,8 @@ class SampleFrame(NamedTuple):
         return samples
 
 
-# (type, layout): axes, bytes in a value, and one count in our units.
+# For each measurement type and frame layout: the axes, the bytes per value, and the size of one
+# count in the channel's unit.
 _LAYOUTS = {
     (ECG, 0x00): (1, 3, 1e-3),
     (ACC, 0x00): (3, 1, _MILLI_G),
@@ -92,7 +91,7 @@ _LAYOUTS = {
 
 
 def offered_types(features: bytes) -> list[int]:
-    """What reading the control point gives. It is never the answer to a command."""
+    """Decode the supported measurement types from the value read from the control point."""
     mark, bits = unpack("<BH", features)
     if mark != _FEATURES:
         raise CorruptPacket("not a list of features")
@@ -108,7 +107,7 @@ def command(opcode: int, measurement: int, chosen: Mapping[str, float] | None = 
 
 
 def stopped_types(indication: bytes) -> list[int]:
-    """The streams that the sensor says, unasked, it has stopped."""
+    """Return the measurement types that the sensor reports having stopped by itself."""
     unasked = indication.startswith(bytes([_STOPPED]))
     return [byte & _TYPE_BITS for byte in indication[1:]] if unasked else []
 
@@ -121,12 +120,13 @@ def answer(indication: bytes) -> Answer:
 
 
 def settings(body: bytes) -> dict[str, list[float]]:
-    """The values of each setting in an answer's body. A last lone byte is reserved."""
+    """Decode the values of each setting in an answer's body. A single last byte is reserved."""
     found, offset = {}, 0
     while len(body) - offset >= 2:
         number, count = body[offset : offset + 2]
         if number >= len(_SETTINGS):
-            break  # from newer firmware; its width is unknown, and so is all that follows
+            # Newer firmware added this setting. Its width is unknown, so the rest is unreadable.
+            break
         name = list(_SETTINGS)[number]
         layout = "<" + _SETTINGS[name] * count
         found[name] = list(unpack(layout, body, offset + 2))
@@ -146,9 +146,8 @@ def data_frame(notification: bytes) -> SampleFrame:
     whole = payload[: axes * width] if layout & 0x80 else payload
     if not len(whole) or len(whole) % (axes * width):
         raise CorruptPacket("the frame ends inside a sample")
-    counts = sign_extended(
-        whole.reshape(-1, axes, width) @ byte_weights(width, "little"), 8 * width
-    )
+    unsigned = whole.reshape(-1, axes, width) @ byte_weights(width, "little")
+    counts = sign_extended(unsigned, 8 * width)
     if layout & 0x80:
         counts = np.cumsum(np.vstack([counts, *_deltas(payload[len(whole) :], axes)]), axis=0)
     if key == (GYRO, 0x81):

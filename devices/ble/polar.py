@@ -11,21 +11,22 @@ from ...stream.events import ACC, GYRO
 from ..mounting import ChestMounting
 from ..timing.packets import Packet, TickCounter
 from . import pmd
-from .adapter import Advertisement
 from .heart_rate import start_intervals, watch_contact
-from .link import BleLink
+from .link import Advertisement, BleLink
 from .sensor import BleSensor
 
 _TYPES = {"ecg": pmd.ECG, "acc": pmd.ACC, "gyro": pmd.GYRO}
 _CHANNELS = {pmd.ECG: ("ecg",), pmd.ACC: ACC, pmd.GYRO: GYRO}
 _ANSWER_S = 30.0
-_FIRST_FRAME_S = 45.0  # some straps take half a minute to send any ECG
+_FIRST_FRAME_S = 45.0  # Some straps take half a minute to send any ECG.
 _STAMP_TOLERANCE = 0.1
 
 
 class Polar(ChestMounting, BleSensor):
+    """Reads a Polar sensor. `motion_rate` is in Hz, and defaults to the highest that it offers."""
+
     driver: Literal["polar"] = "polar"
-    motion_rate: int | None = Field(default=None, gt=0)  # the highest on offer, if not given
+    motion_rate: int | None = Field(default=None, gt=0)
 
     kind: ClassVar[str] = "a Polar sensor"
     advice_on_drops: ClassVar[str] = (
@@ -44,15 +45,14 @@ class Polar(ChestMounting, BleSensor):
         await link.subscribe(pmd.DATA, streams.on_data)
         offered = pmd.offered_types(await link.read(pmd.CONTROL))
         wanted = [
-            code for name, code in _TYPES.items() if name in self.channels and code in offered
+            _TYPES[name] for name in _TYPES if name in self.channels and _TYPES[name] in offered
         ]
         if not wanted:
-            raise PrecordiaError(
-                f"{link.name} has none of {list(self.channels)}: change `channels`"
-            )
+            raise PrecordiaError(f"{link.name} has none of {[*self.channels]}: change `channels`")
         for measurement in wanted:
             await streams.start(measurement, None if measurement == pmd.ECG else self.motion_rate)
-        if pmd.ECG in offered:  # the optical sensors' contact flag means nothing
+        # Optical sensors have no ECG, and their contact flag is meaningless.
+        if pmd.ECG in offered:
             await watch_contact(link)
         return None
 
@@ -65,7 +65,8 @@ class _Session:
         self._to_chest_axes = to_chest_axes
         self._answers: asyncio.Queue[pmd.Answer] = asyncio.Queue(maxsize=64)
         self._ticks = TickCounter(1e9, bits=64)
-        self._started: dict[int, tuple[float, float]] = {}  # each stream's rate and factor
+        # This holds each started stream's sample rate and scale factor.
+        self._started: dict[int, tuple[float, float]] = {}
         self._awaited: set[str] = set()
 
     async def start(self, measurement: int, rate_hz: int | None) -> None:
@@ -73,10 +74,11 @@ class _Session:
         chosen = self._choose(listed, rate_hz)
         self._link.write_on_close(pmd.CONTROL, pmd.command(pmd.STOP, measurement))
         answer = await self._ask(pmd.START, measurement, chosen)
-        if answer.status == pmd.Status.ALREADY_IN_THAT_STATE:
+        if answer.status == pmd.ALREADY_IN_THAT_STATE:
             await self._ask(pmd.STOP, measurement)
             answer = await self._ask(pmd.START, measurement, chosen)
-        if answer.status == pmd.Status.MTU_TOO_SMALL:  # the system may still be negotiating it
+        # The operating system may still be negotiating the MTU.
+        if answer.status == pmd.MTU_TOO_SMALL:
             await asyncio.sleep(2)
             answer = await self._ask(pmd.START, measurement, chosen)
         factor = (self._accepted(answer).get("factor") or [1.0])[0]
@@ -97,7 +99,7 @@ class _Session:
     def on_data(self, notification: bytes) -> None:
         frame = pmd.data_frame(notification)
         if frame.type not in self._started:
-            return  # left running by an earlier connection
+            return  # An earlier connection left this stream running.
         channels, (rate_hz, factor) = _CHANNELS[frame.type], self._started[frame.type]
         samples, stamp_s = frame.in_units(factor), self._ticks.seconds(frame.timestamp_ns)
         if channels[0] in self._awaited:
@@ -111,7 +113,7 @@ class _Session:
         self._link.sink.report(connected=True, detail=detail if self._awaited else "")
 
     def _choose(self, listed: Mapping[str, list[float]], rate_hz: int | None) -> dict[str, float]:
-        """One value for each setting on offer: the finest, since the heart's motion is tiny."""
+        """Choose the finest value of each setting, because the chest moves very little."""
         chosen = {
             name: (min if name == "range" else max)(listed[name])
             for name in ("sample_rate", "resolution", "range", "channels")
@@ -141,7 +143,5 @@ class _Session:
     def _accepted(self, answer: pmd.Answer) -> dict[str, list[float]]:
         if not answer.status:
             return pmd.settings(answer.body)
-        names = {status.value: status.name.lower().replace("_", " ") for status in pmd.Status}
-        advice = {pmd.Status.MTU_TOO_SMALL.value: ": use an adapter of Bluetooth 4.2 or later"}
-        cause = names.get(answer.status, f"status {answer.status}") + advice.get(answer.status, "")
+        cause = dict(enumerate(pmd.STATUSES)).get(answer.status, f"status {answer.status}")
         raise PrecordiaError(f"{self._link.name} refused to stream, saying {cause}")

@@ -12,31 +12,36 @@ from ...stream.errors import PrecordiaError
 from ..driver import Driver, SensorUnreachable
 from ..settings import Name
 from ..sink import EventSink
-from .adapter import Advertisement, BleAdapter, shared_adapter
-from .link import RESET_ADVICE, BleLink, link_errors
+from .link import RESET_ADVICE, Advertisement, BleAdapter, BleLink, link_errors, shared_adapter
 
 _INSUFFICIENT_AUTHENTICATION, _INSUFFICIENT_ENCRYPTION = 5, 15
-# Backends that give no code say it in words.
+# Some backends give no error code, only a message.
 _WANTS_PAIRING = re.compile(r"insufficient.?(authentication|encryption)|not paired", re.IGNORECASE)
 
 
 class BleSensor(Driver):
+    """The base of the Bluetooth drivers.
+
+    The sensor is found by `address`, by `name`, or else as the only one of its kind in range.
+    `adapter` names the computer's adapter, such as `hci1`.
+    """
+
     name: Name | None = None
-    address: Name | None = None  # on macOS, a UUID
+    address: Name | None = None  # On macOS this is a UUID.
     adapter: Name | None = None
 
-    kind: ClassVar[str]  # for a person
+    kind: ClassVar[str]  # This describes the sensor in messages to the user.
 
     @staticmethod
     @abstractmethod
     def recognises(advert: Advertisement) -> bool:
-        """Whether an advert looks like this kind of sensor."""
+        """Return whether an advertisement looks like this kind of sensor."""
 
     @abstractmethod
     async def serve(self, link: BleLink) -> None:
-        """Start the streams, leaving the writes that stop them in `link.farewells`.
+        """Start the streams, and register the commands that stop them with `link.write_on_close`.
 
-        The link stays up after this returns.
+        The link stays open after this returns.
         """
 
     def check(self) -> None:
@@ -49,7 +54,8 @@ class BleSensor(Driver):
             if not _wants_pairing(error):
                 raise _unreachable(error) from error
             try:
-                await self._connect(sink, pair=sys.platform != "darwin")  # macOS asks by itself
+                # macOS starts pairing by itself.
+                await self._connect(sink, pair=sys.platform != "darwin")
             except link_errors() as again:
                 raise _not_paired(again) from again
 
@@ -70,7 +76,11 @@ class BleSensor(Driver):
                 await link.close()
 
     async def _find(self, adapter: BleAdapter, sink: EventSink, asked_at_s: float) -> Advertisement:
-        """A sensor left in doubt could be another patient's, so none is guessed or swapped."""
+        """Find this device's sensor.
+
+        An ambiguous match is refused, and a reconnection goes to the same address, because another
+        sensor could be on another patient.
+        """
         owned = (address for address, owner in adapter.owners.items() if owner is sink)
         address = self.address or next(owned, None)
         heard = await adapter.scan(until=partial(self._is_named, address), asked_at_s=asked_at_s)

@@ -1,1 +1,1 @@
-"""Devices in another room: their events as numbered packets over MQTT."""
+"""Forwards the events of remote devices to a monitor, as numbered packets over MQTT."""

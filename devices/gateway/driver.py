@@ -1,17 +1,25 @@
-"""The `mqtt` driver: a patient whose devices are at a gateway."""
+"""The `mqtt` driver: it receives a remote gateway's packets, each once and in order."""
 
 import logging
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Literal, Self
 
 from pydantic import PrivateAttr
 
-from ...recordings.event_codec import MalformedData
+from ...recordings.event_codec import MalformedData, require
+from ...recordings.source import shifted, time_of
 from ...stream.errors import PrecordiaError
+from ...stream.events import DeviceStatus, Event
 from ..driver import Driver
-from ..sink import EventSink
-from .packets import frames_topic, pack_receipt, receipts_topic
-from .receiver import Receiver
+from ..sink import EventSink, due_s
+from .packets import PacketHeader, Receipt, frames_topic, pack_receipt, receipts_topic, unpack
+
+# The current run must be silent this long before packets of another are accepted.
+_HANDOVER_S = 2.0
+_MAX_DEVICES = 32
+_CLOCK_DRIFT = 1e-3  # This is an upper bound on the relative drift between two computers' clocks.
+
 
 if TYPE_CHECKING:
     import aiomqtt
@@ -22,8 +30,69 @@ _RECEIPT_EVERY_S = 0.5
 _RECEIPT_EVERY_PACKETS = 16
 
 
+class Receiver:
+    """Puts one gateway's packets in order, on the patient's stream time.
+
+    `now_s` arguments are on this computer's clock. Stream time follows the gateway's clock, which
+    is `lead_s` ahead of it.
+    """
+
+    def __init__(self) -> None:
+        self.lead_s = 0.0
+        self.lost_packets = 0
+        self._run: int | None = None
+        self._wanted = 0
+        self._shift_s = self._reached_s = 0.0
+        self._heard_s = -math.inf
+        self._devices: set[str] = set()
+
+    @property
+    def receipt(self) -> Receipt | None:
+        return None if self._run is None else Receipt(self._run, self._wanted)
+
+    def take(self, packet: bytes, now_s: float) -> list[Event]:
+        """Return a packet's events, or none if it is a duplicate or is out of order."""
+        header, events = unpack(packet)
+        self._admit_devices(events)
+        if header.run != self._run:
+            if now_s - self._heard_s < _HANDOVER_S or header.number != header.oldest:
+                return []
+            self._begin_run(header, events, now_s)
+        # Network delay can only lower an estimate of the lead, so keep the highest recent one.
+        faded_s = self.lead_s - _CLOCK_DRIFT * (now_s - self._heard_s)
+        self.lead_s, self._heard_s = max(faded_s, header.sent_s + self._shift_s - now_s), now_s
+        if header.oldest > self._wanted:
+            self.lost_packets += header.oldest - self._wanted
+            self._wanted = header.oldest
+        if header.number != self._wanted:
+            return []
+        self._wanted += 1
+        events = [shifted(event, self._shift_s) for event in events]
+        self._reached_s = max([self._reached_s, *map(due_s, events)])
+        return events
+
+    def _begin_run(self, header: PacketHeader, events: list[Event], now_s: float) -> None:
+        """Start to follow a new run of the gateway.
+
+        Its times are shifted by whole seconds, so that the analysis gives the same results as it
+        would at the gateway.
+        """
+        first_s = min(map(time_of, events), default=header.sent_s)
+        if self._run is None:
+            self._shift_s = -max(0, math.floor(first_s))
+        else:
+            to_now_s = now_s + self.lead_s - header.sent_s
+            self._shift_s = math.ceil(max(to_now_s, self._reached_s + 1 - first_s))
+        self._run, self._wanted, self._heard_s = header.run, header.oldest, -math.inf
+
+    def _admit_devices(self, events: list[Event]) -> None:
+        devices = self._devices | {e.device for e in events if isinstance(e, DeviceStatus)}
+        require(len(devices) <= _MAX_DEVICES, f"it names over {_MAX_DEVICES} devices")
+        self._devices = devices
+
+
 class Mqtt(Driver):
-    """Reads what a gateway sends, under the same patient id, to the monitor's broker."""
+    """Receives the events that a gateway publishes for the same patient id."""
 
     driver: Literal["mqtt"] = "mqtt"
 
@@ -32,7 +101,7 @@ class Mqtt(Driver):
     _receiver: Receiver = PrivateAttr()
 
     def bound(self, patient: str, new_client: "Callable[[], aiomqtt.Client]") -> Self:
-        """A copy that is ready to run, and remembers its place across connections."""
+        """Return a copy that runs for one patient, and keeps its position across reconnections."""
         copy = self.model_copy()
         copy._patient, copy._new_client, copy._receiver = patient, new_client, Receiver()
         return copy
@@ -63,7 +132,7 @@ class Mqtt(Driver):
                 events = receiver.take(message.payload, sink.now_s())
             except MalformedData as refusal:
                 sink.counters.corrupt_packets += 1
-                if sink.counters.corrupt_packets.bit_count() == 1:  # ever more rarely
+                if sink.counters.corrupt_packets.bit_count() == 1:  # Log only at powers of two.
                     log.warning("%s: refused a packet: %s", self._patient, refusal)
                 continue
             if lost := receiver.lost_packets - lost:

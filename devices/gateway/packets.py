@@ -1,4 +1,4 @@
-"""What a gateway and a monitor send each other. docs/scaling.md specifies it."""
+"""The binary packets that a gateway and a monitor exchange."""
 
 import math
 import struct
@@ -14,32 +14,40 @@ VERSION = 1
 MAX_PACKET_BYTES = 1 << 20
 _MAX_TEXT_BYTES = 1000
 _MAGIC = b"PCD"
-# A channel is sent as its place here, so only append.
+# A channel is sent as its index in this tuple, so new channels must go at the end.
 _CHANNELS = ("ecg", "acc_x", "acc_y", "acc_z", "gyro_x", "gyro_y", "gyro_z", "pcg", "rr")
 
-_HEADER = struct.Struct("<3sBQQQd")  # magic, version, run, number, oldest, sent_s
+_HEADER = struct.Struct("<3sBQQQd")  # The magic and the version are followed by a `PacketHeader`.
 _LENGTH = struct.Struct("<H")
 _CHECKSUM = struct.Struct("<I")
-_RECEIPT = struct.Struct("<3sBQQ")  # magic, version, run, the number wanted next
-_EVENT = struct.Struct("<cd")  # kind, time
-_FRAME = struct.Struct("<dI")  # rate_hz, samples per channel
-_STATUS = struct.Struct("<?bd")  # connected, skin contact or -1, battery ratio or NaN
+_RECEIPT = struct.Struct("<3sBQQ")  # The magic and the version are followed by a `Receipt`.
+_EVENT = struct.Struct("<cd")  # Every event starts with its kind and its time.
+_FRAME = struct.Struct("<dI")  # A frame gives its rate in Hz and its samples per channel.
+# A status gives its connection, skin contact (-1 if unknown) and battery ratio (NaN if unknown).
+_STATUS = struct.Struct("<?bd")
 
 
 class PacketHeader(NamedTuple):
-    run: int  # drawn anew at each start of the gateway
+    """Identifies a packet, and its place in the gateway's sequence."""
+
+    run: int  # The gateway draws a new random id each time it starts.
     number: int
-    oldest: int  # the lowest number that the gateway could still send
-    sent_s: float  # on the gateway's stream time
+    oldest: int  # This is the lowest packet number that the gateway can still resend.
+    sent_s: float  # This is in the gateway's stream time.
 
 
 class Receipt(NamedTuple):
+    """The monitor's cumulative acknowledgement."""
+
     run: int
-    wanted: int  # every lower number has been taken
+    wanted: int  # Every packet with a lower number has been received.
 
 
 def frames_topic(patient: str) -> str:
-    """Outside `precordia/`, whose subscribers expect JSON."""
+    """Return a patient's packet topic.
+
+    It is outside `precordia/`, where subscribers expect JSON.
+    """
     return f"precordia-gateway/{patient}/frames"
 
 

@@ -1,4 +1,4 @@
-"""The gateway's end: packets are kept until the monitor, not merely the broker, has them."""
+"""The gateway's end of the link: it keeps each packet until the monitor acknowledges it."""
 
 import secrets
 from collections import deque
@@ -15,7 +15,7 @@ _RESEND_S = 2.0
 
 
 class Sender:
-    """One patient's packets. Without a receipt it goes back to the oldest and sends again."""
+    """Buffers one patient's packets, and resends them all if no receipt comes (go-back-N)."""
 
     def __init__(self) -> None:
         self.dropped = 0
@@ -41,7 +41,7 @@ class Sender:
             self.dropped += 1
 
     def due(self, now_s: float) -> list[bytes]:
-        """The packets to publish now."""
+        """Return the packets to publish now."""
         if self._next == self._oldest or now_s - self._progress_s > _RESEND_S:
             self._next, self._progress_s = self._oldest, now_s
         unsent = islice(self._kept, self._next - self._oldest, _MAX_IN_FLIGHT)

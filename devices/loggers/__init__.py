@@ -1,1 +1,1 @@
-"""Home-made loggers, whichever link carries their bytes."""
+"""Home-made loggers, such as an Arduino, on a serial port or the Nordic UART Service."""

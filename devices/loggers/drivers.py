@@ -1,4 +1,4 @@
-"""The `serial` driver: a home-made logger on a serial port."""
+"""The `serial` and `nordic_uart` drivers, which differ only in how they carry a logger's bytes."""
 
 import asyncio
 from typing import ClassVar, Literal
@@ -6,23 +6,23 @@ from typing import ClassVar, Literal
 from pydantic import Field
 
 from ...stream.errors import PrecordiaError
-from ..ble.adapter import Advertisement
-from ..ble.link import BleLink
+from ..ble.link import Advertisement, BleLink
 from ..ble.sensor import BleSensor
 from ..serial_port import SerialDevice
 from ..sink import EventSink
-from .reader import read_logger
-from .settings import LoggerSettings
+from .reader import LoggerSettings, read_logger
 
-_BOOT_S = 2.0  # opening its port restarts an Arduino, which is deaf until it has booted
+_BOOT_S = 2.0  # Opening the port restarts an Arduino, which ignores input until it has booted.
 
 
 _SERVICE = "6e400001-b5a3-f393-e0a9-e50e24dcca9e"
-# Firmware swaps these two, so each is known by what it can do.
+# Some firmware swaps these two characteristics, so they are told apart by their properties.
 _CHARACTERISTICS = ("6e400003-b5a3-f393-e0a9-e50e24dcca9e", "6e400002-b5a3-f393-e0a9-e50e24dcca9e")
 
 
 class Serial(LoggerSettings, SerialDevice):
+    """Reads a logger on a serial port."""
+
     driver: Literal["serial"] = "serial"
     baud: int = Field(default=115200, ge=300, le=12_000_000)
 
@@ -39,6 +39,8 @@ class Serial(LoggerSettings, SerialDevice):
 
 
 class NordicUart(LoggerSettings, BleSensor):
+    """Reads a logger over Bluetooth, through the Nordic UART Service."""
+
     driver: Literal["nordic_uart"] = "nordic_uart"
 
     kind: ClassVar[str] = "a Nordic UART device"

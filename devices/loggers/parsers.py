@@ -1,4 +1,4 @@
-"""What home-made loggers send: lines of numbers, or bare 16-bit samples."""
+"""Parsers for what home-made loggers send: lines of numbers, or raw 16-bit samples."""
 
 import math
 import re
@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from ...stream.stage import Stage
 
-Rows = NDArray[np.float64]  # (sample, column); a sample that was damaged is a row of NaN
+Rows = NDArray[np.float64]  # Rows are shaped (sample, column). A damaged sample is a row of NaN.
 
 MAX_LINE_BYTES = 1024
 _LINE_END = re.compile(rb"[\r\n]")
 _TO_SPACES = bytes.maketrans(b",", b" ")
 _WITH_DECIMAL_COMMAS = bytes.maketrans(b";,", b" .")
-_LARGEST = 1e18  # above any timestamp, and within int64
+_LARGEST = 1e18  # This is above any timestamp, and still fits in an int64.
 
 _PCM_BLOCK_BYTES = 256
 
@@ -32,7 +32,7 @@ class LineParser(Stage[bytes, Rows]):
         *lines, partial = _LINE_END.split(self._partial + data)
         self._partial = partial[: MAX_LINE_BYTES + 1]
         if lines and not self._begun:
-            # The port may have opened in the middle of it, and the tail of a number is a number.
+            # Drop the first line: the port may have opened in the middle of a number.
             self._begun = True
             del lines[0]
         rows = []
@@ -56,9 +56,10 @@ class LineParser(Stage[bytes, Rows]):
 
 
 def _is_comment_or_header(line: bytes) -> bool:
-    """Whether a line is blank, or a header or message, and so stands for no sample."""
+    """Return whether a line is blank, a header or a message, and so is not a lost sample."""
     start = line[:MAX_LINE_BYTES].lstrip().lower()
-    if start.startswith((b"nan", b"inf", b"ovf")):  # how Arduino prints a bad float
+    # An Arduino prints an invalid float in these ways.
+    if start.startswith((b"nan", b"inf", b"ovf")):
         return False
     return not start or start.startswith(b"#") or start[:2].isalpha()
 
@@ -66,14 +67,15 @@ def _is_comment_or_header(line: bytes) -> bool:
 class PcmParser(Stage[bytes, Rows]):
     """Reads one channel of signed little-endian 16-bit samples.
 
-    Nothing marks where a sample starts. Read one byte off, though, a signal turns into loud
-    noise, so the smoother of the two readings is the right one.
+    Nothing in the stream marks where a sample starts. A signal that is read one byte off looks like
+    loud noise, so the smoother of the two alignments is taken as the right one.
     """
 
     def __init__(self) -> None:
         self.corrupt = 0
         self._bytes = b""
-        self._held = np.empty(0)  # a slip late in a block shows only in the next
+        # Each block is held back, because a byte lost near its end shows only in the next block.
+        self._held = np.empty(0)
 
     def push(self, data: bytes) -> Rows:
         data, offset, blocks = self._bytes + data, 0, [np.empty(0)]

@@ -1,30 +1,87 @@
-"""From a logger's bytes to packets."""
+"""A logger's settings, and the decoding of its bytes into timed packets."""
 
 import asyncio
-from typing import NoReturn
+from typing import Annotated, Literal, NoReturn, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field, model_validator
 
-from ...stream.events import Samples
+from ...stream.events import MOTION, Samples
 from ..driver import read_batch
+from ..settings import ANY_CASE, ONE_OR_MORE, Settings
 from ..sink import EventSink
 from ..timing.packets import CountedSamples, StampedSamples
 from .parsers import LineParser, PcmParser
-from .settings import TICKS_HZ, LoggerSettings
 
-_TICK_BITS = 32  # where `millis()` and `micros()` wrap
+TICKS_HZ = {"time_ms": 1e3, "time_us": 1e6}
+_CHANNELS = ("ecg", *MOTION, "pcg")
+_SKIP = "skip"
+
+Number = Annotated[float, Field(ge=-1e9, le=1e9)]
+PerChannel = dict[Annotated[str, ANY_CASE], Number]
+
+
+_TICK_BITS = 32  # Arduino's `millis()` and `micros()` wrap at this width.
 _FIRST_WITHIN_S = 10.0
 
 
 _WINDOW_S = 5.0
-_TOLERANCE = 0.09  # up to here the clocks follow by themselves
+_TOLERANCE = 0.09  # The clock tracking corrects a relative error in the rate up to this size.
+
+
+class LoggerSettings(Settings):
+    """The keys that describe a logger's output. A value is `(number - offset) * scale`."""
+
+    columns: Annotated[tuple[Annotated[str, ANY_CASE], ...], ONE_OR_MORE, Field(max_length=64)]
+    rate: float = Field(ge=25, le=16000)
+    format: Annotated[Literal["lines", "pcm16"], ANY_CASE] = "lines"
+    scale: Number | PerChannel = Field(default_factory=dict)
+    offset: Number | PerChannel = Field(default_factory=dict)
+    start_command: str = ""
+    stop_command: str = ""
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return tuple(name for name in _CHANNELS if name in self.columns)
+
+    def per_channel(self, given: float | dict[str, float], default: float) -> list[float]:
+        """Expand a `scale` or `offset` setting to one value for each of the `channels`."""
+        if not isinstance(given, dict):
+            return [given] * len(self.channels)
+        names = map(_names_of, self.channels)
+        return [given.get(own, given.get(sensor, default)) for own, sensor in names]
+
+    @model_validator(mode="after")
+    def _check_consistency(self) -> Self:
+        known = (*_CHANNELS, *TICKS_HZ, _SKIP)
+        for name in self.columns:
+            if name not in known:
+                raise ValueError(f"columns: {name!r} is not one of {', '.join(known)}")
+            if name != _SKIP and self.columns.count(name) > 1:
+                raise ValueError(f"columns: {name} is there twice")
+        if not self.channels or TICKS_HZ.keys() <= set(self.columns):
+            raise ValueError("columns must name a signal, and one time at most")
+        if self.format == "pcm16" and len(self.columns) > 1:
+            raise ValueError("columns must name one signal when the format is pcm16")
+        if "ecg" in self.columns and not 100 <= self.rate <= 2000:
+            raise ValueError("rate must be from 100 to 2000 for an ECG")
+        for key, table in (("scale", self.scale), ("offset", self.offset)):
+            for name in table if isinstance(table, dict) else ():
+                if not any(name in _names_of(channel) for channel in self.channels):
+                    raise ValueError(f"{key}: {name!r} is not among the columns")
+        return self
+
+
+def _names_of(channel: str) -> tuple[str, str]:
+    """Return a channel's name and its sensor's name, such as `acc_x` and `acc`."""
+    return channel, channel.partition("_")[0]
 
 
 async def read_logger(
     logger: LoggerSettings, reader: asyncio.StreamReader, sink: EventSink, timeout_message: str
 ) -> NoReturn:
-    """Feed a logger's samples. `silent` opens the complaint for when none can be read."""
+    """Send a logger's samples to `sink`. `timeout_message` starts the error shown if none come."""
     stream = LoggerDecoder(logger, sink)
     message = f"{timeout_message} `columns`, `format` and `start_command`"
     sink.watchdog.expect(logger.channels[0], _FIRST_WITHIN_S, message)
@@ -33,6 +90,8 @@ async def read_logger(
 
 
 class LoggerDecoder:
+    """Parses, scales and times the bytes of one connection, and sends the packets to a sink."""
+
     def __init__(self, logger: LoggerSettings, sink: EventSink) -> None:
         self._sink = sink
         self._channels = channels = logger.channels
@@ -78,11 +137,11 @@ class LoggerDecoder:
         return values.T.astype(np.float32, order="C")
 
     def _report_wrong_rate(self, true_hz: float) -> None:
-        """At a wrong rate every heart rate would be wrong by as much."""
+        """Report a wrong sample rate in place of samples that would give a wrong heart rate."""
         source = "arrive" if self._stamped is None else "are stamped"
         self._sink.watchdog.saw(self._channels[0])
         if self._sink.status.connected:
-            about_hz = float(f"{true_hz:.2g}")  # a few seconds measure no more digits
+            about_hz = float(f"{true_hz:.2g}")  # A few seconds of data give only two digits.
             detail = (
                 f"about {about_hz:g} samples {source} per second, but `rate` is "
                 f"{self._rate_hz:g}: correct it, or the logger"
@@ -91,7 +150,10 @@ class LoggerDecoder:
 
 
 class RateCheck:
-    """Measures the rate window by window. One odd window is a stall; two that agree are a fact."""
+    """Measures the true sample rate in windows of a few seconds.
+
+    One deviating window may be a stall, so `wrong_rate_hz` is set only when two in a row agree.
+    """
 
     def __init__(self, rate_hz: float) -> None:
         self.wrong_rate_hz: float | None = None

@@ -1,7 +1,6 @@
-"""Shimmer3 LogAndStream: the commands, and the replies to them."""
+"""The commands of the Shimmer3's LogAndStream firmware, and the decoding of its replies."""
 
 import struct
-from enum import IntFlag
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from ..binary import CorruptPacket, unpack
 
 ACK, REFUSAL = b"\xff", b"\xfe"
 STATUS_MARK, BATTERY_MARK = b"\x8a\x71", b"\x8a\x94"
+LOGGING_BIT = 0x08  # This bit of the status is set while the unit records to its card.
 TICK_HZ = 32768
 SHIMMER3, LOG_AND_STREAM = 3, 3
 EXG_BOARDS = (37, 47)
@@ -18,12 +18,12 @@ GYRO_RANGES_DPS = (250, 500, 1000, 2000)
 _CHIP_RATES_HZ = (125, 250, 500, 1000, 2000, 4000, 8000)
 _GAINS = (6, 1, 2, 3, 4, 8, 12, 0)
 _SENSOR_BITS = {"acc": 0x80, "gyro": 0x40, "chip0": 0x10, "chip1": 0x08, "battery": 0x2000}
-# A lithium-ion cell at light load, from 0% in steps of 10%.
+# The voltage of a lithium-ion cell at light load, from 0% charge in steps of 10%.
 _CELL_VOLTS = (3.3, 3.62, 3.7, 3.75, 3.79, 3.83, 3.88, 3.95, 4.0, 4.08, 4.17)
 
 
 class Command(NamedTuple):
-    """What to send, and what follows the acknowledgement: a `mark`, then `length` bytes."""
+    """The bytes to send, and the reply after the acknowledgement: `mark`, then `length` bytes."""
 
     request: bytes
     mark: bytes = b""
@@ -35,7 +35,7 @@ FIRMWARE = Command(b"\x2e", b"\x2f", 6)
 BOARD = Command(b"\x66\x02\x00", b"\x65\x02", 2)
 STATUS = Command(b"\x72", STATUS_MARK, 1)
 BATTERY = Command(b"\x95", BATTERY_MARK, 3)
-INQUIRY = Command(b"\x01", b"\x02", 8)  # then a byte for each channel
+INQUIRY = Command(b"\x01", b"\x02", 8)  # One more byte follows for each channel.
 CALIBRATIONS = Command(b"\x2c", b"\x2d", 84)
 NO_ACK_BEFORE_STATUS = Command(b"\xa3\x00")
 POWER_BOARD = Command(b"\x5e\x01")
@@ -43,18 +43,9 @@ USE_CRC = Command(b"\x8b\x02")
 START, STOP = Command(b"\x07"), Command(b"\x20")
 
 
-class Status(IntFlag):
-    DOCKED = 1
-    SENSING = 2
-    CLOCK_SET = 4
-    LOGGING = 8
-    STREAMING = 16
-    SD_PRESENT = 32
-    SD_ERROR = 64
-    RED_LED = 128
-
-
 class Firmware(NamedTuple):
+    """The firmware's kind and version, which decide what the unit supports."""
+
     kind: int
     version: tuple[int, int, int]
 
@@ -68,6 +59,8 @@ class Firmware(NamedTuple):
 
 
 class Inquiry(NamedTuple):
+    """The unit's description of the packets that it will stream."""
+
     divider: int
     configuration: bytes
     buffer_size: int
@@ -95,7 +88,7 @@ def battery_volts(count: float) -> float:
 
 
 def battery_ratio(volts: float) -> float:
-    """A rough charge, to the nearest 5%."""
+    """Estimate the remaining charge from 0 to 1, to the nearest 5%."""
     return round(float(np.interp(volts, _CELL_VOLTS, np.linspace(0, 20, len(_CELL_VOLTS))))) / 20
 
 
@@ -108,7 +101,7 @@ def set_sensors(sensors: set[str]) -> Command:
 
 
 def set_gyro(range_dps: int, rate_hz: float) -> list[Command]:
-    """The gyroscope must sample at least as fast as the packets, or it repeats old values."""
+    """Set the gyroscope's range, and a rate no lower than the packets' so that no value repeats."""
     return [
         Command(bytes([0x49, GYRO_RANGES_DPS.index(range_dps)])),
         Command(bytes([0x4C, min(int(8000 / rate_hz - 1), 255)])),
@@ -116,7 +109,7 @@ def set_gyro(range_dps: int, rate_hz: float) -> list[Command]:
 
 
 def set_ecg(rate_hz: float, board: int, revision: int) -> list[Command]:
-    """Both chips at gain 4, converting faster than the packets go."""
+    """Set both ECG chips to gain 4, and to a conversion rate above the packet rate."""
     speed = next(code for code, hz in enumerate(_CHIP_RATES_HZ) if hz > rate_hz)
     clocks_other_chip = 0x08 if board == 47 and revision >= 4 else 0
     registers = (
@@ -131,6 +124,6 @@ def read_registers(chip: int) -> Command:
 
 
 def gains(registers: bytes) -> tuple[int, int]:
-    """Of a chip's two channels; 0 for the code that means none."""
+    """Return the gains of a chip's two channels, with 0 for the undefined code."""
     first, second = unpack("BB", registers, 3)
     return _GAINS[first >> 4 & 7], _GAINS[second >> 4 & 7]

@@ -1,4 +1,4 @@
-"""Commands to a Shimmer3 that is not streaming, and their replies."""
+"""The `shimmer` driver: a Shimmer3 ECG unit on its Bluetooth serial port."""
 
 import asyncio
 import logging
@@ -26,18 +26,20 @@ _QUIET_S = 0.3
 log = logging.getLogger(__name__)
 
 _BAUD = 115200
-_GYRO_RANGE_DPS = 250  # the finest
+_GYRO_RANGE_DPS = 250  # This range has the finest resolution.
 _FIRST_WITHIN_S = 5.0
 _BATTERY_EVERY_S = 60.0
 
 
 class CommandChannel:
+    """Exchanges commands and replies with a Shimmer3 that is not streaming."""
+
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._reader = reader
         self._writer = writer
 
     async def request(self, command: Command) -> bytes:
-        """Send a command, and return what its reply holds."""
+        """Send a command, and return the payload of its reply."""
         self._writer.write(command.request)
         try:
             async with asyncio.timeout(_REPLY_S):
@@ -53,7 +55,7 @@ class CommandChannel:
             ) from None
 
     async def send_and_drain(self, command: Command) -> None:
-        """Send a command whose reply may never come, and discard input until all is quiet."""
+        """Send a command that may get no reply, and discard all input until the line is quiet."""
         self._writer.write(command.request)
         with suppress(TimeoutError):
             async with asyncio.timeout(_REPLY_S):
@@ -61,7 +63,7 @@ class CommandChannel:
                     pass
 
     async def _skip_to(self, mark: bytes) -> None:
-        """Read past the acknowledgement and the mark, and any status that came unasked."""
+        """Read past the acknowledgement and the mark, skipping any unsolicited status message."""
         seen = b""
         while not (seen.endswith(mark) and commands.ACK in seen):
             seen += await self._reader.readexactly(1)
@@ -76,10 +78,12 @@ class CommandChannel:
 
 
 class Shimmer(ChestMounting, SerialDevice):
+    """Reads one ECG `lead` and the motion sensors of a Shimmer3, at `rate` Hz."""
+
     driver: Literal["shimmer"] = "shimmer"
     rate: float = Field(default=512.0, ge=100, le=1024)
     lead: Annotated[Literal["i", "ii", "iii", "vx"], ANY_CASE] = "ii"
-    configure: bool = True  # the settings go to the unit's flash, replacing its owner's
+    configure: bool = True  # This overwrites the settings stored in the unit's flash memory.
     crc: bool = False
 
     async def run(self, sink: EventSink) -> None:
@@ -108,7 +112,7 @@ class Shimmer(ChestMounting, SerialDevice):
         if firmware.can_drop_status_ack:
             await unit.request(commands.NO_ACK_BEFORE_STATUS)
         if firmware.kind == commands.LOG_AND_STREAM:
-            if commands.Status.LOGGING in commands.Status((await unit.request(commands.STATUS))[0]):
+            if (await unit.request(commands.STATUS))[0] & commands.LOGGING_BIT:
                 raise PrecordiaError("the Shimmer is recording to its card: stop that first")
             count = int.from_bytes((await unit.request(commands.BATTERY))[:2], "little")
             sink.report(battery_ratio=commands.battery_ratio(commands.battery_volts(count)))
@@ -128,7 +132,7 @@ class Shimmer(ChestMounting, SerialDevice):
             await unit.request(command)
 
     async def _read_back(self, unit: CommandChannel) -> tuple[commands.Inquiry, UnitConverter]:
-        """What the unit will really send, which need not be what it was asked for."""
+        """Ask the unit what it will send, which may differ from what was requested."""
         gains: list[int] = []
         for chip in (0, 1) if "ecg" in self.channels else ():
             gains += commands.gains(await unit.request(commands.read_registers(chip)))

@@ -12,16 +12,16 @@ from ...stream.stage import Stage
 from ..binary import byte_weights
 from .commands import ACK, BATTERY_MARK, STATUS_MARK, TICK_HZ
 
-Packets = NDArray[np.uint8]  # (packet, byte)
+Packets = NDArray[np.uint8]  # Packets are shaped (packet, byte).
 
 STAMP_BITS = 24
 CHIP_STATUS_IDS = (0x1D, 0x20)
 _HEADER_BYTES = 4
 _RESERVED_STATUS_BITS = 0x60
-_PACKETS_TO_SYNC = 3  # packets in a row that show the place has been found
+_PACKETS_TO_SYNC = 3  # This many valid packets in a row confirm the packet boundary.
 _MESSAGES = {STATUS_MARK: 3, BATTERY_MARK: 5, ACK: 1}
 
-# By channel id: bytes, their order, and whether the value is signed.
+# For each channel id: the width in bytes, the byte order, and whether the value is signed.
 _FORMATS: dict[int, tuple[int, Literal["little", "big"], bool]] = {
     **dict.fromkeys((*range(0x04), *range(0x0D, 0x14), 0x1C, 0x27, 0x28), (2, "little", False)),
     **dict.fromkeys((*range(0x04, 0x0A), *range(0x14, 0x1A)), (2, "little", True)),
@@ -38,7 +38,7 @@ def crc(message: bytes) -> bytes:
 
 
 class PacketLayout:
-    """Where each channel lies in a packet."""
+    """The position and the format of each channel in a data packet."""
 
     def __init__(self, channel_ids: Sequence[int]) -> None:
         self.offsets: dict[int, int] = {}
@@ -61,7 +61,10 @@ class PacketLayout:
         self._zeros = self._weights @ self._sign_bits[:, np.newaxis]
 
     def counts(self, packets: Packets) -> NDArray[np.float64]:
-        """Every channel at once, as (row, packet). In floats the product is exact, and faster."""
+        """Decode all channels, shaped (row, packet).
+
+        A float product is exact here, and is faster.
+        """
         unsigned = (packets[:, : self.size] ^ self._sign_bits).astype(np.float64)
         return self._weights @ unsigned.T - self._zeros
 
@@ -71,7 +74,11 @@ def ticks(packets: Packets) -> NDArray[np.int64]:
 
 
 class PacketFinder(Stage[bytes, Packets]):
-    """Lets a packet out once the next is seen to follow it, so none with a missing byte passes."""
+    """Splits the byte stream into packets.
+
+    A packet is released only when the next one follows it correctly, so a packet that lost a byte
+    never gets through.
+    """
 
     def __init__(self, layout: PacketLayout, divider: int, with_crc: bool = False) -> None:
         self.corrupt = 0
@@ -114,11 +121,11 @@ class PacketFinder(Stage[bytes, Packets]):
         return False
 
     def _drop_message(self) -> bool:
-        """Cut out an acknowledgement or a status that stands after the first packet."""
+        """Remove an acknowledgement or a status message that follows the first packet, if any."""
         first, rest = self._bytes[: self._size], self._bytes[self._size :]
         for mark, length in _MESSAGES.items():
             if rest.startswith(mark):
-                # An acknowledgement shares the checksum of a status that follows it.
+                # An acknowledgement has no checksum of its own if a status follows it.
                 checked = mark != ACK or not rest.startswith((STATUS_MARK, BATTERY_MARK), 1)
                 self._bytes = first + rest[length + self._crc_bytes * checked :]
                 return True
@@ -129,7 +136,7 @@ class PacketFinder(Stage[bytes, Packets]):
         return np.frombuffer(self._bytes, np.uint8, count * self._size).reshape(count, self._size)
 
     def _chain_length(self, packets: Packets, longest_skip: int) -> int:
-        """How many packets from the first are well formed, and a few periods after each other."""
+        """Count the leading packets that are well formed and whose timestamps follow each other."""
         faults = packets[:, 0].copy()
         for offset in self._status_offsets:
             faults |= packets[:, offset] & _RESERVED_STATUS_BITS

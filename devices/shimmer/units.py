@@ -1,4 +1,4 @@
-"""A Shimmer3's counts in mV, m/s² and deg/s."""
+"""Converts a Shimmer3's raw counts to mV, m/s² and deg/s."""
 
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -16,7 +16,7 @@ Array = NDArray[np.float64]
 
 _LOW_NOISE_IDS, _WIDE_RANGE_IDS, _GYRO_IDS = (0, 1, 2), (4, 5, 6), (0x0A, 0x0B, 0x0C)
 _BATTERY_ID = 3
-# The four ExG inputs in order: LL-RA and LA-RA on chip 0, respiration and Vx-RL on chip 1.
+# The four ExG inputs are LL-RA and LA-RA on chip 0, and respiration and Vx-RL on chip 1.
 _EXG_IDS = (0x1E, 0x1F, 0x21, 0x22)
 _LEADS = {"i": {1: 1}, "ii": {0: 1}, "iii": {0: 1, 1: -1}, "vx": {3: 1}}
 _FRESH, _ELECTRODE_OFF = 0x80, 0x1F
@@ -26,7 +26,7 @@ _GYRO_DEFAULTS = (131.0, 65.5, 32.8, 16.4)
 
 
 class Calibration(NamedTuple):
-    """A value is `matrix @ (counts - offset)`."""
+    """A linear calibration: the physical value is `matrix @ (counts - offset)`."""
 
     offset: Array
     matrix: Array
@@ -35,7 +35,7 @@ class Calibration(NamedTuple):
 def calibration(
     block: bytes, per_unit: float = 1.0, default: tuple[float, float] | None = None
 ) -> Calibration:
-    """From a stored block, or from the `default` offset and sensitivity where that is blank."""
+    """Decode a stored calibration. If it is blank, use the `default` offset and sensitivity."""
     values = np.array(unpack(">6h9b", block), dtype=np.float64)
     if default is not None and set(block) in ({0x00}, {0xFF}):
         values = np.array([*[default[0]] * 3, *[default[1] * per_unit] * 3, *_DEFAULT_ALIGNMENT])
@@ -50,7 +50,7 @@ def millivolts_per_count(gain: int) -> float:
 
 
 class UnitConverter:
-    """Takes the wanted channels from packets, as far as the unit sends them."""
+    """Converts packets to physical units, for those `wanted` channels that the unit sends."""
 
     def __init__(
         self,
@@ -62,7 +62,7 @@ class UnitConverter:
     ) -> None:
         self.layout = PacketLayout(inquiry.channel_ids)
         self.channels: tuple[str, ...] = ()
-        # All of it is linear, so one product and one sum convert a whole read.
+        # Every conversion is linear, so one matrix and one bias cover all the channels.
         self._matrix, self._bias = np.empty((0, len(self.layout.rows))), np.empty((0, 1))
         self._status_offset = None
         status_id, inputs = CHIP_STATUS_IDS[lead == "vx"], _LEADS[lead]
@@ -83,13 +83,16 @@ class UnitConverter:
 
     def samples(self, packets: Packets) -> Samples:
         samples = (self._matrix @ self.layout.counts(packets) + self._bias).astype(np.float32)
-        # One stale value only repeats the last. A whole read of them is a chip that has stopped.
+        # One stale ECG value is harmless, but a whole batch of them means the chip has stopped.
         if (at := self._status_offset) and len(packets) > 2 and packets[:, at].max() < _FRESH:
             samples[0] = np.nan
         return samples
 
     def electrode_is_off(self, packets: Packets) -> bool:
-        """Only a unit with lead-off detection turned on ever says so."""
+        """Return whether an electrode is off.
+
+        The unit reports this only with lead-off detection on.
+        """
         at = self._status_offset
         return at is not None and bool((packets[:, at] & _ELECTRODE_OFF).all())
 

@@ -8,8 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from ...stream.events import UNITS, Frame, Silence
-from ..driver import Driver
-from ..pacing import Pacer, Speed, frame_length_s
+from ..driver import Driver, Pacer, Speed, frame_length_s
 from ..settings import ANY_CASE, ONE_OR_MORE
 from ..sink import EventSink
 from .patient import Scenario, ScriptedEvent, beats
@@ -23,6 +22,29 @@ Channels = Annotated[tuple[Annotated[Channel, ANY_CASE], ...], ONE_OR_MORE, Fiel
 
 
 class Simulator(Driver):
+    """A synthetic patient, with ECG at 250 Hz, chest motion at 400 Hz and heart sounds at 2 kHz.
+
+    Name it as the driver `simulator` in a config, or call `frames` to get its signals directly.
+    It is meant for demonstrations and tests, and says nothing about accuracy on real patients.
+
+    Args:
+        channels: Any of `ecg` (mV), `acc` (m/s²), `gyro` (deg/s) and `pcg` (full scale), or single
+            axes such as `acc_z`. The default is all of them.
+        heart_rate_bpm: The resting heart rate, from 20 to 220 beats per minute.
+        seed: The seed of the noise and of the heart-rate variability.
+        speed: How many times faster than real time it runs as a driver.
+        events: What happens to the patient. Each has a `kind`, a start `at_s` and a `duration_s`,
+            in seconds. The kinds are `asystole`, `bradycardia`, `tachycardia`, `irregular_rhythm`,
+            `murmur`, `lead_off`, `motion_artefact` and `no_data`.
+        repeat_s: The period in seconds at which the events repeat. By default they happen once.
+
+    Example:
+        >>> pause = {"kind": "asystole", "at_s": 4, "duration_s": 5}
+        >>> frames = list(Simulator(channels=["ecg"], events=[pause]).frames(10))
+        >>> sum(len(frame) for frame in frames), frames[0].rate_hz
+        (2500, 250.0)
+    """
+
     driver: Literal["simulator"] = "simulator"
     channels: Channels = ("ecg", "acc", "gyro", "pcg")
     heart_rate_bpm: float = Field(default=70.0, ge=20, le=220)
@@ -38,7 +60,11 @@ class Simulator(Driver):
             await pacer.play(frames or [Silence(second + 1.0)])
 
     def frames(self, duration_s: float, clock: str = "simulator") -> Iterator[Frame]:
-        """The frames of the first `duration_s`, at once and without pacing."""
+        """Yield the frames of the first `duration_s` seconds, without waiting for real time.
+
+        The frames of all the sensors come in time order, in the units of `Frame`, and with `clock`
+        as the name of their clock. Every call yields the same samples.
+        """
         for second, frames in enumerate(self._seconds(clock)):
             if second >= duration_s:
                 return
@@ -46,7 +72,7 @@ class Simulator(Driver):
 
     def _seconds(self, clock: str) -> Iterator[list[Frame]]:
         scenario = Scenario(self.events, self.repeat_s)
-        # Each part draws its own numbers, so leaving a channel out changes no other.
+        # Each sensor has its own random stream, so leaving a channel out changes no other.
         for_heart, *for_sensors = np.random.default_rng(self.seed).spawn(4)
         wanted = {name for name in UNITS if {name, name.partition("_")[0]} & set(self.channels)}
         kinds = zip((Electrodes, ChestMotion, Stethoscope), for_sensors, strict=True)

@@ -1,4 +1,4 @@
-"""What happens to the simulated patient, and when."""
+"""The simulated patient: the scripted events, and the heartbeats that follow from them."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -29,13 +29,15 @@ _BAROREFLEX_HZ = 0.1
 
 
 class ScriptedEvent(Settings):
+    """A condition or a fault that lasts `duration_s`, from `at_s` in stream time."""
+
     kind: Annotated[EventKind, ANY_CASE]
     at_s: float = Field(ge=0)
     duration_s: float = Field(gt=0)
 
 
 class Scenario:
-    """Episodes on the stream's time, played once or every `repeat_s`."""
+    """Says which scripted events are active at a time. They happen once, or every `repeat_s`."""
 
     def __init__(self, events: Sequence[ScriptedEvent], repeat_s: float | None) -> None:
         self._events = events
@@ -45,7 +47,7 @@ class Scenario:
         return {event.kind for event in self._events if self._covers(event, time_s)}
 
     def during(self, kind: EventKind, times_s: NDArray[np.float64]) -> NDArray[np.intp]:
-        """The indices of the times that fall in an episode of this kind."""
+        """Return the indices of the times that fall within an event of this kind."""
         masks = [self._covers(each, times_s) for each in self._events if each.kind == kind]
         return np.flatnonzero(np.array(masks).any(axis=0)) if masks else np.empty(0, np.intp)
 
@@ -58,13 +60,13 @@ class Scenario:
 
 
 class SimulatedBeat(NamedTuple):
-    """One heartbeat. The aortic valve's times count from the R-peak at `time_s`."""
+    """One heartbeat. The aortic valve's opening and closing count from the R-peak at `time_s`."""
 
     time_s: float
     opening_s: float
     closing_s: float
-    breath: float  # from -1 to 1
-    ejects: bool  # false for a beat that asystole leaves out
+    breath: float  # This is the breathing waveform, from -1 to 1.
+    ejects: bool  # This is false for a beat that is left out during asystole.
     sinus: bool
     murmur: bool
 
@@ -91,12 +93,12 @@ def beats(
             swing = 0.025 * breath + 0.015 * slow_wave + 0.008 * random.standard_normal()
             time_s += 60 / rate_bpm * (1 + swing * min(1.0, 70 / rate_bpm))
         else:
-            # The AV node's refractory time, then a random wait for the next atrial impulse.
+            # Add the AV node's refractory time and a random wait for the next atrial impulse.
             time_s += max(0.27, 60 / rate_bpm * (0.55 + random.gamma(3, 0.15)))
 
 
 def valve_times_s(rate_bpm: float) -> tuple[float, float]:
-    """Aortic opening and closing after the R-peak, by Weissler's regressions for men."""
+    """Return the aortic opening and closing after the R-peak, by Weissler's regressions for men."""
     rate_bpm = min(max(rate_bpm, 40.0), 160.0)
     opening_s = (131 - 0.4 * rate_bpm) / 1000 - _Q_TO_R_S
     return opening_s, opening_s + (413 - 1.7 * rate_bpm) / 1000

@@ -1,4 +1,4 @@
-"""What each simulated sensor makes of the heart, of breathing and of the script."""
+"""Synthesises each sensor's signal from the heartbeats, breathing, noise and scripted events."""
 
 import math
 from abc import ABC, abstractmethod
@@ -11,15 +11,15 @@ from .patient import BREATH_HZ, Scenario, SimulatedBeat
 
 Array = NDArray[np.float64]
 
-BEFORE_R_S, _AFTER_R_S = 0.3, 0.6  # how far a beat's waves reach
+BEFORE_R_S, _AFTER_R_S = 0.3, 0.6  # A beat's waves extend this far around its R-peak.
 
 
 class SimulatedSensor(ABC):
-    """Adds each beat to a short buffer of the future, and gives that out a second at a time."""
+    """Sums the waves of upcoming beats in a buffer, and returns the signal a second at a time."""
 
     channels: tuple[str, ...]
     rate_hz: int
-    # One value for each channel, in its unit.
+    # Each of these has one amplitude for each channel, in that channel's unit.
     rest: tuple[float, ...]
     breathing: tuple[float, ...]
     noise: tuple[float, ...]
@@ -35,7 +35,7 @@ class SimulatedSensor(ABC):
 
     @abstractmethod
     def waves(self, beat: SimulatedBeat, since_r_s: Array) -> Array:
-        """One beat on every channel."""
+        """Return one beat's waveform on every channel, at the given times from its R-peak."""
 
     def add(self, beat: SimulatedBeat) -> None:
         peak_s = beat.time_s - self._second
@@ -60,7 +60,7 @@ class SimulatedSensor(ABC):
         return block.astype(np.float32)
 
     def _artefact_noise(self) -> Array:
-        """A second of pink noise from 1 Hz up, which starts and ends at zero."""
+        """Return one second of pink noise above 1 Hz, which starts and ends at zero."""
         hz = np.arange(1, self.rate_hz // 8)
         spectrum = np.zeros((len(self.channels), self.rate_hz // 2 + 1), dtype=complex)
         spectrum[:, hz] = 1j * self._random.standard_normal((len(self.channels), len(hz))) / hz**0.5
@@ -69,6 +69,8 @@ class SimulatedSensor(ABC):
 
 
 class Electrodes(SimulatedSensor):
+    """A single-lead ECG, made of one Gaussian for each wave."""
+
     channels, rate_hz = ("ecg",), 250
     rest, breathing, noise, artefact = (0.0,), (0.05,), (0.008,), (0.12,)
     rail_mv = 5.0
@@ -76,7 +78,7 @@ class Electrodes(SimulatedSensor):
     def waves(self, beat: SimulatedBeat, since_r_s: Array) -> Array:
         systole_s = beat.closing_s
         p_wave_mv = 0.13 if beat.sinus else 0.0
-        # P, Q, R, S and T. The T wave ends as the aortic valve closes.
+        # The waves are P, Q, R, S and T. The T wave ends as the aortic valve closes.
         heights_mv = np.array([[p_wave_mv, -0.1, 1.2 + 0.07 * beat.breath, -0.25, 0.3]])
         centres_s = (-0.45 * systole_s, -0.026, 0.0, 0.028, 0.73 * systole_s)
         widths_s = (0.022, 0.008, 0.01, 0.01, 0.12 * systole_s)
@@ -84,12 +86,15 @@ class Electrodes(SimulatedSensor):
 
 
 class ChestMotion(SimulatedSensor):
+    """A seismocardiogram and a gyrocardiogram, on three axes each."""
+
     channels, rate_hz = MOTION, 400
-    rest = (0.4, 2.0, 9.59, 0.2, -0.1, 0.05)  # gravity when lying back, and the gyroscope's bias
+    # These are gravity for a reclining patient, and the gyroscope's bias.
+    rest = (0.4, 2.0, 9.59, 0.2, -0.1, 0.05)
     breathing = (0.01, 0.05, 0.02, 0.5, 0.15, 0.05)
     noise = (0.003, 0.003, 0.003, 0.03, 0.03, 0.03)
     artefact = (0.8, 0.8, 0.8, 12.0, 12.0, 12.0)
-    # Each axis's share of aortic opening, aortic closing, the recoil of ejection, and filling.
+    # Each row is an axis. The columns are aortic opening, aortic closing, ejection and filling.
     _SHARES = np.array(
         [
             [0.04, 0.025, 0.015, 0.005],
@@ -109,19 +114,21 @@ class ChestMotion(SimulatedSensor):
 
 
 class Stethoscope(SimulatedSensor):
+    """A phonocardiogram with both heart sounds and an optional systolic murmur."""
+
     channels, rate_hz = ("pcg",), 2000
     rest, breathing, noise, artefact = (0.0,), (0.0,), (0.002,), (0.15,)
 
     def waves(self, beat: SimulatedBeat, since_r_s: Array) -> Array:
         split_s = 0.025 + 0.012 * beat.breath
-        # Mitral and tricuspid closure make the first sound; aortic and pulmonary, the second.
+        # Mitral and tricuspid closure make S1. Aortic and pulmonary closure make S2.
         centres_s = (0.6 * beat.opening_s, beat.opening_s, beat.closing_s, beat.closing_s + split_s)
         tones = _gabor_pulses(since_r_s, centres_s, (0.016, 0.014, 0.01, 0.009), (48, 62, 85, 70))
         sound = np.array([[0.35, 0.18, 0.3, 0.1]]) @ tones
         return sound + self._murmur(beat, since_r_s) if beat.murmur else sound
 
     def _murmur(self, beat: SimulatedBeat, since_r_s: Array) -> Array:
-        """Turbulence around 200 Hz that swells and fades through ejection."""
+        """Return noise around 200 Hz that rises and falls during ejection."""
         hz = np.fft.rfftfreq(len(since_r_s), 1 / self.rate_hz)
         white = np.fft.rfft(self._random.standard_normal(len(since_r_s)))
         rush = np.fft.irfft(white * np.exp(-0.5 * ((hz - 200) / 90) ** 2), len(since_r_s))
@@ -133,13 +140,13 @@ class Stethoscope(SimulatedSensor):
 
 def _gaussians(times_s: Array, centres_s: tuple[float, ...], widths_s: tuple[float, ...]) -> Array:
     spread = (times_s - np.array(centres_s)[:, None]) / np.array(widths_s)[:, None]
-    # Far tails are cut off: exp is slow where it underflows.
+    # Clip the far tails, because `exp` is slow where it underflows.
     return np.exp(-0.5 * np.minimum(spread * spread, 60))
 
 
 def _gabor_pulses(
     times_s: Array, centres_s: tuple[float, ...], widths_s: tuple[float, ...], hz: tuple[int, ...]
 ) -> Array:
-    """Short vibrations, each with its highest crest at its centre."""
+    """Return Gaussian-windowed cosines, each with its highest crest at its centre."""
     phases = math.tau * np.array(hz)[:, None] * (times_s - np.array(centres_s)[:, None])
     return _gaussians(times_s, centres_s, widths_s) * np.cos(phases.astype(np.float32))

@@ -1,1 +1,1 @@
-"""From device stamps and arrival times to frames in stream time. Nothing here reads a clock."""
+"""Turns device timestamps and arrival times into frames in stream time, without reading a clock."""

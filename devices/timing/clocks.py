@@ -1,4 +1,4 @@
-"""When each sample of one stream was taken, on the device's clock."""
+"""Clock recovery: a stream's true sample rate, and the map from device time to stream time."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -7,45 +7,48 @@ from typing import NamedTuple
 from .packets import Packet
 
 _FIT_WINDOW_S = 4.0
-_ROUNDING_S = 0.0015  # of stamps in whole milliseconds
-_RATE_RANGE = 0.1  # how far from nominal a sensor's true rate can be
+_ROUNDING_S = 0.0015  # This allows for timestamps that are rounded to whole milliseconds.
+_RATE_RANGE = 0.1  # A sensor's true rate may differ from its nominal rate by this fraction.
 
 
-MAX_CLOCK_ERROR_S = 0.75  # further from its arrival than this, a packet's time is not believed
-RESYNC_AFTER_S = 5.0  # for packets that are all astray; a backlog clears sooner
+# A packet's mapped time is rejected if it is further than this from its arrival.
+MAX_CLOCK_ERROR_S = 0.75
+# The map restarts if every packet is rejected for this long. A backlog clears sooner.
+RESYNC_AFTER_S = 5.0
 
 _BUCKET_S, _BUCKETS = 2.0, 64
-_DRIFT_HALF_WEIGHT_S = 12.0  # a drift seen over this long counts as much as the one known before
-_MAX_DRIFT = 0.1  # anything steeper is a backlog or a step
+# A drift measured over this span has the same weight as the earlier estimate.
+_DRIFT_HALF_WEIGHT_S = 12.0
+_MAX_DRIFT = 0.1  # A steeper slope comes from a backlog or a clock step, not from drift.
 _SLEW_S, _MAX_SLEW = 40.0, 0.01
-_MAX_SLOPE_CHANGE = (
-    0.004  # per bucket: frames are straight, so a sharp corner would part two streams
-)
+# This limit is per bucket. Time is linear within a frame, so a sharp change of slope would
+# misalign streams whose frames end at different moments.
+_MAX_SLOPE_CHANGE = 0.004
 
 Point = tuple[float, float]
 
 
 class SampleClock:
-    """A line through a stream's recent stamps: it learns the true rate and smooths rounding."""
+    """Fits a line to one stream's recent timestamps, to find its true rate and smooth rounding."""
 
     def __init__(self, first: Packet) -> None:
         self.period_s = self._nominal_s = 1 / first.nominal_hz
-        self._seen = 0  # samples between the stamps that the period rests on
+        self._seen = 0  # This counts the samples on which the estimate of the period is based.
         self._stamp_s = first.stamp_s
         self._since_stamp = _from_stamp_to_end(first)
 
     @property
     def measured(self) -> bool:
-        """Whether the period is more than the nominal one."""
+        """Whether the period has been measured, or is still the nominal one."""
         return self._seen > 0
 
     @property
     def end_s(self) -> float:
-        """When the next sample is due."""
+        """The device time at which the next sample is due."""
         return self._stamp_s + self._since_stamp * self.period_s
 
     def advance(self, packet: Packet) -> float | None:
-        """Take the next packet. Returns None if it follows on, or else by how much it skips."""
+        """Add a packet. Return None if it follows the last one, or else the jump in seconds."""
         to_end = _from_stamp_to_end(packet)
         span = self._since_stamp + packet.samples.shape[1] - to_end
         self._since_stamp = to_end
@@ -57,7 +60,7 @@ class SampleClock:
         ):
             self._stamp_s = packet.stamp_s
             return error_s
-        # An alpha-beta filter, with the gains that make it a least-squares line over `steps`.
+        # This is an alpha-beta filter, with the gains of a least-squares line over `steps` points.
         self._seen += span
         steps = max(1.0, min(self._seen, _FIT_WINDOW_S / self._nominal_s) / span)
         weight = error_s / ((steps + 1) * (steps + 2))
@@ -72,16 +75,19 @@ def _from_stamp_to_end(packet: Packet) -> int:
 
 
 class _Knot(NamedTuple):
+    """The start of one linear piece of a `ClockMap`."""
+
     device_s: float
     stream_s: float
     slope: float
 
 
 class ClockMap:
-    """A continuous, piecewise linear map whose past never changes.
+    """A continuous, piecewise linear map from device time to stream time.
 
-    A packet can arrive late but never early, so the drift is read from the lower envelope of the
-    delays, which jitter and stalls do not move. The map is then steered gently towards it.
+    A packet can arrive late but never early, so the drift is estimated from the lower envelope of
+    the delays, which jitter and stalls do not affect. The map is slewed gradually towards that
+    estimate, and times that were already mapped never change.
     """
 
     def __init__(self, name: str) -> None:
@@ -89,11 +95,15 @@ class ClockMap:
         self.running = False
         self._drift = self._earlier_drift = 0.0
         self._knots: deque[_Knot] = deque(maxlen=16)
-        self._lowest: deque[Point] = deque(maxlen=_BUCKETS)  # (device_s, delay_s) of each bucket
+        # Each bucket keeps its point of least delay, as (device_s, delay_s).
+        self._lowest: deque[Point] = deque(maxlen=_BUCKETS)
         self._newest_s = self._agreed_s = 0.0
 
     def restart(self, device_s: float, arrival_s: float) -> None:
-        """Begin a new map. The oscillator is the same one, so its drift is remembered."""
+        """Begin a new map.
+
+        The estimated drift is kept, because the oscillator is still the same.
+        """
         self.running = True
         self._earlier_drift = self._drift
         self._knots.clear()
@@ -114,13 +124,13 @@ class ClockMap:
         return knot.stream_s + (device_s - knot.device_s) * knot.slope
 
     def has_lost_sync(self, late_s: float, arrival_s: float) -> bool:
-        """Whether this packet and all those for a while before it were astray."""
+        """Return whether all packets for `RESYNC_AFTER_S` have been too far from their arrival."""
         if abs(late_s) <= MAX_CLOCK_ERROR_S:
             self._agreed_s = arrival_s
         return arrival_s - self._agreed_s > RESYNC_AFTER_S
 
     def observe(self, device_s: float, arrival_s: float) -> None:
-        """Note that samples up to `device_s` had arrived by `arrival_s`."""
+        """Record that the samples up to `device_s` had arrived by `arrival_s`."""
         delay_s = arrival_s - device_s
         if device_s > self._newest_s:
             self._newest_s = device_s
@@ -146,9 +156,9 @@ class ClockMap:
 
 
 def _envelope(points: Sequence[Point]) -> tuple[Point, float]:
-    """A point and the slope of the line that runs closest under all the points.
+    """Return a point on, and the slope of, the line that runs closest below all the points.
 
-    That line is the edge of their lower convex hull at the middle.
+    That line is the middle edge of the points' lower convex hull.
     """
     hull: list[Point] = []
     for x, y in points:
@@ -165,5 +175,5 @@ def _envelope(points: Sequence[Point]) -> tuple[Point, float]:
 
 
 def clamp_around(centre: float, wanted: float, reach: float) -> float:
-    """The value closest to `wanted` that is within `reach` of `centre`."""
+    """Return the value closest to `wanted` that is within `reach` of `centre`."""
     return min(max(wanted, centre - reach), centre + reach)

@@ -1,4 +1,4 @@
-"""One stream's samples, gathered into frames that follow each other exactly."""
+"""Turns a device's packets and RR intervals into frames in stream time."""
 
 import logging
 import math
@@ -11,7 +11,8 @@ from .clocks import MAX_CLOCK_ERROR_S, RESYNC_AFTER_S, ClockMap, SampleClock, cl
 from .packets import Packet
 
 _MIN_FRAME_S = 0.06
-_MAX_STRETCH = 0.03  # of one frame; what is left of a correction passes to the next
+# One frame is stretched by at most this fraction. Later frames take the rest of a correction.
+_MAX_STRETCH = 0.03
 
 
 log = logging.getLogger(__name__)
@@ -26,7 +27,11 @@ _GAP_S = 0.1
 
 
 class FrameBuilder:
-    """Each frame starts where the last ended, and takes the rate that ends it on the clock."""
+    """Gathers one stream's samples into contiguous frames.
+
+    Each frame starts where the last one ended, and gets the rate that makes it end at the time that
+    the clock map gives.
+    """
 
     def __init__(self, first: Packet, clock: ClockMap, covered_s: float) -> None:
         self.clock = clock
@@ -40,7 +45,7 @@ class FrameBuilder:
         self._device_end_s = self._period_s = 0.0
 
     def add(self, samples: Samples) -> list[Frame]:
-        """Add the samples that the sample clock has just been advanced by."""
+        """Add the samples of the packet that was last given to `sample_clock.advance`."""
         self._waiting.append(samples)
         self._count += samples.shape[1]
         self._device_end_s, self._period_s = self.sample_clock.end_s, self.sample_clock.period_s
@@ -49,7 +54,7 @@ class FrameBuilder:
         return []
 
     def end_run(self) -> list[Frame]:
-        """Give out what is waiting. A gap will follow it."""
+        """Return the buffered samples as frames. The next frame will start after a gap."""
         frames = self._framed() if self._waiting else []
         self._continues = False
         return frames
@@ -65,7 +70,7 @@ class FrameBuilder:
             start_s = self.end_s
             period_s = clamp_around(period_s, (end_s - start_s) / count, _MAX_STRETCH * period_s)
         else:
-            # Time cannot be covered twice, and the gap must be wide enough to be seen.
+            # Drop samples that overlap the last frame, and leave a gap of over half a sample.
             overlap = max(0, math.ceil((self.end_s - start_s) / period_s + 0.6))
             if overlap >= count:
                 return []
@@ -79,24 +84,23 @@ class FrameBuilder:
 
 
 class DeviceTimeline:
-    """Turns packets into frames in stream time.
+    """Turns the packets of all of a device's streams into frames in stream time.
 
-    Streams whose frames name the same clock went through the same map, so they are aligned
-    whatever the arrival times were. When the device's clock jumps or resets, the map restarts
-    for all of them.
+    Streams whose frames name the same clock share one map, so they stay aligned whatever their
+    arrival times. When the device's clock jumps or resets, the map restarts for all of them.
     """
 
     def __init__(self, name: str) -> None:
         self._clock = ClockMap(name)
         self._builders: dict[Channels, FrameBuilder] = {}
         self._covered_s: dict[Channels, float] = {}
-        # Streams yet to agree with the present map, and since when they have failed to.
+        # These streams have not yet matched the current map. The value is when one first failed to.
         self._unconfirmed: dict[Channels, float | None] = {}
         self._lost_before = 0
 
     @property
     def lost_samples(self) -> int:
-        """Samples missing from the frames of a connection; the time between two is not counted."""
+        """The samples lost during connections. The time between two connections is not counted."""
         return self._lost_before + sum(builder.lost_samples for builder in self._builders.values())
 
     def frames(self, packet: Packet, arrival_s: float) -> list[Frame]:
@@ -110,7 +114,7 @@ class DeviceTimeline:
         if not builder.clock.running:
             builder.clock.restart(device_s, arrival_s)
         late_s = arrival_s - builder.clock.stream_s(device_s)
-        # Lost packets move the stamps and the arrivals alike. A jump moves the stamps alone.
+        # Packet loss delays timestamps and arrivals alike. A clock jump moves only the timestamps.
         jumped = skip_s is not None and abs(late_s) > MAX_CLOCK_ERROR_S and skip_s * late_s < 0
         if not jumped and packet.channels in self._unconfirmed and abs(late_s) > MAX_CLOCK_ERROR_S:
             self._note_disagreement(packet.channels, arrival_s)
@@ -123,7 +127,7 @@ class DeviceTimeline:
         return frames + builder.add(packet.samples)
 
     def disconnect(self) -> list[Frame]:
-        """Give out what is waiting. The next connection's stamps may have any origin."""
+        """Return the buffered frames, and reset for a connection with new timestamps."""
         frames = [frame for builder in self._builders.values() for frame in builder.end_run()]
         self._covered_s |= {channels: builder.end_s for channels, builder in self._builders.items()}
         self._lost_before = self.lost_samples
@@ -146,7 +150,10 @@ class DeviceTimeline:
         return frames
 
     def _note_disagreement(self, channels: Channels, arrival_s: float) -> None:
-        """Stragglers from before a jump soon end. A stream that never agrees has its own clock."""
+        """Give a stream its own clock if it keeps disagreeing with the shared one.
+
+        Late packets from before a clock jump disagree too, but only briefly.
+        """
         since_s = self._unconfirmed[channels]
         if since_s is None:
             self._unconfirmed[channels] = arrival_s
@@ -160,7 +167,10 @@ class DeviceTimeline:
 
 
 class RrTimeline:
-    """Lays intervals end to end for as long as their sum keeps pace with the host's clock."""
+    """Times a strap's RR intervals, which have no timestamps.
+
+    They are laid end to end for as long as their sum keeps up with the computer's clock.
+    """
 
     def __init__(self, clock: str) -> None:
         self._clock = clock
@@ -168,7 +178,10 @@ class RrTimeline:
         self._continues = False
 
     def frames(self, intervals_s: Sequence[float], arrival_s: float) -> list[Frame]:
-        """An interval of 0 is no reading; those before it cannot be placed."""
+        """Return a frame of the intervals.
+
+        A 0 is a missed reading, so those before it are dropped.
+        """
         rr_s = list(intervals_s)
         while 0 in rr_s:
             del rr_s[: rr_s.index(0) + 1]

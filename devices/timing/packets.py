@@ -1,4 +1,4 @@
-"""Samples on a device's own time."""
+"""Packets of samples in device time, built from the device's timestamps or by counting samples."""
 
 from itertools import pairwise
 from typing import NamedTuple
@@ -8,25 +8,28 @@ from numpy.typing import NDArray
 
 from ...stream.events import Samples
 
-_PAUSE_S = 0.3  # a shorter pause cannot be told from a link's jitter
+_PAUSE_S = 0.3  # A shorter pause cannot be distinguished from jitter on the link.
 _CATCH_UP_S = 1.0
 
 
 class Packet(NamedTuple):
-    """Consecutive samples, shaped (channel, sample), with the device's time for one of them."""
+    """Consecutive samples, shaped (channel, sample), with the device time of the first or last."""
 
     channels: tuple[str, ...]
     nominal_hz: float
     samples: Samples
     stamp_s: float
-    stamps_last: bool = True  # otherwise the stamp is the first sample's
-    # The share of the time between two stamps by which a stamp may be off without meaning a gap.
+    stamps_last: bool = True  # If false, `stamp_s` is the time of the first sample.
+    # A timestamp may be off by this fraction of the time since the last one without meaning a gap.
     stamp_tolerance: float = 0.5
-    after_gap: bool = False  # the decoder itself saw that samples are missing
+    after_gap: bool = False  # If true, the decoder knows that samples before these are missing.
 
 
 class TickCounter:
-    """Seconds since the first reading. Counting is in integers: nanoseconds outgrow a float."""
+    """Unwraps a device's tick counter into seconds since its first reading.
+
+    It counts in integers, because a float cannot hold a large count of nanoseconds exactly.
+    """
 
     def __init__(self, tick_hz: float, bits: int) -> None:
         self._tick_hz = tick_hz
@@ -42,7 +45,7 @@ class TickCounter:
 
 
 class StampedSamples:
-    """Makes packets of samples that each have a stamp, ending one wherever the stamps skip."""
+    """Makes packets from samples that each have a timestamp, splitting them at every gap."""
 
     def __init__(
         self, channels: tuple[str, ...], rate_hz: float, tick_hz: float, bits: int
@@ -72,24 +75,23 @@ class StampedSamples:
 
 
 class CountedSamples:
-    """Stamps samples by counting them.
+    """Makes packets from samples without timestamps, by counting them.
 
-    Only a pause can show a loss. What follows one is held for a moment: if a backlog makes up
-    for the pause, nothing was lost; otherwise the gap goes where the pause was.
+    A loss shows only as a pause, so the samples after a pause are held briefly. If a backlog then
+    makes up for the pause, nothing was lost. Otherwise a gap is put where the pause was.
     """
 
     def __init__(self, channels: tuple[str, ...], rate_hz: float) -> None:
         self._channels = channels
         self._rate_hz = rate_hz
         self._position = 0.0
-        self._on_time_s: float | None = None  # the arrival of the last samples that were let out
+        self._on_time_s: float | None = None  # This is when the last released samples arrived.
         self._held: list[Samples] = []
-        self._held_count = 0
         self._held_since_s = 0.0
         self._overrun = False
 
     def packets(self, samples: Samples, arrival_s: float, overrun: bool = False) -> list[Packet]:
-        """`overrun` says that an unknown number of samples was dropped before these."""
+        """Return the packets that are ready. `overrun` means samples were dropped before these."""
         self._overrun |= overrun
         if not samples.shape[1]:
             return []
@@ -97,17 +99,16 @@ class CountedSamples:
         if not self._held:
             self._held_since_s = arrival_s
         self._held.append(samples)
-        self._held_count += samples.shape[1]
+        joined = np.concatenate(self._held, axis=1)
         waited_s = 0.0 if self._on_time_s is None else arrival_s - self._on_time_s
-        owed_s = waited_s - self._held_count / self._rate_hz
+        owed_s = waited_s - joined.shape[1] / self._rate_hz
         lost = overrun or owed_s > _PAUSE_S
         if lost and not overrun and arrival_s - self._held_since_s < _CATCH_UP_S:
             return []
         if lost:
             self._position += max(owed_s * self._rate_hz, 1)
         self._on_time_s = arrival_s
-        joined = np.concatenate(self._held, axis=1)
-        self._position += self._held_count
-        self._held, self._held_count = [], 0
+        self._position += joined.shape[1]
+        self._held = []
         stamp_s = self._position / self._rate_hz
         return [Packet(self._channels, self._rate_hz, joined, stamp_s, after_gap=lost)]

@@ -1,1 +1,1 @@
-"""Signals in delimited text, as loggers, phones and spreadsheets write them."""
+"""Reads signals from CSV and similar text, as loggers, phones and spreadsheets write it."""

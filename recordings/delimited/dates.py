@@ -1,4 +1,4 @@
-"""Dates and times of day in a column."""
+"""Parses the dates and times of day in a column."""
 
 import math
 import re
@@ -20,10 +20,10 @@ def is_date_time(cell: str) -> bool:
 
 
 class DateTimeParser:
-    """Turns one column's stamps, in order, into seconds: since 1970, if they are `is_dated`.
+    """Converts the cells of one column, in order, to seconds. They count from 1970 if `is_dated`.
 
-    A stamp without a zone is taken as UTC. Where day and month cannot be told apart, only the time
-    of day is used. The calendar is consulted once for each new minute.
+    A time without a zone is taken as UTC. If day and month cannot be told apart, only the time of
+    day is used. For speed, the date is parsed only when the minute changes.
     """
 
     def __init__(self, example: str) -> None:
@@ -69,7 +69,7 @@ class DateTimeParser:
 
 
 def date_of(epoch_s: float) -> datetime | None:
-    """The moment that a count of seconds since 1970 stands for, if it is a likely one."""
+    """Convert seconds since 1970 to a date, or return None if it is not between 1989 and 2096."""
     if not 6e8 < epoch_s < 4e9:
         return None
     return datetime.fromtimestamp(0, UTC) + timedelta(seconds=round(epoch_s, 4))

@@ -1,4 +1,4 @@
-"""Finding a file's separator, header and first row of samples from its first lines."""
+"""Splits a text file into lines and cells, and finds its separator, header and first samples."""
 
 import csv
 import re
@@ -21,7 +21,7 @@ from .dates import is_date_time
 HEAD_LINES = 2000
 _NO_SEPARATOR = "\x1f"
 _SAMPLE_LINES = 40
-_MAX_CELL_CHARACTERS = 120  # that are looked at
+_MAX_CELL_CHARACTERS = 120  # Only this much of a cell is examined.
 _BRACKETED = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\))")
 
 
@@ -31,10 +31,12 @@ _CHUNK_CHARACTERS = 1 << 19
 
 @dataclass(frozen=True)
 class TextLayout:
+    """The structure of a delimited file, as found from its first lines."""
+
     separator: str | None
     columns: list[Column]
-    preamble: list[str]  # every line before the samples
-    examples: list[str]  # a value of each column, or ""
+    preamble: list[str]  # These are all the lines before the samples.
+    examples: list[str]  # Each column has one example of a value, or an empty string.
     first_rows: list[list[str]]
 
     def first_cells(self, column: int) -> list[str]:
@@ -68,7 +70,7 @@ def find_layout(path: Path, head: list[str]) -> TextLayout:
 
 
 def _cells(line: str, separator: str | None) -> list[str]:
-    """A line's cells, without the empty ones at its end."""
+    """Return a line's trimmed cells, without any empty ones at the end."""
     cells = [trimmed(cell)[:_MAX_CELL_CHARACTERS] for cell in split(line, separator)]
     while cells and not cells[-1]:
         cells.pop()
@@ -84,7 +86,7 @@ def _has_value(cells: list[str], index: int) -> bool:
 
 
 def _separator_score(sample: list[str], separator: str | None) -> tuple[bool, bool, int]:
-    """Whether a separator leaves values; whether it leaves no other separator; and how many."""
+    """Rate a separator: it should yield values, leave no other separator, and yield many."""
     rows = [_cells(line, separator)[:64] for line in sample]
     counts = sorted(sum(map(_is_value, cells)) for cells in rows)
     usual = counts[len(counts) // 2] if counts else 0
@@ -94,7 +96,7 @@ def _separator_score(sample: list[str], separator: str | None) -> tuple[bool, bo
 
 
 def _is_one_column_of_decimals(head: list[str], sample: list[str]) -> bool:
-    """`0,512` may be one number or two."""
+    """Decide whether lines such as `0,512` hold one number with a decimal comma, or two numbers."""
     if not all(re.fullmatch(r"\s*[+-]?\d+(,\d+([eE][+-]?\d+)?)?\s*", line) for line in sample):
         return False
     above = [line for line in head if re.search(r"[^\W\deE]", line)][-1:]
@@ -113,7 +115,7 @@ def _is_row(cells: list[str], valued: list[int]) -> bool:
 
 
 def _first_row(head: list[str], separator: str | None, valued: list[int]) -> int:
-    """Where the first three rows of samples in succession begin."""
+    """Return the index of the line that starts the first three consecutive rows of samples."""
     run: list[int] = []
     for number, line in enumerate(head):
         cells = _cells(line, separator)
@@ -129,7 +131,7 @@ def _first_row(head: list[str], separator: str | None, valued: list[int]) -> int
 def _header(
     head: list[str], first: int, separator: str | None, width: int, valued: list[int]
 ) -> tuple[list[str], list[str], int]:
-    """The column names, the row of units under them, and the line where the samples start."""
+    """Return the column names, any row of units below them, and the first line of samples."""
     above = []
     for number, line in reversed(list(enumerate(head[:first]))):
         text = line.lstrip("#% ")
@@ -159,7 +161,7 @@ def _is_units_row(cells: list[str]) -> bool:
 
 
 def _column(name: str, unit: str) -> Column:
-    """Part the unit from `ecg [uV]`, `ECG (mV)` or `time_s`."""
+    """Split a heading such as `ecg [uV]`, `ECG (mV)` or `time_s` into a name and a unit."""
     if found := _BRACKETED.fullmatch(name):
         inside = (found[2] or found[3] or "").strip()
         if units.is_unit(inside) or not recognise(name):
@@ -192,7 +194,7 @@ def line_chunks(path: Path, encoding: str) -> Iterator[list[str]]:
 
 
 def split(line: str, separator: str | None) -> list[str]:
-    """A line's cells. The separator None stands for any run of white space."""
+    """Split a line into cells. A separator of None means any run of white space."""
     if separator is None:
         return re.findall(r'"[^"]*"|\S+', line) if '"' in line else line.split()
     if '"' in line:
@@ -201,7 +203,8 @@ def split(line: str, separator: str | None) -> list[str]:
 
 
 def is_comment(line: str) -> bool:
-    return line.startswith("#") and not re.match(r"#(N/A|[A-Z/0]+[!?])", line)  # as in #DIV/0!
+    # A spreadsheet error such as #DIV/0! is a cell, not a comment.
+    return line.startswith("#") and not re.match(r"#(N/A|[A-Z/0]+[!?])", line)
 
 
 def trimmed(cell: str) -> str:

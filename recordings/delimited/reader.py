@@ -1,4 +1,4 @@
-"""Opening a file of delimited text."""
+"""Opens a file of delimited text as sources of frames."""
 
 import math
 from collections.abc import Iterator
@@ -33,7 +33,7 @@ _COUNTERS = ("index", "sample", "samples", "sampleindex", "n", "no", "nr", "row"
 
 
 _LONGEST_INTERVAL_S = 60.0
-_INTERVAL_STAMP_SLACK_S = 3.0  # straps send their intervals late, and several at once
+_INTERVAL_STAMP_SLACK_S = 3.0  # Straps send their intervals late, and several at once.
 _MAX_FLAT_CHUNKS = 20
 
 
@@ -51,30 +51,23 @@ def open_delimited(path: Path, options: ReadOptions) -> list[Source]:
     times = [time for time in times if time.column not in {pick.column for pick in picks}]
     timing = find_timing(rows, times, per_beat=all(pick.channel == "rr" for pick in picks))
 
-    line_count = (
-        len(start.decode(encoding, "replace").splitlines()) * path.stat().st_size / len(start)
-    )
-    row_count = max(0, line_count - len(rows.layout.preamble))
-    dating = {"started_at": profile.started_at}
+    lines_per_byte = len(start.decode(encoding, "replace").splitlines()) / len(start)
+    row_count = max(0, lines_per_byte * path.stat().st_size - len(rows.layout.preamble))
+    started_at, stamp_s, device = profile.started_at, None, None
     if timing:
-        dating = {
-            "started_at": timing.started_at,
-            "stamp_s": timing.zero * timing.scale_s,
-            "device": device_of(path, rows.layout, timing),
-        }
-    return [
-        replace(
-            _ColumnGroup(rows, profile, timing, group, share < 1).source(row_count * share),
-            **dating,
-        )
+        started_at, stamp_s = timing.started_at, timing.zero * timing.scale_s
+        device = device_of(path, rows.layout, timing)
+    sources = (
+        _ColumnGroup(rows, profile, timing, group, share < 1).source(row_count * share)
         for group, share in _groups(rows, picks, is_timed=timing is not None)
-    ]
+    )
+    return [replace(s, started_at=started_at, stamp_s=stamp_s, device=device) for s in sources]
 
 
 def _only_signal(
     rows: RowReader, columns: list[Column], times: list[ChannelColumn]
 ) -> list[ChannelColumn]:
-    """A file's only signal is an ECG, unless it is named as something else."""
+    """Take a file's only signal for an ECG, unless its name says that it is something else."""
     left = [
         ChannelColumn("ecg", index, column.unit)
         for index, column in enumerate(columns)
@@ -88,7 +81,7 @@ def _only_signal(
 def _groups(
     rows: RowReader, picks: list[ChannelColumn], is_timed: bool
 ) -> list[tuple[list[ChannelColumn], float]]:
-    """The picks that fill the same rows, with the share of the rows that they fill."""
+    """Group the columns that have values in the same rows, each with its fraction of all rows."""
     probe = first_rows(rows.read([pick.column for pick in picks]))
     groups: dict[object, tuple[list[ChannelColumn], float]] = {}
     for pick, known in zip(picks, np.isfinite(probe.T), strict=False):
@@ -108,7 +101,10 @@ def _groups(
 
 
 class _ColumnGroup:
-    """A sparse group, from a slower sensor, has values in only some of the rows."""
+    """Columns that are sampled together, and so form one source.
+
+    A sparse group comes from a slower sensor, and has values in only some of the rows.
+    """
 
     def __init__(
         self,
@@ -134,7 +130,7 @@ class _ColumnGroup:
         return Source(self._channels, row_count / rate_hz, read, rate_hz=rate_hz)
 
     def _spacing(self, stamps_s: np.ndarray) -> tuple[SampleSpacing | None, float]:
-        """The stamps' pace, if they are to be followed, and the rate."""
+        """Return the timestamps' spacing, or None if they are to be ignored, and the rate in Hz."""
         spacing, flag_hz = measure_spacing(stamps_s), self._options.rate_hz
         if spacing and (flag_hz is None or abs(flag_hz * spacing.period_s - 1) < RATE_TOLERANCE):
             advice = (
@@ -149,7 +145,7 @@ class _ColumnGroup:
         )
 
     def _tables(self) -> Iterator[Table]:
-        """Rows of a stamp in seconds, or NaN, and the picked values."""
+        """Yield tables whose rows hold a time in seconds, or NaN, and then the columns' values."""
         timing, columns = self._timing, [pick.column for pick in self._picks]
         gains, offsets = np.transpose([self._profile.calibration.get(c, (1, 0)) for c in columns])
         for table in self._rows.read([timing.column, *columns] if timing else columns):
@@ -159,7 +155,7 @@ class _ColumnGroup:
             yield rows[np.isfinite(values).any(axis=1)] if self._is_sparse else rows
 
     def _first_varying_values(self, pick: ChannelColumn) -> np.ndarray:
-        """Early values of a column, after any flat start."""
+        """Return some early values of a column, skipping any flat start."""
         values = np.empty(0)
         for table in islice(self._tables(), _MAX_FLAT_CHUNKS):
             values = table[:, 1 + self._picks.index(pick)]
@@ -181,19 +177,19 @@ class _ColumnGroup:
             yield Frame(self._channels, run.rate_hz, run.start_s, samples)
 
     def _intervals(self) -> Iterator[Frame]:
-        """Each interval follows the last, unless its stamp shows that some were lost."""
+        """Yield RR intervals end to end, with a gap where the timestamps show a loss."""
         time_s, least_lag_s = 0.0, math.inf
         for table in self._tables():
             intervals_s = as_samples(table[:, 1:].T, self._factors)[0]
             for stamp_s, interval_s in zip(table[:, 0].tolist(), intervals_s.tolist(), strict=True):
                 if not 0 < interval_s < _LONGEST_INTERVAL_S:
-                    time_s += 1.0  # of unknown length, but it must not be bridged
+                    time_s += 1.0  # Its length is unknown, but there must be a gap here.
                     continue
                 lag_s = stamp_s - time_s - interval_s
                 if _INTERVAL_STAMP_SLACK_S < lag_s - least_lag_s < MAX_GAP_S:
                     time_s += lag_s - least_lag_s
                 elif not math.isnan(lag_s):
-                    # The allowance lets the strap's clock run slow without making holes.
+                    # Allow the strap's clock to run 2% slow without causing gaps.
                     least_lag_s = min(lag_s, least_lag_s + 0.02 * interval_s)
                 yield Frame(("rr",), 0, time_s, np.array([interval_s], dtype=np.float32))
                 time_s += interval_s

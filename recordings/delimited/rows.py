@@ -1,4 +1,4 @@
-"""The numbers in some columns, a piece of the file at a time."""
+"""Reads the numbers in chosen columns, one chunk of the file at a time."""
 
 import re
 import warnings
@@ -14,17 +14,17 @@ from ..source import ReadOptions
 from .dates import DateTimeParser, is_date_time
 from .layout import TextLayout, is_comment, line_chunks, split, trimmed
 
-Table = NDArray[np.float64]  # shaped (row, column), with NaN where a cell has no value
+Table = NDArray[np.float64]  # A table is shaped (row, column), with NaN where a cell has no value.
 CellParser = Callable[[str], float | None]
 
 PROBE_ROWS = 16_384
-_MAX_VALUE = 1e20  # beyond even nanoseconds since 1970
+_MAX_VALUE = 1e20  # This is larger even than a count of nanoseconds since 1970.
 _WORD = re.compile(r"[\s\"']*[^\W\d]\D*")
 _STARTS_WITH_A_WORD = re.compile(r"\n\"?[^\W\d]")
 
 
 def first_rows(tables: Iterable[Table]) -> Table:
-    """The first `PROBE_ROWS`, from which rate and layout are judged."""
+    """Return the first `PROBE_ROWS` rows, from which the rate and the layout are inferred."""
     kept = []
     for table in tables:
         kept.append(table)
@@ -35,13 +35,15 @@ def first_rows(tables: Iterable[Table]) -> Table:
 
 @dataclass(frozen=True)
 class RowReader:
+    """Reads columns of one delimited file, as many times as needed."""
+
     path: Path
     encoding: str
     layout: TextLayout
     options: ReadOptions
 
     def read(self, columns: Sequence[int]) -> Iterator[Table]:
-        """Rows that are no samples, such as notes, totals and repeated headers, are left out."""
+        """Yield the columns' values in chunks, leaving out notes, totals and repeated headers."""
         parsers = {column: self._parser(column) for column in columns}
         passed = 0
         for lines in line_chunks(self.path, self.encoding):
@@ -63,7 +65,7 @@ class RowReader:
     def _parse_regular(
         self, lines: list[str], columns: Sequence[int], parsers: dict[int, CellParser]
     ) -> Table | None:
-        """Fast, for a piece in which every row has every value."""
+        """Parse a chunk quickly with numpy, or return None unless every row has every value."""
         separator, text = self.layout.separator, "\n".join(["", *lines])
         if "\n#" in text or (self.layout.examples[0] and _STARTS_WITH_A_WORD.search(text)):
             return None
@@ -73,14 +75,15 @@ class RowReader:
             c: reader for c, reader in parsers.items() if isinstance(reader, DateTimeParser)
         }
         try:
-            with warnings.catch_warnings(action="ignore"):  # of an empty piece
+            with warnings.catch_warnings(action="ignore"):  # numpy warns about an empty chunk.
                 table = np.loadtxt(
                     lines, float, None, separator, stamps, 0, columns, ndmin=2, quotechar='"'
                 )
         except ValueError:
             return None
         whole = table[:, [parsers[column] is to_whole_number for column in columns]]
-        has_every_line = len(table) == len(lines) - lines.count("")  # a stray quote swallows some
+        # A stray quote makes numpy join several lines.
+        has_every_line = len(table) == len(lines) - lines.count("")
         return table if has_every_line and not (np.floor(whole) < whole).any() else None
 
     def _parse_line(

@@ -1,4 +1,8 @@
-"""The sample rate that a column of timestamps implies, and where they show a hole."""
+"""Turns rows with timestamps into evenly spaced runs of samples.
+
+Timestamps may be rounded, repeated for a whole packet, or randomly late. A sample's time therefore
+comes from its row number. The timestamps only set the rate, correct its drift, and reveal gaps.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -14,20 +18,25 @@ from .rows import Table
 Times = NDArray[np.float64]
 Places = NDArray[np.intp]
 
-_MAX_LAG = 200  # stamps: more than a packet's, fewer than lie between holes
-RESET_S = 1.0  # a step back of this much is a clock that was set, not jitter
+# This many timestamps span more than a packet, but usually less than the time between two gaps.
+_MAX_LAG = 200
+RESET_S = 1.0  # A step back of this size means that the clock was reset. A smaller one is jitter.
 
 
-RATE_TOLERANCE = 0.08  # more than any drift
+# Rates that differ by more than this fraction are different rates, not drift.
+RATE_TOLERANCE = 0.08
 MAX_GAP_S = 86_400.0
 _BLOCK_S = 10.0
-_CONTEXT_S = 3.0  # on each side of a block: a delay that is not made up in this time is a hole
+# This much is read on each side of a block. A delay that is not made up within it is a gap.
+_CONTEXT_S = 3.0
 _MIN_SLACK_S = 2e-4
 
 
 class SampleSpacing(NamedTuple):
+    """The sample period that a column of timestamps implies, and their jitter."""
+
     period_s: float
-    jitter_s: float  # stamps stray this far from even spacing without a hole
+    jitter_s: float  # Timestamps deviate this far from even spacing without there being a gap.
 
     @property
     def min_gap_s(self) -> float:
@@ -35,7 +44,7 @@ class SampleSpacing(NamedTuple):
 
 
 def measure_spacing(stamps_s: Times) -> SampleSpacing | None:
-    """The spacing of samples, undisturbed by holes; None if the stamps do not advance."""
+    """Estimate the spacing of samples despite gaps, or return None if time does not advance."""
     period_s = rough_period_s(stamps_s, 1.0)
     marks = informative_rows(stamps_s, period_s / 2)
     if not period_s > 0 or len(marks) < 2:
@@ -46,7 +55,7 @@ def measure_spacing(stamps_s: Times) -> SampleSpacing | None:
     spacing = SampleSpacing(period_s, 3 * float(np.percentile(strays_s, 90, method="lower")))
     if spacing.jitter_s > np.ptp(times_s):
         return None
-    # One slope through all the stretches between holes, each at its own level.
+    # Fit one slope through all the stretches between gaps, each with its own intercept.
     stretch = np.append(0, np.cumsum(strays_s > spacing.min_gap_s))
     x, y = _centred(marks, stretch), _centred(times_s, stretch)
     if not x @ y > 0:
@@ -59,7 +68,7 @@ def measure_spacing(stamps_s: Times) -> SampleSpacing | None:
 
 
 def rough_period_s(stamps_s: Times, lag_s: float) -> float:
-    """The median slope between stamps about `lag_s` apart, which jitter hardly moves."""
+    """Estimate the period as the median slope between timestamps about `lag_s` apart."""
     marks = informative_rows(stamps_s, 0.0)
     if len(marks) < 2:
         return 0.0
@@ -68,22 +77,26 @@ def rough_period_s(stamps_s: Times, lag_s: float) -> float:
     if high_s - low_s < 0.02 * middle_s and middle_s > 0.5 * _slope(
         times_s, marks, len(marks) // 4
     ):
-        return float(middle_s)  # exact stamps, however many holes lie between
+        return float(middle_s)  # The timestamps are exact, so the number of gaps does not matter.
     half_span_s = abs(float(np.subtract(*np.percentile(times_s, (75, 25))))) or 1.0
     return _slope(times_s, marks, int(min(lag_s / half_span_s / 2, 0.25) * len(marks)))
 
 
 def informative_rows(stamps_s: Times, least_step_s: float) -> Places:
-    """The rows whose stamps tell something new: of a packet that came at once, only the first."""
+    """Return the rows whose timestamps are new.
+
+    Of a packet with one timestamp, that is the first.
+    """
     known = np.flatnonzero(np.isfinite(stamps_s))
     steps_s = np.diff(stamps_s[known])
     is_new = (steps_s > least_step_s) | (steps_s < -RESET_S)
-    is_unpacketed = 2 * is_new.sum() >= len(is_new)  # else the first row may be in mid-packet
+    # With packets, row 0 is left out, because it may be in the middle of one.
+    is_unpacketed = 2 * is_new.sum() >= len(is_new)
     return known[np.append(is_unpacketed, is_new)[: len(known)]]
 
 
 def discontinuities(levels_s: Times, spacing: SampleSpacing) -> Places:
-    """Where the stamps' distance from even spacing leaps, and does not come back."""
+    """Return where the timestamps' offset from even spacing jumps and does not come back."""
     if not (np.abs(np.diff(levels_s)) > spacing.min_gap_s).any():
         return np.empty(0, dtype=np.intp)
     smooth_s = np.median(sliding_window_view(np.pad(levels_s, 2, "edge"), 5), axis=1)
@@ -103,13 +116,15 @@ def _centred(values: NDArray, groups: Places) -> Times:
 
 
 class SampleRun(NamedTuple):
+    """Evenly spaced rows of values, shaped (sample, column)."""
+
     start_s: float
     rate_hz: float
     values: Table
 
 
 def counted_runs(tables: Iterable[Table], rate_hz: float) -> Iterator[SampleRun]:
-    """Rows at a known rate, whatever their stamps say."""
+    """Time rows at a known rate, ignoring their timestamps."""
     count = 0
     for table in tables:
         yield SampleRun(count / rate_hz, rate_hz, table[:, 1:])
@@ -117,12 +132,12 @@ def counted_runs(tables: Iterable[Table], rate_hz: float) -> Iterator[SampleRun]
 
 
 class RowTimer:
-    """Times rows whose first column is a stamp, in seconds from the file's first."""
+    """Times rows whose first column is a timestamp, in seconds from the file's first timestamp."""
 
     def __init__(self, spacing: SampleSpacing, warn: Callable[[str], None]) -> None:
         self._spacing, self._warn = spacing, warn
         self._next_s = math.nan
-        self._shift_s = 0.0  # from the stamps to the recording's time
+        self._shift_s = 0.0  # Adding this to a timestamp gives the time in the recording.
 
     def runs(self, tables: Iterable[Table]) -> Iterator[SampleRun]:
         rows, done = None, 0
@@ -141,11 +156,12 @@ class RowTimer:
         return round(span_s * min(max(1 / self._spacing.period_s, 10), 2e5))
 
     def _block(self, rows: Table, begin: int, stop: int) -> Iterator[SampleRun]:
-        """Time the rows from `begin` up to `stop`. The others are context."""
+        """Time the rows from `begin` up to `stop`, using the other rows only as context."""
         self._follow_a_new_rate(rows[begin:, 0])
         period_s = self._spacing.period_s
         marks = informative_rows(rows[:, 0], period_s / 2)
-        levels_s = rows[marks, 0] - period_s * marks  # each stamp's opinion of the time of row 0
+        # Each timestamp gives an estimate of the time of row 0.
+        levels_s = rows[marks, 0] - period_s * marks
 
         def stamped_s(row: int, first: int, end: int) -> float:
             estimates_s = levels_s[slice(*np.searchsorted(marks, (first, end)))]
@@ -167,7 +183,7 @@ class RowTimer:
                 self._resume(ending_s, math.nan)
 
     def _steered_hz(self, count: int, ending_s: float, stamps: int) -> float:
-        """The rate at which some samples end when the stamps say, unless that is mere jitter."""
+        """Return the rate at which `count` samples end at `ending_s`, ignoring mere jitter."""
         period_s, jitter_s = self._spacing
         error_s = ending_s + self._shift_s - self._next_s - count * period_s
         if not abs(error_s) > max(_MIN_SLACK_S, jitter_s / math.sqrt(stamps or 1)):
@@ -176,7 +192,7 @@ class RowTimer:
         return 1 / (period_s + min(max(error_s / count, -most_s), most_s))
 
     def _resume(self, stamped_s: float, own_stamp_s: float) -> None:
-        """Move on to the time of the sample after a leap, or of the very first."""
+        """Set the time of the next sample, at the start of the file or after a discontinuity."""
         if math.isnan(self._next_s):
             self._next_s = float(own_stamp_s) if own_stamp_s > 0 else 0.0
             self._shift_s = 0.0 if math.isnan(stamped_s) else self._next_s - stamped_s

@@ -1,4 +1,4 @@
-"""Which column tells the time, in what unit, and from what date."""
+"""Finds a file's time column, its unit, and the date at which it starts."""
 
 import math
 import re
@@ -21,17 +21,17 @@ _TIME_NAME = re.compile(
 )
 _UNIT_NAME = re.compile(r"(milli|micro|nano)?sec(ond)?s?|millis|micros|nanos|[muμn]?s")
 _SCALES_S = (1.0, 1e-3, 1e-6, 1e-9)
-_SPREADSHEET_DAYS = (30_000, 70_000)  # its dates, as days since 1899
+_SPREADSHEET_DAYS = (30_000, 70_000)  # Spreadsheets store a date as a number of days since 1899.
 _SPREADSHEET_1970 = 25_569
 
 
 @dataclass(frozen=True)
 class TimeColumn:
-    """A column of times: seconds are `(value - zero) * scale_s`."""
+    """A column of times. A value converts to seconds as `(value - zero) * scale_s`."""
 
     column: int
     scale_s: float
-    zero: float  # its first value, taken off before scaling so that no precision is lost
+    zero: float  # The first value is subtracted before scaling, so that no precision is lost.
     started_at: datetime | None
 
     def seconds(self, values: np.ndarray) -> np.ndarray:
@@ -39,7 +39,7 @@ class TimeColumn:
 
 
 def time_columns(rows: RowReader) -> list[ChannelColumn]:
-    """The columns that may tell the time, best first: a sensor's clock before a phone's."""
+    """Return the columns that may hold times, best first. A sensor's clock beats a phone's."""
     columns, examples = rows.layout.columns, rows.layout.examples
     if pick := mapped_column(rows.path, columns, rows.options, "time"):
         return [pick]
@@ -60,7 +60,7 @@ def time_columns(rows: RowReader) -> list[ChannelColumn]:
 def find_timing(
     rows: RowReader, candidates: list[ChannelColumn], per_beat: bool
 ) -> TimeColumn | None:
-    """The best of the candidates whose values advance, dated by any that holds a date."""
+    """Choose the best candidate whose values advance, and take the date from any that has one."""
     if not candidates:
         return None
     table = first_rows(rows.read([pick.column for pick in candidates]))
@@ -73,11 +73,10 @@ def find_timing(
 
 
 def _only_rises(rows: RowReader) -> bool:
-    """Whether the first column does, but for a few resets."""
+    """Return whether the first column increases, apart from a few resets."""
     steps = np.diff(first_rows(rows.read([0]))[:, 0])
-    return bool(
-        len(steps) and np.mean(steps < 0) < 0.01 and np.sum(steps > 0) > 5 * np.sum(steps < 0)
-    )
+    falls, rises = np.sum(steps < 0), np.sum(steps > 0)
+    return bool(falls < 0.01 * len(steps) and rises > 5 * falls)
 
 
 def _timing(
@@ -102,24 +101,20 @@ def _timing(
         return None
     if _SPREADSHEET_DAYS[0] < zero < _SPREADSHEET_DAYS[1] and step < 1e-6:
         return TimeColumn(index, 86_400, zero, date_of((zero - _SPREADSHEET_1970) * 86_400))
-    scale_s = (
-        units.factor("time", pick.unit)
-        or _named_scale_s(name)
-        or _likely_scale_s(zero, step, per_beat)
-    )
+    unit_in_name = next((word for word in words(name) if _UNIT_NAME.fullmatch(word)), "")
+    stated_s = units.factor("time", pick.unit) or units.factor("time", unit_in_name)
+    scale_s = stated_s or _likely_scale_s(zero, step, per_beat)
     if scale_s is None:
         return None
-    is_a_date = "sensor" not in name.lower()  # a sensor counts from an epoch of its own
+    is_a_date = "sensor" not in name.lower()  # A sensor's clock has an epoch of its own.
     return TimeColumn(index, scale_s, zero, date_of(zero * scale_s) if is_a_date else None)
 
 
-def _named_scale_s(name: str) -> float | None:
-    named = (word for word in words(name) if _UNIT_NAME.fullmatch(word))
-    return units.factor("time", next(named, ""))
-
-
 def _likely_scale_s(zero: float, step: float, per_beat: bool) -> float | None:
-    """Only one unit gives a likely rate. Steps of exactly 1 may as well count samples."""
+    """Infer the unit of time as the only one that gives a plausible date or sample rate.
+
+    Return None for steps of exactly 1, which may be a sample counter.
+    """
     lowest_hz = 0.1 if per_beat else 0.98 * MIN_RATE_HZ
     is_likely = {scale_s: 1 <= 1 / (step * scale_s * lowest_hz) < 1000 for scale_s in _SCALES_S}
     dated = [scale_s for scale_s in _SCALES_S if 1e9 < zero * scale_s < 4e9]

@@ -1,4 +1,4 @@
-"""What particular loggers mean by columns that do not explain themselves."""
+"""What is known about the exports of particular devices: OpenSignals, Movesense and Polar."""
 
 import json
 import re
@@ -15,7 +15,7 @@ from .layout import TextLayout
 from .time_column import TimeColumn
 
 _MOVESENSE_MV_PER_COUNT = 0.381469726563e-3
-# The span of the converter, referred to the skin: supply voltage over amplifier gain.
+# The ADC's full range at the electrodes is the supply voltage divided by the amplifier's gain.
 _BITALINO_SPAN_MV = 3300 / 1100
 _PLUX_SPAN_MV = 3000 / 1019
 _STATED_RATE = re.compile(
@@ -24,7 +24,7 @@ _STATED_RATE = re.compile(
     re.IGNORECASE,
 )
 _POLAR_FILE = re.compile(r"polar_\w+?_([0-9a-f]{8})_", re.IGNORECASE)
-# What JSON of the wrong shape can raise.
+# Reading JSON of an unexpected structure can raise any of these.
 _MALFORMED_JSON_ERRORS = (
     *(StopIteration, ValueError, LookupError, TypeError),
     *(AttributeError, OverflowError, RecursionError),
@@ -33,11 +33,13 @@ _MALFORMED_JSON_ERRORS = (
 
 @dataclass
 class VendorProfile:
+    """What a file's preamble and its maker's conventions say about its columns and its timing."""
+
     columns: list[Column]
     rate_hz: float | None = None
     started_at: datetime | None = None
-    is_self_timed: bool = False  # its first column only looks like a time
-    # For columns of raw counts, the gain and the offset that give the column's unit.
+    is_self_timed: bool = False  # If true, the first column is a sequence number and not a time.
+    # A column of raw counts has a gain and an offset that convert it to the column's unit.
     calibration: dict[int, tuple[float, float]] = field(default_factory=dict)
 
 
@@ -57,7 +59,7 @@ def vendor_profile(path: Path, layout: TextLayout) -> VendorProfile:
 
 
 def device_of(path: Path, layout: TextLayout, timing: TimeColumn) -> str | None:
-    """A name for the device whose clock stamped a file, unless a computer's may have."""
+    """Name the device whose clock timed a file, or return None if it may be a computer's clock."""
     if "sensor" in layout.columns[timing.column].name.lower():
         return f"sensor {found[1].lower() if (found := _POLAR_FILE.match(path.name)) else ''}"
     is_time_of_day = timing.started_at or ":" in layout.examples[timing.column]
@@ -65,7 +67,7 @@ def device_of(path: Path, layout: TextLayout, timing: TimeColumn) -> str | None:
 
 
 def _with_named_axes(path: Path, columns: list[Column]) -> list[Column]:
-    """Bare X, Y and Z are an accelerometer's, unless their unit or the file's name says not."""
+    """Take X, Y and Z for an accelerometer, unless the unit or the file name says otherwise."""
     named = list(columns)
     for index, (name, unit, _) in enumerate(columns):
         if (axis := normalised(name)) in ("x", "y", "z"):
@@ -97,7 +99,8 @@ def _add_device(profile: VendorProfile, device: dict) -> None:
     profile.rate_hz = float(device["sampling rate"])
     span_mv = _BITALINO_SPAN_MV if "bitalino" in device["device"].lower() else _PLUX_SPAN_MV
     for index, name in enumerate(map(str, names)):
-        place = index - len(names)  # sensors and resolutions are listed for the last columns
+        # The lists of sensors and resolutions describe the last columns.
+        place = index - len(names)
         if -place > len(sensors) or not sensors[place].upper().startswith("ECG"):
             profile.columns.append(Column(name, "", ""))
             continue

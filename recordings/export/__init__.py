@@ -1,1 +1,1 @@
-"""Writing recordings in the formats of other programs."""
+"""Writes recordings in the formats of other programs."""

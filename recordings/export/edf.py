@@ -1,4 +1,4 @@
-"""Writing a recording as EDF+C, a few seconds at a time."""
+"""Writes a recording as EDF+C, a few seconds at a time."""
 
 import math
 import re
@@ -15,28 +15,29 @@ from ...stream.errors import PrecordiaError
 from ...stream.events import UNITS, Event, Frame, Samples
 from .. import Recording
 from ..files import atomic_write, writing
-from ..formats.edf_header import EQUIPMENT, FILE_FIELDS, GAP, MISSING, SIGNAL_FIELDS
+from ..formats.edf import EQUIPMENT, FILE_FIELDS, GAP, MISSING, SIGNAL_FIELDS
 from ..stored.segments import Annotation
 from .resampling import resampled_blocks
 
 _ADVISED_RECORD_BYTES = 61_440
 _RECORDS_PER_SECOND = (1, 2, 4, 5, 10, 20, 25, 50)
 _ONSET_BYTES = 20
-_MAX_TEXT_BYTES = 500  # EDFlib reads no more than 512
+_MAX_TEXT_BYTES = 500  # EDFlib reads at most 512 bytes of an annotation.
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _DIGITAL_MAX = 32767
 
 Annotator = Callable[[Iterator[Event]], Iterable[Annotation]]
 
 
-_MAX_PHYSICAL = 9e6  # that the header's eight characters can state
+_MAX_PHYSICAL = 9e6  # A larger limit would not fit in the header's eight characters.
 _SAME_RATE = 1.1
 
 
 def write_edf(recording: Recording, path: Path, annotate: Annotator) -> int:
-    """Write the whole file or none, and return how many annotations it has, gaps included.
+    """Write a recording atomically, and return the number of annotations, including gaps.
 
-    The recording is read twice. `annotate` is given the first reading, and need not use it.
+    The recording is read twice, because the header states each channel's range and rate. `annotate`
+    receives the events of the first pass, and returns the annotations to include.
     """
     with writing(path):
         _check_replaceable(path)
@@ -65,7 +66,7 @@ def _check_replaceable(path: Path) -> None:
 
 @dataclass
 class _ChannelSurvey:
-    """The range, rate and gaps of one channel."""
+    """The range, the rate and the gaps of one channel, gathered in the first pass."""
 
     name: str
     low: float = math.inf
@@ -78,7 +79,7 @@ class _ChannelSurvey:
 
     @property
     def rate_hz(self) -> int:
-        """The usual rate, or the highest if the device was set to several."""
+        """The mean sample rate, or the highest if the device was set to several rates."""
         mean_hz = self._samples / self._seconds
         return max(
             1, round(mean_hz if self._fastest_hz < _SAME_RATE * mean_hz else self._fastest_hz)
@@ -105,7 +106,7 @@ class _ChannelSurvey:
             self.gaps_s.append((self.end_s, time_s))
 
     def limits(self) -> tuple[str, str]:
-        """A physical range, as header fields, with room for interpolation to overshoot."""
+        """Return the physical range as header fields, with a margin for interpolation overshoot."""
         low, high = np.clip(sorted((self.low, self.high)), -_MAX_PHYSICAL, _MAX_PHYSICAL)
         margin = max(0.1 * (high - low), 1e-3, 1e-5 * abs(high))
         low, high = np.clip(
@@ -115,7 +116,7 @@ class _ChannelSurvey:
 
 
 class _Survey:
-    """Learns a recording's waveforms from its events."""
+    """The first pass over a recording, which finds what the EDF header must state."""
 
     def __init__(self) -> None:
         self.end_s = 0.0
@@ -126,7 +127,7 @@ class _Survey:
         return [self._channels[name] for name in UNITS if name in self._channels]
 
     def observe(self, events: Iterable[Event]) -> Iterator[Event]:
-        """Pass events on, so that the same reading can serve an analysis."""
+        """Survey the events and yield them unchanged, so that one pass also feeds an analysis."""
         for event in events:
             if isinstance(event, Frame) and len(event):
                 self.end_s = max(self.end_s, event.end_s)
@@ -137,7 +138,7 @@ class _Survey:
             yield event
 
     def gaps(self, end_s: float) -> dict[tuple[float, float], list[str]]:
-        """The spans that a file ending at `end_s` must pad, and the channels missing in each."""
+        """Return each span that a file ending at `end_s` must pad, with its missing channels."""
         gaps = defaultdict(list)
         for channel in self.channels:
             channel.note_gap_until(end_s)
@@ -147,6 +148,8 @@ class _Survey:
 
 
 class _EdfWriter:
+    """Encodes the header and the data records, with the annotations spread over the records."""
+
     def __init__(
         self, survey: _Survey, notes: list[Annotation], started_at: datetime | None
     ) -> None:
@@ -211,7 +214,7 @@ class _EdfWriter:
     def _encode_annotation(
         self, time_s: float, text: str, duration_s: float | None = None
     ) -> bytes:
-        """A time-stamped annotation list, as EDF+ calls it."""
+        """Encode one annotation as an EDF+ time-stamped annotation list (TAL)."""
         printable = re.sub(r"[\x00-\x1f]", " ", text).encode(errors="replace")[:_MAX_TEXT_BYTES]
         timing = f"{time_s + self._first_us / 1e6:+.4f}"
         timing += "" if duration_s is None else f"\x15{duration_s:.4f}"
@@ -225,7 +228,7 @@ def _records_per_second(rates_hz: list[int]) -> int:
 
 
 def _assign_records(wanted: list[int], sizes: list[int], room: int, count: int) -> list[int]:
-    """A record for each annotation: its own or the next with room, leaving room for the rest."""
+    """Choose for each annotation the nearest record that has room and leaves room for the rest."""
     earliest = _pack_forwards(wanted, sizes, room)
     from_end = _pack_forwards([0] * len(sizes), sizes[::-1], room)[::-1]
     return [min(record, count - 1 - back) for record, back in zip(earliest, from_end, strict=True)]

@@ -1,4 +1,4 @@
-"""Frames from drifting clocks, on the even grid that EDF needs."""
+"""Resamples frames from drifting clocks onto the even grid that EDF needs."""
 
 from collections.abc import Iterable, Iterator
 
@@ -9,14 +9,14 @@ from ...stream.events import Event, Frame
 from ...stream.track import Track
 
 _BLOCK_S = 10
-_LAG_S = 10  # how long a block waits for a device that is behind the others
+_LAG_S = 10  # A device's frames may come this much later than those of the others.
 _CAPACITY_S = _BLOCK_S + _LAG_S + 10
 
 
 def resampled_blocks(
     events: Iterable[Event], rates_hz: dict[str, int], seconds: int
 ) -> Iterator[tuple[int, list[NDArray[np.float64]]]]:
-    """Some whole seconds at a time: how many, and each channel's samples, with NaN for gaps."""
+    """Yield blocks of whole seconds: the count, and each channel's samples with NaN in the gaps."""
     frames = (
         event for event in events if isinstance(event, Frame) and event.rate_hz and len(event)
     )
@@ -49,7 +49,7 @@ def _sample(tracks: list[Track], channel: str, times_s: NDArray[np.float64]) -> 
 
 
 def _interpolate(track: Track, channel: str, times_s: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Cubic, which keeps samples that are on the grid already; the nearest sample beside a gap."""
+    """Interpolate with a Catmull-Rom cubic, or take the nearest sample next to a gap."""
     positions = track.timeline.positions(times_s)
     whole = np.floor(positions).astype(np.int64)
     first = int(whole.min()) - 1

@@ -1,1 +1,1 @@
-"""One reader for each kind of signal file."""
+"""The readers of standard binary formats: WFDB, EDF and BDF, and sound files."""

@@ -1,4 +1,4 @@
-"""WAV, FLAC and the other sound files that libsndfile reads."""
+"""Reads WAV, FLAC and the other sound files that libsndfile supports."""
 
 from collections.abc import Iterator
 from io import FileIO
@@ -16,16 +16,20 @@ from ..source import ReadOptions, Source, check_column_count, index_range
 
 _MAGIC = (b"RIFF", b"RIFX", b"RF64", b"fLaC", b"FORM", b"OggS", b"ID3")
 _SUFFIXES = (".wav", ".flac", ".mp3")
-_BLOCK = 4096  # FLAC's usual frame, so that damage costs little that is whole
+# This is FLAC's usual frame size, so few good samples are lost before a damaged frame.
+_BLOCK = 4096
 _UNKNOWN_LENGTH = 1 << 62
 
 
 class _WavLengthRepair(FileIO):
-    """A recorder that dies leaves a WAV's length at 0. This shows the greatest instead."""
+    """A file that presents a WAV data length of 0 as the maximum length.
+
+    A recorder that crashes leaves the length at 0, and libsndfile would then read no samples.
+    """
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        self.name = ""  # or libsndfile would go by the suffix
+        self.name = ""  # Without a name, libsndfile goes by the content and not by the suffix.
         head = self.read(4096)
         found = head.find(b"data\0\0\0\0") if head.startswith(b"RIFF") else -1
         self._length_bytes = range(found + 4, found + 8) if found > 0 else range(0)
@@ -67,23 +71,15 @@ def open_audio(path: Path, options: ReadOptions) -> list[Source]:
     def read(start_s: float, end_s: float) -> Iterator[Frame]:
         first, end = index_range(start_s, end_s, rate_hz, length)
         try:
-            for block in _blocks(path, first, end):
-                samples = as_samples(block.T[[pick.column for pick in picks]], factors)
-                yield Frame(channels, rate_hz, first / rate_hz, samples)
-                first += len(block)
+            with reading(path), _WavLengthRepair(path) as file, soundfile.SoundFile(file) as sound:
+                if 0 < first < end:
+                    sound.seek(first)
+                while len(block := sound.read(min(_BLOCK, end - first), "float32", always_2d=True)):
+                    samples = as_samples(block.T[[pick.column for pick in picks]], factors)
+                    yield Frame(channels, rate_hz, first / rate_hz, samples)
+                    first += len(block)
         except soundfile.LibsndfileError:
             options.warn(path, f"it is damaged or cut short at {first / rate_hz:.1f} s")
 
     duration_s = length / rate_hz if length < _UNKNOWN_LENGTH else 0.0
     return [Source(channels, duration_s, read, rate_hz=rate_hz)]
-
-
-def _blocks(path: Path, first: int, end: int) -> Iterator[np.ndarray]:
-    import soundfile
-
-    with reading(path), _WavLengthRepair(path) as file, soundfile.SoundFile(file) as sound:
-        if 0 < first < end:
-            sound.seek(first)
-        while len(block := sound.read(min(_BLOCK, end - first), "float32", always_2d=True)):
-            yield block
-            first += len(block)

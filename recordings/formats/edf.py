@@ -1,12 +1,15 @@
-"""EDF, EDF+ and BDF, a few records at a time.
+"""Reads EDF, EDF+ and BDF, a few data records at a time.
 
-The libraries map or load a whole file, and refuse one that is cut short or discontinuous.
+The existing libraries are not used because they map or load the whole file, or refuse one that is
+cut short or discontinuous.
 """
 
 import re
+import struct
 from collections.abc import Iterator
-from dataclasses import replace
-from datetime import timedelta
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -16,13 +19,149 @@ from ...stream.errors import PrecordiaError
 from ...stream.events import Frame
 from ..channels import ChannelColumn, Column, as_samples, choose_columns, unit_factors, unnamed_ecg
 from ..files import reading
-from ..source import CHUNK_VALUES, MIN_RATE_HZ, ReadOptions, Source, checked_rate, index_range
+from ..source import (
+    CHUNK_VALUES,
+    MIN_RATE_HZ,
+    ReadOptions,
+    Source,
+    check_column_count,
+    checked_rate,
+    index_range,
+)
 from ..stored.segments import Annotation
-from .edf_header import EQUIPMENT, GAP, MISSING, EdfSignal, read_header
+
+BLOCK_BYTES = 256
+# These are the widths of the version, patient, recording, date, time, header size, kind, number of
+# records, record duration and number of signals.
+FILE_FIELDS = (8, 80, 80, 8, 8, 8, 44, 8, 8, 4)
+# These are the widths of the label, transducer, unit, physical and digital limits, filter, samples
+# per record and reserved field.
+SIGNAL_FIELDS = (16, 80, 8, 8, 8, 8, 8, 80, 8, 32)
+MAX_RECORD_BYTES = 64 << 20
+# Precordia's exports name this equipment, fill gaps with `MISSING`, and annotate them with `GAP`.
+EQUIPMENT = "Precordia"
+MISSING = -32768
+GAP = "gap: "
+
 
 _LATEST_ONSET_S = 366 * 86_400
 _ONSET = re.compile(rb"[+-]\d{1,12}(\.\d*)?(?=\x14)")
 _ANNOTATIONS = re.compile(rb"([+-]\d{1,12}(?:\.\d*)?)(?:\x15[\d.]*)?\x14([^\0]*)")
+
+
+@dataclass(frozen=True)
+class EdfSignal:
+    """The header's description of one signal. Both ranges are (minimum, maximum)."""
+
+    label: str
+    unit: str
+    physical: tuple[float, float]
+    digital: tuple[float, float]
+    per_record: int
+    place: slice  # The signal's bytes are at this position in each data record.
+
+    @property
+    def is_annotations(self) -> bool:
+        return self.label.lower() in ("edf annotations", "bdf annotations")
+
+
+@dataclass(frozen=True)
+class EdfHeader:
+    """The fields of the header that reading needs."""
+
+    signals: list[EdfSignal]
+    sample_bytes: int
+    stated_records: int
+    record_s: float
+    has_gaps: bool
+    started_at: datetime | None
+    equipment: str
+
+    @property
+    def size_bytes(self) -> int:
+        return BLOCK_BYTES * (1 + len(self.signals))
+
+    @property
+    def record_bytes(self) -> int:
+        return self.signals[-1].place.stop
+
+
+def read_header(path: Path) -> EdfHeader:
+    with path.open("rb") as file:
+        block = file.read(BLOCK_BYTES)
+        try:
+            (fields,) = _rows(block, FILE_FIELDS, 1)
+            _, _, recording, date, time, _, kind, records, record_s, signal_count = fields
+            count = _count(signal_count, "number of signals")
+            check_column_count(path, count)
+            sample_bytes = 3 if block.startswith(b"\xff") else 2
+            rows = _rows(file.read(BLOCK_BYTES * count), SIGNAL_FIELDS, count)
+            header = EdfHeader(
+                _signals(rows, sample_bytes),
+                sample_bytes,
+                int(_number(records or "-1", "number of records")),
+                _number(record_s, "record duration"),
+                kind[3:5] == "+D",
+                _start(recording, date, time),
+                "".join(recording.split()[4:5]),
+            )
+        except ValueError as error:
+            raise PrecordiaError(f"{path}: not a readable EDF file: {error}") from None
+    if header.record_bytes > MAX_RECORD_BYTES:
+        raise PrecordiaError(f"{path}: its records pass the limit of {MAX_RECORD_BYTES >> 20} MB")
+    return header
+
+
+def _rows(block: bytes, widths: tuple[int, ...], count: int) -> list[tuple[str, ...]]:
+    """Split a block into one row of fields per signal. EDF stores it field by field."""
+    if len(block) < count * BLOCK_BYTES:
+        raise ValueError("its header is cut short")
+    fields = struct.unpack("".join(f"{width}s" * count for width in widths), block)
+    return [tuple(map(_text, fields[signal::count])) for signal in range(count)]
+
+
+def _text(field: bytes) -> str:
+    """Decode a field. EDF allows only ASCII, but the µ, ° and ² of units occur in two encodings."""
+    try:
+        return field.decode().strip(" \0")
+    except UnicodeDecodeError:
+        return field.decode("latin-1").strip(" \0")
+
+
+def _signals(rows: list[tuple[str, ...]], sample_bytes: int) -> list[EdfSignal]:
+    signals, start = [], 0
+    for label, _, unit, *limits, _, samples, _ in rows:
+        low, high, digital_low, digital_high = (_number(x, f"range of {label!r}") for x in limits)
+        per_record = _count(samples, f"sample count of {label!r}")
+        place = slice(start, start := start + per_record * sample_bytes)
+        ranges = (low, high), (digital_low, digital_high)
+        signals.append(EdfSignal(label, unit, *ranges, per_record, place))
+    return signals
+
+
+def _number(text: str, meaning: str) -> float:
+    with suppress(ValueError):
+        if abs(value := float(text.replace(",", "."))) < 1e20:
+            return value
+    raise ValueError(f"the {meaning} is {text!r}")
+
+
+def _count(text: str, meaning: str) -> int:
+    if (value := int(_number(text, meaning))) < 1:
+        raise ValueError(f"the {meaning} is {text!r}")
+    return value
+
+
+def _start(recording: str, date: str, time: str) -> datetime | None:
+    # Both are the conventions for an anonymised date.
+    if recording.startswith("Startdate X") or (date, time) == ("01.01.85", "00.00.00"):
+        return None
+    try:
+        day, month, year, hour, minute, second = map(int, re.findall(r"\d+", f"{date} {time}"))
+        year += 1900 if year >= 85 else 2000
+        return datetime(year, month, day, hour, minute, second, tzinfo=UTC)
+    except (ValueError, OverflowError):
+        return None
 
 
 def is_edf(path: Path, magic: bytes) -> bool:
@@ -32,6 +171,8 @@ def is_edf(path: Path, magic: bytes) -> bool:
 
 
 class EdfReader:
+    """Opens a file as one source for each sample rate among the chosen signals."""
+
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self._path, self._options = path, options
         self._header = header = read_header(path)
@@ -50,7 +191,7 @@ class EdfReader:
             )
         self._chunk_records = max(1, 2 * CHUNK_VALUES // header.record_bytes)
         self._first_onset_s = self._onset_s(self._records(0, 1)[0]) or 0.0
-        self._stretch = 1.0  # of the time line, by --rate
+        self._stretch = 1.0  # A rate given by the user scales all times by this factor.
 
     def sources(self) -> list[Source]:
         columns = [Column(signal.label, signal.unit) for signal in self._signals]

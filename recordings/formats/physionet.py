@@ -1,4 +1,4 @@
-"""WFDB records, read in pieces through the `wfdb` package."""
+"""Reads PhysioNet's WFDB records in chunks, through the `wfdb` package."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -25,11 +25,11 @@ _MAX_HEADER_BYTES = 1 << 20
 _MAX_WHOLE_BYTES = 32 << 20
 _UNREADABLE = "its signal file is empty, or not as it describes"
 _PROBE_FRAMES = 30_000
-_DIFFERENCE_FORMAT = "8"  # the one format that can only be read from its start
+_DIFFERENCE_FORMAT = "8"  # This is the only format that must be read from its start.
 
 
 def header_of(path: Path) -> Path | None:
-    """The header of the record that a path names by its header, signal file or bare stem."""
+    """Return the header of the record that a header, signal file or bare stem names, if any."""
     if path.suffix == ".hea":
         return path
     if path.suffix.lower() in (".dat", ".mat"):
@@ -42,7 +42,7 @@ def header_of(path: Path) -> Path | None:
 
 
 def _local_stem(path: Path) -> str:
-    """A name that `wfdb` can only take for a local file: it follows URLs, and chains of them."""
+    """Return a record name that `wfdb` can only treat as a local file, and never as a URL."""
     stem = str(path.absolute().with_suffix(""))
     if "::" in stem:
         raise PrecordiaError(f"{path}: a WFDB record cannot be read from a path that holds '::'")
@@ -57,17 +57,19 @@ def _read_header(path: Path) -> Any:
     stem = _local_stem(path)
     try:
         return wfdb.rdheader(stem)
-    except Exception as error:  # wfdb has no exception of its own for a bad file
+    except Exception as error:  # wfdb has no exception type of its own for a bad file.
         cause = str(error).partition("\n")[0][:100]
         raise PrecordiaError(f"{path}: not a readable WFDB header ({cause})") from None
 
 
 class WfdbReader:
+    """Opens a record as one source for each sample rate among the chosen signals."""
+
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self._path, self._options = path, options
         self._header = self._signals = _read_header(path)
         check_column_count(path, self._header.n_sig)
-        # A record in segments describes its signals in the first.
+        # A multi-segment record describes its signals in its first segment.
         for name in [name for name in getattr(self._header, "seg_name", ()) if name != "~"][:1]:
             self._signals = _read_header(path.with_name(f"{name}.hea"))
         if not self._header.n_sig or not getattr(self._signals, "file_name", None):
@@ -82,7 +84,7 @@ class WfdbReader:
             self._length = len(self._whole[0]) // self._signals.samps_per_frame[0]
 
     def _read_whole(self) -> list[NDArray]:
-        """For the records that `wfdb` cannot read a part of."""
+        """Read all the signals at once, for a record that `wfdb` cannot read in parts."""
         import wfdb
 
         files = {self._path.parent / name for name in self._signals.file_name}
@@ -141,9 +143,9 @@ class WfdbReader:
         per_frame = self._signals.samps_per_frame[columns[0]]
         if self._whole:
             return np.array([self._whole[c][first * per_frame : end * per_frame] for c in columns])
-        # wfdb invents the last sample of a packed file that is cut short, so ask for a few more.
+        # wfdb makes up the last sample of a truncated packed file, so read a little further.
         beyond = min(end + 4, self._length)
-        with suppress(Exception):  # whatever it raises, this span cannot be read
+        with suppress(Exception):  # Any error means that this span cannot be read.
             stem = _local_stem(self._path)
             record: Any = wfdb.rdrecord(stem, first, beyond, columns, smooth_frames=False)
             values = np.reshape(record.e_p_signal, (len(picks), (beyond - first) * per_frame))

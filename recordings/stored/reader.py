@@ -1,4 +1,4 @@
-"""Runs that the monitor recorded."""
+"""Reads the runs that the monitor stored."""
 
 import math
 from bisect import bisect_left
@@ -16,7 +16,7 @@ from . import segments
 from .segments import Annotation, Record, SegmentHeader
 
 _MAX_SEGMENT_BYTES = 256 << 20
-_MAX_DISORDER_S = 60.0  # more than one device's events ever lag another's
+_MAX_DISORDER_S = 60.0  # One device's events never lag those of another by this much.
 
 
 def is_segment(path: Path, magic: bytes) -> bool:
@@ -39,7 +39,11 @@ def open_stored(path: Path, options: ReadOptions) -> list[Source]:
 
 
 class _RunReader:
-    """A run whose first segments are gone begins at the whole second where the rest does."""
+    """Reads the segments of one run.
+
+    If its first segments have been deleted, time counts from the whole second in which the
+    remaining ones begin.
+    """
 
     def __init__(self, path: Path, paths: list[Path], options: ReadOptions) -> None:
         self._path, self._paths, self._options = path, paths, options
@@ -56,7 +60,7 @@ class _RunReader:
         return Source(channels, duration_s, self._read, started_at, annotations=self._annotations)
 
     def _summarise(self, paths: list[Path]) -> tuple[SegmentHeader, tuple[str, ...], float, float]:
-        """The heading, channels and span of the first of these segments that is of use."""
+        """Return the header, channels, start and end of the first readable one of `paths`."""
         for path in paths:
             header, channels, start_s, end_s = None, set(), math.inf, -math.inf
             for item in self._items(path):

@@ -1,4 +1,4 @@
-"""Writing one patient's stream to disk."""
+"""Writes one patient's events to disk."""
 
 import itertools
 import os
@@ -20,14 +20,15 @@ from .segments import (
 )
 
 _MAX_SEGMENT_BYTES = 4 << 20
-_SEGMENTS_PER_QUOTA = 8  # at least, so that deleting one leaves most of the history
+_SEGMENTS_PER_QUOTA = 8  # With at least this many segments, deleting one keeps most of the history.
 
 
 class Recorder:
     """Appends events to a new run in a patient's `folder`, deleting the oldest to fit the quota.
 
-    Each event is handed to the system at once, so a killed process loses none. Disk trouble never
-    raises: `failure` says what is wrong, and events are dropped until a retry succeeds.
+    Each event is written without buffering, so a killed process loses none. A disk error is never
+    raised. Instead `failure` describes it, and events are dropped until a retry, made every
+    `retry_s` seconds, succeeds.
     """
 
     def __init__(
@@ -38,7 +39,7 @@ class Recorder:
         retry_s: float = 3.0,
     ) -> None:
         self.failure: str | None = None
-        self.run: Path | None = None  # made by the first event
+        self.run: Path | None = None  # The run's folder is created with the first event.
         self._folder = Path(folder)
         self._quota_bytes, self._retry_s = quota_bytes, retry_s
         self._segment_bytes = min(_MAX_SEGMENT_BYTES, quota_bytes // _SEGMENTS_PER_QUOTA)
@@ -118,7 +119,7 @@ class Recorder:
         try:
             self._put(self._file, data)
         except OSError:
-            path.unlink()  # or each retry on a full disk would leave an empty file
+            path.unlink()  # Otherwise every retry on a full disk would leave an empty file.
             raise
         self._segments += 1
 
@@ -130,7 +131,7 @@ class Recorder:
         return run
 
     def _make_room(self, needed_bytes: int) -> None:
-        # This run is the newest, even if the computer's date has gone back since the others.
+        # Treat this run as the newest, even if the computer's clock has been set back.
         runs = sorted(runs_in(self._folder), key=lambda run: run == self.run)
         paths = [path for run in runs if not run.is_symlink() for path in segments_in(run)]
         sizes = {path: path.lstat().st_size for path in paths}
@@ -140,5 +141,5 @@ class Recorder:
                 break
             path.unlink()
             excess_bytes -= sizes[path]
-            with suppress(OSError):  # it stays while it holds anything
+            with suppress(OSError):  # This fails, as it should, unless the folder is empty.
                 path.parent.rmdir()

@@ -1,7 +1,7 @@
-"""The stored form of a stream, which docs/recording.md specifies.
+"""The file format of stored signals.
 
-A run is a folder of numbered segments. A segment is a signature, a version, and records that each
-stand alone and carry a checksum, so damage costs only the records that it touches.
+A run is a folder of numbered segments. A segment holds a signature, a version and records. Each
+record is self-contained and has a checksum, so damage loses only the records that it touches.
 """
 
 import json
@@ -30,20 +30,23 @@ PREAMBLE = SIGNATURE + VERSION.to_bytes(2, "little")
 _RUN_NAME = re.compile(r"\d{8}T\d{6}Z(-\d+)?")
 _SEGMENT_NAME = re.compile(r"\d{6,}" + re.escape(SUFFIX))
 _MARK = b"\xf5\xec"
-_RECORD = struct.Struct("<2sII")  # mark, the body's length, the body's CRC-32
-_FRAME = struct.Struct("<ddHH")  # start_s, rate_hz, the lengths of the channel and clock names
+_RECORD = struct.Struct("<2sII")  # A record starts with the mark, and its body's length and CRC-32.
+# A frame starts with `start_s`, `rate_hz` and the lengths of its channel and clock names.
+_FRAME = struct.Struct("<ddHH")
 _TIME = struct.Struct("<d")
-_YEARS = range(100, 9900)  # so that any time in a run has a date
+_YEARS = range(100, 9900)  # With a start in these years, every time in a run is a valid date.
 
 
 class Annotation(NamedTuple):
+    """A text that refers to one moment of a recording."""
+
     time_s: float
     text: str
 
 
 @dataclass(frozen=True)
 class SegmentHeader:
-    """A segment's first record: what a reader needs once the earlier segments are gone."""
+    """A segment's first record. It repeats what a reader needs if earlier segments are deleted."""
 
     started_at: str
     is_first: bool
@@ -59,7 +62,7 @@ def segment_name(number: int) -> str:
 
 
 def runs_in(folder: Path) -> list[Path]:
-    """A patient's runs, oldest first."""
+    """Return the runs in a patient's folder, oldest first."""
     runs = [path for path in folder.iterdir() if _RUN_NAME.fullmatch(path.name) and path.is_dir()]
     return sorted(runs, key=lambda run: (run.name[:16], int(run.name[17:] or 0)))
 
@@ -75,7 +78,7 @@ def encode(item: Record) -> bytes:
 
 
 def decode(path: Path, data: bytes, on_damage: Callable[[], None]) -> Iterator[Record]:
-    """The whole records of a segment."""
+    """Yield the intact records of a segment, and call `on_damage` for each damaged stretch."""
     version = int.from_bytes(data[len(SIGNATURE) : len(PREAMBLE)], "little")
     if data.startswith(SIGNATURE) and version > VERSION:
         raise PrecordiaError(

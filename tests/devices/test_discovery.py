@@ -11,7 +11,7 @@ from serial.tools.list_ports_common import ListPortInfo
 
 from precordia.devices import discovery
 from precordia.devices.audio import SoundInput
-from precordia.devices.ble.adapter import Advertisement, shared_adapter
+from precordia.devices.ble.link import Advertisement, shared_adapter
 from precordia.devices.registry import DeviceConfig
 from precordia.tests.support import virtual_time
 from precordia.tests.support.bluetooth import Air, Peripheral

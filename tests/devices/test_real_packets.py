@@ -68,7 +68,7 @@ def shimmer_response(data, context):
         kind, (major, minor, patch) = shimmer.firmware(data[1:])
         return {"firmware_id": kind, "major": major, "minor": minor, "patch": patch}
     if data.startswith(shimmer.STATUS.mark):
-        return {flag.name.lower(): flag in shimmer.Status(data[2]) for flag in shimmer.Status}
+        return {"logging": bool(data[2] & shimmer.LOGGING_BIT)}
     count = int.from_bytes(data.removeprefix(shimmer.BATTERY.mark)[:2], "little")
     return {"raw": count, "volts": shimmer.battery_volts(count)}
 
@@ -123,6 +123,8 @@ DECODERS = {"heart_rate": heart_rate_measurement} | {
 }
 # How a frame was packed, and another library's constant: neither is a value of the packet.
 REMARKS = {"blocks_bits_count", "volts_with_1_988"}
+# The driver reads none of these bits of a Shimmer's status.
+REMARKS |= {"docked", "sensing", "clock_set", "streaming", "sd_present", "sd_error", "red_led"}
 
 
 @pytest.fixture(scope="module")

@@ -2,54 +2,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from precordia.recordings.numerals import to_number
 from precordia.recordings.table import read_table
-from precordia.recordings.text import MAX_TEXT_BYTES, read_text
 from precordia.stream.errors import PrecordiaError
 
-TEXT = 'id = "Müller"\nunit = "µV"\n'
 ROWS = [{"path": "a b.hea", "start_s": "1"}, {"path": "é.hea", "start_s": ""}]
-
-
-@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize(
-    "encoding",
-    ["utf-8", "utf-8-sig", "cp1252", "mac_roman"]
-    + [f"utf-{bits}{order}" for bits in (16, 32) for order in ("", "-le", "-be")],
-)
-def test_text_reads_the_same_however_it_was_saved(tmp_path, encoding, ending):
-    (tmp_path / "t").write_bytes(TEXT.replace("\n", ending).encode(encoding))
-    assert read_text(tmp_path / "t") == TEXT
-
-
-@pytest.mark.parametrize(
-    ("text", "encoding"),
-    [
-        ("# Пациент в первой палате, кровать у окна\n", "cp1251"),
-        ("# 心電図のモニターの設定ファイルです\n", "shift_jis"),
-        ("name = 'Jürgen Köhler'\n", "cp850"),
-    ],
-)
-def test_other_code_pages(tmp_path, text, encoding):
-    (tmp_path / "t").write_bytes(text.encode(encoding))
-    assert read_text(tmp_path / "t") == text
-
-
-@pytest.mark.parametrize(
-    ("content", "cause"),
-    [(b"PK\3\4...", "save it as CSV"), (bytes(range(256)), "neither text"), (None, "no such file")],
-)
-def test_what_is_not_text_is_refused(tmp_path, content, cause):
-    if content:
-        (tmp_path / "t").write_bytes(content)
-    with pytest.raises(PrecordiaError, match=cause):
-        read_text(tmp_path / "t")
-
-
-def test_size_limit(tmp_path):
-    (tmp_path / "t").write_bytes(b"x" * (MAX_TEXT_BYTES + 1))
-    with pytest.raises(PrecordiaError, match="16 MB"):
-        read_text(tmp_path / "t")
 
 
 def table(tmp_path, text, required=("path",)):
@@ -91,18 +47,6 @@ def test_rows_know_their_lines_and_numbers(tmp_path):
 def test_faults_are_named(tmp_path, text, cause):
     with pytest.raises(PrecordiaError, match=cause):
         table(tmp_path, text)
-
-
-@pytest.mark.parametrize(
-    "cell", ["-1234.5", "-1234,5", "−1 234,5", "-1,234.5", "-1.234,5", "-1'234.5", "-1,2345E+03"]
-)
-def test_numbers(cell):
-    assert to_number(cell) == -1234.5
-
-
-@pytest.mark.parametrize("cell", ["15.01.2024", "1,2,3", "12 mV", ""])
-def test_not_numbers(cell):
-    assert to_number(cell) is None
 
 
 @given(st.binary(max_size=60) | st.text('path,;"\n\r\t #', max_size=40).map(str.encode))

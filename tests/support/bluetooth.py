@@ -26,7 +26,7 @@ _PROPERTIES = {"read": 2, "write-without-response": 4, "write": 8, "notify": 16,
 
 
 class Air:
-    """The radio between one computer and some peripherals, as strict about overlap as BlueZ."""
+    """A virtual radio between one computer and its peripherals. Like BlueZ, it refuses overlaps."""
 
     def __init__(self, peripherals):
         self.peripherals = peripherals
@@ -183,10 +183,10 @@ class Peripheral:
     """A GATT server with a battery, and with faults that a test can schedule."""
 
     name = ""
-    advertised = b""  # fields beside the name
+    advertised = b""  # These fields are advertised along with the name.
     mtu = 247
     drops_link_at_s = ()
-    loses_at_s = ()  # the first data sent after each of these times never arrives
+    loses_at_s = ()  # The first data sent after each of these times is lost.
     garbles_at_s = ()
 
     def __init__(self, **behaviour):
@@ -226,7 +226,7 @@ class Peripheral:
         return task
 
     async def send(self, target, *notifications):
-        """Notify data, unless a fault is due."""
+        """Send a notification, unless a scheduled fault prevents it."""
         if self._faults and self._faults[0][0] <= virtual_time.now_s():
             notifications = [] if self._faults.pop(0)[1] == "lose" else [notifications[0][:-1]]
         for data in notifications:

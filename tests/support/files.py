@@ -1,4 +1,4 @@
-"""Looking at what a recording yields."""
+"""Helpers that collect the frames, samples and gaps of a recording."""
 
 from itertools import pairwise
 
@@ -22,7 +22,7 @@ def times_of(frames):
 
 
 def gaps_of(frames):
-    """The start and length of each break between frames, in seconds."""
+    """Return the start and the length of each gap between frames, in seconds."""
     return [
         (before.end_s, after.start_s - before.end_s)
         for before, after in pairwise(frames)

@@ -1,4 +1,7 @@
-"""Pretend Bluetooth sensors. They encode by the vendors' layouts, without the product's code."""
+"""Fake Bluetooth sensors.
+
+They encode by the vendors' specifications, without the product's code.
+"""
 
 import asyncio
 import struct
@@ -44,12 +47,12 @@ class PolarH10(Strap):
     has_pmd = True
     true_ecg_hz = 130
     first_ecg_after_s = 0
-    refusals = ()  # the statuses given to the first start commands
+    refusals = ()  # The first start commands are answered with these statuses.
     needs_pairing = False
     pairing_error = None
     stops_itself_at_s = None
     features = 0b101
-    settings = (  # for each type: (id, struct code, values)
+    settings = (  # Each measurement type has settings of the form (id, struct code, values).
         (0, [(0, "H", [130]), (1, "H", [14])]),
         (2, [(0, "H", [25, 50, 100, 200]), (1, "H", [16]), (2, "H", [2, 4, 8])]),
     )
@@ -118,8 +121,8 @@ class Movesense(Strap):
     name = "Movesense 123456789012"
     mtu = 161
     has_gsp = True
-    status = b"\xc8\x00"  # the sample firmware gives none
-    boot_ms = 2**32 - 12_000  # so the stamps wrap soon
+    status = b"\xc8\x00"  # The vendor's sample firmware sends no status.
+    boot_ms = 2**32 - 12_000  # The 32-bit timestamps wrap after 12 seconds.
     motion_origin_ms = 0
 
     def services(self):

@@ -1,4 +1,4 @@
-"""A real recording for pretend sensors to send, and checks on what a driver makes of it."""
+"""A real recording for fake sensors to send, and checks on the events that a driver yields."""
 
 import asyncio
 from contextlib import aclosing, suppress
@@ -20,14 +20,14 @@ RECORD, LENGTH_S = "vhd/up03", 80
 
 @cache
 def chest(rate_hz):
-    """ECG and six motion axes, as (sample, channel). Sample `n` is of the time `n / rate_hz`."""
+    """Return ECG and six motion axes as (sample, channel), with sample `n` at `n / rate_hz`."""
     source = record(RECORD, 0, LENGTH_S)
     level = source.samples[:, :1].T
     return soxr.resample(source.samples.T - level, source.rate_hz, rate_hz) + level
 
 
 async def blocks(rate_hz, size):
-    """From now on, each block of `chest` with its first sample's time, when it is complete."""
+    """Yield each block of `chest` as soon as it is complete, with the time of its first sample."""
     first = int(now_s() * rate_hz) + 1
     while True:
         await sleep_until((first + size) / rate_hz)
@@ -43,7 +43,7 @@ def offline_beats_s():
 
 
 class Watched:
-    """What a supervisor yielded."""
+    """The events that a supervisor yielded. Every frame is checked to name its device."""
 
     def __init__(self, events, counters):
         assert_frames_name_their_device(events)
@@ -63,7 +63,7 @@ class Watched:
         return np.concatenate(list(spans))
 
     def gaps(self, channel):
-        """Where frames do not touch. Any that do not touch exactly must be clearly apart."""
+        """Return the gaps between frames, and assert that each is wider than half a sample."""
         gaps = []
         for before, after in pairwise(self.frames(channel)):
             if abs(after.start_s - before.end_s) > 1e-9:
@@ -72,14 +72,14 @@ class Watched:
         return gaps
 
     def results(self):
-        """The analysis, with time passing as the service makes it pass when no samples come."""
+        """Analyse the events, adding a `Silence` before each status as the monitor would."""
         events = []
         for event in self.events:
             events += [Silence(event.time_s), event] if isinstance(event, DeviceStatus) else [event]
         return Results(events)
 
     def assert_carries(self, channel, column):
-        """The channel follows a column of `chest`, in the same unit."""
+        """Assert that the channel matches a column of `chest`, in the same unit."""
         times_s, fine = self.times_s(channel), chest(2048)[:, column]
         got = self.samples(channel)
         errors = [
@@ -89,11 +89,11 @@ class Watched:
         assert min(np.nanmedian(np.abs(error)) for error in errors) < 0.1 * fine.std()
 
     def assert_has_offline_beats(self, at_least):
-        """Away from gaps no beat is invented or missed, and no interval spans a gap."""
+        """Assert that no beat is added or missed away from gaps, and no interval spans one."""
         known_s = self.times_s("ecg")[np.isfinite(self.samples("ecg"))]
         breaks = np.flatnonzero(np.diff(known_s) > 1.4 * np.median(np.diff(known_s)))
         spans = np.column_stack([known_s[[0, *(breaks + 1)]], known_s[[*breaks, -1]]])
-        # A span can open on a T wave, which the detector has nothing to compare with.
+        # Skip the start of each span, where the detector can mistake a T wave for a beat.
         live = [
             beat
             for beat in self.results().of("beats")
@@ -106,7 +106,7 @@ class Watched:
         for index, time_s in enumerate(expected_s):
             if any(start_s + 2 < time_s < end_s - 0.5 for start_s, end_s in spans):
                 assert index in nearest, time_s
-        # A mark can round by a sample of the sensor, and by one of the record.
+        # A beat's time can be off by one sample of the sensor and one of the record.
         tolerance_s = 1.1 / self.frames("ecg")[0].rate_hz + 1 / record(RECORD, 0, LENGTH_S).rate_hz
         for beat, index in zip(live, nearest, strict=True):
             if rr_s := beat.get("rr_s"):
@@ -126,7 +126,7 @@ async def watch(settings, duration_s, name="sensor"):
 
 
 def assert_frames_name_their_device(events):
-    """Every frame's clock is a reporting device's name, alone or followed by a slash."""
+    """Assert that every frame's clock is a device's name, alone or followed by a slash and more."""
     devices = {event.device for event in events if isinstance(event, DeviceStatus)}
     for clock in {event.clock for event in events if isinstance(event, Frame)}:
         assert any(clock == name or clock.startswith(f"{name}/") for name in devices), clock

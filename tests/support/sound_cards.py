@@ -7,7 +7,7 @@ from .needs import missing
 
 
 def alsa_config(folder, inputs):
-    """A config that defines nothing but `inputs`, which maps names to files of raw samples."""
+    """Write an ALSA config with only `inputs`, which maps names to files of raw samples."""
     if sys.platform != "linux" or not ctypes.util.find_library("portaudio"):
         missing("PortAudio with ALSA is not installed")
     path = folder / "asound.conf"

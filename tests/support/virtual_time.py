@@ -1,4 +1,4 @@
-"""An event loop that skips its waits, so minutes of a device's life pass in a moment."""
+"""An event loop that skips its waits, so that minutes of device time pass in a moment."""
 
 import asyncio
 import selectors
@@ -40,7 +40,10 @@ class _VirtualLoop(asyncio.SelectorEventLoop):
 
 
 def run(coroutine):
-    """Run to the end. A failure in a callback or in a forgotten task fails the test too."""
+    """Run a coroutine in virtual time.
+
+    An error in a callback or a stray task fails the test too.
+    """
     failures = []
     with asyncio.Runner(loop_factory=_VirtualLoop) as runner:
         runner.get_loop().set_exception_handler(lambda _, context: failures.append(context))

@@ -1,4 +1,4 @@
-"""Pretend serial devices on the far end of a pty."""
+"""Fake serial devices on the far end of a pseudo-terminal."""
 
 import asyncio
 import binascii
@@ -36,7 +36,7 @@ class Wire:
         self.path.unlink()
 
     def write(self, data):
-        with suppress(BlockingIOError):  # as a UART does when nobody reads
+        with suppress(BlockingIOError):  # A real UART also drops bytes that nobody reads.
             os.write(self._far, data)
 
     def _receive(self):
@@ -59,7 +59,10 @@ def watch_on_a_wire(settings, duration_s, device, path, unplugged_s=None):
 
 
 class Logger:
-    """Sends `output()` from the moment it has power. `faults` maps a time to a change of bytes."""
+    """Sends `output()` from power-on.
+
+    `faults` maps a time to a function that corrupts the bytes.
+    """
 
     def __init__(self, output, faults=None):
         self.heard = b""
@@ -89,7 +92,7 @@ class Logger:
 
 
 def lines(rate_hz, text):
-    """An `output` of one line per sample, from `text(time_s, channels)`."""
+    """Make an `output` function that sends one line per sample, from `text(time_s, channels)`."""
 
     async def output():
         async for first_s, block in blocks(rate_hz, max(1, round(rate_hz / 25))):
@@ -100,7 +103,7 @@ def lines(rate_hz, text):
 
 
 def pcm(sound, rate_hz):
-    """An `output` of 16-bit samples."""
+    """Make an `output` function that sends 16-bit samples."""
 
     async def output():
         size = rate_hz // 25
@@ -112,17 +115,21 @@ def pcm(sound, rate_hz):
 
 
 class Shimmer3(Logger):
-    """LogAndStream. It encodes by the vendor's layout, without the product's code."""
+    """A fake LogAndStream unit.
+
+    It encodes by the vendor's specification, not the product's code.
+    """
 
     hardware, version, board, status = 3, (0, 16, 0), (47, 4), 0x20
-    sensors, divider, gain_code = 0x10, 128, 0  # as its owner left it: ECG alone at gain 6
+    # The unit starts with only the ECG enabled, at gain 6.
+    sensors, divider, gain_code = 0x10, 128, 0
     acks_stop, refuses, pushes_status = True, False, False
     electrodes_off_s = (0, 0)
     chip_status = 0x80
     extra_ids = b""
     _ARGUMENT_BYTES = ((0x05, 2), (0x08, 3), (0x61, 13), (0x63, 3), (0x66, 2))
     _ONE_ARGUMENT = b"\x49\x4c\x5e\x8b\xa3"
-    # Offsets, sensitivities, and an alignment that swaps x with y and turns z over.
+    # These are offsets, sensitivities, and an alignment that swaps x with y and inverts z.
     _ACC = (2000, 2050, 2100, 83, 84, 85, 0, 100, 0, 100, 0, 0, 0, 0, -100)
 
     def __init__(self, faults=None, **behaviour):
@@ -190,7 +197,8 @@ class Shimmer3(Logger):
         await asyncio.sleep(1.1)
         rate_hz = 32768 / self.divider
         async for first_s, block in blocks(rate_hz, 20):
-            first_tick = 2**24 - 10 * 32768 + round(first_s * 32768)  # so the stamps wrap soon
+            # The 24-bit timestamps wrap after 10 seconds.
+            first_tick = 2**24 - 10 * 32768 + round(first_s * 32768)
             is_off = self.electrodes_off_s[0] < first_s < self.electrodes_off_s[1]
             status = self.chip_status | 3 * is_off
             yield b"".join(

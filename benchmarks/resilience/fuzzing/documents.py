@@ -70,7 +70,7 @@ def manifest(data: bytes) -> None:
 
 
 def config(data: bytes) -> None:
-    """It is only loaded: nothing that it names is opened or reached."""
+    """Load a config. Nothing that it names is opened or connected to."""
     load_config(saved("config.toml", data))
 
 

@@ -1,4 +1,4 @@
-"""Mutations that libFuzzer's own would take hours to stumble on."""
+"""Mutations to extreme numbers and values, which libFuzzer would take hours to find by itself."""
 
 import math
 import random
@@ -30,7 +30,7 @@ def mutate(data: bytes, most_bytes: int, seed: int) -> bytes:
     if draw < 0.25 and (values := list(_VALUE.finditer(data, 0, 4096))):
         first, end = chance.choice(values).span()
         new = chance.choice(_TEXTS)
-        if chance.random() < 0.4:  # in a field of fixed width
+        if chance.random() < 0.4:  # Keep the length, for formats with fixed-width fields.
             end = first + len(new := new.ljust(end - first))
     elif draw < 0.35:
         end = first + len(new := chance.choice(_BINARY))
@@ -40,7 +40,7 @@ def mutate(data: bytes, most_bytes: int, seed: int) -> bytes:
 
 
 def stretched(data: bytes) -> bytes:
-    """With a long run in it, which shows work that grows faster than the input."""
+    """Insert a long repetition, to expose work that grows faster than the input."""
     first = random.randint(0, len(data))
     run = data[first : first + random.choice((1, 1, 2, 40))] * _STRETCH_BYTES
     return data[:first] + run[:_STRETCH_BYTES] + data[first:]

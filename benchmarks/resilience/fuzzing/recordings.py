@@ -83,7 +83,7 @@ def sound_seeds() -> Iterator[bytes]:
 
 
 def segment(data: bytes) -> None:
-    """The input is the records' bodies, and then a tail that is left unsealed."""
+    """Read a segment made of the input's parts with valid checksums, and its last part as it is."""
     *bodies, tail = data.split(BREAK)
     records = (_RECORD.pack(b"\xf5\xec", len(b), zlib.crc32(b)) + b for b in bodies)
     read_through(saved(segments.segment_name(1), segments.PREAMBLE + b"".join(records) + tail))

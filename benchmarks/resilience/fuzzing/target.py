@@ -1,4 +1,4 @@
-"""What a target is, and what it may yield."""
+"""What every fuzz target uses: its type, the permitted errors and the checks on events."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -12,16 +12,18 @@ from precordia.devices.binary import CorruptPacket
 from precordia.stream.errors import PrecordiaError
 from precordia.stream.events import UNITS, DeviceStatus, Event, Frame
 
-BREAK = b"\xfe\xed\xfe"  # between the packets, reads or records of one input
+BREAK = b"\xfe\xed\xfe"  # This separates the packets, reads or records of one input.
 
 
 class Target(NamedTuple):
+    """A function that parses untrusted bytes, and a function that makes valid inputs for it."""
+
     parse: Callable[[bytes], object]
     seeds: Callable[[], Iterable[bytes]]
 
 
 def refusable() -> suppress:
-    """A refusal may quote line breaks from the input: the command line prints them as spaces."""
+    """Return a context that ignores the errors with which a parser may refuse its input."""
     return suppress(PrecordiaError, CorruptPacket)
 
 

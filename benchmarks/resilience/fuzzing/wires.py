@@ -9,9 +9,8 @@ import numpy as np
 
 from precordia.devices.ble import gsp, heart_rate, pmd
 from precordia.devices.gateway import packets
-from precordia.devices.gateway.receiver import Receiver
-from precordia.devices.loggers.reader import LoggerDecoder
-from precordia.devices.loggers.settings import LoggerSettings
+from precordia.devices.gateway.driver import Receiver
+from precordia.devices.loggers.reader import LoggerDecoder, LoggerSettings
 from precordia.devices.shimmer import commands as shimmer
 from precordia.devices.shimmer.packets import STAMP_BITS, PacketFinder, crc, ticks
 from precordia.devices.shimmer.units import UnitConverter
@@ -34,7 +33,7 @@ _SHIMMER_IDS = bytes([0, 1, 2, 3, 0x0A, 0x0B, 0x0C, 0x1D, 0x1E, 0x1F])
 
 
 class CheckedSink(EventSink):
-    """The real path from packets to frames, on a clock that the input drives."""
+    """An `EventSink` that checks every event, on a clock that the fuzzer's input advances."""
 
     def __init__(self) -> None:
         super().__init__("device", lambda: self._arrival_s)
@@ -42,7 +41,10 @@ class CheckedSink(EventSink):
         self._ends_s: dict[tuple[str, ...], float] = {}
 
     def arrivals(self, parts: list[bytes]) -> Iterator[bytes]:
-        """Each part's first byte is its delay: up to a minute, or else a lost connection."""
+        """Yield each part without its first byte, which sets its delay.
+
+        The value 255 also disconnects.
+        """
         for part in filter(None, parts):
             self._arrival_s += part[0] ** 2 / 1000
             if part[0] == 255:
@@ -116,7 +118,8 @@ def movesense(data: bytes) -> None:
 def movesense_seeds() -> Iterator[bytes]:
     ecg, motion = wave(16).astype("<i4").tobytes(), wave(48).astype("<f4").tobytes()
     yield _timed(b"", [struct.pack("<BBI", 2, 0, 128 * n) + ecg for n in range(60)], 0.128)
-    for step_ms in (38, 2500):  # the second loses packets, and so soon has a drift to follow
+    # The longer step loses packets, so the drift estimate starts within a short input.
+    for step_ms in (38, 2500):
         parts = []
         for n in range(12):
             stamp = struct.pack("<I", step_ms * n)
@@ -192,7 +195,7 @@ def gateway(data: bytes) -> None:
                 analyzer.push(event)
             except MemoryError:
                 raise
-            except Exception:  # as the service contains it
+            except Exception:  # The monitor recovers from an analysis fault in the same way.
                 analyzer.recover()
 
 

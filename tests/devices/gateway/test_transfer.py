@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from precordia.devices import Simulator
 from precordia.devices.gateway import packets
+from precordia.devices.gateway.driver import Receiver
 from precordia.devices.gateway.packets import PacketHeader, pack, pack_events, unpack
-from precordia.devices.gateway.receiver import Receiver
 from precordia.devices.gateway.sender import Sender
 from precordia.recordings.event_codec import MalformedData
 from precordia.stream.events import DeviceStatus, Frame, Silence
