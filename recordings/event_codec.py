@@ -70,16 +70,16 @@ def decode_frame(
 
 def decode_status(fields: dict[str, Any]) -> DeviceStatus:
     """Build a status from decoded JSON, in which any field can have any type."""
-    status = DeviceStatus(**fields)
-    checked_time(status.time_s)
+    checked_time(fields["time_s"])
+    battery = fields.get("battery_ratio")
     require(
-        type(status.device) is type(status.detail) is str
-        and isinstance(status.connected, bool)
-        and isinstance(status.skin_contact, bool | None)
-        and (status.battery_ratio is None or 0 <= status.battery_ratio <= 1),
+        type(fields["device"]) is type(fields.get("detail", "")) is str
+        and isinstance(fields["connected"], bool)
+        and isinstance(fields.get("skin_contact"), bool | None)
+        and (battery is None or 0 <= battery <= 1),
         "its device's state is impossible",
     )
-    return status
+    return DeviceStatus(**fields)
 
 
 def checked_time(time_s: float) -> float:

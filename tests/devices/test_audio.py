@@ -14,7 +14,7 @@ from precordia.devices.supervisor import Supervisor
 from precordia.stream.errors import PrecordiaError
 from precordia.stream.events import DeviceStatus
 from precordia.tests.support.needs import shared
-from precordia.tests.support.sensing import Watched
+from precordia.tests.support.sensing import Watched, assert_frames_name_their_device
 from precordia.tests.support.sound_cards import alsa_config
 
 CARD_HZ = 44100
@@ -38,6 +38,7 @@ async def listen(settings, until):
             events.append(event)
             if until(event):
                 break
+    assert_frames_name_their_device(events)
     return Watched(events, supervisor.counters)
 
 

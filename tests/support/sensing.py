@@ -10,6 +10,7 @@ import soxr
 
 from precordia.devices.supervisor import Supervisor
 from precordia.stream.events import DeviceStatus, Frame, Silence
+from precordia.stream.track import BRIDGED_S
 
 from .analysis import Results
 from .records import record
@@ -43,10 +44,9 @@ def offline_beats_s():
 
 
 class Watched:
-    """The events that a supervisor yielded. Every frame is checked to name its device."""
+    """The events that a supervisor yielded."""
 
     def __init__(self, events, counters):
-        assert_frames_name_their_device(events)
         self.events = events
         self.counters = counters
         self.statuses = [event for event in events if isinstance(event, DeviceStatus)]
@@ -91,7 +91,9 @@ class Watched:
     def assert_has_offline_beats(self, at_least):
         """Assert that no beat is added or missed away from gaps, and no interval spans one."""
         known_s = self.times_s("ecg")[np.isfinite(self.samples("ecg"))]
-        breaks = np.flatnonzero(np.diff(known_s) > 1.4 * np.median(np.diff(known_s)))
+        # The analysis fills in shorter losses, so they do not count as gaps.
+        lost_s = np.diff(known_s) - np.median(np.diff(known_s))
+        breaks = np.flatnonzero(lost_s > BRIDGED_S["ecg"])
         spans = np.column_stack([known_s[[0, *(breaks + 1)]], known_s[[*breaks, -1]]])
         # Skip the start of each span, where the detector can mistake a T wave for a beat.
         live = [
@@ -122,6 +124,7 @@ async def watch(settings, duration_s, name="sensor"):
         async with aclosing(supervisor.events()) as stream, asyncio.timeout_at(duration_s):
             async for event in stream:
                 events.append(event)
+    assert_frames_name_their_device(events)
     return Watched(events, supervisor.counters)
 
 

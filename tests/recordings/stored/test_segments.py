@@ -49,6 +49,7 @@ UNSOUND = {
     "an endless silence": segments.encode(Silence(np.inf)),
     "a note with no time": segments.encode(segments.Annotation(np.nan, "beat")),
     "a time as text": status(time_s="0"),
+    "a time beyond any float": status(time_s=10**400),
     "a number as a name": status(device=1),
     "a charge above full": status(battery_ratio=99),
     "a charge as text": status(battery_ratio=""),
