@@ -26,7 +26,6 @@ _MAX_SPEED = 1.025
 _BLOCKS_AHEAD = 50
 _FIRST_WITHIN_S = 10.0
 
-
 _lock = threading.RLock()
 _open_streams: set[Any] = set()
 

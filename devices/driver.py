@@ -15,7 +15,6 @@ from .sink import EventSink, due_s
 
 log = logging.getLogger(__name__)
 
-
 Speed = Annotated[float, Field(ge=0.01, le=1e6)]
 
 

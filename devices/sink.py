@@ -14,7 +14,6 @@ from .timing.packets import Packet
 STALL_S = 5.0
 _TICK_S = 0.5
 
-
 _PLAYBACK_CAPACITY = 16  # A source that can wait, such as a replay, may queue this many events.
 _SENSOR_CAPACITY = 512  # A sensor cannot wait, so it may queue half a minute of events or more.
 

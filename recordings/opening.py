@@ -19,7 +19,6 @@ from .stored import reader as stored
 
 PathLike = str | os.PathLike[str]
 
-
 MIN_ECG_HZ = 100
 MAX_ECG_HZ = 2048
 _AVERAGED_HZ = 1000

@@ -18,7 +18,6 @@ from .stored.segments import Annotation
 # Files further apart than this come from different sessions, or are dated in different time zones.
 _MAX_APART_S = 600.0
 
-
 _SINGLE_SOURCE_FRAME_S = 4.0
 _INTERLEAVED_FRAME_S = 1.0
 

@@ -19,7 +19,7 @@ _ENCODINGS = (
 )
 # These bytes say nothing about the encoding, and mislead chardet: a first word (`BMI` starts like a
 # bitmap), lines of plain ASCII, the zeros that a power cut leaves, and DOS's end-of-file mark.
-_MISLEADING = re.compile(rb"\A[A-Za-z]{2,}|\n[ -~\t\r]+(?=\n)|(?:\0{4}){2,}|\x1a\Z")
+_MISLEADING = re.compile(rb"\A[A-Za-z]{2,}|\n[ -~\t\r]+(?=\n)|(?:\0{4}){2,}+|\x1a\Z")
 
 
 def read_text(path: str | os.PathLike[str]) -> str:

@@ -12,7 +12,6 @@ MEASUREMENT = "00002a37-0000-1000-8000-00805f9b34fb"
 
 _WIDE_RATE, _IN_CONTACT, _KNOWS_CONTACT, _HAS_ENERGY, _HAS_INTERVALS = 1, 2, 4, 8, 16
 
-
 _FIRST_WITHIN_S = 30.0
 # After this many packets with a rate alone, the user is told that the strap sends no intervals.
 _PACKETS_WITHOUT_INTERVALS = 10

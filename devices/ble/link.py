@@ -29,7 +29,6 @@ _BY_REASON = {
     "POWERED_OFF": "Bluetooth is switched off: switch it on (on Linux, `bluetoothctl power on`)",
 }
 
-
 log = logging.getLogger(__name__)
 
 RESET_ADVICE = "Take the sensor off for a minute, and switch Bluetooth off and on"

@@ -34,7 +34,6 @@ _SETTINGS = {
     "security": "16s",
 }
 
-
 # The control point's status codes, from 0 upwards.
 STATUSES = (
     *("success", "unknown command", "unknown measurement", "not supported", "bad length"),

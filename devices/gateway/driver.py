@@ -20,7 +20,6 @@ _HANDOVER_S = 2.0
 _MAX_DEVICES = 32
 _CLOCK_DRIFT = 1e-3  # This is an upper bound on the relative drift between two computers' clocks.
 
-
 if TYPE_CHECKING:
     import aiomqtt
 

@@ -14,7 +14,6 @@ from .reader import LoggerSettings, read_logger
 
 _BOOT_S = 2.0  # Opening the port restarts an Arduino, which ignores input until it has booted.
 
-
 _SERVICE = "6e400001-b5a3-f393-e0a9-e50e24dcca9e"
 # Some firmware swaps these two characteristics, so they are told apart by their properties.
 _CHARACTERISTICS = ("6e400003-b5a3-f393-e0a9-e50e24dcca9e", "6e400002-b5a3-f393-e0a9-e50e24dcca9e")

@@ -21,10 +21,8 @@ _SKIP = "skip"
 Number = Annotated[float, Field(ge=-1e9, le=1e9)]
 PerChannel = dict[Annotated[str, ANY_CASE], Number]
 
-
 _TICK_BITS = 32  # Arduino's `millis()` and `micros()` wrap at this width.
 _FIRST_WITHIN_S = 10.0
-
 
 _WINDOW_S = 5.0
 _TOLERANCE = 0.09  # The clock tracking corrects a relative error in the rate up to this size.

@@ -22,7 +22,6 @@ from .units import UnitConverter
 _REPLY_S = 2.0
 _QUIET_S = 0.3
 
-
 log = logging.getLogger(__name__)
 
 _BAUD = 115200

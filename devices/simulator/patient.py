@@ -21,7 +21,6 @@ EventKind = Literal[
     "no_data",
 ]
 
-
 BREATH_HZ = 0.23
 _BRADYCARDIA_BPM, _TACHYCARDIA_BPM, _FIBRILLATION_BPM = 34.0, 165.0, 90.0
 _Q_TO_R_S = 0.035

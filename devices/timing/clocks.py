@@ -10,7 +10,6 @@ _FIT_WINDOW_S = 4.0
 _ROUNDING_S = 0.0015  # This allows for timestamps that are rounded to whole milliseconds.
 _RATE_RANGE = 0.1  # A sensor's true rate may differ from its nominal rate by this fraction.
 
-
 # A packet's mapped time is rejected if it is further than this from its arrival.
 MAX_CLOCK_ERROR_S = 0.75
 # The map restarts if every packet is rejected for this long. A backlog clears sooner.

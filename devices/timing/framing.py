@@ -14,11 +14,9 @@ _MIN_FRAME_S = 0.06
 # One frame is stretched by at most this fraction. Later frames take the rest of a correction.
 _MAX_STRETCH = 0.03
 
-
 log = logging.getLogger(__name__)
 
 Channels = tuple[str, ...]
-
 
 # A strap reports about once a second, so its last beat is half a second old on average.
 _USUAL_AGE_S = 0.5

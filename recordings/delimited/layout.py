@@ -24,7 +24,6 @@ _SAMPLE_LINES = 40
 _MAX_CELL_CHARACTERS = 120  # Only this much of a cell is examined.
 _BRACKETED = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\))")
 
-
 MAX_LINE_CHARACTERS = 65_536
 _CHUNK_CHARACTERS = 1 << 19
 

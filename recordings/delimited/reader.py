@@ -31,7 +31,6 @@ from .vendors import VendorProfile, device_of, vendor_profile
 _START_BYTES = 1 << 19
 _COUNTERS = ("index", "sample", "samples", "sampleindex", "n", "no", "nr", "row", "counter")
 
-
 _LONGEST_INTERVAL_S = 60.0
 _INTERVAL_STAMP_SLACK_S = 3.0  # Straps send their intervals late, and several at once.
 _MAX_FLAT_CHUNKS = 20

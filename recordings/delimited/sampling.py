@@ -22,7 +22,6 @@ Places = NDArray[np.intp]
 _MAX_LAG = 200
 RESET_S = 1.0  # A step back of this size means that the clock was reset. A smaller one is jitter.
 
-
 # Rates that differ by more than this fraction are different rates, not drift.
 RATE_TOLERANCE = 0.08
 MAX_GAP_S = 86_400.0

@@ -28,7 +28,6 @@ _DIGITAL_MAX = 32767
 
 Annotator = Callable[[Iterator[Event]], Iterable[Annotation]]
 
-
 _MAX_PHYSICAL = 9e6  # A larger limit would not fit in the header's eight characters.
 _SAME_RATE = 1.1
 

@@ -43,7 +43,6 @@ EQUIPMENT = "Precordia"
 MISSING = -32768
 GAP = "gap: "
 
-
 _LATEST_ONSET_S = 366 * 86_400
 _ONSET = re.compile(rb"[+-]\d{1,12}(\.\d*)?(?=\x14)")
 _ANNOTATIONS = re.compile(rb"([+-]\d{1,12}(?:\.\d*)?)(?:\x15[\d.]*)?\x14([^\0]*)")
