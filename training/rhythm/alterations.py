@@ -1,0 +1,148 @@
+"""Altered copies of real ECG, and artefacts, at the conditioned rate of 125 Hz."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.interpolate import CubicSpline
+from scipy.signal import lfilter, sawtooth
+
+from ...stream.ecg.conditioning import RATE_HZ, condition
+from ...stream.events import Samples
+from .datasets import Databases, Part, Record
+
+Times = NDArray[np.float64]
+Random = np.random.Generator
+
+_RAW_HZ = 500  # artefacts are drawn at this rate and then go through the front end
+
+
+def real_noise(databases: Databases, kind: str, part: Part) -> Samples:
+    """Both channels of one of nstdb's noise records, end to end."""
+    channels, rate_hz = databases.noise(kind, part)
+    return np.concatenate([condition(channel, rate_hz) for channel in channels])
+
+
+def unit(signal: NDArray[np.floating]) -> Samples:
+    """The signal with a root mean square of one, and zero where it was lost."""
+    signal = np.nan_to_num(signal)
+    return (signal / max(float(signal.std()), 1e-9)).astype(np.float32)
+
+
+def excerpt(signal: Samples, length: int, random: Random) -> Samples:
+    return signal.take(random.integers(len(signal)) + np.arange(length), mode="wrap")
+
+
+def quicken(ecg: Samples, beats_s: Times, rate_bpm: float, qrs_s: float = 0.12) -> Samples:
+    """The same beats at a higher mean rate. As in exercise, the QRS complexes keep their width."""
+    intervals_s = np.diff(beats_s)
+    faster_s = np.maximum(intervals_s * 60 / rate_bpm / intervals_s.mean(), qrs_s + 0.08)
+    edges_s = np.array([-qrs_s, qrs_s]) / 2
+    source_s = np.ravel(beats_s[:, np.newaxis] + edges_s)
+    target_s = np.ravel(np.cumulative_sum(faster_s, include_initial=True)[:, np.newaxis] + edges_s)
+    positions = np.interp(np.arange(0, target_s[-2], 1 / RATE_HZ), target_s, source_s) * RATE_HZ
+    first, end = int(positions.min()), min(int(positions.max()) + 2, len(ecg))
+    spline = CubicSpline(np.arange(first, end), np.nan_to_num(ecg[first:end]))
+    return spline(np.minimum(positions, end - 1)).astype(np.float32)
+
+
+def repeat(shapes: list[Samples], per_minute: float, length: int, random: Random) -> Samples:
+    """A train of the given shapes, which overlap, with a slightly uneven period and size."""
+    train = np.zeros(length + 4 * RATE_HZ, dtype=np.float32)
+    jitter, swing, position = random.uniform(0.003, 0.04), random.uniform(0.02, 0.2), 0.0
+    while position < length + RATE_HZ:
+        shape = shapes[random.integers(len(shapes))]
+        train[int(position) : int(position) + len(shape)] += shape * random.normal(1, swing)
+        position += 60 * RATE_HZ / per_minute * random.normal(1, jitter)
+    train = train[RATE_HZ : RATE_HZ + length]
+    return train - train.mean()
+
+
+def footsteps(noise: Samples, per_minute: float, length: int, random: Random) -> Samples:
+    """Rhythmic artefact: one piece of real electrode noise recurs at each step."""
+    width = int(60 * RATE_HZ / per_minute * random.uniform(0.8, 1.8))
+    step = excerpt(noise, width, random)
+    step = ((step - step.mean()) * np.hanning(width)).astype(np.float32)
+    steps = unit(repeat([step], per_minute, length, random))
+    return unit(steps + random.uniform(0.1, 0.5) * unit(excerpt(noise, length, random)))
+
+
+def running(records: Sequence[Record], noise: Samples, random: Random) -> Iterator[Samples]:
+    """Normal beats at 130 to 190 a minute, under footsteps of half to all of the ECG's size."""
+    for record in records:
+        beats_s, symbols = record.beats
+        for first in range(1, len(beats_s) - 120, 400):
+            if set(symbols[first : first + 120]) == {"N"}:
+                chosen_s, rate_bpm = beats_s[first : first + 120], random.uniform(130, 190)
+                ecg = unit(quicken(record.conditioned[0], chosen_s, rate_bpm))
+                steps = footsteps(noise, random.uniform(140, 190), len(ecg), random)
+                yield ecg + np.float32(random.uniform(0.5, 1)) * steps
+
+
+def ventricular_train(ecg: Samples, beats_s: Times, length: int, random: Random) -> Samples:
+    """Monomorphic tachycardia, made by repeating one of a patient's own ventricular beats."""
+    per_minute = random.uniform(145, 230)
+    peak = int(random.choice(beats_s) * RATE_HZ)
+    before, after = 16, 50
+    beat = np.nan_to_num(ecg.take(np.arange(peak - before, peak + after), mode="clip"))
+    taper = np.interp(np.arange(len(beat)), [0, 6, len(beat) - 16, len(beat)], [0, 1, 1, 0])
+    # Repolarisation shortens with the cycle, but the complex stays wide.
+    shortening = np.clip(per_minute / 135, 1, 1.7)
+    tail = np.arange(before + 10, len(beat), shortening)
+    shape = np.interp(np.r_[: before + 10, tail], np.arange(len(beat)), (beat - beat[0]) * taper)
+    return unit(repeat([shape.astype(np.float32)], per_minute, length, random))
+
+
+def flutter_wave(length: int, random: Random) -> Samples:
+    """A sine, triangle or sawtooth at 240 to 360 a minute, as ECG simulators give for flutter."""
+    rate_hz = random.uniform(4, 6) * (1 + random.uniform(0, 0.05) * _drift(length, random))
+    phase = 2 * np.pi * np.cumsum(rate_hz) / _RAW_HZ
+    rise = min(1.0, random.uniform(0.5, 1.3))
+    wave = np.sin(phase) if random.random() < 0.3 else sawtooth(phase, rise)
+    return _conditioned(wave, length)
+
+
+def interference(length: int, random: Random) -> Samples:
+    """What an open or still lead picks up: hum, amplifier noise, drift, steps or clipping."""
+    time_s = np.arange(_raw_length(length)) / _RAW_HZ
+    white = random.normal(size=len(time_s))
+    match random.integers(5):
+        case 0:
+            mains_hz = random.choice([50, 60]) + random.normal(0, 0.1)
+            hum = np.clip(random.uniform(0.5, 8) * np.sin(2 * np.pi * mains_hz * time_s), -1, 1)
+            wave = hum + white * 10 ** random.uniform(-4, -1)
+        case 1:
+            wave = lfilter([1], [1, -random.choice([0, 0.8, 0.95, 0.99, 1])], white)
+        case 2:  # a converter that flickers between neighbouring codes
+            wave = np.round(random.uniform(0.1, 0.4) * white + _drift(length, random))
+        case 3:  # electrode pops
+            pops = white * (random.random(len(time_s)) < random.uniform(0.3, 4) / _RAW_HZ)
+            wave = lfilter([1], [1, -random.uniform(0.98, 1)], pops) + 0.003 * white
+        case _:  # an amplifier that swings between its rails
+            wave = np.clip(random.uniform(1, 20) * _drift(length, random), -1, 1) + 0.003 * white
+    return _conditioned(wave, length)
+
+
+def standstill(length: int, random: Random) -> Samples:
+    """P waves or pacing spikes with no ventricular response."""
+    time_s = np.arange(_raw_length(length)) / _RAW_HZ
+    period_s = 60 / random.uniform(40, 150)
+    width_s = random.choice([random.uniform(0.015, 0.035), random.uniform(0.001, 0.004)])
+    bumps = np.exp(-0.5 * ((time_s % period_s - period_s / 2) / width_s) ** 2)
+    white = random.normal(0, 10 ** random.uniform(-3, -0.8), len(time_s))
+    return _conditioned(bumps + white, length)
+
+
+def _raw_length(length: int) -> int:
+    return (length + 2 * RATE_HZ) * _RAW_HZ // RATE_HZ
+
+
+def _conditioned(wave: NDArray[np.floating], length: int) -> Samples:
+    return unit(condition(wave, _RAW_HZ)[-length:])
+
+
+def _drift(length: int, random: Random) -> Times:
+    """A smooth random curve of about unit size that turns about twice a second."""
+    raw_length = _raw_length(length)
+    knots = random.normal(size=2 * raw_length // _RAW_HZ + 2)
+    return CubicSpline(np.linspace(0, raw_length, len(knots)), knots)(np.arange(raw_length))

@@ -1,0 +1,107 @@
+"""Trains the network that tells fibrillation, tachycardia and noise from other rhythms."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import nn
+
+from ...models.rhythm.networks import Network
+from ...models.rhythm.ventricular import RUN, WINDOW
+from ...stream.events import Samples
+from .alterations import real_noise
+from .datasets import Databases, Record
+from .export import to_onnx, write_network
+from .fitting import optimise, partial_label_loss
+from .ventricular_scores import score
+from .ventricular_windows import WindowSampler
+
+DATABASES = ("vfdb", "cudb", "mitdb", "svdb", "cinc2014", "cinc2015", "cinc2017", "tele", "ludb")
+STEPS, BATCH = 8000, 128
+# Chosen on development records that were left out of a trial fit.
+SETTINGS = {
+    "onset_windows": 4,
+    "onset_probability": 0.75,
+    "release_windows": 4,
+    "hold_windows": 10,
+    "noise_on": 0.7,
+    "noise_off": 0.35,
+}
+LIMITS = (
+    "Tachycardia that is slow, or shorter than about six seconds, is left to the beat labels.",
+    "One lead cannot always tell ventricular tachycardia from a fast rhythm with wide complexes.",
+    "The references draw the line between tachycardia and flutter loosely, and so does this.",
+    "Nearly all the fibrillation is from tape recordings. None is from a chest strap.",
+    "A flat line counts as noise, so noise alone must not silence an asystole alert.",
+    "Drawn sine and sawtooth waves, standstills and interference augment the real recordings.",
+)
+
+
+class WindowNetwork(nn.Module):
+    """Six strided convolutions, pooled over the window.
+
+    They are two-dimensional with a height of one, which both libraries run faster.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        layers: list[nn.Module] = []
+        before = 1
+        for after, width in ((16, 9), (32, 5), (32, 5), (48, 5), (64, 5), (64, 5)):
+            convolution = nn.Conv2d(before, after, (1, width), (1, 2), (0, width // 2), bias=False)
+            layers += [convolution, nn.BatchNorm2d(after), nn.ReLU(inplace=True)]
+            before = after
+        self.features = nn.Sequential(*layers)
+        self.head = nn.Sequential(nn.Dropout(0.1), nn.Linear(2 * before, 5))
+
+    def forward(self, windows: torch.Tensor) -> torch.Tensor:
+        features = self.features(windows.reshape(-1, 1, 1, WINDOW))
+        return self.head(torch.cat([features.mean((2, 3)), features.amax((2, 3))], 1))
+
+
+def fit(records: Sequence[Record], noises: Sequence[Samples], steps: int, seed: int = 0) -> bytes:
+    """The ONNX network, from normalised windows to class probabilities."""
+    torch.manual_seed(seed)
+    sampler = WindowSampler(records, noises, seed)
+    module = WindowNetwork().to(memory_format=torch.channels_last)  # pyright: ignore[reportCallIssue]
+    batches = sampler.batches(BATCH)
+
+    @torch.no_grad()
+    def run_probability(windows: Samples) -> Samples:
+        return module(torch.from_numpy(windows)).softmax(1)[:, RUN:].sum(1).numpy()
+
+    def loss_at(step: int) -> torch.Tensor:
+        if step in (steps // 5, steps // 2):
+            module.eval()
+            sampler.locate_alarms(run_probability)
+            module.train()
+        windows, allowed = map(torch.from_numpy, next(batches))
+        return partial_label_loss(module(windows), allowed)
+
+    optimise(module, loss_at, steps, decay=0.05)
+    served = nn.Sequential(module, nn.Softmax(1))
+    return to_onnx(served, {"windows": torch.zeros(2, WINDOW)}, ["probabilities"])
+
+
+def train(databases: Databases, out: Path, steps: int = STEPS) -> dict[str, Any]:
+    """Fit on the development records, write the network, and score it on the test records."""
+    records = [record for name in DATABASES for record in databases.records(name, "development")]
+    noises = [real_noise(databases, kind, "development") for kind in ("em", "ma", "bw")]
+    network = fit(records, noises, steps)
+
+    def write(scores: dict[str, Any]) -> None:
+        write_network(
+            out,
+            "ventricular",
+            network,
+            purpose="Ventricular fibrillation, ventricular tachycardia and noise, in 4 s of ECG",
+            databases=(*DATABASES, "nstdb"),
+            settings=SETTINGS,
+            scores=scores,
+            limits=LIMITS,
+        )
+
+    write({})  # The scores come from the streaming stage, which loads the written files.
+    write(scores := score(databases, Network("ventricular", out)))
+    return scores
