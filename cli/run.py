@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 
 
 def run(config: ConfigOption = DEFAULT_CONFIG) -> None:
-    """Monitor the patients in a config until SIGINT or SIGTERM."""
+    """Monitor the patients in a config until SIGINT, SIGTERM or SIGHUP."""
     exit_on_signals()
     log_to_stderr()
     from ..monitor.config import load_config

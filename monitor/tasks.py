@@ -1,4 +1,4 @@
-"""Lifetimes of tasks and threads."""
+"""Helpers for running asyncio tasks and blocking calls."""
 
 import asyncio
 from collections.abc import AsyncIterator, Callable, Collection, Coroutine
@@ -12,8 +12,8 @@ Result = TypeVar("Result")
 Job = Coroutine[Any, Any, Any]
 
 
-class Worker:
-    """One thread that runs calls in the order given, so what it alone touches needs no lock."""
+class SerialExecutor:
+    """Runs blocking calls in order on one thread, so data that only they use needs no lock."""
 
     def __init__(self, name: str) -> None:
         self._pool = ThreadPoolExecutor(1, name)
@@ -24,37 +24,43 @@ class Worker:
         *args: Arguments.args,
         **kwargs: Arguments.kwargs,
     ) -> Result:
+        """Run a function on the thread, after all earlier calls, and return its result."""
         return await asyncio.wrap_future(self._pool.submit(function, *args, **kwargs))
 
     def close(self) -> None:
+        """Let the thread end after the calls that are queued, without waiting for it."""
         self._pool.shutdown(wait=False)
 
 
 @asynccontextmanager
-async def running(*jobs: Job, insist: bool = False) -> AsyncIterator[list[asyncio.Task[Any]]]:
-    """Run jobs beside a block, and cancel them when it ends.
+async def running(*jobs: Job, grace_s: float = 10.0) -> AsyncIterator[list[asyncio.Task[Any]]]:
+    """Run jobs as tasks for the length of a block, and cancel them when it ends.
 
-    `insist` repeats the cancellation, for libraries whose `wait_for` can swallow it.
+    A task that is still running `grace_s` later is cancelled again. Jobs that use aiomqtt need a
+    short grace, because `asyncio.wait_for` inside it can swallow a cancellation.
     """
     tasks = [asyncio.create_task(job) for job in jobs]
     try:
         yield tasks
     finally:
         while pending := [task for task in tasks if task.cancel()]:
-            await asyncio.wait(pending, timeout=0.5 if insist else 10)
+            await asyncio.wait(pending, timeout=grace_s)
         for task in tasks:
             if not task.cancelled():
-                task.exception()  # one is raised by `first_to_end`; the rest only followed from it
+                # `wait_for_first` raises the first failure. Reading the others, which only follow
+                # from it, keeps asyncio from logging them.
+                task.exception()
 
 
-async def first_to_end(tasks: Collection[asyncio.Task[Any]]) -> None:
-    """Wait until a task ends, and raise what it raised."""
+async def wait_for_first(tasks: Collection[asyncio.Task[Any]]) -> None:
+    """Wait until one of the tasks ends, and raise its exception if it has one."""
     done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
     for task in done:
         task.result()
 
 
-async def wait_at_most(event: asyncio.Event, timeout_s: float) -> None:
+async def wait_at_most(event: asyncio.Event, timeout_s: float | None) -> None:
+    """Wait until an event is set or the time is up. None means no limit."""
     with suppress(TimeoutError):
         async with asyncio.timeout(timeout_s):
             await event.wait()

@@ -1,4 +1,7 @@
-"""Days of one patient's seven channels through the real service, as fast as it will take them."""
+"""Replays days of one patient's seven channels through the real monitor at full speed.
+
+It exits non-zero if memory grows by 5% or the times of the beats drift.
+"""
 
 from precordia.tests.support import harness  # isort: skip
 
@@ -15,12 +18,12 @@ from precordia.recordings import open_recording
 from precordia.tests.support.services import MonitorProcess, Mosquitto
 from precordia.tests.support.ward import TimingSubscriber, replaying
 
-SEAM_S = 0.5  # between two passes of a looping replay
-LEAST_DAYS = 3.3
+LOOP_GAP_S = 0.5  # A looping replay pauses for this long between passes.
+MIN_DAYS = 3.3
 
 
 def run(path: Path, days: float) -> tuple[np.ndarray, np.ndarray]:
-    """The beats' times, and rows of stream time and resident megabytes."""
+    """Return the times of the beats, and rows of stream time and resident memory in MB."""
     with (
         TemporaryDirectory() as scratch,
         Mosquitto(Path(scratch)) as broker,
@@ -39,11 +42,11 @@ def run(path: Path, days: float) -> tuple[np.ndarray, np.ndarray]:
 def days_of(beats_s: np.ndarray, pass_s: float) -> list[np.ndarray]:
     """The beats of each whole day, timed from its start.
 
-    A pass that starts at another fraction of a second meets the detector's grid at another phase,
-    which moves some marks by a sample. So a "day" is as many passes as make whole seconds: 26 h.
+    A pass that starts at another fraction of a second is resampled at another phase, which moves
+    some beats by a sample. So a "day" is the fewest passes that last whole seconds, which is 26 h.
     """
     day_s = Fraction(pass_s).limit_denominator(10_000).numerator
-    starts_s = np.arange(pass_s - SEAM_S / 2, beats_s[-1], day_s)
+    starts_s = np.arange(pass_s - LOOP_GAP_S / 2, beats_s[-1], day_s)
     days = np.split(beats_s, beats_s.searchsorted(starts_s))[1:-1]
     return [day - start_s for day, start_s in zip(days, starts_s, strict=False)]
 
@@ -54,9 +57,9 @@ def shifts_ms(earlier_s: np.ndarray, later_s: np.ndarray) -> np.ndarray:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--days", type=float, default=7, help=f"at least {LEAST_DAYS}")
-    if (days := parser.parse_args().days) < LEAST_DAYS:
-        parser.error(f"drift needs at least {LEAST_DAYS} days")
+    parser.add_argument("--days", type=float, default=7, help=f"at least {MIN_DAYS}")
+    if (days := parser.parse_args().days) < MIN_DAYS:
+        parser.error(f"drift needs at least {MIN_DAYS} days")
     record = harness.data("vhd/up03.hea")
     beats_s, memory = run(record, days)
 
@@ -64,7 +67,7 @@ if __name__ == "__main__":
     growth = after_mb.max() / after_mb[0] - 1
     print(f"{beats_s[-1] / 86400:.1f} days, {len(beats_s):,} beats")
     print(f"{after_mb[0]:.0f} MB after an hour, {after_mb.max():.0f} MB at most: {growth:.1%}\n")
-    *earlier, last = days_of(beats_s, open_recording(record).duration_s + SEAM_S)
+    *earlier, last = days_of(beats_s, open_recording(record).duration_s + LOOP_GAP_S)
     shifts = [shifts_ms(day, last) for day in earlier]
     harness.print_table(
         ("Day", "Beats", "Over 1 ms from the last day's", "Worst, ms"),
@@ -73,6 +76,6 @@ if __name__ == "__main__":
             for number, each in enumerate(shifts, 1)
         ],
     )
-    # In the first hours the detector's usual beat still settles, and takes a few marks with it.
+    # The detector's template is still adapting on the first day, which moves a few beats.
     is_steady = all(each.max() < 1 for each in shifts[1:]) and shifts[0].mean() < 1
     harness.require({"growth under 5%": growth < 0.05, "no drift": is_steady})

@@ -1,4 +1,4 @@
-"""What `run` and `demo` share: a process that lives until it is told to stop."""
+"""Signals, logging and the event loop for the commands that run until they are stopped."""
 
 import asyncio
 import faulthandler
@@ -17,17 +17,19 @@ _STOP_SIGNALS = [signal.SIGINT, signal.SIGTERM]
 # Windows has no SIGHUP, and `nohup` asks for it to be ignored.
 if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
     _STOP_SIGNALS.append(signal.SIGHUP)
-# More than a ward's round allocates, so that its frames and messages are gone before a collection.
-_YOUNG_OBJECTS = 10_000
+# This is more objects than one round of analysis allocates, so that a round's frames and messages
+# are freed before the garbage collector has to look at them.
+_GC_THRESHOLD = 10_000
 
 
 def exit_on_signals() -> None:
-    """While the program loads there is nothing to put away."""
+    """Exit at once on a stop signal. This is for start-up, when there is nothing to clean up."""
     for number in _STOP_SIGNALS:
         signal.signal(number, lambda *_: sys.exit(0))
 
 
 def log_to_stderr() -> None:
+    """Log Precordia's messages from INFO up, and those of libraries from WARNING up."""
     logging.basicConfig(format="%(asctime)s %(levelname)-7s %(message)s", level=logging.WARNING)
     logging.getLogger("precordia").setLevel(logging.INFO)
 
@@ -67,8 +69,8 @@ def _ignore_signals() -> None:
         signal.signal(number, signal.SIG_IGN)
 
 
-def serve(config: "Config", beside: "Callable[[Monitor], Coroutine[Any, Any, None]]") -> None:
-    """Run the monitor and its HTTP server, and `beside` once they are up."""
+def serve(config: "Config", alongside: "Callable[[Monitor], Coroutine[Any, Any, None]]") -> None:
+    """Run the monitor and its HTTP server, and start the task `alongside` once they are up."""
     from ...monitor.runtime.monitor import monitoring
     from ...monitor.tasks import running
     from ...monitor.web.server import listen, serving
@@ -80,10 +82,10 @@ def serve(config: "Config", beside: "Callable[[Monitor], Coroutine[Any, Any, Non
             async with (
                 monitoring(config, models) as monitor,
                 serving(monitor, listener),
-                running(beside(monitor)),
+                running(alongside(monitor)),
             ):
-                gc.freeze()  # or each full collection would walk every library's objects
-                gc.set_threshold(_YOUNG_OBJECTS)
+                gc.freeze()  # Otherwise each full collection would walk every library's objects.
+                gc.set_threshold(_GC_THRESHOLD)
                 await monitor.run_until(stop)
 
     run_until_stopped(main)

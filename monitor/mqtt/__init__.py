@@ -1,1 +1,1 @@
-"""Publishing over MQTT, and the broker that is built in."""
+"""Publishing over MQTT, and the embedded broker."""

@@ -1,4 +1,4 @@
-"""A gateway: drivers only, with their events forwarded to a broker."""
+"""The gateway, which reads devices and forwards their data to a monitor through a broker."""
 
 import asyncio
 import logging
@@ -11,7 +11,7 @@ from ...devices.gateway.packets import frames_topic, receipts_topic, unpack_rece
 from ...devices.gateway.sender import Sender
 from ..config import Config
 from ..runtime.sensors import Sensors
-from ..tasks import first_to_end, running
+from ..tasks import running, wait_for_first
 from .client import Client, ClientFactory
 
 log = logging.getLogger(__name__)
@@ -21,6 +21,8 @@ _RETRY_S = 1.0
 
 
 class Gateway:
+    """Runs the devices in a config, and resends their packets until a monitor confirms them."""
+
     def __init__(self, config: Config) -> None:
         self._url = config.mqtt.url
         self._clients = ClientFactory(config.mqtt)
@@ -29,12 +31,13 @@ class Gateway:
         self._senders = {sensors.patient: Sender() for sensors in self._sensors}
 
     async def run_until(self, stop: asyncio.Event) -> None:
+        """Forward until `stop` is set, or raise if an essential task fails first."""
         async with AsyncExitStack() as stack:
             jobs = self._keep_packing(), self._keep_connected(), stop.wait()
-            vital = await stack.enter_async_context(running(*jobs, insist=True))
+            essential = await stack.enter_async_context(running(*jobs, grace_s=0.5))
             listeners = [job for sensors in self._sensors for job in sensors.listeners()]
             await stack.enter_async_context(running(*listeners))
-            await first_to_end(vital)
+            await wait_for_first(essential)
 
     def _now_s(self) -> float:
         return time.monotonic() - self._started
@@ -45,10 +48,11 @@ class Gateway:
             for sensors in self._sensors:
                 sender, inbox = self._senders[sensors.patient], sensors.inbox
                 inbox.note_silence(time.monotonic())
-                had_dropped = sender.dropped
+                dropped_before = sender.dropped
                 while len(inbox):
                     sender.add(inbox.take(), self._now_s())
-                if sender.dropped.bit_length() > had_dropped.bit_length():  # ever more rarely
+                # Log at powers of two, so as not to flood the log.
+                if sender.dropped.bit_length() > dropped_before.bit_length():
                     log.warning(
                         "%s: no monitor answers; %d packets dropped",
                         sensors.patient,
@@ -56,19 +60,19 @@ class Gateway:
                     )
 
     async def _keep_connected(self) -> None:
-        complaint = None
+        last_error = None
         while True:
             try:
                 async with self._clients.new() as client:
                     await client.subscribe([(receipts_topic(p), 0) for p in self._senders])
                     log.info("Forwarding %s to %s", ", ".join(self._senders), self._url)
-                    complaint = None
+                    last_error = None
                     async with running(
-                        self._send(client), self._receive(client), insist=True
+                        self._send(client), self._receive(client), grace_s=0.5
                     ) as jobs:
-                        await first_to_end(jobs)
+                        await wait_for_first(jobs)
             except aiomqtt.MqttError as error:
-                if complaint != (complaint := str(error)):
+                if last_error != (last_error := str(error)):
                     log.warning("No broker at %s (%s); frames are kept", self._url, error)
             await asyncio.sleep(_RETRY_S)
 

@@ -1,4 +1,4 @@
-"""Home Assistant's MQTT discovery: one device for each patient."""
+"""MQTT discovery for Home Assistant, which shows each patient as one device."""
 
 import asyncio
 import hashlib
@@ -15,12 +15,12 @@ from ...models import Model
 from ..alarms.rules import RULES, SCREENING, Rule
 from ..messages import TOPIC_ROOT
 
-Table = dict[str, Any]
+JsonObject = dict[str, Any]
 
 _PREFIX = "homeassistant"
 _BIRTH_TOPIC = f"{_PREFIX}/status"
 _EXPIRE_AFTER_S = {"vitals": 10, "intervals": 30, "screening": 60}
-# A payload's field, and its topic, name and unit.
+# This maps a payload's field to its subtopic, display name and unit.
 _SENSORS = {
     "heart_rate_bpm": ("vitals", "Heart rate", "bpm"),
     "rmssd_ms": ("vitals", "RMSSD", "ms"),
@@ -44,16 +44,18 @@ class Discovery:
             self._due.set()
 
     async def keep_announcing(self, client: aiomqtt.Client, status_topic: str) -> None:
+        """Publish the descriptions now and whenever they are due again. Never returns."""
         await client.subscribe(_BIRTH_TOPIC)
         while True:
             self._due.clear()
-            for patient in self._patients:  # one at a time, so that no alert waits behind them
+            # They are sent one at a time, so that no alert has to wait behind all of them.
+            for patient in self._patients:
                 topic = f"{_PREFIX}/device/{_object_id(patient)}/config"
                 device = json.dumps(self._device(patient, status_topic))
                 await client.publish(topic, device, qos=1, retain=True)
             await self._due.wait()
 
-    def _device(self, patient: str, status_topic: str) -> Table:
+    def _device(self, patient: str, status_topic: str) -> JsonObject:
         root, object_id = f"{TOPIC_ROOT}/{patient}", _object_id(patient)
         rules = RULES | {model.name: SCREENING for model in self._models}
         entities = {
@@ -73,14 +75,14 @@ class Discovery:
 
 
 def _object_id(patient: str) -> str:
-    """Home Assistant allows fewer characters than an id may have; a digest keeps ids apart."""
+    """A patient's id in the characters that Home Assistant allows, kept unique by a hash."""
     plain = re.sub(r"[^A-Za-z0-9_-]", "_", patient)
     digest = "" if plain == patient else f"_{hashlib.sha256(patient.encode()).hexdigest()[:8]}"
     return f"precordia_{plain}{digest}"
 
 
-def _sensor(root: str, field: str, subtopic: str, name: str, unit: str) -> Table:
-    """A template that gives `None` makes the state unknown."""
+def _sensor(root: str, field: str, subtopic: str, name: str, unit: str) -> JsonObject:
+    """A sensor entity. Its state is unknown when the value is missing or late."""
     is_current = f"'{field}' in value_json and 'late' not in value_json"
     return {
         "platform": "sensor",
@@ -93,12 +95,12 @@ def _sensor(root: str, field: str, subtopic: str, name: str, unit: str) -> Table
     } | ({"unit_of_measurement": unit} if unit else {})
 
 
-def _score(root: str, model: Model) -> Table:
+def _score(root: str, model: Model) -> JsonObject:
     name = f"{title(model.name)} score ({model.evidence.replace('_', '-')})"
     return _sensor(root, "score", f"screening/{model.name}", name, unit="")
 
 
-def _alert(root: str, kind: str, rule: Rule) -> Table:
+def _alert(root: str, kind: str, rule: Rule) -> JsonObject:
     return {
         "platform": "binary_sensor",
         "name": alert_title(kind, rule.category),

@@ -17,7 +17,7 @@ from ...stream.messages import Message
 from ..config.network import MqttSettings
 from ..messages import TOPIC_ROOT
 from ..storage.outbox import Outbox
-from ..tasks import first_to_end, running, wait_at_most
+from ..tasks import running, wait_at_most, wait_for_first
 from .client import Client, ClientFactory, Receipt
 from .home_assistant import Discovery
 
@@ -150,8 +150,8 @@ class BrokerLink:
         ]
         if self._discovery is not None:
             jobs.append(self._discovery.keep_announcing(client, self._status_topic))
-        async with running(*jobs, insist=True) as tasks:
-            await first_to_end(tasks)
+        async with running(*jobs, grace_s=0.5) as tasks:
+            await wait_for_first(tasks)
         await client.publish(self._status_topic, "offline", qos=1, retain=True, timeout=_STOPPING_S)
 
     async def _until_stopped(self) -> None:

@@ -13,7 +13,7 @@ from ..alarms.rules import Condition
 from ..mqtt.link import BrokerLink
 from ..storage.outbox import Outbox
 from ..tasks import running
-from .load import LoadWatch
+from .load import OverloadDetector
 from .patient import Patient
 from .worker import WorkerLost, WorkerPool
 
@@ -44,7 +44,7 @@ class AnalysisScheduler:
     ) -> None:
         self.worker = pool.take()
         self.patients = {patient.id: patient for patient in patients}
-        self.load = LoadWatch()
+        self.load = OverloadDetector()
         self._pool = pool
         self._link = link
         self._outbox = outbox
@@ -96,7 +96,7 @@ class AnalysisScheduler:
             self._deliver(messages, age_s=time.monotonic() - oldest)
         analysed = time.monotonic()
         lags_s = scoring_lag_s - _SCORING_GRACE_S, self._link.lag_s - _DELIVERY_GRACE_S
-        self.load.note(max(analysed - oldest, *lags_s), analysed)
+        self.load.update(max(analysed - oldest, *lags_s), analysed)
         self._latency["queue"].observe(began - oldest)
         self._latency["analysis"].observe(analysed - began)
         for scoring_s in scorings_s:

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Sequence
 
-from ..tasks import Worker
+from ..tasks import SerialExecutor
 from .patient import Patient
 
 _EVERY_S = 0.25
@@ -13,7 +13,7 @@ _BASELINES_EVERY_TURNS = 8
 class StorageWriter:
     def __init__(self, patients: Sequence[Patient]) -> None:
         self._patients = patients
-        self._disk = Worker("storage")
+        self._disk = SerialExecutor("storage")
 
     async def keep_writing(self) -> None:
         while True:

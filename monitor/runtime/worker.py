@@ -12,7 +12,7 @@ from ...dashboards.waveforms import WaveformCursor
 from ...models import Model
 from ...stream.messages import Payload
 from ..analysis.screening import score_together
-from ..tasks import Worker, running
+from ..tasks import SerialExecutor, running
 from .session import AnalysisRequest, AnalysisResult, AnalysisSession, SessionSetup
 
 _PROBE_S = 1.0
@@ -86,7 +86,7 @@ class ThreadWorker(WorkerClient):
 
     def __init__(self, models: Sequence[Model]) -> None:
         self.worker = AnalysisWorker(models)
-        self._thread = Worker("analysis")
+        self._thread = SerialExecutor("analysis")
 
     async def admit(self, setups: Sequence[SessionSetup]) -> None:
         await self._thread.call(self.worker.admit, setups)

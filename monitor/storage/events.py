@@ -177,6 +177,7 @@ def _parse_alert(topic: bytes, payload: bytes) -> Message | None:
         is_whole = (
             message.topic == f"{TOPIC_ROOT}/{alert['patient']}/alerts/{alert['kind']}"
             and all(isinstance(alert[key], str) for key in ("patient", "kind", "id", "message"))
+            and all(isinstance(alert.get(key, ""), str) for key in ("source", "ended_by"))
             and all(isinstance(number, int | float) for number in numbers)
             and all(datetime.fromisoformat(date).tzinfo for date in dates)
             and alert["state"] in ("raised", "acknowledged", "cleared")

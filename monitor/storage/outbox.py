@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from ...stream.messages import Message, Payload
 from ..alarms.rules import PRIORITIES
 from ..messages import MessageFactory
-from ..tasks import Result, Worker, wait_at_most
+from ..tasks import Result, SerialExecutor, wait_at_most
 from .events import EventStore, Transition
 
 log = logging.getLogger(__name__)
@@ -86,7 +86,7 @@ class Outbox:
         self._store = store
         self._keep_days = keep_days
         self._room = in_memory
-        self._disk = Worker("event-store")
+        self._disk = SerialExecutor("event-store")
         self._last = self._queued = store.last
         self._added: list[Transition] = []  # These wait for one attempt to store them.
         self._unsaved: deque[Transition] = deque(maxlen=in_memory)

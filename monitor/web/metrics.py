@@ -13,7 +13,9 @@ from .families import counter, gauge
 from .patient_metrics import patient_metrics
 
 
-class _Collected(NamedTuple):
+class _OneFamily(NamedTuple):
+    """A collector of a single metric family, which `generate_latest` can format."""
+
     family: Metric
 
     def collect(self) -> Iterable[Metric]:
@@ -21,12 +23,14 @@ class _Collected(NamedTuple):
 
 
 class Metrics:
+    """Collects the metrics of the patients, the monitor and its process."""
+
     def __init__(self, monitor: Monitor) -> None:
         self._monitor = monitor
         self._process = ProcessCollector(namespace="precordia", registry=None)
 
     async def exposition(self) -> bytes:
-        """The text for a scrape. The event loop gets a turn after each family."""
+        """The text for a scrape. It yields after each family, so as not to delay alerts."""
         ward, parts = self._monitor.ward, []
         for family in chain(
             patient_metrics(list(ward.patients.values())),
@@ -37,7 +41,7 @@ class Metrics:
             # The library adds a `_created` gauge to each histogram, which nothing here needs.
             family.samples = [s for s in family.samples if not s.name.endswith("_created")]
             if family.samples:
-                parts.append(generate_latest(_Collected(family)))
+                parts.append(generate_latest(_OneFamily(family)))
                 await asyncio.sleep(0)
         return b"".join(parts)
 

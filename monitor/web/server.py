@@ -1,4 +1,4 @@
-"""The HTTP server."""
+"""The HTTP server for the live page, its API, /metrics and /healthz."""
 
 import socket
 from collections.abc import AsyncIterator
@@ -18,7 +18,7 @@ from .live.api import LiveApi
 from .metrics import Metrics
 
 _PAGE = Path(dashboards.__file__).with_name("page")
-# Not left to `mimetypes`, which on some systems calls a script plain text.
+# `mimetypes` is not used, because on some systems it reports JavaScript as plain text.
 _CONTENT_TYPES = {
     ".css": "text/css; charset=utf-8",
     ".html": "text/html; charset=utf-8",
@@ -29,7 +29,7 @@ _CONTENT_TYPES = {
 
 
 def listen(address: Address) -> socket.socket:
-    """Take the port first, so that a busy one is found before any device is started."""
+    """Open the listening socket. Call this first, to find a busy port before devices start."""
     family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
     try:
         return socket.create_server(address, family=family)
@@ -40,13 +40,15 @@ def listen(address: Address) -> socket.socket:
 
 @asynccontextmanager
 async def serving(monitor: Monitor, listener: socket.socket) -> AsyncIterator[None]:
-    scraped, live = Metrics(monitor), LiveApi(monitor)
+    """Serve a monitor on a socket from `listen`, for the length of a block."""
+    exporter, live = Metrics(monitor), LiveApi(monitor)
 
     async def metrics(_: web.Request) -> web.Response:
         headers = {"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
-        return web.Response(body=await scraped.exposition(), headers=headers)
+        return web.Response(body=await exporter.exposition(), headers=headers)
 
     async def health(_: web.Request) -> web.Response:
+        # A lost broker is not a failure here: alerts are kept for it, and a restart cannot help.
         problem = monitor.link.delivery_problem
         status = "stuck" if monitor.ward.is_stuck else "delivery_failing" if problem else "ok"
         state = {"status": status, "broker_connected": monitor.link.connected}

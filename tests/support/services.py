@@ -33,7 +33,7 @@ def free_port():
 
 
 def wait_for(condition, timeout_s=90, what="the condition"):
-    """The first true value of `condition()`."""
+    """Poll `condition()` until its value is true, and return that value."""
     deadline = time.monotonic() + timeout_s
     while not (value := condition()):
         if time.monotonic() > deadline:
@@ -79,7 +79,7 @@ class Process:
         wait_for(is_up, timeout_s=240, what=f"port {port}")
 
     def stop(self, how=signal.SIGTERM):
-        """Returns the exit status."""
+        """Send a signal, wait for the process to end, and return its exit status."""
         if self.process is None:
             return None
         self.process.send_signal(how)
@@ -91,7 +91,7 @@ class Process:
 
 
 class Mosquitto(Process):
-    """`settings` are further lines of its config."""
+    """A Mosquitto broker on a free port. `settings` are further lines for its config."""
 
     def __init__(self, folder, settings="allow_anonymous true"):
         self.port = free_port()
@@ -107,7 +107,10 @@ class Mosquitto(Process):
 
 
 class MonitorProcess(Process):
-    """`precordia run` on `tables`, after the keys for free ports and any in `mqtt` and `http`."""
+    """`precordia run` on free ports.
+
+    `tables` is the rest of its config, and `mqtt` and `http` are further lines for those tables.
+    """
 
     def __init__(self, folder, tables, broker_url=None, mqtt="", http="", env=None):
         self.http_port = free_port()
@@ -126,11 +129,11 @@ class MonitorProcess(Process):
     def start(self):
         super().start()
         self.wait_for_port(self.http_port)
-        self.get("/healthz")  # the port is taken a moment before everything is up
+        self.get("/healthz")  # The port opens before the server is ready, so wait for an answer.
         return self
 
     def get(self, path, headers=None):
-        """The status and the text."""
+        """Request a path, and return the HTTP status and the body."""
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         request = urllib.request.Request(self.url + path, headers=headers or {})
         try:
@@ -142,12 +145,15 @@ class MonitorProcess(Process):
 
 
 class Subscriber:
-    """Collects `(topic, payload)` in `received`, with JSON parsed. It reconnects by itself."""
+    """Collects `(topic, payload)` in `received`, with JSON parsed. It reconnects by itself.
 
-    def __init__(self, port, topic="precordia/#", login=None, tls=None, lasting_id=""):
+    With a `session_id`, the broker keeps its messages while it is disconnected.
+    """
+
+    def __init__(self, port, topic="precordia/#", login=None, tls=None, session_id=""):
         self.received, self.subscribed = [], False
         self.client = paho.Client(
-            paho.CallbackAPIVersion.VERSION2, lasting_id, clean_session=not lasting_id
+            paho.CallbackAPIVersion.VERSION2, session_id, clean_session=not session_id
         )
         if login:
             self.client.username_pw_set(*login)
@@ -156,7 +162,7 @@ class Subscriber:
         self.client.reconnect_delay_set(0.1, 0.2)
         self.client.on_connect = lambda client, *_: client.subscribe(topic, qos=1)
         self.client.on_subscribe = lambda *_: setattr(self, "subscribed", True)
-        self.client.on_message = lambda _, __, message: self.note(message)
+        self.client.on_message = lambda _, __, message: self.record(message)
         self.client.connect_async("127.0.0.1", port)
 
     def __enter__(self):
@@ -168,18 +174,18 @@ class Subscriber:
         self.client.disconnect()
         self.client.loop_stop()
 
-    def note(self, message):
+    def record(self, message):
         text = message.payload.decode(errors="replace")
         self.received.append((message.topic, json.loads(text) if text[:1] == "{" else text))
 
     def payloads(self, topic):
-        """Of the messages so far on a topic, which may have wildcards."""
+        """The payloads received so far on a topic, which may have wildcards."""
         return [
             payload for seen, payload in self.received[:] if paho.topic_matches_sub(topic, seen)
         ]
 
     def wait_for(self, topic, **fields):
-        """The first payload on a topic that has these fields."""
+        """Wait for a payload on a topic that has these fields, and return it."""
 
         def found():
             payloads = self.payloads(topic)

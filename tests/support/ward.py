@@ -1,4 +1,4 @@
-"""A ward of replayed patients, and a subscriber that notes when each message arrives."""
+"""A ward of replayed patients, and a subscriber that records when each message arrives."""
 
 import json
 import time
@@ -13,7 +13,7 @@ from precordia.tests.support.services import Subscriber
 
 class Arrival(NamedTuple):
     offset_s: float
-    received_s: float  # on the patient's stream time, had it run in real time
+    received_s: float  # This is comparable with `offset_s` when the replay runs in real time.
 
 
 class TimingSubscriber(Subscriber):
@@ -23,13 +23,13 @@ class TimingSubscriber(Subscriber):
         super().__init__(port, **options)
         self.beats: dict[str, list[Arrival]] = defaultdict(list)
 
-    def note(self, message: Any) -> None:
+    def record(self, message: Any) -> None:
         if message.topic.endswith("/beats"):
             now, beat = time.time(), json.loads(message.payload)
             started = datetime.fromisoformat(beat["time"]).timestamp() - beat["offset_s"]
             self.beats[beat["patient"]].append(Arrival(beat["offset_s"], now - started))
         elif not message.topic.endswith(("/vitals", "/intervals")):
-            super().note(message)
+            super().record(message)
 
 
 def replaying(

@@ -56,7 +56,7 @@ async def subscribed(settings, topic=ALERTS):
 @asynccontextmanager
 async def linked(settings, outbox, **options):
     link = BrokerLink(settings, "test", "monitor", outbox, **options)
-    async with running(link.keep_connected(print), insist=True) as (task,):
+    async with running(link.keep_connected(print), grace_s=0.5) as (task,):
         yield link
         link.stop()
         await task

@@ -1,6 +1,5 @@
-"""The service in this process, so that its parts can be made to fail."""
+"""The monitor runs in this process, so that its parts can be made to fail."""
 
-import asyncio
 import threading
 from collections import Counter
 from datetime import datetime, timedelta
@@ -9,13 +8,13 @@ import pytest
 
 from precordia.models import load_model
 from precordia.monitor.config import Config
-from precordia.monitor.runtime import load, patient
-from precordia.monitor.runtime import scheduler as wing
+from precordia.monitor.runtime import patient
+from precordia.monitor.runtime.load import OverloadDetector
 from precordia.monitor.runtime.monitor import _patients, monitoring
 from precordia.monitor.storage.events import EventStore
 from precordia.monitor.storage.outbox import Outbox
 from precordia.tests.support.services import free_port
-from precordia.tests.support.web import analyzer_of
+from precordia.tests.support.web import analyzer_of, until
 
 FAST = {"driver": "simulator", "channels": ["ecg", "acc"], "speed": 40}
 
@@ -23,18 +22,12 @@ FAST = {"driver": "simulator", "channels": ["ecg", "acc"], "speed": 40}
 def two_patients(folder, device=FAST, **storage):
     return Config.model_validate(
         {
-            "mqtt": {"url": f"mqtt://127.0.0.1:{free_port()}"},  # down, so messages stay queued
+            # No broker listens there, so the messages stay in the queue.
+            "mqtt": {"url": f"mqtt://127.0.0.1:{free_port()}"},
             "storage": {"dir": folder, **storage},
             "patients": [{"id": name, "devices": [device]} for name in "ab"],
         }
     )
-
-
-async def until(condition):
-    async with asyncio.timeout(90):
-        while not (value := condition()):
-            await asyncio.sleep(0.02)
-    return value
 
 
 def beats_s(monitor, name):
@@ -55,27 +48,21 @@ async def test_one_patients_fault_never_touches_another(tmp_path):
     assert set(beats_s(monitor, "b")[40:55]) <= set(beats_s(monitor, "a"))
 
 
-async def test_overload_is_announced_and_sheds_screening_but_no_beat(tmp_path, monkeypatch):
-    monkeypatch.setattr(load, "_BEHIND_S", 0)
-    monkeypatch.setattr(load, "_CAUGHT_UP_S", 0)
-    monkeypatch.setattr(load, "_OVERLOADED_AFTER_S", 0.1)
+async def test_overload_is_announced_and_sheds_screening_but_no_beat(tmp_path):
     async with monitoring(two_patients(tmp_path), []) as monitor:
-        a = monitor.ward.patients["a"]
+        a, (scheduler,) = monitor.ward.patients["a"], monitor.ward.schedulers
+        scheduler.load = OverloadDetector(high_lag_s=0, low_lag_s=0, raise_after_s=0.1)
         await until(lambda: a.state.alert("overloaded"))
         assert (await analyzer_of(monitor, "a")).screenings.paused
 
-        monkeypatch.setattr(load, "_BEHIND_S", 1000)
-        monkeypatch.setattr(load, "_CAUGHT_UP_S", 1000)
-        monkeypatch.setattr(load, "_RELIEVED_AFTER_S", 0.1)
+        scheduler.load = OverloadDetector(high_lag_s=1000)
         await until(lambda: not a.state.alerts)
         assert not (await analyzer_of(monitor, "a")).screenings.paused
     times_s = beats_s(monitor, "a")
     assert max(map(float.__sub__, times_s[1:], times_s)) < 1.2
 
 
-async def test_a_model_that_falls_behind_is_shed_before_any_beat_is_late(tmp_path, monkeypatch):
-    monkeypatch.setattr(wing, "_SCORING_GRACE_S", 0)
-    monkeypatch.setattr(load, "_OVERLOADED_AFTER_S", 0.1)
+async def test_a_model_that_hangs_raises_overloaded_and_beats_go_on(tmp_path):
     model, free = load_model("aortic_stenosis"), threading.Event()
     model.predict = lambda features: free.wait(100)
     config = two_patients(tmp_path, device={"driver": "simulator", "speed": 2})
@@ -103,10 +90,10 @@ async def test_a_large_wards_starts_are_spread_over_the_five_seconds_of_its_heav
 
 
 def test_overload_needs_a_lasting_lag_and_a_long_calm():
-    watch, overloaded = load.LoadWatch(), []
+    detector, overloaded = OverloadDetector(), []
     for second, lag_s in enumerate([5, 5, 0.1] + [2] * 5 + [0.5] * 40 + [0.1] * 35):
-        watch.note(lag_s, second)
-        overloaded += [second] * watch.overloaded
+        detector.update(lag_s, second)
+        overloaded += [second] * detector.overloaded
     assert overloaded == list(range(6, 78))
 
 

@@ -74,7 +74,7 @@ def test_a_real_record_gives_what_it_gives_locally_and_a_dead_gateway_is_no_data
 
 def test_what_a_broker_outage_held_back_comes_late_and_whole(tmp_path, broker):
     with (
-        Subscriber(broker.port, lasting_id="nurse") as client,
+        Subscriber(broker.port, session_id="nurse") as client,
         MonitorProcess(tmp_path, MONITORED, broker.url) as monitor,
         gateway(tmp_path, broker, 'driver = "simulator"\nchannels = "ecg"') as room,
     ):
