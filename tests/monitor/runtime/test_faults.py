@@ -65,7 +65,7 @@ async def test_overload_is_announced_and_sheds_screening_but_no_beat(tmp_path):
 async def test_a_model_that_hangs_raises_overloaded_and_beats_go_on(tmp_path):
     model, free = load_model("aortic_stenosis"), threading.Event()
     model.predict = lambda features: free.wait(100)
-    config = two_patients(tmp_path, device={"driver": "simulator", "speed": 2})
+    config = two_patients(tmp_path, device={"driver": "simulator"})
     async with monitoring(config, [model]) as monitor:
         state = monitor.ward.patients["a"].state
         try:
