@@ -2,7 +2,8 @@
 
 from .panels import Panel, Scale
 
-UNKNOWN = -1  # what a query gives in place of a missing value, so that its patient keeps a tile
+# Queries return this in place of a missing value, so that the patient keeps a tile.
+UNKNOWN = -1
 
 HEART_RATE = Scale(
     "suffix: bpm", ("yellow", 40, "green", 140, "yellow"), 0, words={UNKNOWN: ("no rate", "text")}
@@ -16,8 +17,8 @@ ALERT_LEVEL = Scale(
     words={0: ("none", "green"), 1: ("low", "blue"), 2: ("medium", "yellow"), 3: ("high", "red")},
 )
 SCORE_MEANING = (
-    "From 0 to 1, and no diagnosis. A cross_site model also worked at a site that it had not learnt"
-    " from; an exploratory one has not been shown to."
+    "A score from 0 to 1, which is not a diagnosis. A model marked cross_site also worked on people"
+    " recorded at a site that it had not learnt from. An exploratory one has not been shown to."
 )
 
 MONITOR_UP = Panel(

@@ -1,8 +1,7 @@
 """The monitor's own health."""
 
 from .common import MONITOR_UP, NONE_IS_GOOD, UNKNOWN
-from .layout import dashboard
-from .panels import Panel, Scale
+from .panels import Panel, Scale, dashboard
 
 _DELAY = Scale("s", ("green", 0.3, "yellow", 1, "red"))
 _CONNECTED = Scale(
@@ -25,7 +24,7 @@ _NOW = [
     ).stat(),
     Panel(
         "Lag",
-        "From a frame's arrival to its results. A second that lasts counts as overload.",
+        "The time from the arrival of samples to their results. A lasting lag of 1 s is overload.",
         _DELAY,
         {"lag": "max(precordia_lag_seconds)"},
     ).stat(),
@@ -52,7 +51,7 @@ _LATENCIES = "sum by (stage, le) (rate(precordia_stage_latency_seconds_bucket[$_
 _WORK = [
     Panel(
         "Stage latency",
-        "99th percentile of a round's wait, its analysis and the models' inference.",
+        "The 99th percentile of the time spent waiting, analysing and running the models.",
         _DELAY,
         {"{{stage}}": f"histogram_quantile(0.99, {_LATENCIES})"},
     ).lines(),

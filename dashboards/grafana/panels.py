@@ -1,4 +1,4 @@
-"""Grafana's JSON for each kind of panel that the dashboards use."""
+"""Builders of Grafana's JSON: value scales, panels and whole dashboards."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,17 +11,39 @@ DATASOURCE = {"type": "prometheus", "uid": "${datasource}"}
 _LAST_VALUE = {"calcs": ["lastNotNull"], "values": False}
 _LEGEND = {"showLegend": True, "displayMode": "list", "placement": "bottom", "calcs": []}
 _TOOLTIP = {"mode": "multi", "sort": "none"}
+_COLUMNS = 24
+_SOURCE_VARIABLE = {
+    "name": "datasource",
+    "label": "Source",
+    "type": "datasource",
+    "query": "prometheus",
+}
+_DASHBOARD_LINKS = {
+    "title": "Precordia",
+    "type": "dashboards",
+    "tags": ["precordia"],
+    "asDropdown": False,
+    "icon": "dashboard",
+    "includeVars": False,
+    "keepTime": True,
+    "targetBlank": False,
+    "tooltip": "",
+}
 
 
 @dataclass(frozen=True)
 class Scale:
-    """How values read: `colours` alternates colours with the values at which the next begins."""
+    """How a panel shows its values.
+
+    `colours` alternates colours with the thresholds between them, such as `("green", 1, "red")`.
+    `words` gives a text and a colour to show in place of a value.
+    """
 
     unit: str
     colours: Sequence[str | float]
     decimals: int | None = None
     limits: tuple[float, float] | None = None
-    words: Mapping[int, tuple[str, str]] = field(default_factory=dict)  # a value's text and colour
+    words: Mapping[int, tuple[str, str]] = field(default_factory=dict)
 
     def defaults(self) -> Json:
         starts = [None, *self.colours[1::2]]
@@ -41,7 +63,7 @@ class Scale:
 
 @dataclass(frozen=True)
 class Panel:
-    """`queries` maps each legend to its PromQL. The methods give it a look."""
+    """A panel's content. `queries` maps legends to PromQL, and each method returns one style."""
 
     title: str
     description: str
@@ -49,7 +71,7 @@ class Panel:
     queries: Mapping[str, str]
 
     def stat(self, links: Sequence[Json] = ()) -> Json:
-        """With `links`, a tile for each series, which leads on."""
+        """The current value. With `links`, each series gets its own named tile to click."""
         options = {
             "reduceOptions": _LAST_VALUE,
             "orientation": "auto",
@@ -88,8 +110,8 @@ class Panel:
             "showPoints": "auto",
             "thresholdsStyle": {"mode": "dashed"},
         }
-        look = {"custom": custom, "color": {"mode": "palette-classic"}}
-        return self._json("timeseries", {"legend": _LEGEND, "tooltip": _TOOLTIP}, look)
+        style = {"custom": custom, "color": {"mode": "palette-classic"}}
+        return self._json("timeseries", {"legend": _LEGEND, "tooltip": _TOOLTIP}, style)
 
     def timeline(self) -> Json:
         options = {
@@ -100,11 +122,11 @@ class Panel:
             "rowHeight": 0.8,
         }
         # With threshold colours Grafana would label the spans by range, not by their words.
-        look = {"color": {"mode": "fixed", "fixedColor": "text"}, "custom": {"fillOpacity": 80}}
-        return self._json("state-timeline", options, look)
+        style = {"color": {"mode": "fixed", "fixedColor": "text"}, "custom": {"fillOpacity": 80}}
+        return self._json("state-timeline", options, style)
 
     def table(self, columns: Mapping[str, str], when_empty: str) -> Json:
-        """`columns` maps labels, and `Value`, to their headings."""
+        """A table. `columns` maps each Prometheus label, and `Value`, to its heading."""
         panel = self._json(
             "table", {"showHeader": True, "frameIndex": 0}, {"noValue": when_empty}, instant=True
         )
@@ -116,8 +138,8 @@ class Panel:
         ]
         return panel
 
-    def _json(self, kind: str, options: Json, look: Json, instant: bool = False) -> Json:
-        """An instant query has no value once the metric is gone, where a range keeps the last."""
+    def _json(self, kind: str, options: Json, style: Json, instant: bool = False) -> Json:
+        """Current values use `instant` queries, since a range query would keep a stale value."""
         targets = [
             {
                 "refId": letter,
@@ -135,6 +157,39 @@ class Panel:
             "description": self.description,
             "datasource": DATASOURCE,
             "targets": targets,
-            "fieldConfig": {"defaults": self.scale.defaults() | look, "overrides": []},
+            "fieldConfig": {"defaults": self.scale.defaults() | style, "overrides": []},
             "options": options,
         }
+
+
+def dashboard(
+    name: str,
+    description: str,
+    rows: Sequence[tuple[int, Sequence[Json]]],
+    variables: Sequence[Json] = (),
+    annotations: Sequence[Json] = (),
+) -> Json:
+    """A dashboard's JSON. Each row is a height and the panels that share its width equally."""
+    panels, top = [], 0
+    for height, row in rows:
+        width = _COLUMNS // len(row)
+        for column, panel in enumerate(row):
+            place = {"x": column * width, "y": top, "w": width, "h": height}
+            panels.append({"id": len(panels) + 1, "gridPos": place} | panel)
+        top += height
+    return {
+        "uid": f"precordia-{name.lower()}",
+        "title": f"Precordia: {name}",
+        "description": f"{description} Research software, not a medical device.",
+        "tags": ["precordia"],
+        "schemaVersion": 41,
+        "editable": True,
+        "graphTooltip": 1,
+        "refresh": "5s",
+        "time": {"from": "now-1h", "to": "now"},
+        "timezone": "browser",
+        "links": [_DASHBOARD_LINKS],
+        "templating": {"list": [_SOURCE_VARIABLE, *variables]},
+        "annotations": {"list": list(annotations)},
+        "panels": panels,
+    }

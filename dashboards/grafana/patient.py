@@ -1,13 +1,12 @@
 """One patient's trends, with their alerts as annotations."""
 
 from .common import ALERT_LEVEL, HEART_RATE, QUALITY, SCORE, SCORE_MEANING
-from .layout import dashboard
-from .panels import DATASOURCE, Json, Panel, Scale
+from .panels import DATASOURCE, Json, Panel, Scale, dashboard
 
 _SECONDS = Scale("s", ("blue",), 0)
 
 
-def _own(metric: str) -> str:
+def _patient_metric(metric: str) -> str:
     return f'precordia_{metric}{{patient="$patient"}}'
 
 
@@ -39,51 +38,59 @@ _NOW = [
         "Heart rate now",
         "Coloured by the default limits; the patient's own may differ.",
         HEART_RATE,
-        {"rate": _own("heart_rate_bpm")},
+        {"rate": _patient_metric("heart_rate_bpm")},
     ).stat(),
     Panel(
         "Worst alert",
         "The highest priority that stands.",
         ALERT_LEVEL,
-        {"level": _own("alert_level")},
+        {"level": _patient_metric("alert_level")},
     ).stat(),
     Panel(
         "Ejection time now",
-        "From aortic opening to closing.",
+        "LVET: how long blood flows out of the heart in each beat.",
         _SECONDS,
-        {"LVET": _own("lvet_seconds")},
+        {"LVET": _patient_metric("lvet_seconds")},
     ).stat(),
     Panel(
         "Irregular time",
         "Share of the time judged since the monitor started that was like atrial fibrillation.",
         Scale("percentunit", ("green", 0.01, "orange"), 0),
-        {"burden": _own("af_burden_ratio")},
+        {"burden": _patient_metric("af_burden_ratio")},
     ).stat(),
 ]
 _RATE = Panel(
     "Heart rate",
     "A gap is time when no rate could be measured. The dashes are the default limits.",
     HEART_RATE,
-    {"Heart rate": _own("heart_rate_bpm")},
+    {"Heart rate": _patient_metric("heart_rate_bpm")},
 ).lines()
 _INTERVALS = [
     Panel(
         "Ejection time",
-        "From aortic opening to closing, as measured and as expected at 60 bpm.",
+        "LVET: how long blood flows out in each beat, as measured and as expected at 60 bpm.",
         _SECONDS,
-        {"LVET": _own("lvet_seconds"), "Corrected": _own("lvet_corrected_seconds")},
+        {
+            "LVET": _patient_metric("lvet_seconds"),
+            "Corrected": _patient_metric("lvet_corrected_seconds"),
+        },
     ).lines(),
     Panel(
         "Pre-ejection period",
-        "From the R-peak to aortic opening, so echocardiographic norms do not apply.",
+        "PEP: from the ECG's R-peak until blood starts to leave the heart. Ultrasound measures it"
+        " from an earlier point, so its normal ranges do not apply.",
         _SECONDS,
-        {"PEP": _own("pep_seconds"), "Corrected": _own("pep_corrected_seconds")},
+        {
+            "PEP": _patient_metric("pep_seconds"),
+            "Corrected": _patient_metric("pep_corrected_seconds"),
+        },
     ).lines(),
     Panel(
         "Heart-rate variability",
-        "Over five minutes of normal beats; withheld while the rhythm is irregular.",
+        "How much the time between beats varies, from beat to beat (RMSSD) and overall (SDNN), over"
+        " five minutes. It is withheld while the rhythm is irregular.",
         _SECONDS,
-        {"RMSSD": _own("rmssd_seconds"), "SDNN": _own("sdnn_seconds")},
+        {"RMSSD": _patient_metric("rmssd_seconds"), "SDNN": _patient_metric("sdnn_seconds")},
     ).lines(),
 ]
 _SIGNALS = [
@@ -92,17 +99,17 @@ _SIGNALS = [
         "Of each sensor, and the share of beats whose motion was selected.",
         QUALITY,
         {
-            "ECG": _own("ecg_quality_ratio"),
-            "Motion": _own("motion_quality_ratio"),
-            "Sound": _own("sound_quality_ratio"),
-            "Beats selected": _own("selected_beats_ratio"),
+            "ECG": _patient_metric("ecg_quality_ratio"),
+            "Motion": _patient_metric("motion_quality_ratio"),
+            "Sound": _patient_metric("sound_quality_ratio"),
+            "Beats selected": _patient_metric("selected_beats_ratio"),
         },
     ).lines(),
     Panel(
         "Screening scores",
         SCORE_MEANING,
         SCORE,
-        {"{{model}} ({{evidence}})": _own("screening_score_ratio")},
+        {"{{model}} ({{evidence}})": _patient_metric("screening_score_ratio")},
     ).lines(),
 ]
 

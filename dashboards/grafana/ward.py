@@ -10,14 +10,13 @@ from .common import (
     SCORE_MEANING,
     UNKNOWN,
 )
-from .layout import dashboard
-from .panels import Panel, Scale
+from .panels import Panel, Scale, dashboard
 
 _TO_PATIENT = {
     "title": "This patient's trends",
     "url": "/d/precordia-patient?var-patient=${__field.labels.patient}&${__url_time_range}",
 }
-# Zero while the monitor answers, and nothing while it does not.
+# This makes an empty count 0 while the monitor answers, and leaves it blank while it does not.
 _OR_ZERO = "or 0 * sum(precordia_patients)"
 _QUALITIES = '{__name__=~"precordia_(ecg|motion|sound)_quality_ratio"}'
 

@@ -109,7 +109,7 @@ def test_an_alert_comes_first_sounds_and_is_acknowledged_by_keyboard(visit):
     expect(page.locator("[data-patient=fast] button").first).to_be_focused()
     page.locator("[data-patient=pausé] a").press("Enter")
     expect(page.get_by_role("heading", level=1)).to_have_text(ODD_NAME)
-    expect(page.locator(".history")).to_contain_text(re.compile("Asystole.*acknowledged at"))
+    expect(page.locator(".history")).to_contain_text(re.compile(r"Lasted (9|10|11) s · ack"))
     page.keyboard.press("Escape")
     expect(page.locator(".tile")).to_have_count(5)
 
@@ -132,6 +132,7 @@ def test_a_real_recording_fills_the_patients_view(visit):
         expect(page.locator(f"polyline.{verdict}").first).to_be_attached()
     evidence, _ = EVIDENCE[read_card(find_bundle("aortic_stenosis")).evidence]
     expect(page.locator(".scores")).to_contain_text(re.compile(rf"stenosis[01]\.\d\d.*{evidence}"))
+    expect(page.get_by_text("LVET: how long it flows out")).to_be_visible()
     page.get_by_role("button", name="24 h").click()
     expect(page.locator("figcaption").first).to_contain_text("Heart rate")
 
@@ -172,5 +173,6 @@ def test_the_page_comes_back_with_a_restarted_monitor(visit, monitor):
     assert monitor.stop() == 0
     expect(page).to_have_title("Not live · Precordia")
     monitor.start()
-    expect(page).to_have_title("sound · Precordia")
+    # The count is of the other patients' unacknowledged alerts, which outlive the restart.
+    expect(page).to_have_title(re.compile(r"^\(\d\) sound · Precordia$"))
     wait_for_ink(page.locator(".lane canvas").first)

@@ -193,11 +193,12 @@ def test_patients_of_one_name_differ_and_a_removed_one_leaves_the_ward(ward):
 
 
 def test_the_history_gives_the_conditions_length_and_how_it_ended(ward):
-    latched = ward.add(0, "asystole", "high", latched=True, ended_by="recovery", duration_s=12)
+    ending = {"latched": True, "ended_by": "recovery", "duration_s": 12}
+    ward.add(0, "asystole", "high", **ending)
     stored = {"title": "Tachycardia", "message": "", "priority": "high", "raised": RAISED}
     over = stored | {"onset": ONSET, "acknowledged": LATER, "cleared": LATER}
     ward.history += [
-        stored | {"id": latched["id"]},
+        stored | ending,
         stored | {"title": "No data", "source": "patch"},
         over | {"duration_s": 25, "ended_by": "recovery"},
         over | {"duration_s": 125, "ended_by": "escalation"},

@@ -1,15 +1,15 @@
 // Requests to the monitor.
 
-const GIVE_UP_MS = 8000;
+const TIMEOUT_MS = 8000;
 const RETRY_MS = 700;
 const LATE_MS = 2200;
 
 export const patientPath = (id) => `patients/${encodeURIComponent(id)}`;
 
 async function request(path, method = "GET") {
-  // Without a login that the page's own address may hold, which `fetch` would refuse.
+  // The page's own address may contain a user name and password, which `fetch` would refuse.
   const url = new URL(`api/${path}`, location.origin + location.pathname);
-  const response = await fetch(url, { method, signal: AbortSignal.timeout(GIVE_UP_MS) });
+  const response = await fetch(url, { method, signal: AbortSignal.timeout(TIMEOUT_MS) });
   if (response.ok) return response;
   throw Object.assign(new Error(response.statusText), { status: response.status });
 }
@@ -24,8 +24,8 @@ export function acknowledge(alert) {
 }
 
 /**
- * Calls `onUpdate` with each update of a view until `signal` aborts, and tries again for ever.
- * An update that was long on its way is `late`: its numbers must not pass as live.
+ * Calls `onUpdate` with each update of a view until `signal` aborts, and retries after any failure.
+ * An update that took long to arrive is marked `late`, because its numbers are no longer live.
  */
 export async function follow(path, signal, { onUpdate, onFailure }) {
   let seen = 0;

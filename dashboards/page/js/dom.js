@@ -5,14 +5,14 @@ export function element(selector, ...content) {
   const [tag, ...classes] = selector.split(".");
   const node = document.createElement(tag);
   if (classes.length) node.classList.add(...classes);
-  return filled(node, content);
+  return fill(node, content);
 }
 
 export function svgElement(tag, ...content) {
-  return filled(document.createElementNS("http://www.w3.org/2000/svg", tag), content);
+  return fill(document.createElementNS("http://www.w3.org/2000/svg", tag), content);
 }
 
-function filled(node, content) {
+function fill(node, content) {
   for (const item of content.flat()) {
     if (item?.constructor === Object) {
       for (const [name, value] of Object.entries(item)) node.setAttribute(name, value);
@@ -43,7 +43,7 @@ export function card(title, ...content) {
 
 const colours = new Map();
 
-/** A colour of the style sheet, for a canvas. */
+/** The value of one of the style sheet's colours, since a canvas cannot use CSS variables. */
 export function colour(name) {
   if (!colours.has(name)) {
     colours.set(name, getComputedStyle(document.body).getPropertyValue(`--${name}`));

@@ -9,12 +9,12 @@ const BURSTS = {
   low: { startsS: [0, 0.4], hz: 520, everyS: 30 },
 };
 const PULSE_S = 0.14;
-const REMEMBERED = "precordia.sound";
+const STORAGE_KEY = "precordia.sound";
 
 export class AlarmSound {
   #button;
   #context;
-  #wanted = localStorage.getItem(REMEMBERED) === "on";
+  #wanted = localStorage.getItem(STORAGE_KEY) === "on";
   #priority;
   #dueMs = 0;
   #pulses = [];
@@ -22,18 +22,18 @@ export class AlarmSound {
   constructor(button) {
     this.#button = button;
     button.addEventListener("click", () => this.#toggle());
-    // A browser allows sound only once the page has been touched.
-    for (const gesture of ["click", "keyup"]) addEventListener(gesture, () => this.#wake());
-    this.#wake();
+    // A browser allows sound only after a click or a key press.
+    for (const gesture of ["click", "keyup"]) addEventListener(gesture, () => this.#resume());
+    this.#resume();
   }
 
   get #isOn() {
     return this.#wanted && this.#context?.state === "running";
   }
 
-  /** Call it often with the worst priority that nobody has seen, or with nothing. */
+  /** Call this at each update with the highest unacknowledged priority, or undefined for silence. */
   play(priority) {
-    if (priority !== this.#priority) this.#hush();
+    if (priority !== this.#priority) this.#silence();
     this.#priority = priority;
     if (!priority || !this.#isOn || performance.now() < this.#dueMs) return;
     const { startsS, hz, everyS } = BURSTS[priority];
@@ -43,26 +43,29 @@ export class AlarmSound {
 
   #toggle() {
     this.#wanted = !this.#isOn;
-    localStorage.setItem(REMEMBERED, this.#wanted ? "on" : "off");
-    this.#hush();
-    this.#wake();
-    if (this.#wanted) this.#pulse(0, BURSTS.low.hz); // to set the volume by
+    localStorage.setItem(STORAGE_KEY, this.#wanted ? "on" : "off");
+    this.#silence();
+    this.#resume();
+    // One tone lets the carer check the volume.
+    if (this.#wanted) this.#pulse(0, BURSTS.low.hz);
   }
 
-  #wake() {
+  #resume() {
     if (this.#wanted) {
-      this.#context ??= Object.assign(new AudioContext(), { onstatechange: () => this.#label() });
+      this.#context ??= Object.assign(new AudioContext(), {
+        onstatechange: () => this.#updateButton(),
+      });
       this.#context.resume();
     }
-    this.#label();
+    this.#updateButton();
   }
 
-  #label() {
+  #updateButton() {
     setText(this.#button, this.#isOn ? "Sound on" : "Sound off");
     this.#button.setAttribute("aria-pressed", this.#isOn);
   }
 
-  #hush() {
+  #silence() {
     for (const pulse of this.#pulses.splice(0)) pulse.disconnect();
     this.#dueMs = 0;
   }

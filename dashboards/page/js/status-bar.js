@@ -63,7 +63,9 @@ export class StatusBar {
 
   /** Names the alert that is sounding and, if it is another, the worst one that is still going on. */
   #showAlerts(alerts, waiting) {
-    const named = [...new Set([waiting[0], alerts.find(({ latched }) => !latched)])].filter(Boolean);
+    const named = [...new Set([waiting[0], alerts.find(({ latched }) => !latched)])].filter(
+      Boolean,
+    );
     render(byId("worst-alerts"), named, () => named.map(alertLink));
     const count = byId("alert-count");
     setText(count, `${alerts.length || "No"} ${alerts.length === 1 ? "alert" : "alerts"}`);

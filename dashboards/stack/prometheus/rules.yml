@@ -1,4 +1,5 @@
-# What the monitor cannot say of itself. Patients' alerts come from the monitor, over MQTT.
+# These rules cover faults that the monitor may be unable to report itself. Alerts about patients
+# come from the monitor, over MQTT.
 groups:
   - name: precordia
     rules:

@@ -29,14 +29,8 @@ export class AlertHistory {
     this.#lastAlerts = signature;
     if (performance.now() < this.#dueMs) return;
     this.#dueMs = performance.now() + REFRESH_MS;
-    const stored = await read(`${this.#path}/alerts`).catch(() => null);
-    // The store may not know yet that the condition of a latched alert is over.
-    const entries = stored?.map((entry) => ({
-      ...alerts.find(({ id }) => id === entry.id),
-      ...entry,
-      latched: false,
-    }));
-    render(this.#list, entries ?? null, () => {
+    const entries = await read(`${this.#path}/alerts`).catch(() => null);
+    render(this.#list, entries, () => {
       if (entries?.length) return entries.map(row);
       return element("li.empty", entries ? "No alerts so far" : "The history cannot be read");
     });
@@ -45,6 +39,7 @@ export class AlertHistory {
 
 function row(entry) {
   const { message, raised, acknowledged, cleared, onset = raised } = entry;
+  const title = alertTitle({ ...entry, latched: false });
   const course = [
     // Alerts that an earlier release stored have no length.
     conditionLength(entry) || (cleared ? `Cleared at ${clock(cleared)}` : "Still going on"),
@@ -53,7 +48,7 @@ function row(entry) {
   return element(
     "li",
     priorityMark(entry),
-    element("h3", alertTitle(entry), element("time", { datetime: onset }, clock(onset))),
+    element("h3", title, element("time", { datetime: onset }, clock(onset))),
     element("p", message),
     element("p.note", course.join(" · ")),
   );

@@ -1,18 +1,18 @@
 // The scrolling lanes: one for each signal that the patient has, and the scalogram.
 
 import { element, setText } from "../dom.js";
-import { paintRMarks, paintSeconds, paintVerdicts } from "../waves/paint.js";
+import { paintRMarks, paintSeconds, paintSelection } from "../waves/paint.js";
 import { Scalogram } from "../waves/scalogram.js";
 import { LANE_NAMES, Signals } from "../waves/signals.js";
 import { Strip } from "../waves/strip.js";
 
-const MOST_VERDICTS = 64;
+const MAX_MOTION_BEATS = 64;
 
 export class Lanes {
   node = element("div.lanes", element("p.empty", "Waiting for a signal"));
   #signals = new Signals();
   #scalogram = new Scalogram();
-  #judged = [];
+  #motionBeats = [];
   #lanes = new Map();
   #signal;
 
@@ -20,14 +20,15 @@ export class Lanes {
     this.#signal = signal;
   }
 
-  add(pieces) {
-    this.#signals.add(pieces);
-    const { judged, end_s } = pieces.at(-1);
-    const older = this.#judged.filter(({ start_s }) => start_s < (judged[0]?.start_s ?? end_s));
-    this.#judged = [...older, ...judged].slice(-MOST_VERDICTS);
+  add(chunks) {
+    this.#signals.add(chunks);
+    const { judged, end_s } = chunks.at(-1);
+    const renewedS = judged[0]?.start_s ?? end_s;
+    const older = this.#motionBeats.filter(({ start_s }) => start_s < renewedS);
+    this.#motionBeats = [...older, ...judged].slice(-MAX_MOTION_BEATS);
     const lanes = this.#signals.shown.map((name) => this.#lane(name, ...LANE_NAMES[name]));
-    const scalograms = pieces.map((piece) => piece.scalogram).filter(Boolean);
-    for (const piece of scalograms) this.#scalogram.write(piece);
+    const scalograms = chunks.map((chunk) => chunk.scalogram).filter(Boolean);
+    for (const chunk of scalograms) this.#scalogram.write(chunk);
     if (scalograms.length) lanes.push(this.#scalogramLane(scalograms.at(-1)));
     const nodes = lanes.map(({ node }) => node);
     if (nodes.some((node) => !node.isConnected)) this.node.replaceChildren(...nodes);
@@ -53,7 +54,8 @@ export class Lanes {
 
   #scalogramLane({ of, frequencies_hz }) {
     const lane = this.#lane("scalogram", "Scalogram", "Wavelet transform");
-    setText(lane.note, `${LANE_NAMES[of][0]}, ${frequencies_hz.at(-1)} to ${frequencies_hz[0]} Hz`);
+    const range = `${frequencies_hz.at(-1)} to ${frequencies_hz[0]} Hz`;
+    setText(lane.note, `Frequencies in the ${LANE_NAMES[of][0]}, ${range}`);
     return lane;
   }
 
@@ -63,11 +65,11 @@ export class Lanes {
     paintSeconds(context, view);
     signals.paint(context, view, name);
     if (name === "ecg") paintRMarks(context, view, signals.beatsS);
-    if (name === signals.shown[1]) paintVerdicts(context, view, this.#judged);
+    if (name === signals.shown[1]) paintSelection(context, view, this.#motionBeats);
     const { trace, scale } = signals.lanes.get(name) ?? {};
     if (trace?.unit) {
-      setText(bar, `${scale.bar} ${trace.unit}`);
-      bar.style.height = `${(view.height * scale.bar) / scale.span}px`;
+      setText(bar, `${scale.calibration} ${trace.unit}`);
+      bar.style.height = `${(view.height * scale.calibration) / scale.span}px`;
     }
   }
 }

@@ -1,10 +1,20 @@
-// The column of numbers. It has a place for what the patient's sensors can measure, and no more.
+// The column of numbers. It lists only what the patient's sensors can measure.
 
 import { element } from "../dom.js";
 import { fixed, percent, UNKNOWN } from "../format.js";
 
-const SOURCES = { ecg: "from the ECG", strap: "from the strap", motion: "from chest motion" };
-const USABLE = 0.5;
+const SOURCES = {
+  ecg: "from the ECG",
+  strap: "from the strap",
+  motion: "from chest motion",
+  sound: "from heart sound",
+};
+const RHYTHM_TERMS =
+  "RMSSD and SDNN: how much the time between beats varies, from beat to beat and overall. " +
+  "AF burden: the share of time in a rhythm like atrial fibrillation.";
+const INTERVAL_TERMS =
+  "PEP: from the ECG's peak until blood starts to leave the heart. LVET: how long it flows out.";
+const USABLE_QUALITY = 0.5;
 const FRESH_S = 10;
 
 export function numbers({ vitals, intervals, limits, now_s }, lanes, ratePriority) {
@@ -23,6 +33,7 @@ export function numbers({ vitals, intervals, limits, now_s }, lanes, ratePriorit
   ];
 }
 
+/** How old a result is, or "" while it is fresh. */
 export const age = (payload, nowS) =>
   nowS - payload.offset_s > FRESH_S ? `${fixed(nowS - payload.offset_s)} s ago` : "";
 
@@ -41,7 +52,7 @@ function heartRate({ heart_rate_bpm, heart_rate_source }, limits, measurable, pr
 }
 
 function rhythm({ heart_rate_bpm, irregular_rhythm, rmssd_ms, sdnn_ms, af_burden }) {
-  // A verdict outlives the last beat by some seconds, and a pause must not be called regular.
+  // The rhythm is still reported for some seconds after the last beat, but a pause is not regular.
   const isJudged = heart_rate_bpm != null && irregular_rhythm != null;
   const verdict = !isJudged ? "not judged" : irregular_rhythm ? "irregular" : "regular";
   const figures = [
@@ -49,7 +60,7 @@ function rhythm({ heart_rate_bpm, irregular_rhythm, rmssd_ms, sdnn_ms, af_burden
     figure("SDNN", "Overall variability", fixed(sdnn_ms), "ms"),
     figure("AF burden", "Share of the judged time that was irregular", percent(af_burden)),
   ];
-  return group("Rhythm", verdict, element("dl.figures", figures));
+  return group("Rhythm", verdict, element("dl.figures", figures), element("p.note", RHYTHM_TERMS));
 }
 
 function timeIntervals(intervals, nowS) {
@@ -59,7 +70,8 @@ function timeIntervals(intervals, nowS) {
     figure("PEP/LVET", "Their ratio", fixed(intervals.pep_lvet_ratio, 2)),
   ];
   const note = "offset_s" in intervals ? age(intervals, nowS) : "not measured";
-  return group("Time intervals", note, element("dl.figures.intervals", figures));
+  const terms = element("p.note", INTERVAL_TERMS);
+  return group("Time intervals", note, element("dl.figures.intervals", figures), terms);
 }
 
 function figure(name, meaning, value, unit) {
@@ -70,7 +82,7 @@ function figure(name, meaning, value, unit) {
 
 function quality(name, ratio) {
   const verdict =
-    ratio == null ? UNKNOWN : ratio < USABLE ? "Poor" : ratio < 0.75 ? "Fair" : "Good";
+    ratio == null ? UNKNOWN : ratio < USABLE_QUALITY ? "Poor" : ratio < 0.75 ? "Fair" : "Good";
   const fill = element(verdict === "Poor" ? "span.warning" : "span");
   fill.style.width = percent(ratio ?? 0);
   return element("div", element("dt", name), element("dd", element("span.meter", fill), verdict));

@@ -1,4 +1,4 @@
-// Each model's score, never without what is known of its worth.
+// Each screening model's score, always with a statement of how well the model has been tested.
 
 import { card, element } from "../dom.js";
 import { fixed, percent } from "../format.js";
@@ -9,14 +9,8 @@ export function screeningCard({ screening, now_s }) {
     return card("Screening", element("p.empty", "No model applies to this patient's sensors"));
   }
   const caution = element("p.note", "A score may suggest an examination. It is not a diagnosis.");
-  return card(
-    "Screening",
-    element(
-      "ul.scores",
-      screening.map((one) => score(one, now_s)),
-    ),
-    caution,
-  );
+  const scores = screening.map((model) => score(model, now_s));
+  return card("Screening", element("ul.scores", scores), caution);
 }
 
 function score({ title, threshold, evidence, meaning, result }, nowS) {

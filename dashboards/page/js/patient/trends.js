@@ -1,12 +1,14 @@
 // Small charts of the last half hour or day.
 
 import { read } from "../api.js";
-import { element, render } from "../dom.js";
-import { Chart } from "./chart.js";
+import { colour, element, render, setText } from "../dom.js";
+import { clock, fixed } from "../format.js";
 
 const SPANS = { recent: "30 min", day: "24 h" };
 const REFRESH_MS = 5000;
-const LEAST_SPAN_S = 120;
+const MIN_SPAN_S = 120;
+const HEIGHT = 112;
+const MINUTES = new Intl.DateTimeFormat(undefined, { timeStyle: "short", hourCycle: "h23" });
 
 export class Trends {
   #grid = element("div.charts");
@@ -54,7 +56,7 @@ export class Trends {
   #show(curves) {
     const titles = curves.map(({ title }) => title);
     for (const curve of curves) {
-      if (!this.#charts.has(curve.title)) this.#charts.set(curve.title, new Chart(curve));
+      if (!this.#charts.has(curve.title)) this.#charts.set(curve.title, new TrendChart(curve));
     }
     render(this.#grid, titles, () =>
       titles.length
@@ -63,7 +65,69 @@ export class Trends {
     );
     const times = curves.flatMap(({ rows }) => [rows[0][0], rows[0].at(-1)]);
     const endS = Math.max(...times);
-    const range = [Math.min(...times, endS - LEAST_SPAN_S), endS];
+    const range = [Math.min(...times, endS - MIN_SPAN_S), endS];
     for (const curve of curves) this.#charts.get(curve.title).show(curve, range);
+  }
+}
+
+/** The indexes of values with no neighbour. No line reaches them, so they are drawn as dots. */
+function isolatedValues({ data: [, means] }) {
+  const isLone = (n) => means[n] != null && means[n - 1] == null && means[n + 1] == null;
+  return [...means.keys()].filter(isLone);
+}
+
+/** One trend: the mean of each time bucket as a line, and its extremes as a band. */
+class TrendChart {
+  #ranges = { x: [0, 1], y: [0, 1] };
+
+  constructor({ title, unit }) {
+    const reading = element("span", unit);
+    this.node = element("figure", element("figcaption", title, reading));
+    const showReading = ({ cursor: { idx }, data: [times, means] }) => {
+      const value = means?.[idx];
+      const text = value != null && `${clock(1000 * times[idx])} · ${fixed(value, unit ? 0 : 2)} `;
+      setText(reading, (text || "") + unit);
+    };
+    this.plot = new uPlot(this.#options(showReading), [[], [], [], []], this.node);
+  }
+
+  #options(onCursor) {
+    const axis = {
+      stroke: colour("muted"),
+      font: "11px Inter, sans-serif",
+      grid: { stroke: colour("grid"), width: 1 },
+      ticks: { show: false },
+      gap: 4,
+    };
+    const edge = { width: 0, points: { show: false } };
+    const dots = { show: false, filter: isolatedValues, size: 3, width: 0, fill: colour("trend") };
+    const minutes = (_, ticks) => ticks.map((seconds) => MINUTES.format(1000 * seconds));
+    const incrs = [1, 2, 5, 10, 15, 30, 60, 120, 240, 360, 720].map((count) => 60 * count);
+    return {
+      width: 200,
+      height: HEIGHT,
+      padding: [8, 14, 0, 0],
+      legend: { show: false },
+      cursor: { y: false, points: { show: false }, drag: { x: false, y: false } },
+      hooks: { setCursor: [onCursor] },
+      scales: { x: { range: () => this.#ranges.x }, y: { range: () => this.#ranges.y } },
+      axes: [
+        { ...axis, size: 20, space: 56, incrs, values: minutes },
+        { ...axis, size: 32, splits: (_, __, low, high) => [low, (low + high) / 2, high] },
+      ],
+      series: [{}, { stroke: colour("trend"), width: 1.5, points: dots }, edge, edge],
+      bands: [{ series: [3, 2], fill: colour("trend-band") }],
+    };
+  }
+
+  show({ rows, axis }, range) {
+    this.#ranges = { x: range, y: axis };
+    this.plot.setData(rows);
+    this.resize();
+  }
+
+  resize() {
+    const width = this.node.clientWidth;
+    if (width && width !== this.plot.width) this.plot.setSize({ width, height: HEIGHT });
   }
 }

@@ -13,11 +13,11 @@ import {
 import { patientPath } from "../api.js";
 import { element, render } from "../dom.js";
 import { clock, patientLabel, percent } from "../format.js";
+import { ensembleCard, recentBeatsCard } from "./beats.js";
 import { AlertHistory } from "./history.js";
 import { Lanes } from "./lanes.js";
 import { numbers } from "./numbers.js";
 import { screeningCard } from "./screening.js";
-import { ensembleCard, overlayCard } from "./shapes.js";
 import { Trends } from "./trends.js";
 
 const MAX_OTHER_PATIENTS = 3;
@@ -29,7 +29,7 @@ export class PatientView {
   #alerts = element("div.banners");
   #otherPatients = element("nav.other-patients", { "aria-label": "Other patients' alerts" });
   #numbers = element("div.numbers");
-  #overlay = element("div.slot");
+  #recentBeats = element("div.slot");
   #ensemble = element("div.slot");
   #screening = element("div.slot");
   #lanes;
@@ -51,7 +51,7 @@ export class PatientView {
       element("header", back, this.#name, this.#devices),
       this.#alerts,
       element("div.signals", this.#lanes.node, this.#numbers),
-      element("div.cards", this.#overlay, this.#ensemble, this.#screening),
+      element("div.cards", this.#recentBeats, this.#ensemble, this.#screening),
       element("div.cards.retrospective", this.#trends.node, this.#history.node),
     );
   }
@@ -74,7 +74,7 @@ export class PatientView {
     const current = "beats" in detail.intervals ? { ensemble, beats: detail.intervals.beats } : {};
     const priority = ratePriority(patient.alerts);
     render(this.#numbers, [detail, priority], () => numbers(detail, lanes, priority));
-    render(this.#overlay, hasBeats && judged, () => hasBeats && overlayCard(judged));
+    render(this.#recentBeats, hasBeats && judged, () => hasBeats && recentBeatsCard(judged));
     render(this.#ensemble, hasIntervals && current, () => hasIntervals && ensembleCard(current));
     render(this.#screening, [detail.screening, detail.now_s], () => screeningCard(detail));
     this.#trends.update();

@@ -1,8 +1,8 @@
-// What strips draw. `view` is the one that a Strip hands to its painter.
+// Drawing on a strip's canvas. `view` is the object that a Strip passes to its `paint` function.
 
 import { colour } from "../dom.js";
 
-/** A gap in the samples stays a gap. */
+/** Draws a waveform, and leaves a gap wherever samples are missing. */
 export function paintTrace(context, view, lane, trace, scale) {
   const { rateHz } = trace;
   let penDown = false;
@@ -39,7 +39,7 @@ export function paintRMarks(context, view, beatsS) {
   context.fill();
 }
 
-/** For a strap, which reports beats and no waveform. */
+/** Draws a tick for each beat of a strap, which has no waveform. */
 export function paintBeats(context, view, beatsS) {
   context.beginPath();
   for (const x of beatsS.map(view.x)) {
@@ -49,9 +49,9 @@ export function paintBeats(context, view, beatsS) {
   stroke(context, "ecg", 2);
 }
 
-/** A line under each judged beat: whole if it was selected, dashed if rejected. */
-export function paintVerdicts(context, view, judged) {
-  for (const { start_s, end_s, selected } of judged) {
+/** Underlines each beat's chest motion: solid if it was selected, and dashed if rejected. */
+export function paintSelection(context, view, beats) {
+  for (const { start_s, end_s, selected } of beats) {
     context.beginPath();
     context.moveTo(view.x(start_s) + 3, view.height - 3);
     context.lineTo(view.x(end_s) - 3, view.height - 3);

@@ -1,9 +1,9 @@
-// The wavelet picture: columns of shades, kept by their number.
+// The scalogram: a picture of how strong each frequency is over time, from a wavelet transform.
 
-import { bytes } from "./samples.js";
+import { bytes } from "./signals.js";
 
 const KEPT_S = 15;
-// Lightness rises all the way, so it reads the same without colour vision.
+// The colours get steadily lighter, so the picture can be read without colour vision.
 const STOPS = [
   [13, 17, 23],
   [38, 36, 104],

@@ -1,19 +1,19 @@
-// The shape of a beat: the latest ones overlaid, and their ensemble with the valve's events.
+// The chest's vibration in one beat: the latest beats overlaid, and their mean (the ensemble).
 
 import { card, element, svgElement } from "../dom.js";
 import { fixed } from "../format.js";
-import { unpack } from "../waves/samples.js";
+import { unpack } from "../waves/signals.js";
 
 const [WIDTH, HEIGHT, TOP, BOTTOM] = [420, 170, 18, 150];
 const SHOWN_S = 0.6;
 
 const x = (timeS) => 6 + ((WIDTH - 22) * timeS) / SHOWN_S;
 const peakOf = (samples) => Math.max(1e-9, ...samples.map(Math.abs));
-const key = (kind, text) => element("li", { class: kind }, text);
+const legendItem = (kind, text) => element("li", { class: kind }, text);
 
-export function overlayCard(judged) {
-  if (!judged.length) return card("Recent beats", element("p.empty", "No beats to judge yet"));
-  const beats = judged.map((beat) => ({ ...beat, samples: unpack(beat) }));
+export function recentBeatsCard(packed) {
+  if (!packed.length) return card("Recent beats", element("p.empty", "No beats to judge yet"));
+  const beats = packed.map((beat) => ({ ...beat, samples: unpack(beat) }));
   const [selected, rejected] = [true, false].map((is) => beats.filter((b) => b.selected === is));
   const peak =
     1.1 * Math.max(...(selected.length ? selected : beats).map((b) => peakOf(b.samples)));
@@ -23,8 +23,8 @@ export function overlayCard(judged) {
     plot("Beats overlaid", lines("rejected", rejected), lines("selected", selected)),
     element(
       "ul.key",
-      key("selected", `${selected.length} selected`),
-      key("rejected", `${rejected.length} rejected`),
+      legendItem("selected", `${selected.length} selected`),
+      legendItem("rejected", `${rejected.length} rejected`),
       element("li", "Even on a clean signal, only the most typical are selected"),
     ),
   );
@@ -40,14 +40,14 @@ export function ensembleCard({ ensemble, beats }) {
       "The ensemble beat",
       line("envelope", envelope, ensemble.rate_hz, peak),
       line("waveform", waveform, ensemble.rate_hz, peak),
-      event("AO", ensemble.opening_s),
-      event("AC", ensemble.closing_s),
+      valveEvent("AO", ensemble.opening_s),
+      valveEvent("AC", ensemble.closing_s),
     ),
     element(
       "ul.key",
-      key("selected", `Mean of ${beats}`),
-      key("envelope", "Envelope"),
-      element("li", "AO, AC: aortic valve opens, closes"),
+      legendItem("selected", `Mean of ${beats} beats`),
+      legendItem("envelope", "Its strength (envelope)"),
+      element("li", "AO, AC: the heart's outflow (aortic) valve opens, closes"),
     ),
   );
 }
@@ -73,7 +73,7 @@ function line(kind, samples, rateHz, peak) {
   return svgElement("polyline", { class: kind, points: points.join(" ") });
 }
 
-function event(name, timeS) {
+function valveEvent(name, timeS) {
   if (timeS == null) return [];
   return [
     svgElement("path", { class: "event", d: `M${x(timeS)} ${TOP - 2}V${BOTTOM}` }),
