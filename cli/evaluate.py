@@ -68,17 +68,15 @@ def evaluate(
         cohort = cohort_to_train(entries, label[0], negative)
     if shuffle_labels:
         cohort = cohort.shuffled(seed)
-    setup = shared.training_context(cache, cluster, rate, mapping)
-    if model:
-        with setup as training:
+    recipe = model.recipe if model else make_recipe(target, shared.parse_settings(settings))
+    plan = TrainingPlan(
+        Split(split), folds, threshold_folds, specificity, None, windows_per_subject, seed
+    )
+    with shared.training_context(cache, cluster, rate, mapping) as training:
+        if model:
             scores, warnings = score_model(model, cohort, windows_per_subject, training)
-    else:
-        recipe = make_recipe(target, shared.parse_settings(settings))
-        plan = TrainingPlan(
-            Split(split), folds, threshold_folds, specificity, None, windows_per_subject, seed
-        )
-        shared.require_training_libraries()
-        with setup as training:
+        else:
+            shared.require_training_libraries()
             scores, warnings = cross_validate(recipe, cohort, plan, training)
     if shuffle_labels:
         warnings.insert(0, "The labels were shuffled between subjects.")

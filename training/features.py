@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,10 +33,8 @@ class RecordingFiles:
         """Digest the decoded samples. Reading them all also finds damage before training starts."""
         recording = self.open(entry)
         if absent := [channel for channel in channels if channel not in recording.channels]:
-            raise PrecordiaError(
-                f"{entry.path}: no {', '.join(absent)} channel; "
-                f"it has {', '.join(recording.channels)}"
-            )
+            present = ", ".join(recording.channels)
+            raise PrecordiaError(f"{entry.path}: no {', '.join(absent)} channel; it has {present}")
         parts = [
             digest(event.channels, event.rate_hz, event.start_s, event.clock, event.samples)
             if isinstance(event, Frame)
@@ -61,8 +59,7 @@ class TrainingContext:
     map_folds: FoldMap = map
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Windows:
+class Windows(NamedTuple):
     """A cohort's windows, one per row. Augmented windows are trained on but never scored."""
 
     features: Samples
@@ -79,11 +76,8 @@ def extract_windows(
         for entry in context.progress(cohort.entries, "Checking recordings")
     ]
     shares = np.maximum(1, per_subject // np.bincount(cohort.subjects)[cohort.subjects])
-    setup = (
-        type(recipe).__qualname__,
-        recipe.model_dump_json(exclude=set(recipe.fit_parameters)),
-        code_digest(*FEATURE_CODE),
-    )
+    parameters = recipe.model_dump_json(exclude=set(recipe.fit_parameters))
+    setup = type(recipe).__qualname__, parameters, code_digest(*FEATURE_CODE)
     parts: list[tuple[Samples, int, bool]] = []
     for index in context.progress(range(len(cohort.entries)), "Extracting features"):
         entry, max_windows = cohort.entries[index], int(shares[index])

@@ -24,6 +24,8 @@ _CROSS_SITE_AUC = 0.7
 _EXPORT_TOLERANCE = 1e-3
 _EXPORT_WINDOWS = 200
 
+Parameters = dict[str, Any]
+
 
 class Evaluation(NamedTuple):
     scores: dict[str, Any]  # The keys name the method, such as `cross_validation` or `held_out`.
@@ -31,19 +33,15 @@ class Evaluation(NamedTuple):
 
 
 def train_model(
-    name: str,
-    parameters: dict[str, Any],
-    cohort: Cohort,
-    plan: TrainingPlan,
-    context: TrainingContext,
+    name: str, parameters: Parameters, cohort: Cohort, plan: TrainingPlan, context: TrainingContext
 ) -> tuple[Card, bytes]:
     """Cross-validate a recipe, fit it to all but the held-out site, and export it."""
     recipe = make_recipe(name, parameters)
     if plan.split is Split.SEGMENTS:
         raise PrecordiaError("--split segments leaks, so it is for `evaluate` and never for a card")
-    windows, validation = _prepare(recipe, cohort, plan, context)
-    predictions = validation.out_of_fold()
-    scores, warnings = _evaluate(predictions, recipe, cohort, windows, plan)
+    validation = CrossValidation(recipe, cohort, plan, context)
+    windows, predictions = validation.windows, validation.out_of_fold()
+    scores, warnings = _evaluate(validation, predictions)
     threshold = validation.threshold(predictions)
     one_step = context.progress([validation.training_rows], "Fitting the model")
     (fitted,) = map(validation.fit, one_step)
@@ -75,8 +73,8 @@ def train_model(
 def cross_validate(
     recipe: Recipe, cohort: Cohort, plan: TrainingPlan, context: TrainingContext
 ) -> Evaluation:
-    windows, validation = _prepare(recipe, cohort, plan, context)
-    return _evaluate(validation.out_of_fold(), recipe, cohort, windows, plan)
+    validation = CrossValidation(recipe, cohort, plan, context)
+    return _evaluate(validation, validation.out_of_fold())
 
 
 def score_model(
@@ -92,11 +90,8 @@ def score_model(
     warnings = validity_warnings(summary) + _unscored_warning(cohort, windows)
     learnt_from = model.card.scores.get("cross_validation", {}).get("sites", {})
     if shared := [site for site in cohort.site_names if site in learnt_from]:
-        warnings.insert(
-            0,
-            f"The model was trained on site {', '.join(shared)}. "
-            "If these are the same people, the scores flatter it.",
-        )
+        risk = "If these are the same people, the scores flatter it."
+        warnings.insert(0, f"The model was trained on site {', '.join(shared)}. {risk}")
     return Evaluation({"evaluation": summary}, warnings)
 
 
@@ -110,27 +105,17 @@ def export_difference(fitted: Fitted, runner: Runner, features: Samples) -> floa
     return float(f"{differences.max():.2g}")
 
 
-def _prepare(
-    recipe: Recipe, cohort: Cohort, plan: TrainingPlan, context: TrainingContext
-) -> tuple[Windows, CrossValidation]:
-    plan.check(cohort)
-    windows = extract_windows(recipe, cohort, context, plan.windows_per_subject, plan.seed)
-    return windows, CrossValidation(recipe, cohort, windows, plan, context)
-
-
-def _evaluate(
-    predictions: Predictions, recipe: Recipe, cohort: Cohort, windows: Windows, plan: TrainingPlan
-) -> Evaluation:
-    summary = summarise(predictions, cohort, recipe, plan.split.describe(plan.folds))
-    warnings = validity_warnings(summary) + _unscored_warning(cohort, windows)
+def _evaluate(validation: CrossValidation, predictions: Predictions) -> Evaluation:
+    cohort, plan = validation.cohort, validation.plan
+    summary = summarise(predictions, cohort, validation.recipe, plan.split.describe(plan.folds))
+    warnings = validity_warnings(summary) + _unscored_warning(cohort, validation.windows)
     if plan.split is Split.SEGMENTS:
         warnings.insert(0, "LEAKY: the model was tested on people whom it had been trained on.")
     return Evaluation({"cross_validation": summary}, warnings)
 
 
 def _unscored_warning(cohort: Cohort, windows: Windows) -> list[str]:
-    everyone = {entry.subject for entry in cohort.entries}
-    scored = {cohort.entries[index].subject for index in set(windows.entries[~windows.augmented])}
-    if missing := len(everyone - scored):
-        return [f"{missing} of {len(everyone)} subjects had no clean window and are not scored."]
-    return []
+    everyone = len(set(cohort.subjects))
+    missing = everyone - len(set(cohort.subjects[windows.entries[~windows.augmented]]))
+    warning = f"{missing} of {everyone} subjects had no clean window and are not scored."
+    return [warning] if missing else []

@@ -1,8 +1,7 @@
 """Turning windows' probabilities into the scores on a model card, and warnings about them."""
 
 from collections import defaultdict
-from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -15,8 +14,7 @@ from .metrics import Scores, auc, binary_metrics, confusion, roc_curve
 _AUC_MARGIN = 0.02  # A confounder whose AUC is this close to the model's does as well as the model.
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Predictions:
+class Predictions(NamedTuple):
     """Predictions for windows or for subjects, one per row."""
 
     entries: Indices  # For a subject, this is the first of their entries.
@@ -34,15 +32,14 @@ class Predictions:
 
     @classmethod
     def joined(cls, parts: list[Self]) -> Self:
-        names = [column.name for column in fields(cls)]
-        return cls(**{name: np.concatenate([getattr(p, name) for p in parts]) for name in names})
+        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
 
     @property
     def truth(self) -> Flags:
         return self.labels > 0
 
     def take(self, rows: Flags) -> Self:
-        return type(self)(**{c.name: getattr(self, c.name)[rows] for c in fields(self)})
+        return self._make(column[rows] for column in self)
 
 
 def by_subject(windows: Predictions, cohort: Cohort, recipe: Recipe) -> Predictions:

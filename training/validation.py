@@ -13,7 +13,7 @@ from ..stream.errors import PrecordiaError
 from ..stream.events import Samples
 from .cache import FITTING_CODE, code_digest, digest
 from .cohort import UNLABELLED, Cohort
-from .features import TrainingContext, Windows
+from .features import TrainingContext, extract_windows
 from .fitting import fit_recipe
 from .fitting.examples import Examples, Fitted, Flags, Indices, stratified_folds
 from .metrics import choose_threshold
@@ -93,19 +93,16 @@ class _Fold(NamedTuple):
 
 
 class CrossValidation:
-    """Fits a recipe to parts of a cohort's windows. Each finished fit's scores are cached."""
+    """Extracts a cohort's windows, and fits a recipe to parts of them. Each fit is cached."""
 
     def __init__(
-        self,
-        recipe: Recipe,
-        cohort: Cohort,
-        windows: Windows,
-        plan: TrainingPlan,
-        context: TrainingContext,
+        self, recipe: Recipe, cohort: Cohort, plan: TrainingPlan, context: TrainingContext
     ) -> None:
+        self.recipe, self.cohort, self.plan, self.context = recipe, cohort, plan, context
+        plan.check(cohort)
+        windows = extract_windows(recipe, cohort, context, plan.windows_per_subject, plan.seed)
         plan.check(cohort, windows.entries[~windows.augmented])
-        self._recipe, self._cohort, self._windows = recipe, cohort, windows
-        self._plan, self._context = plan, context
+        self.windows = windows
         columns = (cohort.labels, cohort.subjects, cohort.sites)
         labels, subjects, sites = (column[windows.entries] for column in columns)
         self._examples = Examples(windows.features, labels, subjects, sites, len(cohort.classes))
@@ -115,7 +112,11 @@ class CrossValidation:
 
     def out_of_fold(self) -> Predictions:
         """Score every window outside the held-out site with a model fitted without its fold."""
-        folds, scored = self._folds(), self.training_rows & ~self._windows.augmented
+        plan, entries = self.plan, self.windows.entries
+        folds = plan.entry_folds(self.cohort)[entries]
+        if plan.split is Split.SEGMENTS:
+            folds = np.random.default_rng(plan.seed).permutation(len(entries)) % plan.folds
+        scored = self.training_rows & ~self.windows.augmented
         outer = _leave_each_out(folds, self.training_rows, scored)
         inner = [self._inner_folds(train) for train, _ in outer]
         fits = []
@@ -135,46 +136,37 @@ class CrossValidation:
         return Predictions.joined(parts)
 
     def threshold(self, windows: Predictions) -> float:
-        subjects = by_subject(windows, self._cohort, self._recipe)
-        return choose_threshold(subjects.truth, subjects.scores, self._plan.specificity)
+        subjects = by_subject(windows, self.cohort, self.recipe)
+        return choose_threshold(subjects.truth, subjects.scores, self.plan.specificity)
 
     def fit(self, rows: Flags) -> Fitted:
-        return _fit(self._recipe, self._examples, self._plan.seed, rows)
-
-    def _folds(self) -> Indices:
-        plan, entries = self._plan, self._windows.entries
-        if plan.split is Split.SEGMENTS:
-            return np.random.default_rng(plan.seed).permutation(len(entries)) % plan.folds
-        return plan.entry_folds(self._cohort)[entries]
+        return _fit(self.recipe, self._examples, self.plan.seed, rows)
 
     def _inner_folds(self, train: Flags) -> list[_Fold]:
         """Split the training subjects into inner folds, unless a class has too few of them."""
-        plan, entries = self._plan, self._windows.entries
+        plan, entries = self.plan, self.windows.entries
         if plan.threshold_folds < 2:
             return []
-        folds = subject_folds(self._cohort, entries[train], plan.threshold_folds, plan.seed)
-        fits = _leave_each_out(folds[entries], train, train & ~self._windows.augmented)
-        classes = set(range(len(self._cohort.classes)))
+        folds = subject_folds(self.cohort, entries[train], plan.threshold_folds, plan.seed)
+        fits = _leave_each_out(folds[entries], train, train & ~self.windows.augmented)
+        classes = set(range(len(self.cohort.classes)))
         enough = all(classes <= set(self._examples.labels[fold.train]) for fold in fits)
         return fits if enough else []
 
     def _run(self, fits: Sequence[_Fold]) -> list[Samples]:
         """Return each fit's probabilities. This process caches them, as nodes may share no disk."""
-        context, keys = self._context, [digest(self._key, *fold) for fold in fits]
+        context, keys = self.context, [digest(self._key, *fold) for fold in fits]
         done = {key: found for key in keys if (found := context.cache.find("folds", key))}
         jobs = [job for job in dict(zip(keys, fits, strict=True)).items() if job[0] not in done]
-        work = partial(_score, self._recipe, self._examples, self._plan.seed)
+        work = partial(_score, self.recipe, self._examples, self.plan.seed)
         steps = context.progress(jobs, "Fitting folds")
         for _, (key, probabilities) in zip(steps, context.map_folds(work, jobs), strict=True):
             done[key] = {"probabilities": probabilities}
             context.cache.keep("folds", key, done[key])
         return [done[key]["probabilities"] for key in keys]
 
-    def _predictions(
-        self, rows: Flags, probabilities: Samples, threshold: float = 0.5
-    ) -> Predictions:
-        entries = self._windows.entries[rows]
-        return Predictions.of_windows(self._cohort, entries, probabilities, threshold)
+    def _predictions(self, rows: Flags, scored: Samples, threshold: float = 0.5) -> Predictions:
+        return Predictions.of_windows(self.cohort, self.windows.entries[rows], scored, threshold)
 
 
 def _leave_each_out(folds: Indices, fitted: Flags, scored: Flags) -> list[_Fold]:

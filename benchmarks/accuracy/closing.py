@@ -1,4 +1,4 @@
-"""TST against the second heart sound: `python benchmarks/accuracy/closing.py`."""
+"""The measured aortic closing (TST) against the second heart sound of the same recording."""
 
 from dataclasses import replace
 
@@ -21,14 +21,14 @@ TOLERANCE_MS = 30
 
 
 def reference_beats_s(frame: Frame) -> np.ndarray:
-    """A peer's beats, each moved to the crest of its R wave, which is upright in all of these."""
+    """Return SleepECG's beats, each moved to its R wave, which is upright in these recordings."""
     ecg_mv, reach = frame.samples[0].astype(np.float64), round(0.05 * frame.rate_hz)
     firsts = [max(0, peak - reach) for peak in detect_heartbeats(ecg_mv, frame.rate_hz)]
     return np.array([at + ecg_mv[at : at + 2 * reach].argmax() for at in firsts]) / frame.rate_hz
 
 
 def without_closing(frame: Frame, beats_s: np.ndarray) -> Frame:
-    """Each beat keeps its first complex. The rest is noise as loud as its diastole was."""
+    """Keep each beat's opening vibration, and replace the rest with noise as loud as diastole."""
     times_s = np.arange(len(frame)) / frame.rate_hz
     since_s = times_s - beats_s[np.maximum(np.searchsorted(beats_s, times_s) - 1, 0)]
     high = signal.butter(4, 15, "highpass", fs=frame.rate_hz, output="sos")
@@ -42,7 +42,7 @@ def without_closing(frame: Frame, beats_s: np.ndarray) -> Frame:
 def most_prominent_of_all_ms(frame: Frame) -> float:
     segmenter, beats = ValveBeatSegmenter(), []
     observe([frame], lambda tick: beats.extend(segmenter.push(tick)))
-    closing = delineate_by_prominence(BeatSums.of(beats).mean_beat()).closing
+    _, closing = delineate_by_prominence(BeatSums.of(beats).mean_beat())
     return 1000 * closing.time_s if closing else np.nan
 
 

@@ -1,4 +1,4 @@
-"""When `intervals_changed` is raised, and when not."""
+"""False and missed `intervals_changed` alerts, on real patients with a simulated valve change."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
@@ -9,18 +9,8 @@ from precordia.monitor import Analyzer
 from precordia.stream.intervals.change import IntervalChangeDetector
 from precordia.stream.intervals.meter import Intervals
 from precordia.stream.messages import Message
-from precordia.tests.support import harness
-from precordia.tests.support.playing import (
-    HALVES,
-    Payload,
-    annotated,
-    load,
-    manifest,
-    median,
-    of,
-    quartiles,
-    share,
-)
+from precordia.tests.support import harness, playing
+from precordia.tests.support.playing import HALVES, median, of, quartiles, share
 from precordia.tests.support.warping import after_valve_replacement
 
 FASTER = 1.15
@@ -30,7 +20,7 @@ FASTER = 1.15
 class Patient:
     subject: str
     alerted: bool
-    baseline_s: float = np.nan  # from the start of the annotated span
+    baseline_s: float = np.nan  # This is measured from the start of the annotated span.
     alerted_by_own_end: bool = False
     alerted_when_faster: bool = False
     delay_s: float = np.nan
@@ -42,30 +32,30 @@ def raised_s(messages: Iterable[Message]) -> list[float]:
 
 
 def replay(
-    watch: IntervalChangeDetector, measurements: Sequence[Payload], gap_s: float = 0
+    detector: IntervalChangeDetector, measurements: Sequence[playing.Payload], gap_s: float = 0
 ) -> Iterator[float]:
     for measurement in measurements:
         values = (measurement.get(field.name) for field in fields(Intervals))
-        watch.push((gap_s + measurement["offset_s"], Intervals(*values)))
+        detector.push((gap_s + measurement["offset_s"], Intervals(*values)))
         yield measurement["offset_s"]
 
 
-def follow(row: dict[str, str]) -> Patient:
+def simulate(row: dict[str, str]) -> Patient:
     """Play a whole recording, and then its annotated span again: once warped, once faster."""
-    frame, analyzer = load(f"vhd/{row['path']}"), Analyzer()
+    frame, analyzer = playing.load(f"vhd/{row['path']}"), Analyzer()
     messages = analyzer.push(frame)
     patient = Patient(row["subject"], bool(raised_s(messages)))
     if analyzer.change.baseline is None:
         return patient
-    measurements, watch = of("intervals", messages), IntervalChangeDetector(None)
-    learnt_s = next(time_s for time_s in replay(watch, measurements) if watch.baseline)
+    measurements, detector = of("intervals", messages), IntervalChangeDetector(None)
+    learnt_s = next(time_s for time_s in replay(detector, measurements) if detector.baseline)
     patient.baseline_s = learnt_s - float(row["start_s"])
-    watch = IntervalChangeDetector(None)
-    if any(watch.baseline for _ in replay(watch, measurements[-24:])):
-        again = replay(watch, measurements, gap_s=3600)
-        patient.alerted_by_own_end = any(watch.shift for _ in again)
+    detector = IntervalChangeDetector(None)
+    if any(detector.baseline for _ in replay(detector, measurements[-24:])):
+        again = replay(detector, measurements, gap_s=3600)
+        patient.alerted_by_own_end = any(detector.shift for _ in again)
 
-    span, restarted = annotated(frame, row), Analyzer()
+    span, restarted = playing.annotated(frame, row), Analyzer()
     restarted.change = IntervalChangeDetector(analyzer.change.baseline)
     faster = replace(span, start_s=0.0, rate_hz=round(span.rate_hz * FASTER))
     patient.alerted_when_faster = bool(raised_s(restarted.push(faster)))
@@ -94,16 +84,16 @@ def describe(group: Sequence[Patient]) -> dict[str, str]:
 
 
 def main() -> None:
-    everyone = [follow(row) for row in manifest("vhd")]
+    everyone = [simulate(row) for row in playing.manifest("vhd")]
     columns = [describe(everyone[chosen]) for chosen in HALVES.values()]
     rows = [(name, *(column[name] for column in columns)) for name in columns[0]]
     harness.print_table(("Patients", *HALVES), rows)
-    fooled = sum(p.alerted_when_faster for p in everyone)
+    false_alerts = sum(p.alerted_when_faster for p in everyone)
     missed = [p.subject for p in everyone if np.isnan(p.delay_s)]
     print("No baseline, or no alert when warped:", *missed, end="\n\n")
     targets = {
         "no intervals_changed within a recording": not any(p.alerted for p in everyone),
-        "playing faster alerts in at most 5% of patients": fooled <= 0.05 * len(everyone),
+        "playing faster alerts in at most 5% of patients": false_alerts <= 0.05 * len(everyone),
         "the warp is caught in 75% of patients": len(missed) <= 0.25 * len(everyone),
     }
     harness.require(targets)

@@ -1,4 +1,4 @@
-"""Time intervals of cardiac patients, through the whole analyzer.
+"""Coverage, repeatability and cost of the time intervals, on cardiac patients.
 
 `python benchmarks/accuracy/intervals.py [patients] [starts] [confidence] [speed]`; all by default.
 """
@@ -32,7 +32,11 @@ from precordia.tests.support.playing import (
     share,
 )
 
-# The detector's mark goes to R or to S in these, depending on where the stream starts.
+# Valve replacement shortens LVET by about 40 ms, so chance differences must stay below half that.
+MAX_LVET_GAP_MS = 20
+# In these patients the detector marks R or S, depending on where the stream starts. The two are
+# 20 to 40 ms apart, and no more than `MAX_START_RANGE_MS` of that may reach the intervals.
+MAX_START_RANGE_MS = 10
 TWO_MARKS = ("up03", "up14", "up16", "up19")
 
 
@@ -42,27 +46,32 @@ class Patient:
     measurements: list[Payload]
 
     def within(self, start: float, end: float, skip_s: float = 0) -> list[Payload]:
-        """The measurements between two fractions of the annotated span."""
+        """Return the measurements between two fractions of the annotated span."""
         span_s = float(self.row["start_s"]), float(self.row["end_s"])
         start_s, end_s = np.interp((start, end), (0, 1), span_s)
         return [m for m in self.measurements if start_s + skip_s <= m["offset_s"] < end_s]
 
+    def half_gap_ms(self, field: str) -> float:
+        """Return the difference between the medians of two halves that share no beat."""
+        early, late = self.within(0, 0.5), self.within(0.5, 1, skip_s=WINDOW_S)
+        return abs(median(field, early) - median(field, late))
+
+    def lvet_percent(self) -> float:
+        """Return the share of the annotated time during which LVET was reported."""
+        span_s = float(self.row["end_s"]) - float(self.row["start_s"])
+        return 100 * EVERY_S * sum("lvet_ms" in m for m in self.within(0, 1)) / span_s
+
 
 def describe(group: Sequence[Patient]) -> dict[str, str]:
-    """A column of the table of patients."""
-
-    def time_covered(patient: Patient) -> float:
-        span_s = float(patient.row["end_s"]) - float(patient.row["start_s"])
-        return 100 * EVERY_S * sum("lvet_ms" in m for m in patient.within(0, 1)) / span_s
+    """Return one column of the table of patients."""
 
     def gaps_ms(field: str) -> str:
-        halves = [(p.within(0, 0.5), p.within(0.5, 1, skip_s=WINDOW_S)) for p in group]
-        gaps = [abs(median(field, early) - median(field, late)) for early, late in halves]
+        gaps = [patient.half_gap_ms(field) for patient in group]
         return "{:.1f}, {:.1f}".format(*np.nanpercentile(gaps, (50, 90)))
 
     return {
         "LVET reported": share([np.isfinite(median("lvet_ms", p.measurements)) for p in group]),
-        "Time with LVET, %: median (quartiles)": quartiles(map(time_covered, group)),
+        "Time with LVET, %: median (quartiles)": quartiles(p.lvet_percent() for p in group),
         **{
             f"{name} between halves, ms: median, 90th centile": gaps_ms(f"{name.lower()}_ms")
             for name in ("PEP", "LVET", "TST")
@@ -79,7 +88,7 @@ def stenosis(site: str, group: Sequence[Patient]) -> tuple[object, ...]:
     return site, *cells, f"{test.statistic / len(sick) / len(rest):.2f}", f"{test.pvalue:.2g}"
 
 
-def patients() -> None:
+def patients() -> dict[str, bool]:
     everyone = [Patient(row, measured(load(f"vhd/{row['path']}"))) for row in manifest("vhd")]
     columns = [describe(everyone[chosen]) for chosen in HALVES.values()]
     rows = [(name, *(column[name] for column in columns)) for name in columns[0]]
@@ -87,14 +96,21 @@ def patients() -> None:
     sites = {"both": everyone, "cp": [p for p in everyone if p.row["site"] == "cp"]}
     header = ("Site", "With stenosis", "Without", "AUC", "p (Mann–Whitney)")
     harness.print_table(header, [stenosis(*site) for site in sites.items()])
+    percents = np.array([patient.lvet_percent() for patient in everyone])
+    gap_ms = np.nanpercentile([patient.half_gap_ms("lvet_ms") for patient in everyone], 90)
+    return {
+        "LVET in 90% of patients": np.mean(percents > 0) >= 0.9,
+        "LVET for a median 85% of the time": np.median(percents) >= 85,
+        f"LVET repeats within {MAX_LVET_GAP_MS} ms in 90% of patients": gap_ms <= MAX_LVET_GAP_MS,
+    }
 
 
 def measured(frame: Frame) -> list[Payload]:
     return of("intervals", analyse([frame]))
 
 
-def starts() -> None:
-    """How far the same last minute's values lie apart, when the stream starts at twelve times."""
+def starts() -> dict[str, bool]:
+    """Measure the same last minute with the stream starting at twelve different times."""
     rows = []
     for row in (row for row in manifest("vhd") if row["subject"] in TWO_MARKS):
         span = annotated(load(f"vhd/{row['path']}"), row)
@@ -104,10 +120,15 @@ def starts() -> None:
         ranges_ms = np.nanmax(values_ms, axis=0) - np.nanmin(values_ms, axis=0)
         rows.append((row["subject"], *ranges_ms.round(1)))
     harness.print_table(("Record", "Range of PEP, ms", "Range of TST, ms"), rows)
+    widest_ms = np.max([ranges_ms for _, *ranges_ms in rows])
+    return {f"the start moves them under {MAX_START_RANGE_MS} ms": widest_ms < MAX_START_RANGE_MS}
 
 
-def confidence() -> None:
-    """Compare each recording's halves, between which nothing was done to the patient."""
+def confidence() -> dict[str, bool]:
+    """Compare each recording's halves, between which nothing was done to the patient.
+
+    The 95% intervals leave out drift over minutes, so fewer than 95% of them contain zero.
+    """
     found: dict[str, list[Any]] = {"pep_corrected_ms": [], "lvet_corrected_ms": []}
     rng = np.random.default_rng(0)
     for row in manifest("vhd"):
@@ -118,11 +139,11 @@ def confidence() -> None:
         middle_s = (span.start_s + span.end_s) / 2
         observe([span], lambda tick, h=halves, m=middle_s: h[tick.now_s > m].push(tick))
         try:
-            surveys = [half.result(rng) for half in halves]
+            results = [half.result(rng) for half in halves]
         except PrecordiaError:
             continue
         for field, differences in found.items():
-            differences += filter(None, [change(*surveys, field).difference])
+            differences += filter(None, [change(*results, field).difference])
     rows = [
         (
             field,
@@ -132,15 +153,17 @@ def confidence() -> None:
         for field, differences in found.items()
     ]
     harness.print_table(("Change in", "Interval holds zero", "Median half-width, ms"), rows)
+    covered = {field: [d.low <= 0 <= d.high for d in found[field]] for field in found}
+    return {f"{f}: 70% of intervals hold zero": np.mean(covered[f]) >= 0.7 for f in covered}
 
 
-def speed() -> None:
-    frame, meter, watch = load("vhd/up03.hea"), IntervalMeter(), IntervalChangeDetector(None)
+def speed() -> dict[str, bool]:
+    frame, meter, detector = load("vhd/up03.hea"), IntervalMeter(), IntervalChangeDetector(None)
     spent_s = []
 
     def step(tick: Tick) -> None:
         started_s = time.process_time()
-        watch.push((tick.now_s, meter.push(tick)))
+        detector.push((tick.now_s, meter.push(tick)))
         spent_s.append(time.process_time() - started_s)
 
     started_s = time.process_time()
@@ -148,12 +171,15 @@ def speed() -> None:
     analyzer_s = time.process_time() - started_s - sum(spent_s)
     print(f"{1000 * np.mean(spent_s):.2f} ms of CPU per patient-second,", end=" ")
     print(f"{sum(spent_s) / analyzer_s:.0%} of the whole analyzer's\n")
+    return {"intervals take under 40% of the analyzer's CPU": sum(spent_s) < 0.4 * analyzer_s}
 
 
 def main() -> None:
     parts = {part.__name__: part for part in (patients, starts, confidence, speed)}
+    targets = {}
     for name in sys.argv[1:] or parts:
-        parts[name]()
+        targets |= parts[name]()
+    harness.require(targets)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,10 @@
 """Every motion recipe on the same five folds of the valve patients, for each valve label.
 
-Reduced to fit one core: see docs/models.md. Name some variants to run only those. Features and
-finished folds are kept in `precordia-cache`, so an interrupted run resumes.
+The recipes are reduced in size to run on one core. Name some variants to run only those. Features
+and finished folds are kept in `precordia-cache`, so an interrupted run resumes.
+
+The targets guard against a broken recipe. They are no evidence of clinical value, because the site
+alone predicts stenosis in this cohort; the table shows that too.
 """
 
 from precordia.tests.support import harness  # isort: skip
@@ -16,14 +19,11 @@ from typing import Any, NamedTuple
 from precordia.models.recipes import make_recipe
 from precordia.training.cache import Cache
 from precordia.training.cohort import Cohort
-from precordia.training.features import RecordingFiles, TrainingContext, extract_windows
+from precordia.training.features import RecordingFiles, TrainingContext
 from precordia.training.manifest import LabelColumns, read_manifests
-from precordia.training.runs import cross_validate
 from precordia.training.scoring import Predictions, summarise
 from precordia.training.tables import auc_text, figure
 from precordia.training.validation import CrossValidation, Split, TrainingPlan
-
-sys.path.pop(0)  # or transformers takes kernels.py, here, for a library of that name
 
 LABELS = (
     "aortic_stenosis",
@@ -33,6 +33,10 @@ LABELS = (
     "tricuspid_regurgitation",
 )
 SKIPPED_S, USED_S = 60, 150
+MIN_SCORED_SHARE = 0.9
+# These reduced variants have never been shown to beat chance, so that is not required of them.
+UNPROVEN = ("cwt-image own", "cwt-image transfer")
+MIN_LEAK = 0.1  # Splitting by segments must inflate the accuracy by this much.
 
 
 class Variant(NamedTuple):
@@ -78,7 +82,7 @@ def cohort_for(label: str) -> Cohort:
 
 
 def four_classes() -> Cohort:
-    """Yang's task: stenosis alone, or with the first of three other faults that a patient has."""
+    """Label Yang's four classes: stenosis alone, or with one of three other valve diseases."""
     others = ("mitral_regurgitation", "mitral_stenosis", "tricuspid_regurgitation")
     entries = []
     for index, entry in enumerate(cohort_for(LABELS[0]).entries):
@@ -90,28 +94,29 @@ def four_classes() -> Cohort:
 
 @cache
 def held_out_windows(name: str) -> list[Predictions]:
-    """For each label, every window as scored by the model of its fold."""
-    if name == "sst-cnn all":  # its six networks are those of the other two fusions
+    """For each label, return every window as scored by the model of its fold."""
+    if name == "sst-cnn all":  # Its six networks are those of the other two fusions.
         halves = zip(held_out_windows("sst-cnn scg"), held_out_windows("sst-cnn gcg"), strict=True)
-        return [replace(scg, scores=(scg.scores + gcg.scores) / 2) for scg, gcg in halves]
-    variant, plan = VARIANTS[name], TrainingPlan(threshold_folds=0)
-    recipe = make_recipe(variant.recipe, variant.parameters)
-    cohorts = [cohort_for(label) for label in variant.labels]
-    windows = extract_windows(recipe, cohorts[0], CONTEXT, variant.windows_per_subject, plan.seed)
-    return [
-        CrossValidation(recipe, cohort, windows, plan, CONTEXT).out_of_fold() for cohort in cohorts
-    ]
+        return [scg._replace(scores=(scg.scores + gcg.scores) / 2) for scg, gcg in halves]
+    cohorts = map(cohort_for, VARIANTS[name].labels)
+    return [validation_of(name, cohort, Split.SUBJECTS).out_of_fold() for cohort in cohorts]
+
+
+def validation_of(name: str, cohort: Cohort, split: Split) -> CrossValidation:
+    recipe, parameters, windows, _ = VARIANTS[name]
+    plan = TrainingPlan(split, threshold_folds=0, windows_per_subject=windows)
+    return CrossValidation(make_recipe(recipe, parameters), cohort, plan, CONTEXT)
 
 
 def print_row(*cells: object) -> None:
     print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
-def compare(names: Iterable[str]) -> None:
+def compare(names: Iterable[str]) -> dict[str, bool]:
     print("Subject AUC: all patients / within site cp\n")
     print_row("Variant", "Scored", *LABELS)
     print_row(*["---"] * (2 + len(LABELS)))
-    results = []
+    results, targets = [], {}
     for name in names:
         recipe = make_recipe(VARIANTS[name].recipe, {})
         scored = zip(held_out_windows(name), map(cohort_for, LABELS), strict=False)
@@ -119,35 +124,40 @@ def compare(names: Iterable[str]) -> None:
         first, *rest = [(result["subjects"], result["sites"]["cp"]) for result in results]
         cells = [" / ".join(figure(part, "auc") for part in pair) for pair in rest]
         print_row(name, first[0]["count"], " / ".join(map(auc_text, first)), *cells)
+        scored_share = first[0]["count"] / len(cohort_for(LABELS[0]).entries)
+        targets[f"{name} scores {MIN_SCORED_SHARE:.0%} of all"] = scored_share >= MIN_SCORED_SHARE
+        if name not in UNPROVEN:
+            targets[f"{name} beats chance on stenosis"] = first[0]["auc_interval"][0] > 0.5
     for name, key in (("Site alone", "site_only_auc"), ("Age alone", "age_only_auc")):
         pairs = [(result["baselines"], result["sites"]["cp"]) for result in results]
         print_row(name, "", *(" / ".join(figure(part, key) for part in pair) for pair in pairs))
 
+    return targets
 
-def show_leak() -> None:
-    """Yang's own tasks and measure, with people kept apart and with Yang's split of segments."""
+
+def show_leak() -> dict[str, bool]:
+    """Score Yang's tasks by Yang's measure, with folds of subjects and with folds of segments."""
     print()
     print_row("Accuracy per window", "Folds of subjects", "Folds of segments (leaky)")
     print_row(*["---"] * 3)
+    targets = {}
     for name, cohort in (
         ("cwt-features xgboost", cohort_for(LABELS[0])),
         ("cwt-features xgboost", four_classes()),
         ("cwt-image own", cohort_for(LABELS[0])),
     ):
-        variant, accuracies = VARIANTS[name], []
-        recipe = make_recipe(variant.recipe, variant.parameters)
-        for split in (Split.SUBJECTS, Split.SEGMENTS):
-            plan = TrainingPlan(
-                split, threshold_folds=0, windows_per_subject=variant.windows_per_subject
-            )
-            windows = cross_validate(recipe, cohort, plan, CONTEXT).scores["cross_validation"][
-                "windows"
-            ]
-            accuracies.append(figure(windows.get("classes", windows), "accuracy"))
-        print_row(f"{name}, {cohort.label}", *accuracies)
+        task = f"{name}, {cohort.label}"
+        honest, leaky = (accuracy(name, cohort, s) for s in (Split.SUBJECTS, Split.SEGMENTS))
+        print_row(task, f"{honest:.2f}", f"{leaky:.2f}")
+        targets[f"folds of subjects remove the leak in {task}"] = leaky - honest >= MIN_LEAK
+    return targets
+
+
+def accuracy(name: str, cohort: Cohort, split: Split) -> float:
+    validation = validation_of(name, cohort, split)
+    windows = summarise(validation.out_of_fold(), cohort, validation.recipe, "")["windows"]
+    return windows.get("classes", windows)["accuracy"]
 
 
 if __name__ == "__main__":
-    compare(sys.argv[1:] or VARIANTS)
-    if not sys.argv[1:]:
-        show_leak()
+    harness.require(compare(sys.argv[1:]) if sys.argv[1:] else compare(VARIANTS) | show_leak())

@@ -1,6 +1,6 @@
-"""Whom the shipped murmur model scores and flags, through the analyzer, and how quickly.
+"""How many people the shipped murmur model scores and flags, and how fast the analyzer runs it.
 
-Cross-validated figures come from `precordia train`: see docs/heart-sounds.md.
+The cross-validated figures come from `precordia train`, and are on the model's card.
 """
 
 from precordia.tests.support import harness  # isort: skip
@@ -50,7 +50,7 @@ class Group:
 
 
 def recordings() -> Iterator[tuple[str, str, Path]]:
-    """Each one's group, person and file."""
+    """Yield each recording's group, person and file."""
     for folder in ("senssmarttech", "cinc2016", "circor"):
         manifest = harness.data(f"{folder}/manifest.csv")
         for row in csv.DictReader(manifest.read_text().splitlines()):

@@ -1,4 +1,4 @@
-"""CPU for one patient's seven channels with `aortic_stenosis` on, against libraries."""
+"""CPU time for one patient's seven channels with `aortic_stenosis` on, against other libraries."""
 
 from precordia.tests.support import harness  # isort: skip
 
@@ -17,7 +17,9 @@ from precordia.recordings import open_recording
 from precordia.stream import Frame
 
 START_S, END_S = 20, 320
-SLOW_S = 90  # all that fastdtw gets; its window is filling for half of that, which flatters it
+# FastDTW is too slow to be given more than this. Its window of beats is still filling for half of
+# that time, so the comparison favours it.
+SLOW_S = 90
 
 
 def whole(end_s: float) -> Frame:

@@ -1,4 +1,4 @@
-"""How much faster than real time the analyzer runs with each model on, and what the weights weigh.
+"""How much faster than real time the analyzer runs with each model on, and the weights' size.
 
 Shipped models run as they are. Every recipe runs at its default size, briefly fitted to made-up
 labels: speed does not depend on what was learnt.
@@ -6,7 +6,6 @@ labels: speed does not depend on what was learnt.
 
 from precordia.tests.support import harness  # isort: skip
 
-import sys
 import tempfile
 from collections import deque
 from dataclasses import replace
@@ -26,8 +25,6 @@ from precordia.recordings import open_recording
 from precordia.stream.events import Event
 from precordia.training.fitting import fit_recipe
 from precordia.training.fitting.examples import Examples
-
-sys.path.pop(0)  # or transformers takes kernels.py, here, for a library of that name
 
 TRANSFER = {"network": "transfer", "backbone": "microsoft/resnet-50"}
 VARIANTS = {name: (name, {}) for name in RECIPES} | {
@@ -65,7 +62,7 @@ def briefly_fitted(name: str, parameters: dict[str, Any], folder: Path) -> Model
 
 
 def speeds(model: Model) -> tuple[float, float]:
-    """Times real time, with the model on and with none."""
+    """Return the speed as a multiple of real time, with the model on and with none."""
     events, duration_s = stream_for(model.channels)
     topics = {message.subject for message in analyse(events, Analyzer(models=[model]))}
     harness.require({f"{model.card.recipe} gives a score": "screening" in topics})

@@ -1,4 +1,4 @@
-"""One patient's analysis from the best libraries, as quick as we could make it.
+"""The peer in cost.py: one patient's analysis, built from the fastest libraries for each step.
 
 It has two advantages: it gets the whole recording at once, and it leaves out signal quality,
 rhythm, alarms and messages. PyWavelets cannot synchrosqueeze, so ssqueezepy does.
@@ -21,7 +21,8 @@ from precordia.stream.filters import BEAT_BAND, VALVE_BAND, ZeroPhaseFilter
 from precordia.stream.transforms.cwt import BETA, GAMMA
 
 Array = NDArray[np.float64]
-Distances = Callable[[Array, int], Array]  # from the first row to each of the others
+# Such a function returns the DTW distances from the first row to each of the others.
+Distances = Callable[[Array, int], Array]
 
 WINDOW = 64
 CYCLE_HZ = 250
@@ -42,7 +43,7 @@ def by_fastdtw(beats: Array, _: int) -> Array:
 
 
 def analyse(frame: Frame, model: Model | None, distances: Distances) -> dict[str, list[float]]:
-    """Heart rates, variabilities, closing times and scores."""
+    """Return the heart rates, variabilities, closing times and screening scores."""
     rate_hz = round(frame.rate_hz)
     cleaned = neurokit2.ecg_clean(frame.samples[0], sampling_rate=rate_hz)
     peaks_s = neurokit2.ecg_findpeaks(cleaned, sampling_rate=rate_hz)["ECG_R_Peaks"] / rate_hz
@@ -75,7 +76,7 @@ def _cut(signal: Array, starts: Array, length: int) -> Array:
 
 
 def _select(beats: Array, band: int, stages: int, distances: Distances) -> Iterator[bool]:
-    """The same incremental rule: a new beat replaces one row of the matrix."""
+    """Select beats by Precordia's incremental rule: a new beat replaces one row of the matrix."""
     recent, matrix = np.zeros((WINDOW + 1, beats.shape[1])), np.zeros((WINDOW, WINDOW))
     for index, beat in enumerate(beats):
         slot, count = index % WINDOW, min(index + 1, WINDOW)
@@ -96,7 +97,7 @@ def _closing_ms(beats: Array) -> float:
 
 
 def _scores(motion: Array, peaks_s: Array, selected: NDArray[np.bool_], model: Model) -> Array:
-    """As `sst-cnn`: ten cycles at a time, each stretched to a second, then synchrosqueezed."""
+    """Score as `sst-cnn` does: stretch ten cycles to a second each, and synchrosqueeze them."""
     edges, images = (peaks_s - 0.04) * CYCLE_HZ, []
     for first in range(0, len(edges) - 10, 10):
         times = np.interp(np.arange(2500) / 250, np.arange(11), edges[first : first + 11])

@@ -19,7 +19,6 @@ from ...stream.tick import Tick
 if TYPE_CHECKING:
     from torch import Tensor, nn
 
-Epochs = Annotated[int, Field(ge=1)]
 LearningRate = Annotated[float, Field(gt=0, le=1)]
 
 
@@ -92,9 +91,6 @@ class EstimatorLearner:
     balance_sites: bool = False
 
 
-Learner = NetworkLearner | EstimatorLearner
-
-
 class Recipe(BaseModel):
     """A screening method. Its fields are its parameters, which `train --set` changes."""
 
@@ -105,10 +101,8 @@ class Recipe(BaseModel):
     # The first live score waits for this much clean signal.
     min_signal_s: ClassVar[float] = 5.0
 
-    @property
-    @abstractmethod
-    def channels(self) -> tuple[str, ...]:
-        """The channels that a patient must have."""
+    # A patient must have all of these. Make it a property if it depends on the parameters.
+    channels: ClassVar[tuple[str, ...]]
 
     @abstractmethod
     def extractor(self) -> Extractor:
@@ -119,7 +113,7 @@ class Recipe(BaseModel):
         return ()
 
     @abstractmethod
-    def learner(self) -> Learner:
+    def learner(self) -> NetworkLearner | EstimatorLearner:
         """Describe what is fitted. Import training libraries in here: serving runs without them."""
 
     def subject_score(self, recording_scores: Sequence[float]) -> float:

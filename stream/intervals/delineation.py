@@ -38,9 +38,8 @@ class ValveEvent(NamedTuple):
     confident: bool
 
 
-class ValveEvents(NamedTuple):
-    opening: ValveEvent | None
-    closing: ValveEvent | None
+# The opening comes first, and then the closing.
+ValveEvents = tuple[ValveEvent | None, ValveEvent | None]
 
 
 def envelope_of(mean_beat: MeanBeat) -> Curve:
@@ -52,16 +51,14 @@ def delineate_by_prominence(mean_beat: MeanBeat) -> ValveEvents:
     """Take the envelope's two most prominent peaks, wherever they are, as the paper does."""
     peaks, shape = find_peaks(envelope_of(mean_beat)[LEAD_IN:], prominence=0)
     if len(peaks) < 2:
-        return ValveEvents(None, None)
-    first, second = sorted(peaks[np.argsort(shape["prominences"])[-2:]].tolist())
-    return ValveEvents(
-        ValveEvent(first / RATE_HZ, confident=True), ValveEvent(second / RATE_HZ, confident=True)
-    )
+        return None, None
+    first_s, second_s = (np.sort(peaks[np.argsort(shape["prominences"])[-2:]]) / RATE_HZ).tolist()
+    return ValveEvent(first_s, confident=True), ValveEvent(second_s, confident=True)
 
 
 def delineate_in_windows(mean_beat: MeanBeat, rr_s: float, beats: int) -> ValveEvents:
     """Find each event in its physiological window. It is confident only if it stands out."""
-    return ValveEvents(_opening(envelope_of(mean_beat), rr_s), _closing(mean_beat, rr_s, beats))
+    return _opening(envelope_of(mean_beat), rr_s), _closing(mean_beat, rr_s, beats)
 
 
 def _opening(envelope: Curve, rr_s: float) -> ValveEvent | None:
@@ -95,10 +92,9 @@ def _closing(mean_beat: MeanBeat, rr_s: float, beats: int) -> ValveEvent | None:
     t_fall_s, scored = _t_wave_fall_s(mean_beat.ecg_mv, rr_s), []
     for peak in peaks:
         near_t_end = _gaussian(_time_s(peak) / t_fall_s, _AFTER_T_FALL, _AFTER_T_FALL_SPREAD)
-        score = float(bursts[peak]) * _gaussian(
-            _time_s(peak) / root_rr, _USUAL_CLOSING, _CLOSING_SPREAD
-        )
-        scored.append((score * (_AWAY_FROM_T_END + (1 - _AWAY_FROM_T_END) * near_t_end), peak))
+        usual = _gaussian(_time_s(peak) / root_rr, _USUAL_CLOSING, _CLOSING_SPREAD)
+        weight = _AWAY_FROM_T_END + (1 - _AWAY_FROM_T_END) * near_t_end
+        scored.append((float(bursts[peak]) * usual * weight, peak))
     *_, (runner_up, _), (best, peak) = [(0.0, 0), *sorted(scored)]
     margin = (best - 2 * runner_up) * min(1, beats * rr_s / _SETTLED_S)
     return ValveEvent(_vertex_s(bursts, peak), confident=margin >= _MIN_MARGIN)
@@ -116,9 +112,8 @@ def _bursts(mean_beat: MeanBeat) -> Curve:
 
 def _t_wave_fall_s(ecg_mv: Curve, rr_s: float) -> float:
     """Return the time at which a T wave of either sign falls most steeply to the baseline."""
-    st_segment, first, end = (
-        _index_at(p * math.sqrt(rr_s)) for p in (_ST_SEGMENT, *_T_PEAK_WINDOW)
-    )
+    times_s = (phase * math.sqrt(rr_s) for phase in (_ST_SEGMENT, *_T_PEAK_WINDOW))
+    st_segment, first, end = (LEAD_IN + round(time_s * RATE_HZ) for time_s in times_s)
     wave_mv = _smoothed(ecg_mv, _MAINS_FILTER)
     wave_mv -= wave_mv[st_segment]
     peak = first + int(np.abs(wave_mv[first:end]).argmax())
@@ -126,12 +121,8 @@ def _t_wave_fall_s(ecg_mv: Curve, rr_s: float) -> float:
     return _time_s(peak + int((descent[1:] - descent[:-1]).argmin()))
 
 
-def _index_at(after_r_s: float) -> int:
-    """Return the index of the sample at a time after the R-peak."""
-    return LEAD_IN + round(after_r_s * RATE_HZ)
-
-
 def _time_s(index: float) -> float:
+    """Return a sample's time after the R-peak."""
     return (index - LEAD_IN) / RATE_HZ
 
 

@@ -42,7 +42,8 @@ class _MemoryCache(Cache):
         return self._kept.get((kind, key))
 
     def keep(self, kind, key, arrays):
-        self._kept[kind, key] = arrays
+        if kind == "features":
+            self._kept[kind, key] = arrays
 
 
 class _CheckedOnce(RecordingFiles):

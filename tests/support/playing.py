@@ -1,4 +1,4 @@
-"""What the benchmarks of time intervals share: recordings in, and summaries of messages out."""
+"""Loading whole recordings and summarising their messages, for the benchmarks of time intervals."""
 
 import csv
 from collections.abc import Iterable
@@ -37,7 +37,7 @@ def of(subject: str, messages: Iterable[Message]) -> list[Payload]:
 
 
 def median(field: str, measurements: Iterable[Payload]) -> float:
-    """As in summary.json."""
+    """Return the median as summary.json does, or NaN if no measurement has the field."""
     values = [measurement[field] for measurement in measurements if field in measurement]
     return float(np.median(values)) if values else np.nan
 

@@ -1,4 +1,4 @@
-"""Chests whose valves are heard at known times, and ticks made without an R-peak detector."""
+"""Synthetic chest vibration with known valve times, and ticks made without an R-peak detector."""
 
 from itertools import pairwise
 
@@ -9,7 +9,7 @@ from precordia.stream.signals import Signals
 from precordia.stream.tick import Cycle, Tick
 
 
-def made_chest(beats_s, bursts, rate_hz=256, noise=0.05, seed=0):
+def synthetic_chest(beats_s, bursts, rate_hz=256, noise=0.05, seed=0):
     """A flat ECG, and `acc_z` with a 45 Hz burst for each (seconds after R, amplitude)."""
     times_s = np.arange(round((beats_s[-1] + 0.5) * rate_hz)) / rate_hz
     since_s = times_s - beats_s[np.maximum(np.searchsorted(beats_s, times_s) - 1, 0)]

@@ -1,4 +1,4 @@
-"""Real recordings whose beats are changed as valve replacement changed them."""
+"""Time-warping real beats, to simulate the change in time intervals after valve replacement."""
 
 from dataclasses import replace
 

@@ -37,11 +37,8 @@ def fits(monkeypatch):
 
 
 def out_of_fold(cohort, plan, recipe=None, kept=None):
-    recipe, context = recipe or BeatBands(), shared_context()
-    windows = extract_windows(recipe, cohort, context, plan.windows_per_subject, plan.seed)
-    return CrossValidation(
-        recipe, cohort, windows, plan, replace(context, cache=Cache(kept))
-    ).out_of_fold()
+    context = replace(shared_context(), cache=Cache(kept)) if kept else shared_context()
+    return CrossValidation(recipe or BeatBands(), cohort, plan, context).out_of_fold()
 
 
 def subject_auc(cohort, plan=QUICK):
@@ -152,8 +149,8 @@ def test_only_a_held_out_site_earns_evidence(flipped, evidence, fits, tmp_path):
     rows = [row | {"site": "new" if i % 12 >= 4 else "old"} for i, row in enumerate(valve_rows(12))]
     plan, context = replace(QUICK, hold_out="new"), shared_context()
     cohort = cohort_of(rows, tmp_path)
-    windows = extract_windows(BeatBands(), cohort, context, 100, 0)
-    validation = CrossValidation(BeatBands(), cohort, windows, plan, context)
+    validation = CrossValidation(BeatBands(), cohort, plan, context)
+    windows = validation.windows
     scores = validation.fit(validation.training_rows).predict(windows.features)[:, 1]
     new = np.flatnonzero(cohort.sites == cohort.site_index("new"))
     for rank, entry in enumerate(sorted(new, key=lambda e: scores[windows.entries == e].mean())):
@@ -197,9 +194,10 @@ def test_the_cache_keys_cover_the_code_that_runs(tmp_path):
     def extract():
         return extract_windows(BeatBands(intervals=True), cohort, TrainingContext(), 5, 0)
 
-    validation = CrossValidation(BeatBands(), cohort, extract(), QUICK, TrainingContext())
-    validation.out_of_fold()  # The first call also runs imports.
+    validation = CrossValidation(BeatBands(), cohort, QUICK, TrainingContext())
+    extract(), validation.out_of_fold()  # The first calls also run imports.
     assert not uncovered(validation.out_of_fold, cache.FITTING_CODE)
-    # The readers' output is part of the key, and messages are built but not used.
-    assert not uncovered(extract, (*cache.FEATURE_CODE, "recordings", "monitor/messages.py"))
+    # The readers' output is part of the key. Messages and their wording are made but not used.
+    harmless = ("recordings", "monitor/messages.py", "dashboards")
+    assert not uncovered(extract, (*cache.FEATURE_CODE, *harmless))
     assert all((ROOT / folder).is_dir() for folder in cache.FEATURE_CODE + cache.FITTING_CODE)

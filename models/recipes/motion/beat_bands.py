@@ -18,7 +18,7 @@ from ....stream.intervals.meter import IntervalMeter
 from ....stream.stage import Stage
 from ....stream.tick import Cycle, Tick
 from ....stream.transforms.cwt import FilterBank, morse_bank
-from ..recipe import EstimatorLearner, Extractor, Learner, Recipe, Window
+from ..recipe import EstimatorLearner, Extractor, Recipe, Window
 
 _RATE_HZ = 250
 _BANDS_HZ = np.geomspace(8, 80, 6)
@@ -33,6 +33,7 @@ _MAX_ROTATION_RAD, _MAX_NOISE = math.radians(45), 0.5
 
 
 class BeatBands(Recipe):
+    channels: ClassVar = ("ecg", *MOTION)
     fit_parameters: ClassVar = frozenset({"penalty", "balance_sites"})
     min_signal_s: ClassVar = 3.0
 
@@ -42,10 +43,6 @@ class BeatBands(Recipe):
     balance_sites: bool = False
     penalty: Annotated[float, Field(gt=0)] = 10.0
 
-    @property
-    def channels(self) -> tuple[str, ...]:
-        return ("ecg", *MOTION)
-
     def extractor(self) -> Extractor:
         return _BandEnergies(self, None)
 
@@ -53,7 +50,7 @@ class BeatBands(Recipe):
         generators = np.random.default_rng(seed).spawn(self.altered_copies)
         return [_BandEnergies(self, generator) for generator in generators]
 
-    def learner(self) -> Learner:
+    def learner(self) -> EstimatorLearner:
         from sklearn.linear_model import LogisticRegression
 
         ridge = LogisticRegression(C=1 / self.penalty, max_iter=1000)

@@ -4,34 +4,31 @@ from functools import cache, partial
 from typing import Annotated, ClassVar
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PositiveInt
 
 from ....stream.events import MOTION, Samples
 from ....stream.filters import BEAT_BAND
 from ....stream.tick import Tick
 from ....stream.transforms.cwt import FilterBank, wavelet_bank
-from ..recipe import Epochs, Extractor, Learner, LearningRate, NetworkLearner, Recipe, Window
+from ..recipe import Extractor, LearningRate, NetworkLearner, Recipe, Window
 from .images import stretched, unit_range
 
 _SCALES, _COLUMNS = 25, 120
 
 
 class BeatCnn(Recipe):
+    channels: ClassVar = ("ecg", *MOTION)
     fit_parameters: ClassVar = frozenset({"filters", "epochs", "learning_rate"})
     min_signal_s: ClassVar = 3.0
 
     filters: Annotated[int, Field(ge=1, le=256)] = 64
-    epochs: Epochs = 30
+    epochs: PositiveInt = 30
     learning_rate: LearningRate = 8e-5
-
-    @property
-    def channels(self) -> tuple[str, ...]:
-        return ("ecg", *MOTION)
 
     def extractor(self) -> Extractor:
         return _BeatImages()
 
-    def learner(self) -> Learner:
+    def learner(self) -> NetworkLearner:
         from .networks import elnaggar_cnn
 
         build = partial(elnaggar_cnn, filters=self.filters)

@@ -7,23 +7,14 @@ from functools import cache
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PositiveInt
 
 from ....stream.events import MOTION, Samples
 from ....stream.filters import ZeroPhaseFilter
 from ....stream.rhythm.pulse import pulse_rate_bpm
 from ....stream.tick import Tick
 from ....stream.transforms.cwt import FilterBank, morse_bank
-from ..recipe import (
-    Epochs,
-    EstimatorLearner,
-    Extractor,
-    Learner,
-    LearningRate,
-    NetworkLearner,
-    Recipe,
-    Window,
-)
+from ..recipe import EstimatorLearner, Extractor, LearningRate, NetworkLearner, Recipe, Window
 from .images import unit_range
 
 _OCTAVES = 5
@@ -43,6 +34,7 @@ _GRIDS = {
 class CwtFeatures(Recipe):
     """Statistics of each frequency, selected by an Elastic Net, for one of four classifiers."""
 
+    channels: ClassVar = MOTION
     fit_parameters: ClassVar = frozenset({"classifier", "kept", "search"})
 
     classifier: Literal["tree", "forest", "mlp", "xgboost"] = "xgboost"
@@ -50,14 +42,10 @@ class CwtFeatures(Recipe):
     kept: Annotated[int, Field(ge=0)] = 214  # At most this many features are kept; 0 keeps all.
     search: bool = True
 
-    @property
-    def channels(self) -> tuple[str, ...]:
-        return MOTION
-
     def extractor(self) -> Extractor:
         return _QuietSegments(MOTION, _OCTAVES * self.voices + 1, _statistics)
 
-    def learner(self) -> Learner:
+    def learner(self) -> EstimatorLearner:
         from sklearn.ensemble import RandomForestClassifier
         from sklearn.neural_network import MLPClassifier
         from sklearn.tree import DecisionTreeClassifier
@@ -95,27 +83,23 @@ class CwtImage(Recipe):
     network: Literal["own", "transfer"] = "own"
     backbone: str = "google/mobilenet_v1_1.0_224"  # This is a Hugging Face name or a folder.
     backbone_px: Annotated[int, Field(ge=32, le=512)] = 224
-    epochs: Epochs = 20
+    epochs: PositiveInt = 20
     learning_rate: LearningRate = 8e-4
 
     @property
-    def channels(self) -> tuple[str, ...]:
+    def channels(self) -> tuple[str, ...]:  # pyright: ignore[reportIncompatibleVariableOverride]
         return (self.axis,)
 
     def extractor(self) -> Extractor:
         return _QuietSegments(self.channels, self.height, self._image)
 
-    def learner(self) -> Learner:
+    def learner(self) -> NetworkLearner:
         from .networks import load_backbone, yang_cnn, yang_head
 
         if self.network == "own":
             return NetworkLearner(yang_cnn, self.epochs, self.learning_rate)
-        return NetworkLearner(
-            lambda features, classes: yang_head(features.shape[1], classes),
-            self.epochs,
-            self.learning_rate,
-            backbone=load_backbone(self.backbone, self.backbone_px),
-        )
+        backbone = load_backbone(self.backbone, self.backbone_px)
+        return NetworkLearner(yang_head, self.epochs, self.learning_rate, backbone=backbone)
 
     def _image(self, magnitudes: Samples) -> Samples:
         edges = np.linspace(0, magnitudes.shape[-1], self.width + 1).astype(np.intp)
@@ -140,7 +124,7 @@ class _QuietSegments(Extractor):
         self._channels = channels
         self._bank = _bank(scales)
         self._to_features = to_features
-        self._margin_s = _BAND.margin_s
+        self._margin_s = _BAND.margin_s  # This designs the filter now, before samples arrive.
         self._recent_rms: deque[Samples] = deque(maxlen=_REMEMBERED_SEGMENTS)
         self._last_end_s = self._selected_s = -math.inf
 

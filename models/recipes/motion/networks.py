@@ -34,13 +34,17 @@ def yang_cnn(features: Samples, classes: int) -> nn.Module:
         *(nn.Conv2d(1, 5, 3), nn.ReLU(), nn.Conv2d(5, 5, 2), nn.ReLU(), nn.MaxPool2d(2)),
         *(nn.Conv2d(5, 5, 3), nn.ReLU(), nn.Conv2d(5, 5, 5), nn.ReLU(), nn.MaxPool2d(5)),
     )
-    return _with_keras_init(front, nn.Flatten(), yang_head(_flat_size(front, features), classes))
+    return _with_keras_init(front, nn.Flatten(), _yang_dense(_flat_size(front, features), classes))
 
 
-def yang_head(inputs: int, classes: int) -> nn.Module:
-    return nn.Sequential(
-        nn.Linear(inputs, 256), nn.ReLU(), nn.Linear(256, 32), nn.ReLU(), nn.Linear(32, classes)
-    )
+def yang_head(features: Samples, classes: int) -> nn.Module:
+    """The dense layers of `yang_cnn` alone, for the features that a backbone gives."""
+    return _yang_dense(features.shape[1], classes)
+
+
+def _yang_dense(inputs: int, classes: int) -> nn.Module:
+    hidden = nn.Linear(inputs, 256), nn.ReLU(), nn.Linear(256, 32), nn.ReLU()
+    return nn.Sequential(*hidden, nn.Linear(32, classes))
 
 
 def dehkordi_cnn(features: Samples, classes: int, units: int) -> nn.Module:

@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field
+from pydantic import Field, PositiveInt
 
 from ....stream.events import ACC, GYRO, MOTION, Samples
 from ....stream.filters import ZeroPhaseFilter
@@ -13,7 +13,7 @@ from ....stream.kernels import kernel
 from ....stream.signals import grid_index
 from ....stream.tick import MotionBeat, Tick
 from ....stream.transforms.synchrosqueezing import Synchrosqueezer
-from ..recipe import Epochs, Extractor, Learner, LearningRate, NetworkLearner, Recipe, Window
+from ..recipe import Extractor, LearningRate, NetworkLearner, Recipe, Window
 from .images import stretched, unit_range
 
 _AXES = {"all": MOTION, "scg": ACC, "gcg": GYRO}
@@ -33,17 +33,17 @@ class SstCnn(Recipe):
 
     fusion: Literal["all", "scg", "gcg"] = "all"
     units: Annotated[int, Field(ge=1, le=4096)] = 1000
-    epochs: Epochs = 100
+    epochs: PositiveInt = 100
     learning_rate: LearningRate = 1e-3
 
     @property
-    def channels(self) -> tuple[str, ...]:
+    def channels(self) -> tuple[str, ...]:  # pyright: ignore[reportIncompatibleVariableOverride]
         return ("ecg", *_AXES[self.fusion])
 
     def extractor(self) -> Extractor:
         return _SqueezedCycles(_AXES[self.fusion])
 
-    def learner(self) -> Learner:
+    def learner(self) -> NetworkLearner:
         from .networks import dehkordi_cnn
 
         build = partial(dehkordi_cnn, units=self.units)

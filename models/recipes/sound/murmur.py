@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from functools import cache, partial
+from typing import ClassVar
 
 import numpy as np
+from pydantic import PositiveInt
 
 from ....stream.events import Samples
 from ....stream.transforms.cwt import FilterBank
-from ..recipe import Epochs, Extractor, Learner, LearningRate, NetworkLearner, Recipe
+from ..recipe import Extractor, LearningRate, NetworkLearner, Recipe
 from .windows import SoundWindows
 
 _RATE_HZ = 1000
@@ -20,18 +22,16 @@ _REACH = 110
 
 
 class Murmur(Recipe):
-    epochs: Epochs = 10
-    learning_rate: LearningRate = 6e-3
+    channels: ClassVar = ("pcg",)
 
-    @property
-    def channels(self) -> tuple[str, ...]:
-        return ("pcg",)
+    epochs: PositiveInt = 10
+    learning_rate: LearningRate = 6e-3
 
     def extractor(self) -> Extractor:
         length = _FRAMES * _FRAME + 2 * _REACH
         return SoundWindows(partial(_scalogram, _morlet_bank()), length, _RATE_HZ, _HIGH_HZ)
 
-    def learner(self) -> Learner:
+    def learner(self) -> NetworkLearner:
         from .networks import MurmurNetwork, augment_scalograms
 
         return NetworkLearner(

@@ -5,18 +5,10 @@ from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from pydantic import Field
+from pydantic import Field, PositiveInt
 
 from ....stream.events import Samples
-from ..recipe import (
-    Epochs,
-    EstimatorLearner,
-    Extractor,
-    Learner,
-    LearningRate,
-    NetworkLearner,
-    Recipe,
-)
+from ..recipe import EstimatorLearner, Extractor, LearningRate, NetworkLearner, Recipe
 from .windows import SoundWindows
 
 _RATE_HZ = 2000
@@ -31,23 +23,20 @@ _FLOOR = 1e-12  # The paper's scaling makes the smallest value 0, which has no l
 class SoundFft(Recipe):
     """A band of the spectrum of eight seconds, or of one beat, for an MLP or a random forest."""
 
+    channels: ClassVar = ("pcg",)
     fit_parameters: ClassVar = frozenset({"epochs", "learning_rate", "trees"})
 
     method: Literal["mlp", "forest", "beat-mlp"] = "mlp"
-    epochs: Epochs = 20
+    epochs: PositiveInt = 20
     learning_rate: LearningRate = 3e-4
     trees: Annotated[int, Field(ge=1, le=1000)] = 100
-
-    @property
-    def channels(self) -> tuple[str, ...]:
-        return ("pcg",)
 
     def extractor(self) -> Extractor:
         if self.method == "beat-mlp":
             return SoundWindows(beat_spectrum, _BEAT_SEARCH, _RATE_HZ, _HIGH_HZ)
         return SoundWindows(whole_spectrum, _WHOLE_LENGTH, _RATE_HZ, _WHOLE_HIGH_HZ)
 
-    def learner(self) -> Learner:
+    def learner(self) -> NetworkLearner | EstimatorLearner:
         if self.method == "forest":
             from sklearn.ensemble import RandomForestClassifier
 
@@ -79,17 +68,15 @@ def _log_spectrum(sound: Samples, padded: int, high_hz: int) -> Samples:
 class SoundStft(Recipe):
     """A band of a four-second spectrogram, for a CNN."""
 
-    epochs: Epochs = 20
-    learning_rate: LearningRate = 1e-3
+    channels: ClassVar = ("pcg",)
 
-    @property
-    def channels(self) -> tuple[str, ...]:
-        return ("pcg",)
+    epochs: PositiveInt = 20
+    learning_rate: LearningRate = 1e-3
 
     def extractor(self) -> Extractor:
         return SoundWindows(spectrogram_band, _STFT_LENGTH, _RATE_HZ, _HIGH_HZ)
 
-    def learner(self) -> Learner:
+    def learner(self) -> NetworkLearner:
         from .networks import spectrogram_cnn
 
         return NetworkLearner(spectrogram_cnn, self.epochs, self.learning_rate)

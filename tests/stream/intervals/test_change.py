@@ -14,7 +14,7 @@ REPLACED = {"pep_ms": 68, "lvet_ms": 288}
 
 class Wearer:
     def __init__(self, baseline=RESTING):
-        self.watch, self.now_s = IntervalChangeDetector(baseline), 0
+        self.detector, self.now_s = IntervalChangeDetector(baseline), 0
 
     def spend(self, seconds, pep_ms=60, lvet_ms=330, bpm=60):
         """Whether a shift stood, at each measurement."""
@@ -22,19 +22,19 @@ class Wearer:
         for _ in range(seconds // 5):
             self.now_s += 5
             found = Intervals.between(pep_ms / 1000, (pep_ms + lvet_ms) / 1000, 60 / bpm, 60)
-            self.watch.push((self.now_s, found))
-            stood.append(self.watch.shift is not None)
+            self.detector.push((self.now_s, found))
+            stood.append(self.detector.shift is not None)
         return stood
 
 
 def test_a_baseline_takes_two_steady_minutes_and_then_stays():
     wearer = Wearer(None)
     wearer.spend(115)
-    assert wearer.watch.baseline is None
+    assert wearer.detector.baseline is None
     wearer.spend(5)
-    assert (learnt := wearer.watch.baseline) == RESTING
+    assert (learnt := wearer.detector.baseline) == RESTING
     wearer.spend(3600, lvet_ms=320)
-    assert wearer.watch.baseline is learnt
+    assert wearer.detector.baseline is learnt
 
 
 @pytest.mark.parametrize(
@@ -47,7 +47,7 @@ def test_no_baseline_is_learnt_without_steady_rest(one, other):
     for _ in range(10):
         wearer.spend(30, **one)
         wearer.spend(30, **other)
-    assert wearer.watch.baseline is None
+    assert wearer.detector.baseline is None
 
 
 @pytest.mark.parametrize(
@@ -58,10 +58,10 @@ def test_a_lasting_shift_is_one_episode(timing, percent, word):
     wearer = Wearer()
     assert not any(wearer.spend(300) + wearer.spend(100, **timing))
     assert all(wearer.spend(600, **timing))
-    assert wearer.watch.shift.value == percent
-    assert f"13% {word}" in wearer.watch.shift.message
+    assert wearer.detector.shift.value == percent
+    assert f"13% {word}" in wearer.detector.shift.message
 
-    wearer.watch.push((wearer.now_s + 1, None))
+    wearer.detector.push((wearer.now_s + 1, None))
     halfway = {"lvet_ms": 330 * (1 + percent / 200)}
     assert all(wearer.spend(600, **halfway) + wearer.spend(100))
     assert not any(wearer.spend(600))
@@ -87,10 +87,10 @@ def test_what_is_no_lasting_shift(spells):
 def test_reset_ends_the_shift_and_learns_the_new_state():
     wearer = Wearer()
     assert wearer.spend(200, **REPLACED)[-1]
-    wearer.watch.reset()
-    assert wearer.watch.baseline is wearer.watch.shift is None
+    wearer.detector.reset()
+    assert wearer.detector.baseline is wearer.detector.shift is None
     assert not any(wearer.spend(300, **REPLACED))
-    assert wearer.watch.baseline == Baseline(60, 68, 288)
+    assert wearer.detector.baseline == Baseline(60, 68, 288)
 
 
 def test_a_real_heart_warped_as_in_the_paper_raises_one_alert_and_clears_it():

@@ -3,16 +3,16 @@ import pytest
 
 from precordia.stream.errors import PrecordiaError
 from precordia.stream.intervals.comparison import IntervalBootstrap, change
-from precordia.tests.support.valves import made_chest, ticks
+from precordia.tests.support.valves import synthetic_chest, ticks
 
 BEATS_S = np.arange(0.5, 60, 0.8)
 
 
 def chest(closing_s, **options):
-    return made_chest(BEATS_S, ((0.06, 1), (closing_s, 0.5)), **options)
+    return synthetic_chest(BEATS_S, ((0.06, 1), (closing_s, 0.5)), **options)
 
 
-def survey(frame, seed=0):
+def measured(frame, seed=0):
     bootstrap = IntervalBootstrap()
     for tick in ticks([frame], BEATS_S):
         bootstrap.push(tick)
@@ -20,7 +20,7 @@ def survey(frame, seed=0):
 
 
 def test_a_known_change_is_found_and_told_from_none():
-    before, after = survey(chest(0.36)), survey(chest(0.33, seed=1), seed=1)
+    before, after = measured(chest(0.36)), measured(chest(0.33, seed=1), seed=1)
     lvet, pep = change(before, after, "lvet_ms"), change(before, after, "pep_ms")
     assert -33 < lvet.difference.low < lvet.difference.value < lvet.difference.high < -27
     assert lvet.percent.value == pytest.approx(-10, abs=0.5)
@@ -30,14 +30,14 @@ def test_a_known_change_is_found_and_told_from_none():
 def test_slow_drift_widens_the_interval():
     drifting = chest(0.35)
     drifting.samples[:, 30 * 256 :] = chest(0.37).samples[:, 30 * 256 :]
-    steady, drifted = survey(chest(0.36)), survey(drifting)
+    steady, drifted = measured(chest(0.36)), measured(drifting)
     narrow, wide, *_ = change(steady, drifted, "tst_ms")
     assert wide.high - wide.low > 4 * (narrow.high - narrow.low)
 
 
 def test_an_unclear_closing_leaves_the_opening_to_compare():
-    unclear = survey(made_chest(BEATS_S, ((0.06, 1), (0.28, 0.3), (0.39, 0.3))))
-    clear = survey(chest(0.36))
+    unclear = measured(synthetic_chest(BEATS_S, ((0.06, 1), (0.28, 0.3), (0.39, 0.3))))
+    clear = measured(chest(0.36))
     before, *unknown = change(clear, unclear, "lvet_ms")
     assert before.value == pytest.approx(300, abs=3)
     assert unknown == [None] * 3
@@ -47,11 +47,11 @@ def test_an_unclear_closing_leaves_the_opening_to_compare():
 @pytest.mark.parametrize(
     ("frame", "cause"),
     [
-        (made_chest(BEATS_S, ()), "too little clean signal"),
+        (synthetic_chest(BEATS_S, ()), "too little clean signal"),
         (chest(0.36).part(0, 10 * 256), "too little clean signal"),
         (chest(0.36, rate_hz=100), "200 Hz or more, not 100 Hz"),
     ],
 )
-def test_what_cannot_be_surveyed_says_why(frame, cause):
+def test_what_cannot_be_measured_says_why(frame, cause):
     with pytest.raises(PrecordiaError, match=cause):
-        survey(frame)
+        measured(frame)

@@ -13,7 +13,7 @@ from precordia.tests.support.analysis import Results
 from precordia.tests.support.heart_sounds import second_sound_ms
 from precordia.tests.support.needs import shared
 from precordia.tests.support.records import pieces, record, reference_beats_s
-from precordia.tests.support.valves import made_chest, ticks
+from precordia.tests.support.valves import synthetic_chest, ticks
 
 REAL_HZ = 512
 AT_75_BPM = np.arange(0.5, 40, 0.8)
@@ -43,7 +43,7 @@ def real_beats_s():
 @pytest.mark.parametrize("rate_hz", [200, 256, 833])
 def test_known_valve_times_come_back(picking, rate_hz):
     meter = IntervalMeter(picking)
-    found = last(made_chest(AT_75_BPM, VALVES, rate_hz), AT_75_BPM, meter)
+    found = last(synthetic_chest(AT_75_BPM, VALVES, rate_hz), AT_75_BPM, meter)
 
     times_ms = found.pep_ms, found.lvet_ms, found.tst_ms, found.tdt_ms
     assert times_ms == pytest.approx((60, 280, 340, 460), abs=6)
@@ -63,7 +63,7 @@ def test_correction_follows_weissler_and_a_missing_event_leaves_the_rest():
 
 
 def test_a_murmur_louder_than_the_closing_fools_only_the_papers_picking():
-    frame = made_chest(AT_75_BPM, (*VALVES, (0.2, 0.8)))
+    frame = synthetic_chest(AT_75_BPM, (*VALVES, (0.2, 0.8)))
     assert last(frame, AT_75_BPM).tst_ms == pytest.approx(340, abs=6)
     assert last(frame, AT_75_BPM, IntervalMeter("paper")).tst_ms == pytest.approx(200, abs=6)
 
@@ -71,7 +71,7 @@ def test_a_murmur_louder_than_the_closing_fools_only_the_papers_picking():
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize(("t_peak_s", "closing_ms"), [(0.21, 265), (0.31, 385)])
 def test_the_t_wave_chooses_between_two_bursts(sign, t_peak_s, closing_ms):
-    frame = made_chest(AT_75_BPM, (VALVES[0], (0.265, 0.3), (0.385, 0.3)))
+    frame = synthetic_chest(AT_75_BPM, (VALVES[0], (0.265, 0.3), (0.385, 0.3)))
     since_s = (np.arange(len(frame)) / frame.rate_hz - AT_75_BPM[0] + 0.2) % 0.8 - 0.2
     t_wave = 0.3 * np.exp(-0.5 * ((since_s - t_peak_s) / 0.03) ** 2)
     frame.samples[0] = sign * t_wave + np.exp(-0.5 * (since_s / 0.01) ** 2)
@@ -79,7 +79,7 @@ def test_the_t_wave_chooses_between_two_bursts(sign, t_peak_s, closing_ms):
 
 
 def test_two_bursts_with_nothing_to_choose_between_them_leave_only_pep():
-    frame = made_chest(AT_75_BPM, (VALVES[0], (0.28, 0.3), (0.39, 0.3)))
+    frame = synthetic_chest(AT_75_BPM, (VALVES[0], (0.28, 0.3), (0.39, 0.3)))
     found = last(frame, AT_75_BPM)
     assert found.pep_ms == pytest.approx(60, abs=4)
     assert found.lvet_ms is found.tst_ms is found.tdt_ms is None
@@ -88,7 +88,7 @@ def test_two_bursts_with_nothing_to_choose_between_them_leave_only_pep():
 def test_bigeminy_is_timed_by_its_normal_beats_and_rated_by_all():
     normal_s = np.arange(0.5, 60, 1.6)
     beats_s = np.sort([*normal_s, *normal_s[:-1] + 0.55])
-    frame = made_chest(normal_s, (*VALVES, (0.55 + 0.12, 1.5), (0.55 + 0.27, 1.0)))
+    frame = synthetic_chest(normal_s, (*VALVES, (0.55 + 0.12, 1.5), (0.55 + 0.27, 1.0)))
     found = last(frame, beats_s)
     assert (found.pep_ms, found.tst_ms) == pytest.approx((60, 340), abs=6)
     assert found.heart_rate_bpm == pytest.approx(75, abs=1)
@@ -97,7 +97,7 @@ def test_bigeminy_is_timed_by_its_normal_beats_and_rated_by_all():
 @pytest.mark.parametrize("s_over_r", [0.5, 1.3, 2, 3])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_mark_on_r_on_s_or_on_either_gives_the_same_times(s_over_r, sign):
-    frame = made_chest(AT_75_BPM, ((0.08, 1.0), (0.36, 0.5)), rate_hz=REAL_HZ)
+    frame = synthetic_chest(AT_75_BPM, ((0.08, 1.0), (0.36, 0.5)), rate_hz=REAL_HZ)
     since_s = (np.arange(len(frame)) / REAL_HZ - AT_75_BPM[0] + 0.4) % 0.8 - 0.4
     r_wave, s_wave = (np.exp(-0.5 * ((since_s - at_s) / 0.008) ** 2) for at_s in (0, 0.03))
     frame.samples[0] = sign * (r_wave - s_over_r * s_wave)
@@ -156,7 +156,7 @@ def test_two_clocks_give_nothing():
 
 
 def test_a_slow_accelerometer_gives_nothing():
-    assert not measured([made_chest(AT_75_BPM, VALVES, rate_hz=104)], AT_75_BPM)
+    assert not measured([synthetic_chest(AT_75_BPM, VALVES, rate_hz=104)], AT_75_BPM)
 
 
 @settings(max_examples=25)
@@ -165,7 +165,7 @@ def test_a_slow_accelerometer_gives_nothing():
 )
 def test_any_rhythm_gives_ordered_times_or_none(pattern_s, opening_s, closing_s):
     beats_s = np.cumsum(np.resize(pattern_s, 36)) + 0.5
-    frame = made_chest(beats_s, ((opening_s, 1), (closing_s, 0.5)))
+    frame = synthetic_chest(beats_s, ((opening_s, 1), (closing_s, 0.5)))
     for found in measured([frame], beats_s).values():
         known = [
             v for v in (found.pep_ms, found.lvet_ms, found.tst_ms, found.tdt_ms) if v is not None

@@ -1,7 +1,6 @@
 """Each recipe trains on real patients, exports, matches, and screens from its bundle."""
 
 import json
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +18,6 @@ from precordia.stream.events import MOTION, Frame
 from precordia.tests.support.analysis import Results
 from precordia.tests.support.cohorts import cohort_of, shared_context, valve_rows
 from precordia.tests.support.records import pieces, record
-from precordia.training.features import extract_windows
 from precordia.training.runs import export_difference, train_model
 from precordia.training.validation import CrossValidation, TrainingPlan
 
@@ -38,10 +36,8 @@ VARIANTS = [
 
 
 def fitted_to(cohort, name, parameters):
-    recipe, context = make_recipe(name, parameters), shared_context()
-    windows = extract_windows(recipe, cohort, context, PLAN.windows_per_subject, PLAN.seed)
-    validation = CrossValidation(recipe, cohort, windows, PLAN, context)
-    return validation.fit(validation.training_rows), windows.features
+    validation = CrossValidation(make_recipe(name, parameters), cohort, PLAN, shared_context())
+    return validation.fit(validation.training_rows), validation.windows.features
 
 
 def windows_of(name, frames):
@@ -115,8 +111,7 @@ def downloaded_resnet(_folder):
 
 
 @pytest.mark.parametrize("backbone", [untrained_mobilenet, downloaded_resnet])
-def test_transfer_learning_exports_and_screens_live(backbone, tmp_path, monkeypatch):
-    monkeypatch.delitem(sys.modules, "kernels", raising=False)
+def test_transfer_learning_exports_and_screens_live(backbone, tmp_path):
     transfer = {"network": "transfer", "backbone": backbone(tmp_path), "backbone_px": 32}
     cohort = cohort_of(valve_rows(2), tmp_path)
     card, network = train_model("cwt-image", SMALL_IMAGE | transfer, cohort, PLAN, shared_context())

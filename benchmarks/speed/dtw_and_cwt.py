@@ -19,7 +19,7 @@ FREQUENCIES_HZ = np.geomspace(1, 65, 25)
 
 
 def real_beats() -> Samples:
-    """(beat, axis, sample) from a patient with aortic stenosis, at 200 Hz."""
+    """Return beats shaped (beat, axis, sample) from a patient with aortic stenosis, at 200 Hz."""
     stem = str(harness.data("vhd/up03.hea").with_suffix(""))
     motion = wfdb.rdrecord(stem).p_signal[:, 1:].T
     filtered = BEAT_BAND(resample_poly(motion, 200, 256, axis=1))
