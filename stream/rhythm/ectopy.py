@@ -1,0 +1,125 @@
+"""From labelled beats to couplets, runs, bigeminy, ectopic burden and ventricular tachycardia."""
+
+from collections import Counter, deque
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from ..stage import Stage
+
+LABELS = "NSVPQ"  # normal, supraventricular, ventricular, paced, and unreadable or noise
+_VENTRICULAR = LABELS.index("V")
+
+Pattern = Literal["ventricular_tachycardia", "run", "couplet", "bigeminy", "trigeminy"]
+
+_LONGEST_IN_RUN_S = 2.0  # ventricular beats further apart than this are not consecutive
+_LONGEST_INTERVAL_S = 3.0
+_BURDEN_S = 60.0
+_REPEATING: dict[Pattern, str] = {"bigeminy": "V.V.V", "trigeminy": "V..V..V"}
+
+
+class LabelledBeat(NamedTuple):
+    """A detection with its class, and the probability of each of `LABELS`."""
+
+    sample: int  # as the detector gave it
+    time_s: float
+    label: str
+    probabilities: tuple[float, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Ectopy:
+    """What stands at one beat. It says nothing of the time after that beat."""
+
+    pattern: Pattern | None = None
+    run_beats: int = 0  # consecutive ventricular beats, up to this one
+    run_onset_s: float | None = None
+    run_rate_bpm: float | None = None  # over the run's last few beats
+    ventricular_per_min: int = 0  # in the last minute, as are the next two
+    supraventricular_per_min: int = 0
+    burden: float = 0.0  # the share of readable beats that are ectopic
+
+
+class EctopyTracker(Stage[LabelledBeat, Ectopy]):
+    """Follows ectopy beat by beat. A `Q` beat counts for nothing, and does not end a run.
+
+    Ventricular tachycardia begins with `vt_beats` consecutive ventricular beats above `vt_bpm`
+    whose mean probability of being ventricular reaches `vt_confidence`. It lasts until the run
+    ends or slows.
+    """
+
+    def __init__(self, vt_beats: int = 5, vt_bpm: float = 100, vt_confidence: float = 0.85) -> None:
+        self._vt_beats, self._vt_bpm, self._vt_confidence = vt_beats, vt_bpm, vt_confidence
+        self._counts: Counter[str] = Counter()
+        self._minute: deque[tuple[float, str]] = deque()
+        self._in_minute: Counter[str] = Counter()
+        self._run: deque[LabelledBeat] = deque(maxlen=vt_beats)
+        self._run_beats, self._run_onset_s = 0, 0.0
+        self._run_kind: str | None = None
+        self._sequence = ""  # the latest beats, with a dot for each that is not ventricular
+        self._latest = Ectopy()
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """Totals so far: of each label, and of `couplet`, `run` and `ventricular_tachycardia`.
+
+        Consecutive ventricular beats count once, as the gravest of the three that they reached.
+        """
+        kinds = (*LABELS, "couplet", "run", "ventricular_tachycardia")
+        return {kind: self._counts[kind] for kind in kinds}
+
+    def push(self, beat: LabelledBeat, /) -> Ectopy:
+        """Take the next beat, and return what stands at it."""
+        self._counts[beat.label] += 1
+        interval_s = beat.time_s - self._minute[-1][0] if self._minute else float("inf")
+        if beat.label == "Q" and interval_s <= _LONGEST_IN_RUN_S:
+            return self._latest
+        if beat.label != "V" or interval_s > _LONGEST_IN_RUN_S:
+            self._run.clear()
+            self._run_beats, self._run_kind = 0, None
+        if interval_s > _LONGEST_INTERVAL_S:
+            self._sequence = ""
+        if beat.label != "Q":
+            self._sequence = self._sequence[-8:] + ("V" if beat.label == "V" else ".")
+            self._minute.append((beat.time_s, beat.label))
+            self._in_minute[beat.label] += 1
+        while self._minute and self._minute[0][0] <= beat.time_s - _BURDEN_S:
+            self._in_minute[self._minute.popleft()[1]] -= 1
+        pattern, rate_bpm = self._extend_run(beat) if beat.label == "V" else (None, None)
+        ventricular, supraventricular = self._in_minute["V"], self._in_minute["S"]
+        self._latest = Ectopy(
+            pattern or self._repeating_pattern(),
+            self._run_beats,
+            self._run_onset_s if self._run_beats else None,
+            rate_bpm,
+            ventricular,
+            supraventricular,
+            (ventricular + supraventricular) / max(len(self._minute), 1),
+        )
+        return self._latest
+
+    def _extend_run(self, beat: LabelledBeat) -> tuple[Pattern | None, float | None]:
+        self._run.append(beat)
+        self._run_beats += 1
+        if self._run_beats == 1:
+            self._run_onset_s = beat.time_s
+            return None, None
+        rate_bpm = 60 * (len(self._run) - 1) / max(beat.time_s - self._run[0].time_s, 1e-3)
+        pattern: Pattern = "couplet" if self._run_beats == 2 else "run"
+        if self._run_beats >= self._vt_beats and rate_bpm > self._vt_bpm:
+            confidence = sum(one.probabilities[_VENTRICULAR] for one in self._run) / len(self._run)
+            if confidence >= self._vt_confidence or self._run_kind == "ventricular_tachycardia":
+                pattern = "ventricular_tachycardia"
+        if self._run_kind not in (pattern, "ventricular_tachycardia"):
+            if self._run_kind:
+                self._counts[self._run_kind] -= 1
+            self._counts[pattern] += 1
+            self._run_kind = pattern
+        return pattern, rate_bpm
+
+    def _repeating_pattern(self) -> Pattern | None:
+        """Bigeminy or trigeminy, from the third ventricular beat until one fails to come."""
+        since = len(self._sequence) - len(self._sequence.rstrip("."))
+        for pattern, cycles in _REPEATING.items():
+            if since <= cycles.count(".") // 2 and self._sequence.rstrip(".").endswith(cycles):
+                return pattern
+        return None
