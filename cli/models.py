@@ -15,7 +15,7 @@ def models(
     """List the shipped models and the recipes, or check bundles and show their cards."""
     from ..models import load_model, shipped_models
     from ..models.recipes import RECIPES, make_recipe
-    from ..training.tables import card_facts, headline
+    from ..training.formatting import card_facts, headline
 
     for model in [load_model(name) for name in names or shipped_models()]:
         card = model.card

@@ -7,7 +7,7 @@ from pathlib import Path
 from ..dashboards.report.rendering import render
 from ..models.bundle import FORMAT_VERSION, Card
 from ..recordings.files import write_file
-from .tables import FIGURE_NAMES, Figures, auc_text, card_facts, confounders, figure
+from .formatting import FIGURE_NAMES, Figures, auc_text, card_facts, confounders, figure
 
 
 def write_card_report(folder: Path, card: Card) -> Path:

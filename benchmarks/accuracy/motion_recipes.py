@@ -20,9 +20,9 @@ from precordia.models.recipes import make_recipe
 from precordia.training.cache import Cache
 from precordia.training.cohort import Cohort
 from precordia.training.features import RecordingFiles, TrainingContext
+from precordia.training.formatting import auc_text, figure
 from precordia.training.manifest import LabelColumns, read_manifests
 from precordia.training.scoring import Predictions, summarise
-from precordia.training.tables import auc_text, figure
 from precordia.training.validation import CrossValidation, Split, TrainingPlan
 
 LABELS = (

@@ -108,7 +108,7 @@ def progress(items: Sequence[Any], title: str) -> Iterator[Any]:
 
 
 def show_scores(scores: Mapping[str, Any], warnings: Sequence[str]) -> None:
-    from ...training.tables import headline
+    from ...training.formatting import headline
 
     for summary in scores.values():
         print(*headline(summary), sep="\n")
