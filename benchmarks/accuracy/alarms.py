@@ -1,25 +1,35 @@
 """Alarms on real ECG: how soon they come, how often they are false, and what noise does to them.
 
-Name the parts to run, or none for all: delays, flat, false, noise.
+Name the parts to run, or none for all: delays, standstill, reattached, flat, false, noise.
 """
 
 from precordia.tests.support import harness  # isort: skip
 
 import sys
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 import wfdb
 
-from precordia.monitor import AlarmLimits
+from precordia.monitor import AlarmLimits, Analyzer
 from precordia.monitor.analysis.offline import analyse
 from precordia.stream import Frame
+from precordia.stream.messages import Message
 from precordia.tests.support.beat_scoring import AnnotatedEcg, load, records
 from precordia.tests.support.playing import annotated, manifest
 from precordia.tests.support.playing import load as load_frame
-from precordia.tests.support.splicing import FLAT_FROM_S, Splicer, flattened
+from precordia.tests.support.splicing import (
+    FLAT_FROM_S,
+    Splicer,
+    flattened,
+    resampled,
+    with_losses,
+    with_spikes,
+)
 
 Payload = dict[str, Any]
 
@@ -34,10 +44,15 @@ EVENTS: list[tuple[str, Callable[[Splicer], Frame], str, float]] = [
     ("36 bpm", lambda splicer: splicer.paced_at(36), "bradycardia", 10),
     ("150 bpm", lambda splicer: splicer.paced_at(150), "tachycardia", 10),
     ("190 bpm", lambda splicer: splicer.paced_at(190), "tachycardia", 10),
+    ("36 bpm, 22 ms lost every 2 s", lambda s: lossy(s.paced_at(36), 2, 0.022), "bradycardia", 10),
     ("Railed", lambda splicer: splicer.held_at(5.0), "lead_off", 5),
     ("Constant", lambda splicer: splicer.held_at(0.0), "lead_off", 5),
     ("Missing", lambda splicer: splicer.held_at(np.nan), "no_data", 5),
 ]
+
+
+def lossy(frame: Frame, every_s: float, length_s: float) -> Frame:
+    return with_losses(frame, np.arange(0.37, frame.end_s, every_s), length_s, as_nan=True)[0]
 
 
 def run(frame: Frame) -> tuple[list[Payload], list[Payload]]:
@@ -151,16 +166,25 @@ def noise() -> dict[str, bool]:
     return {}
 
 
+@cache
+def splicers_of(database: str) -> dict[str, Splicer]:
+    """Ninety seconds of each record."""
+    splicers = {}
+    for record in records(database):
+        first = round(130 * record.rate_hz)
+        ecg_mv = record.ecg_mv[first : first + round(90 * record.rate_hz)].copy()
+        beats_s = (record.beats[record.beats > first] - first) / record.rate_hz
+        splicers[record.name] = Splicer(ecg_mv, record.rate_hz, beats_s)
+    return splicers
+
+
 def delays() -> dict[str, bool]:
     """Every record of mitdb and vhd that gives no alert of its own around the splice."""
     splicers = []
-    for record in (*records("mitdb"), *records("vhd")):
-        first = round(130 * record.rate_hz)
-        ecg_mv = record.ecg_mv[first : first + round(90 * record.rate_hz)]
-        alerts = run(Frame(("ecg",), record.rate_hz, 0.0, ecg_mv))[1]
+    for splicer in (*splicers_of("mitdb").values(), *splicers_of("vhd").values()):
+        alerts = run(Frame(("ecg",), splicer.rate_hz, 0.0, splicer.ecg_mv))[1]
         if all(alert["kind"] == "irregular_rhythm" for alert in alerts):
-            beats_s = (record.beats[record.beats > first] - first) / record.rate_hz
-            splicers.append(Splicer(ecg_mv, record.rate_hz, beats_s))
+            splicers.append(splicer)
     rows, targets = [], {}
     for name, make, kind, limit_s in EVENTS:
         delays_s, others = [], 0
@@ -177,6 +201,87 @@ def delays() -> dict[str, bool]:
         targets[f"{name} within {limit_s} s"] = in_time == len(splicers)
     header = ("Event", "Alert", "In time", "Median s", "Longest s", "Repeated or wrong alerts")
     harness.print_table(header, rows)
+    return targets
+
+
+def restarted(frame: Frame, at_s: float) -> Iterator[Message]:
+    """The messages of a second analyzer, which inherits only the QRS profile at `at_s`."""
+    before, after, cut = Analyzer(), Analyzer(), round(at_s * frame.rate_hz)
+    before.push(frame.part(0, cut))
+    after.resume(replace(before.checkpoint(), alerts=()))
+    return analyse([frame.part(cut, len(frame))], after)
+
+
+def disguises(splicer: Splicer, seed: int) -> Iterator[tuple[str, float, Iterable[Message]]]:
+    """Standstills that could be missed: a name, when each can first be seen, and its messages."""
+    random, onset_s = np.random.default_rng(seed), splicer.onset_s
+    flat, p_waves = (
+        frame.part(0, round((onset_s + splicer.duration_s) * frame.rate_hz))
+        for frame in (splicer.asystole(), splicer.p_waves_only())
+    )
+    yield "P waves", onset_s, analyse([p_waves])
+    for place, start_s in (("before", -6), ("at", -1), ("just after", 2), ("long after", 12)):
+        for length_s in (0.3, 3):
+            frames = with_losses(p_waves, [onset_s + start_s], length_s, random.random() < 0.5)
+            yield f"P waves, {length_s} s lost {place} the onset", onset_s, analyse(frames)
+    frames = with_losses(p_waves, [onset_s - 1], 15, random.random() < 0.5)
+    yield "P waves, 15 s lost at the onset", onset_s + 14, analyse(frames)
+    yield "P waves, restart", onset_s + 8, restarted(p_waves, onset_s + 8)
+    for length_ms, every_s in ((1, 3), (22, 1), (50, 1), (150, 1)):
+        starts_s = np.arange(random.random(), p_waves.end_s, every_s)
+        frames = with_losses(p_waves, starts_s, length_ms / 1000, random.random() < 0.5)
+        yield f"P waves, {length_ms} ms lost every {every_s} s", onset_s, analyse(frames)
+    spikes_s = np.arange(onset_s + 0.86, flat.end_s, 0.86)
+    for rate_hz, width in ((100, 1), (130, 1), (130, 2), (250, 2), (360, 1), (1000, 2)):
+        height_mv = random.choice([-1, 1]) * 0.5 * 10 ** random.random()
+        paced = with_spikes(resampled(flat, rate_hz), spikes_s, height_mv, width)
+        yield f"Spikes of {width} samples at {rate_hz} Hz", onset_s, analyse([paced])
+    paced = with_spikes(p_waves, spikes_s, 0.5 * 10 ** random.random(), 2)
+    yield "Spikes and P waves", onset_s, analyse([paced])
+    yield "Spikes and P waves, resampled to 130 Hz", onset_s, analyse([resampled(paced, 130)])
+    yield "Spikes and P waves, restart", onset_s + 8, restarted(paced, onset_s + 8)
+
+
+def standstill() -> dict[str, bool]:
+    """`asystole` must come within 10 s and stand, with no rate. Spikes are 0.5 to 5 mV."""
+    delays_s: dict[str, list[float]] = {}
+    failed: dict[str, list[str]] = {}
+    for seed, (record, splicer) in enumerate(splicers_of("mitdb").items()):
+        for name, visible_s, messages in disguises(splicer, seed):
+            payloads: list[Payload] = [message.payload for message in messages]
+            alerts = [payload for payload in payloads if payload.get("kind") == "asystole"]
+            delay_s = alerts[0]["offset_s"] - visible_s if alerts else np.inf
+            rates = [p for p in payloads if "heart_rate_bpm" in p and p["offset_s"] > visible_s + 4]
+            delays_s.setdefault(name, []).append(delay_s)
+            if not 0 < delay_s <= 10 or len(alerts) > 1 or rates:
+                failed.setdefault(name, []).append(record.removeprefix("mitdb/"))
+    rows = [
+        (name, len(each), f"{np.median(each):.1f}", " ".join(failed.get(name, ["none"])))
+        for name, each in delays_s.items()
+    ]
+    harness.print_table(("Standstill with", "Records", "Median s", "Failed"), rows)
+    return {f"standstill with {name}": name not in failed for name in delays_s}
+
+
+def reattached() -> dict[str, bool]:
+    """After a 10 s gap a smaller ECG returns: the same one, or another record's for a new shape."""
+    splicers, rows, targets = list(splicers_of("mitdb").items()), [], {}
+    for shape, step in (("The same, inverted", 0), ("Another", 7)):
+        for share in (0.5, 0.3, 0.15):
+            failed = []
+            for index, (record, splicer) in enumerate(splicers):
+                before_mv = splicer.ecg_mv[: 30 * 360]
+                after_mv = splicers[index - step][1].ecg_mv[40 * 360 :]
+                after_mv = after_mv * -share * np.ptp(before_mv) / np.ptp(after_mv)
+                ecg_mv = np.concatenate([before_mv, np.full(10 * 360, np.nan), after_mv])
+                vitals, alerts = run(Frame(("ecg",), 360, 0.0, ecg_mv))
+                has_rate = any("heart_rate_bpm" in payload for payload in vitals[-30:])
+                if any(alert["kind"] == "asystole" for alert in alerts):
+                    failed.append(record.removeprefix("mitdb/") + "*" * (not has_rate))
+            rows.append((shape, share, len(splicers), " ".join(failed) or "none"))
+            if share >= 0.3:
+                targets[f"{shape} shape at {share}"] = not any("*" in name for name in failed)
+    harness.print_table(("Shape", "Size", "Records", "False `asystole` (* lasting)"), rows)
     return targets
 
 
@@ -200,5 +305,12 @@ def flat_ecg() -> dict[str, bool]:
 
 
 if __name__ == "__main__":
-    parts = {"delays": delays, "flat": flat_ecg, "false": false_alerts, "noise": noise}
+    parts = {
+        "delays": delays,
+        "standstill": standstill,
+        "reattached": reattached,
+        "flat": flat_ecg,
+        "false": false_alerts,
+        "noise": noise,
+    }
     harness.require({k: met for part in sys.argv[1:] or parts for k, met in parts[part]().items()})

@@ -10,7 +10,7 @@ from ...stream.rhythm.tracker import RhythmTracker
 from ...stream.stage import Stage
 from ...stream.tick import Cycle, Heartbeat
 from .inputs import Inputs
-from .lead import Lead, LeadOffDetector
+from .lead import BeatHistory, Lead, LeadOffDetector
 from .rate import IntervalRate, JudgedInterval, MotionRate, Rate
 
 _FLUTTER_SUSPECT_BPM = 150  # at a measured rate below this, flutter is not looked for
@@ -47,13 +47,17 @@ class RhythmAnalyzer(Stage[list[Heartbeat], HeartState]):
         self._lead = LeadOffDetector(inputs.signals, pause_s)
         self._unjudged: deque[Heartbeat] = deque()
         self._last_beat = Heartbeat(-math.inf, None)
-        self._oscillated_s = -math.inf
+        self._history = BeatHistory()
+        self._last_cycle_end_s = self._last_trusted_s = self._oscillated_s = -math.inf
 
     def push(self, beats: list[Heartbeat], /) -> HeartState:
         now_s = self._signals.now_s
         self._unjudged += beats
         self._last_beat = beats[-1] if beats else self._last_beat
-        lead = self._lead.push((self._last_beat.time_s, self._inputs.qrs_profile))
+        self._history = BeatHistory(
+            self._last_beat.time_s, self._last_trusted_s, self._inputs.qrs_profile
+        )
+        lead = self._lead.push(self._history)
         if lead is Lead.PAUSE and self._still_flutters():
             lead = Lead.ON
         cycles = self._judge_settled()
@@ -83,6 +87,9 @@ class RhythmAnalyzer(Stage[list[Heartbeat], HeartState]):
                 trusted = not is_ecg or self._quality.push(cycle)
                 if trusted and is_ecg:
                     cycles.append(cycle)
+                    if abs(cycle.start_s - self._last_cycle_end_s) < 1e-6:
+                        self._last_trusted_s = time_s
+                    self._last_cycle_end_s = time_s
                 if rr_s >= self._pause_s:
                     self._interval_rate.clear()
                 else:
@@ -106,14 +113,14 @@ class RhythmAnalyzer(Stage[list[Heartbeat], HeartState]):
     def _has_just_gone_flat(self) -> bool:
         now_s, since_s = self._signals.now_s, self._lead.silent_since_s
         start_s = max(since_s, now_s - self._pause_s)
-        return self._lead.is_flat(self._inputs.qrs_profile, since_s, start_s, now_s)
+        return self._lead.is_flat(self._history, since_s, start_s, now_s)
 
     def _ended_pause_s(self, cycles: list[Cycle]) -> float | None:
         """A pause that ended between two seconds, or while the motion was being searched."""
         for cycle in cycles:
             if cycle.rr_s >= self._pause_s and self._lead.chest_beat_s <= cycle.start_s:
                 span_s = cycle.end_s - self._pause_s, cycle.end_s
-                if self._lead.is_flat(self._inputs.qrs_profile, cycle.start_s, *span_s):
+                if self._lead.is_flat(self._history, cycle.start_s, *span_s):
                     return cycle.rr_s
         return None
 

@@ -2,13 +2,14 @@
 
 import math
 from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
 from ...stream.ecg import contact
 from ...stream.ecg.pacing import remove_spikes
 from ...stream.ecg.profile import QrsProfile
-from ...stream.ecg.verification import is_quiet
+from ...stream.ecg.verification import is_noisy, is_quiet
 from ...stream.events import MOTION, Samples
 from ...stream.rhythm.pulse import is_beating
 from ...stream.signals import Signals
@@ -17,7 +18,11 @@ from ...stream.track import bridge_gaps
 
 _T_WAVE_S = 0.6  # from an R-peak to the end of its T wave
 _FILTER_EDGE_S = 0.2
-_RECOVERY_S = 7.0  # how long an amplifier can stay blind after an overload
+# An overload, a loose electrode or electrosurgery can blind a lead for seconds. A silence that
+# shows signs of them must last this long.
+_RECOVERY_S = 9.0
+_UNTRUSTED_S = 2.0  # the signal was poor already if its beats were doubted for this long
+_OVERLOAD_RATIO = 4.0  # of the QRS's amplitude
 # A gap may hide a beat, so it also cancels its own length of the silence around it, up to this.
 _GAP_PENALTY_S = 1.5
 _UNBROKEN_S = 15.0  # a silence that takes longer to confirm is not dated from the last beat
@@ -27,7 +32,7 @@ _MOTION_SPAN_S = 5.0
 # Seconds for which the motion is searched for beats before a flat ECG counts as a pause: longer
 # once it has shown some, since a lead that is off tends to stay off.
 _MOTION_TRIES = {False: 5, True: 20}
-_COMPARABLE_S = 9.0  # for how long the history holds enough motion from before the last beat
+_COMPARABLE_S = 10.0  # for how long the history holds enough motion from before the last beat
 
 
 class Lead(Enum):
@@ -39,11 +44,16 @@ class Lead(Enum):
     ON = auto()
 
 
-class LeadOffDetector(Stage[tuple[float, QrsProfile | None], Lead]):
-    """Tells a heart that has stopped from a lead that has come off.
+class BeatHistory(NamedTuple):
+    """What the beats so far have shown. A time is minus infinity until there is such a beat."""
 
-    Push it the time of the last beat and the patient's QRS profile, once a second.
-    """
+    last_s: float = -math.inf
+    last_trusted_s: float = -math.inf  # the end of the last two trusted intervals in a row
+    profile: QrsProfile | None = None
+
+
+class LeadOffDetector(Stage[BeatHistory, Lead]):
+    """Tells a heart that has stopped from a lead that has come off. Push it once a second."""
 
     def __init__(self, signals: Signals, pause_s: float) -> None:
         self._signals = signals
@@ -51,17 +61,20 @@ class LeadOffDetector(Stage[tuple[float, QrsProfile | None], Lead]):
         self.on_since_s = 0.0
         self.silent_since_s = -math.inf  # the last beat, or the last moment that may have hid one
         self.chest_beat_s = 0.0  # when the motion last showed beats that the ECG did not
+        self._stuck_s = -math.inf
         self._before_jump_mv: Samples | None = None
         self._first_asked_s: float | None = None  # when the motion was first searched
         self._motion_misses = 0
         self._was_beating = False
 
-    def push(self, item: tuple[float, QrsProfile | None], /) -> Lead:
-        (last_beat_s, profile), signals = item, self._signals
+    def push(self, history: BeatHistory, /) -> Lead:
+        last_beat_s, signals = history.last_s, self._signals
         now_s, lead = signals.now_s, self._contact(last_beat_s)
         if lead is not Lead.ON:
             self.on_since_s = now_s
-        interrupted_s = now_s if lead in (Lead.NONE, Lead.STUCK) else last_beat_s
+        if lead is Lead.STUCK:
+            self._stuck_s = now_s
+        interrupted_s = max(last_beat_s, self._stuck_s)
         if interrupted_s > self.silent_since_s:
             self.silent_since_s = interrupted_s
             self._first_asked_s, self._motion_misses, self._was_beating = None, 0, False
@@ -69,7 +82,7 @@ class LeadOffDetector(Stage[tuple[float, QrsProfile | None], Lead]):
             return lead
         if np.ptp(signals.raw("ecg", now_s - 1, now_s)) == 0:
             return Lead.STUCK
-        if not self.is_flat(profile, self.silent_since_s, start_s, now_s):
+        if not self.is_flat(history, self.silent_since_s, start_s, now_s):
             return Lead.ON
         if self._first_asked_s is None:
             self._first_asked_s = now_s
@@ -77,18 +90,16 @@ class LeadOffDetector(Stage[tuple[float, QrsProfile | None], Lead]):
                 self.silent_since_s = start_s
         return self._ask_motion(last_beat_s) if any(map(signals.has, MOTION)) else Lead.PAUSE
 
-    def is_flat(
-        self, profile: QrsProfile | None, beat_s: float, start_s: float, end_s: float
-    ) -> bool:
+    def is_flat(self, history: BeatHistory, since_s: float, start_s: float, end_s: float) -> bool:
         """Whether the ECG from `start_s` to `end_s` could show a beat, and shows none.
 
-        `beat_s` is the last beat, which may really have been an overload of the amplifier.
+        The silence began at `since_s`, with a beat that may really have been an overload.
         """
         signals, track = self._signals, self._signals.source("ecg")
-        if profile is None or track is None:
+        if (profile := history.profile) is None or track is None:
             return False
-        recovery_s, rate_hz = end_s - _RECOVERY_S, track.rate_hz
-        overload_s = max(beat_s - _T_WAVE_S, recovery_s)
+        recovery_s, rate_hz = end_s - _RECOVERY_S + _T_WAVE_S, track.rate_hz
+        overload_s = since_s - _T_WAVE_S if end_s - since_s < _RECOVERY_S else recovery_s
         samples_mv = signals.raw("ecg", min(overload_s, start_s), end_s)
         if not bridge_gaps(samples_mv, len(samples_mv), True):
             return False
@@ -98,12 +109,18 @@ class LeadOffDetector(Stage[tuple[float, QrsProfile | None], Lead]):
             return max(0, len(samples_mv) - round((end_s - time_s) * rate_hz))
 
         first, end = index(start_s + _T_WAVE_S), index(end_s - _FILTER_EDGE_S)
-        baseline_mv = samples_mv[index(max(beat_s + _T_WAVE_S, recovery_s)) : end]
-        return (
-            first < end
-            and not contact.is_recovering(baseline_mv)
-            and not contact.is_clipped(samples_mv[index(overload_s) :], rate_hz)
-            and is_quiet(samples_mv, rate_hz, first, end, profile)
+        if first >= end or not is_quiet(samples_mv, rate_hz, first, end, profile):
+            return False
+        recent_mv = samples_mv[index(overload_s) :]
+        baseline_mv = samples_mv[index(max(since_s + _T_WAVE_S, recovery_s)) : end]
+        if contact.is_recovering(baseline_mv) or contact.is_clipped(recent_mv, rate_hz):
+            return False
+        # A pause that is already over is judged as strictly as a short one.
+        return (end_s - since_s >= _RECOVERY_S and end_s == signals.now_s) or not (
+            since_s == self._stuck_s
+            or (since_s <= history.last_s and since_s - history.last_trusted_s > _UNTRUSTED_S)
+            or np.ptp(recent_mv) > _OVERLOAD_RATIO * profile.amplitude_mv
+            or is_noisy(samples_mv[first:end], rate_hz, profile)
         )
 
     def _silence_start_s(self) -> float | None:

@@ -5,17 +5,20 @@ import numpy as np
 from ..events import Samples
 from ..kernels import inlined, kernel
 
-# The median of five samples this far apart removes any pulse up to twice as wide.
-_STRIDE_S = 0.005
-# A spike stands this many times higher than the range of the signal near it.
-_NEAR_S, _SPIKE_RATIO = 0.07, 4.0
-# Below this sample rate the median removes a narrow QRS too. A spike must then also have a flat
-# spectrum, or have no P or T wave around it.
-_RESOLVED_HZ = 200
+# A median of five samples removes any pulse up to twice as wide as their spacing. What it removes
+# is a spike if it stands some times higher than the range of the signal near it.
+_NEAR_S = 0.07
+_FINE_STRIDE_S, _FINE_RATIO = 0.005, 4.0
+_FINE_FROM_HZ = 200  # slower samples lie too far apart
+# A low sample rate or a monitor's filter widens a spike and makes it ring. The wider median that
+# this needs removes a narrow QRS too, so the spike must also have a flat spectrum.
+_COARSE_STRIDE_S, _COARSE_RATIO = 0.008, 2.5
 _FLAT_SPECTRUM = 2.45  # the energy of second over first differences, which is 3 for an impulse
+_RINGING_SPECTRUM = 2.9  # asked for where the fine median has had its turn
+_LEAST_OVER_HUM = 4.0  # a spike's height over the mean of all that the median removes
+# At a low sample rate, a narrow pulse is also a spike if it has no P or T wave around it.
 _AROUND_S, _BARE_RATIO = 0.3, 8.0
-# The electrode's discharge, and the ringing of the device's filters, belong to the spike.
-_RINGING_S, _DISCHARGE_S = 0.02, 0.04
+_BLANKED_S = 0.04  # on each side, for the ringing and the electrode's discharge
 
 
 @inlined
@@ -27,12 +30,13 @@ def _range(samples: Samples, centre: int, reach: int) -> float:
 
 
 @inlined
-def _has_flat_spectrum(samples: Samples, centre: int) -> bool:
+def _has_flat_spectrum(samples: Samples, centre: int, stride: int, least: float) -> bool:
     first = second = 0.0
-    for index in range(max(centre - 3, 1), min(centre + 4, len(samples) - 1)):
-        first += (samples[index + 1] - samples[index]) ** 2
-        second += (samples[index + 1] - 2 * samples[index] + samples[index - 1]) ** 2
-    return second > _FLAT_SPECTRUM * first
+    for index in range(centre - 3 * stride, centre + 3 * stride + 1, stride):
+        if stride <= index < len(samples) - stride:
+            first += (samples[index + stride] - samples[index]) ** 2
+            second += (samples[index + stride] - 2 * samples[index] + samples[index - stride]) ** 2
+    return second > least * first
 
 
 @kernel("f4[::1](f4[::1], i8)")
@@ -45,34 +49,44 @@ def _without_pulses(samples: Samples, stride: int) -> Samples:
         one, other = max(min(a, b), min(c, d)), min(max(a, b), max(c, d))
         median[index] = max(min(one, other), min(max(one, other), samples[index]))
     smooth = median.copy()
-    for index in range(1, last):
-        smooth[index] = (median[index - 1] + 2 * median[index] + median[index + 1]) / 4
+    for index in range(stride, len(samples) - stride):
+        smooth[index] = (median[index - stride] + 2 * median[index] + median[index + stride]) / 4
     return smooth
+
+
+@kernel("i8(f4[::1], f8, i8, i8, b1)")
+def _remove(samples: Samples, rate_hz: float, first: int, end: int, is_fine: bool) -> int:
+    stride = max(round((_FINE_STRIDE_S if is_fine else _COARSE_STRIDE_S) * rate_hz), 1)
+    near, around = round(_NEAR_S * rate_hz), round(_AROUND_S * rate_hz)
+    least_ratio, blanked = _FINE_RATIO if is_fine else _COARSE_RATIO, round(_BLANKED_S * rate_hz)
+    flat = _FLAT_SPECTRUM if rate_hz < _FINE_FROM_HZ else _RINGING_SPECTRUM
+    rest = _without_pulses(samples, stride)
+    heights, count = np.abs(samples - rest), 0
+    least_height = _LEAST_OVER_HUM * heights.mean()
+    for index in range(1, len(samples) - 1):
+        height = heights[index]
+        if height < least_height or not heights[index - 1] <= height > heights[index + 1]:
+            continue
+        # The narrow range is a quick first test, which nearly every sample fails.
+        if height <= least_ratio * _range(rest, index, 2 * stride):
+            continue
+        ratio = height / _range(rest, index, near)
+        if ratio > least_ratio and (
+            is_fine
+            or _has_flat_spectrum(samples, index, stride, flat)
+            or (rate_hz < _FINE_FROM_HZ and height > _BARE_RATIO * _range(rest, index, around))
+        ):
+            count += first <= index < end
+            start, stop = max(index - blanked, 0), min(index + blanked, len(rest) - 1)
+            keeps_wave = is_fine and ratio < _BARE_RATIO  # the spike may stand on a QRS
+            for at in range(start, stop + 1):
+                line = rest[start] + (rest[stop] - rest[start]) * (at - start) / (stop - start)
+                samples[at] = rest[at] if keeps_wave else line
+    return count
 
 
 @kernel("i8(f4[::1], f8, i8, i8)")
 def remove_spikes(samples_mv: Samples, rate_hz: float, first: int, end: int) -> int:
     """Remove the spikes from finite samples, in place. Count those from `first` up to `end`."""
-    stride, near = max(1, round(_STRIDE_S * rate_hz)), round(_NEAR_S * rate_hz)
-    rest = _without_pulses(samples_mv, stride)
-    heights, count = np.abs(samples_mv - rest), 0
-    for index in range(1, len(samples_mv) - 1):
-        height = heights[index]
-        if not heights[index - 1] <= height > heights[index + 1]:
-            continue
-        # The narrow range is a quick first test, which nearly every sample fails.
-        if height <= _SPIKE_RATIO * _range(rest, index, 2 * stride):
-            continue
-        near_mv = _range(rest, index, near)
-        if height > _SPIKE_RATIO * near_mv and (
-            rate_hz >= _RESOLVED_HZ
-            or _has_flat_spectrum(samples_mv, index)
-            or height > _BARE_RATIO * _range(rest, index, round(_AROUND_S * rate_hz))
-        ):
-            count += first <= index < end
-            start = max(index - max(round(_RINGING_S * rate_hz), 3), 0)
-            stop = min(index + round(_DISCHARGE_S * rate_hz), len(rest) - 1)
-            for at in range(start, stop + 1):
-                line = rest[start] + (rest[stop] - rest[start]) * (at - start) / (stop - start)
-                samples_mv[at] = line if height > _BARE_RATIO * near_mv else rest[at]
-    return count
+    count = _remove(samples_mv, rate_hz, first, end, True) if rate_hz >= _FINE_FROM_HZ else 0
+    return count + _remove(samples_mv, rate_hz, first, end, False)

@@ -86,6 +86,11 @@ def measure_wave(samples_mv: Samples, rate_hz: float, first: int, end: int | Non
     return Wave(amplitude_mv, size_mv, shape, background_mv, hum_mv)
 
 
+def typical_size_mv(samples_mv: Samples, rate_hz: float) -> float:
+    """The median deflection between 10 and 30 Hz, which occasional waves do not raise."""
+    return float(np.median(np.abs(_filters(round(rate_hz))[1](samples_mv[np.newaxis]))))
+
+
 @kernel("UniTuple(f8, 4)(f4[::1], f4[::1], f4[::1], i8, f8, f4[::1])")
 def _measure(
     raw: Samples, smooth: Samples, band: Samples, peak: int, rate_hz: float, shape: Samples

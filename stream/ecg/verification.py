@@ -13,12 +13,19 @@ from ..events import Samples
 from ..stage import Stage
 from ..track import bridge_gaps
 from .pacing import remove_spikes
-from .profile import HALF_WIDTH_S, QrsProfile, Wave, measure_wave, shape_correlation
+from .profile import (
+    HALF_WIDTH_S,
+    QrsProfile,
+    Wave,
+    measure_wave,
+    shape_correlation,
+    typical_size_mv,
+)
 
 BEFORE_S, AFTER_S = 0.3, HALF_WIDTH_S + 0.01  # the signal that is needed around a peak
 # A small wave gets a second look, with this much more signal. That is enough for its T wave, or
 # for the QRS that answers an atrial pacing spike.
-SECOND_LOOK_S = 0.36
+SECOND_LOOK_S = 0.32
 
 # "paced" is a pacing spike that stands for a QRS within the next `SECOND_LOOK_S`.
 Verdict = Literal["beat", "paced", "undecided", "none"]
@@ -26,24 +33,31 @@ Verdict = Literal["beat", "paced", "undecided", "none"]
 _SPIKE_REACH_S = 0.06
 _LEAST_SHARE_OF_HUM = 0.2
 _QUIET_SHARE = 0.4  # of the QRS's size and amplitude: above baseline noise, and below any beat
+# A baseline is noisy above this share of the QRS's size, kept within these limits.
+_NOISY_SHARE, _NOISY_MV = 0.025, (0.008, 0.014)
 
 # No P wave is larger than this, in millivolts and as a share of the QRS.
 _P_AMPLITUDE_MV, _P_AMPLITUDE_SHARE = 0.4, 0.6
-_P_SIZE_MV, _P_SIZE_SHARE = 0.2, 0.7
+_P_SIZE_MV, _P_SIZE_SHARE = 0.16, 0.7
 # Beside a very large QRS, the amplitude may be somewhat higher.
 _TALL_P_MV, _TALL_P_SHARE = 0.6, 0.25
-# A wave that small is still a QRS if it has the known shape; or is narrow, clear and recurs;
-_COPY_CORRELATION = 0.95
-_NARROW_SIZE_PER_AMPLITUDE = 0.36
-_CLEAR_SIZE_PER_BACKGROUND = 8.0
-# or has a T wave. As a share of the wave, that must be tall, or else alike in three beats.
-_TALL_T_SHARE, _TALL_T_MV = 0.8, 0.2
-_LEAST_T_SHARE, _SAME_T_WAVE = 0.2, 0.8
-_T_WAVE_FROM_S, _T_WAVE_POINTS = 0.1, 12
-_BLUNT_T_SHARE = 0.6  # of the wave's size; anything sharper is the next P wave, or noise
+# After this many P waves in a row, the limits are wider, so that a noisy one is no beat either.
+_STANDSTILL_WAVES, _STANDSTILL_MARGIN = 3, 1.3
+# A wave that small is still a QRS if, together with its like, it has the known shape, is narrow,
+# has a T wave, or is fairly narrow and has a low T wave. T waves are a share of its amplitude.
+_COPY_CORRELATION = 0.94
+_NARROW, _FAIRLY_NARROW = 0.42, 0.29  # size over amplitude
+_T_WAVE_SHARE, _LOW_T_WAVE_SHARE = 0.25, 0.08
+# Alone, it needs a closer match or a taller T wave.
+_LONE_COPY_CORRELATION, _LOW_NOISE = 0.96, 0.25
+_TALL_T_SHARE, _TALL_T_MV = 0.7, 0.2
+_T_WAVE_SPAN_S, _T_WAVE_POINTS = (0.12, 0.43), 10
+_NOISE_DISCOUNT = 0.35  # what noise adds to the height of a T wave, for each unit of its size
+_PEER_CORRELATION, _LEAST_PEERS, _RECENT_SMALL_WAVES = 0.85, 3, 8
 
+_CLEAR_SIZE_PER_BACKGROUND = 8.0
 _SAME_CORRELATION, _SAME_SIZE = 0.9, 1.3
-_RECENT_WAVES = 4
+_RECENT_BEATS = 4
 _FIRST_BEATS, _REPLACING_BEATS = 2, 8
 
 
@@ -55,6 +69,14 @@ class Candidate(NamedTuple):
     second_look: bool = False
 
 
+class _SmallWave(NamedTuple):
+    shape: Samples
+    correlation: float  # with the profile
+    narrowness: float
+    noise: float  # the size of what follows it, as a share of its own
+    t_wave: Samples
+
+
 class QrsVerifier(Stage[Candidate, Verdict]):
     """Judges each detected peak, and learns `profile` from clear beats that recur.
 
@@ -64,13 +86,15 @@ class QrsVerifier(Stage[Candidate, Verdict]):
     def __init__(self, profile: QrsProfile | None = None) -> None:
         self.profile = profile
         self._shape = np.array(profile.shape if profile else (), dtype=np.float32)
-        self._recent: deque[Samples] = deque(maxlen=_RECENT_WAVES)
-        self._t_waves: deque[Samples] = deque(maxlen=2)
+        self._recent_beats: deque[Samples] = deque(maxlen=_RECENT_BEATS)
+        self._small_waves: deque[_SmallWave] = deque(maxlen=_RECENT_SMALL_WAVES)
+        self._rejections = 0  # in a row
         self._successors: list[Wave] = []  # beats since the last one that matched the profile
 
     def push(self, candidate: Candidate, /) -> Verdict:
         samples_mv, rate_hz, second_look = candidate
         peak, reach = round(BEFORE_S * rate_hz), round(_SPIKE_REACH_S * rate_hz)
+        has_gap = second_look and not np.isfinite(samples_mv[peak - reach : peak + reach]).all()
         if not bridge_gaps(samples_mv, len(samples_mv), True):
             return "none"
         usual = self.profile
@@ -82,46 +106,60 @@ class QrsVerifier(Stage[Candidate, Verdict]):
         correlation = shape_correlation(wave.shape, self._shape)
         if usual and correlation > _SAME_CORRELATION and _is_as_large(wave, usual):
             self._successors.clear()
+            self._rejections = 0
             return accepted
         if usual:
-            is_small = _is_as_small_as_p_wave(wave, usual) and correlation < _COPY_CORRELATION
+            margin = _STANDSTILL_MARGIN if self._rejections >= _STANDSTILL_WAVES else 1.0
+            is_small = _is_as_small_as_p_wave(wave, usual, margin)
         else:
             limit_mv = min(_P_AMPLITUDE_MV, _P_AMPLITUDE_SHARE * raw_amplitude_mv)
             is_small = is_spike and wave.amplitude_mv < limit_mv
-        is_clear = wave.size_mv > _CLEAR_SIZE_PER_BACKGROUND * wave.background_mv and any(
-            shape_correlation(wave.shape, shape) > _SAME_CORRELATION for shape in self._recent
-        )
-        is_narrow = wave.size_mv > _NARROW_SIZE_PER_AMPLITUDE * wave.amplitude_mv
-        is_doubtful = is_small and not (is_clear and is_narrow)
-        if is_doubtful and not second_look:
+        if is_small and not second_look:
             return "undecided"
-        self._recent.append(wave.shape)
-        if wave.size_mv <= _LEAST_SHARE_OF_HUM * wave.hum_mv or (
-            is_doubtful and (is_spike or not self._has_t_wave(wave, samples_mv[peak:], rate_hz))
-        ):
-            self._successors.clear()
+        is_beat = wave.size_mv > _LEAST_SHARE_OF_HUM * wave.hum_mv and wave.amplitude_mv > 0
+        if is_beat and is_small:
+            is_beat = not (is_spike or has_gap) and self._is_small_qrs(
+                wave, correlation, samples_mv[peak:], rate_hz
+            )
+        self._rejections = 0 if is_beat else self._rejections + 1
+        if not is_beat:
+            del self._successors[-1:]  # Stray P waves must never add up to a new profile.
             return "none"
-        if is_clear and wave.amplitude_mv > 0:
+        if wave.size_mv > _CLEAR_SIZE_PER_BACKGROUND * wave.background_mv and any(
+            shape_correlation(wave.shape, shape) > _SAME_CORRELATION for shape in self._recent_beats
+        ):
             self._learn(wave)
+        self._recent_beats.append(wave.shape)
         return accepted
 
-    def _has_t_wave(self, wave: Wave, from_peak_mv: Samples, rate_hz: float) -> bool:
-        """Whether a blunt wave follows. Ventricles repolarise visibly, and atria do not."""
-        after_mv = from_peak_mv[round(_T_WAVE_FROM_S * rate_hz) :]
-        width = len(after_mv) // _T_WAVE_POINTS
-        t_wave = after_mv[: width * _T_WAVE_POINTS].reshape(-1, width).mean(axis=1)
+    def _is_small_qrs(
+        self, wave: Wave, correlation: float, from_peak_mv: Samples, rate_hz: float
+    ) -> bool:
+        """Judge by shape. Noise can give one P wave any shape, so take medians over its like."""
+        first, end = (round(time_s * rate_hz) for time_s in _T_WAVE_SPAN_S)
+        pieces = np.array_split(from_peak_mv[first:end], _T_WAVE_POINTS)
+        t_wave = np.array([piece.mean() for piece in pieces]) / wave.amplitude_mv
         t_wave -= np.linspace(t_wave[0], t_wave[-1], _T_WAVE_POINTS)
-        height_mv = np.abs(t_wave).max()
-        alike = sum(
-            t_wave @ other > _SAME_T_WAVE * max(t_wave @ t_wave, other @ other)
-            for other in self._t_waves
-        )
-        self._t_waves.append(t_wave)
-        is_tall = height_mv > max(_TALL_T_SHARE * wave.amplitude_mv, _TALL_T_MV)
-        if not (is_tall or (alike == 2 and height_mv > _LEAST_T_SHARE * wave.amplitude_mv)):
+        after = measure_wave(from_peak_mv[first:end], rate_hz, 0, end - first)
+        noise, narrowness = after.size_mv / wave.size_mv, wave.size_mv / wave.amplitude_mv
+        self._small_waves.append(_SmallWave(wave.shape, correlation, narrowness, noise, t_wave))
+        is_tall = np.ptp(t_wave) - noise > max(_TALL_T_SHARE, _TALL_T_MV / wave.amplitude_mv)
+        if is_tall or (correlation > _LONE_COPY_CORRELATION and noise < _LOW_NOISE):
+            return True
+        peers = [
+            other[1:]
+            for other in self._small_waves
+            if shape_correlation(wave.shape, other.shape) > _PEER_CORRELATION
+        ]
+        if len(peers) < _LEAST_PEERS:
             return False
-        following = measure_wave(after_mv, rate_hz, 2 * width, len(after_mv))
-        return following.size_mv < _BLUNT_T_SHARE * wave.size_mv
+        correlation, narrowness, noise, t_wave = (
+            np.median(values, axis=0) for values in zip(*peers, strict=True)
+        )
+        t_share = np.ptp(t_wave) - _NOISE_DISCOUNT * noise
+        least_t_share = _LOW_T_WAVE_SHARE if narrowness > _FAIRLY_NARROW else _T_WAVE_SHARE
+        is_narrow = narrowness > _NARROW and noise < _LOW_NOISE
+        return bool(correlation > _COPY_CORRELATION or is_narrow or t_share > least_t_share)
 
     def _learn(self, beat: Wave) -> None:
         """Replace the profile once it has matched nothing for some beats. Prefer a small one."""
@@ -140,14 +178,20 @@ def is_quiet(samples_mv: Samples, rate_hz: float, first: int, end: int, usual: Q
     return share < _QUIET_SHARE or _is_as_small_as_p_wave(wave, usual)
 
 
+def is_noisy(samples_mv: Samples, rate_hz: float, usual: QrsProfile) -> bool:
+    """Whether finite samples hold interference, which may mean that the lead is blind."""
+    background_mv = typical_size_mv(samples_mv, rate_hz)
+    return background_mv > min(max(_NOISY_SHARE * usual.size_mv, _NOISY_MV[0]), _NOISY_MV[1])
+
+
 def _is_as_large(wave: Wave, usual: QrsProfile) -> bool:
     return 1 / _SAME_SIZE < wave.size_mv / usual.size_mv < _SAME_SIZE
 
 
-def _is_as_small_as_p_wave(wave: Wave, usual: QrsProfile) -> bool:
+def _is_as_small_as_p_wave(wave: Wave, usual: QrsProfile, margin: float = 1.0) -> bool:
     limit_mv = max(
         min(_P_AMPLITUDE_MV, _P_AMPLITUDE_SHARE * usual.amplitude_mv),
         min(_TALL_P_MV, _TALL_P_SHARE * usual.amplitude_mv),
     )
-    is_low = wave.amplitude_mv < limit_mv
-    return is_low and wave.size_mv < min(_P_SIZE_MV, _P_SIZE_SHARE * usual.size_mv)
+    is_low = wave.amplitude_mv < margin * limit_mv
+    return is_low and wave.size_mv < margin * min(_P_SIZE_MV, _P_SIZE_SHARE * usual.size_mv)

@@ -1,9 +1,11 @@
 """Events made from a real ECG's own beats, and spliced into it."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.signal import resample_poly
 
 from precordia.stream import Frame
 
@@ -25,6 +27,34 @@ def flattened(frame: Frame, channels: int) -> Frame:
     return Frame(frame.channels, frame.rate_hz, 0.0, samples)
 
 
+def resampled(frame: Frame, rate_hz: int) -> Frame:
+    samples = resample_poly(frame.samples, rate_hz, round(frame.rate_hz), axis=1, padtype="line")
+    return replace(frame, rate_hz=rate_hz, samples=samples)
+
+
+def with_spikes(frame: Frame, times_s: Iterable[float], height_mv: float, width: int = 1) -> Frame:
+    """An ECG with pacing spikes that are `width` samples wide."""
+    samples = frame.samples.copy()
+    for time_s in times_s:
+        samples[0, round(time_s * frame.rate_hz) :][:width] += height_mv
+    return replace(frame, samples=samples)
+
+
+def with_losses(
+    frame: Frame, starts_s: Iterable[float], length_s: float, as_nan: bool
+) -> list[Frame]:
+    """Lose at least one sample at each time, as NaN or as a hole between frames."""
+    count = max(1, round(length_s * frame.rate_hz))
+    firsts = [round(start_s * frame.rate_hz) for start_s in starts_s]
+    if as_nan:
+        samples = frame.samples.copy()
+        for first in firsts:
+            samples[:, first : first + count] = np.nan
+        return [replace(frame, samples=samples)]
+    spans = zip([0, *(first + count for first in firsts)], [*firsts, len(frame)], strict=True)
+    return [frame.part(first, end) for first, end in spans if first < min(end, len(frame))]
+
+
 @dataclass(frozen=True)
 class Splicer:
     """Cuts after the beat nearest `at_s`; the ECG resumes with the next beat after the event."""
@@ -42,6 +72,18 @@ class Splicer:
 
     def asystole(self) -> Frame:
         return self._around(self._baseline(self.duration_s))
+
+    def p_waves_only(self) -> Frame:
+        """Ventricular standstill: what preceded the following QRS complexes, 75 times a minute."""
+        event_mv, length = self._baseline(self.duration_s), round(0.18 * self.rate_hz)
+        later_s = self.beats_s[self._first :][:40]
+        # After a short interval the stretch would hold a T wave instead.
+        later_s = later_s[1:][np.diff(later_s) >= np.median(np.diff(later_s))]
+        starts = np.arange(0.1, self.duration_s - 0.3, 0.8) * self.rate_hz
+        for start, r_s in zip(starts.astype(int), np.resize(later_s, len(starts)), strict=True):
+            wave = self.ecg_mv[round((r_s - 0.27) * self.rate_hz) :][:length]
+            event_mv[start : start + length] += wave - np.linspace(wave[0], wave[-1], length)
+        return self._around(event_mv)
 
     def paced_at(self, bpm: float) -> Frame:
         """The following beats, set further apart or squeezed everywhere but in the QRS."""
