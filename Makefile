@@ -29,7 +29,7 @@ models: .venv/train.installed
 	    --threshold-folds 0 --variants-tried 20 --licence "CC BY 4.0" \
 	    --credit "Yang et al., Front. Physiol. 12:750221 (2021); Zenodo 5279448" \
 	    --note "With so few people the scores move with the seed, and other seeds scored lower: \
-	see docs/models.md."
+	see docs/validation.md."
 	mkdir -p build/cinc2016
 	awk -v folder="$(DATA)/cinc2016/" 'NR == 1 {print} /,cinc_c,/ {print folder $$0}' \
 	    "$(DATA)/cinc2016/manifest.csv" > build/cinc2016/site-c.csv

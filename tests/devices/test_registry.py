@@ -46,7 +46,7 @@ def test_a_bad_table_is_refused_with_its_cause(table, complaint):
 
 
 def test_the_manual_names_every_key_and_its_examples_are_valid():
-    manual = (ROOT / "docs/devices.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs/reference/devices.md").read_text(encoding="utf-8")
     for block in re.findall(r"```toml\n(.*?)```", manual, re.DOTALL):
         for table in tomllib.loads(block)["patients"]["devices"]:
             validate(table)

@@ -61,7 +61,7 @@ def test_every_message_fits_its_schema_and_every_field_is_described(subscriber):
     assert met == SCHEMAS.keys()
     assert not validators["vitals"].is_valid(subscriber.payloads("+/+/vitals")[0] | {"time": "now"})
 
-    manual = (ROOT / "docs/mqtt.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs/reference/mqtt.md").read_text(encoding="utf-8")
     for schema in SCHEMAS.values():
         Draft202012Validator.check_schema(schema)
         assert [field for field in schema.get("properties", ()) if f"`{field}`" not in manual] == []
