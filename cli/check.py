@@ -17,6 +17,7 @@ def check(config: ConfigOption = DEFAULT_CONFIG) -> None:
     from ..monitor.config import load_config
 
     settings = load_config(config)
+    settings.check_devices()
     models = settings.prepare()
     for patient in settings.patients:
         print(f"Patient {patient.id}: {', '.join(patient.named_devices())}")

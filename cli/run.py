@@ -18,10 +18,10 @@ def run(config: ConfigOption = DEFAULT_CONFIG) -> None:
     log_to_stderr()
     from ..monitor.config import load_config
 
-    serve(load_config(config), _announce)
+    serve(load_config(config), _announce, config)
     log.info("Stopped")
 
 
 async def _announce(monitor: "Monitor") -> None:
-    log.info("Monitoring %s", ", ".join(monitor.ward.patients))
+    log.info("Monitoring %s", ", ".join(monitor.ward.patients) or "nobody yet")
     log.info("Serving http://%s", monitor.config.http.address)

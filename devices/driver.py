@@ -24,6 +24,10 @@ class Driver(Settings):
     A subclass gives its name in a field `driver: Literal[...]`, and is listed in `registry`.
     """
 
+    optional: bool = False  # Its absence raises no alert, as suits a stethoscope used weekly.
+
+    # A device on this machine's radio, ports or sound cards is read by the monitor's own process.
+    needs_local_hardware: ClassVar[bool] = True
     # The user is shown this when the link comes up but keeps dropping.
     advice_on_drops: ClassVar[str] = "check the cable or the distance, and the battery"
 
@@ -90,7 +94,7 @@ class Pacer:
         self._sink = sink
         self._speed = speed
         self._clock_s = asyncio.get_running_loop().time
-        self._origin_s = self._clock_s() - max(sink.now_s(), sink.played_s or 0.0) / speed
+        self._origin_s = self._clock_s() - max(sink.now_s(), sink.played_s or sink.resume_s) / speed
         sink.use_source_time()
 
     async def play(self, events: Iterable[Event]) -> None:

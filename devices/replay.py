@@ -5,8 +5,8 @@ import heapq
 import random
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import chain, count, islice
-from typing import Annotated, Literal
+from itertools import chain, count, dropwhile, islice
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field, PrivateAttr
 
@@ -29,6 +29,8 @@ class Replay(Driver):
     """
 
     driver: Literal["replay"] = "replay"
+    needs_local_hardware: ClassVar[bool] = False
+
     path: Annotated[tuple[ConfigPath, ...], ONE_OR_MORE, Field(min_length=1)]
     speed: Speed = 1.0
     loop: bool = False
@@ -58,16 +60,21 @@ class Replay(Driver):
         """Play as much as can be read, and return the error that stopped the reading, if any."""
         offset_s = sink.played_s + _LOOP_GAP_S if sink.played_s else 0.0
         fault: Exception | None = None
+        end_s = offset_s
         recorded, self._opened = self._opened or self._recorded(), None
 
         def readable() -> Iterator[Event]:
-            nonlocal fault
+            nonlocal fault, end_s
             try:
-                yield from (_on_device_clock(shifted(e, offset_s), sink.name) for e in recorded)
+                for event in (shifted(each, offset_s) for each in recorded):
+                    end_s = max(end_s, due_s(event))
+                    if due_s(event) >= sink.resume_s:
+                        yield _on_device_clock(event, sink.name)
             except Exception as error:
                 fault = error
 
-        events = as_if_live(readable(), frame_length_s(self.speed))
+        pieces = as_if_live(readable(), frame_length_s(self.speed))
+        events = dropwhile(lambda piece: due_s(piece) < sink.resume_s + 1e-6, pieces)
         batch = await _read_ahead(events)
         while batch:
             sink.report(connected=True, detail="")
@@ -77,6 +84,9 @@ class Replay(Driver):
             following = _read_ahead(events)
             await pacer.play(batch[point:])
             batch = await following
+        if not sink.played_s and sink.resume_s > end_s:  # Skip whole passes without reading them.
+            period_s = end_s + _LOOP_GAP_S
+            sink.played_s = max(1, sink.resume_s // period_s) * period_s - _LOOP_GAP_S
         return fault
 
     def _recorded(self) -> Iterator[Event]:

@@ -79,9 +79,11 @@ class EventSink:
     by a slash and more, so a consumer can tell which device delivered the frame.
     """
 
-    def __init__(self, name: str, now_s: Callable[[], float]) -> None:
+    def __init__(self, name: str, now_s: Callable[[], float], resume_s: float = 0) -> None:
         self.name = name
         self.now_s = now_s
+        # A source with a time of its own skips what an earlier worker played before this time.
+        self.resume_s = resume_s
         self.counters = Counters()
         self.watchdog = Watchdog()
         self.status = DeviceStatus(0.0, name, connected=False)

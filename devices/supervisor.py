@@ -27,9 +27,11 @@ class Supervisor:
     `name` distinguishes the device from the patient's others. `now_s` returns the stream time.
     """
 
-    def __init__(self, settings: Driver, name: str, now_s: Callable[[], float]) -> None:
+    def __init__(
+        self, settings: Driver, name: str, now_s: Callable[[], float], resume_s: float = 0
+    ) -> None:
         self._driver = settings
-        self._sink = EventSink(name, now_s)
+        self._sink = EventSink(name, now_s, resume_s)
         self.counters = self._sink.counters
         self._failures = 0
         self._drops_s: deque[float] = deque(maxlen=_FAULTS_BEFORE_ADVICE)

@@ -7,6 +7,7 @@ import logging
 import signal
 import sys
 from collections.abc import Callable, Coroutine
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -17,9 +18,6 @@ _STOP_SIGNALS = [signal.SIGINT, signal.SIGTERM]
 # Windows has no SIGHUP, and `nohup` asks for it to be ignored.
 if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
     _STOP_SIGNALS.append(signal.SIGHUP)
-# This is more objects than one round of analysis allocates, so that a round's frames and messages
-# are freed before the garbage collector has to look at them.
-_GC_THRESHOLD = 10_000
 
 
 def exit_on_signals() -> None:
@@ -69,9 +67,14 @@ def _ignore_signals() -> None:
         signal.signal(number, signal.SIG_IGN)
 
 
-def serve(config: "Config", alongside: "Callable[[Monitor], Coroutine[Any, Any, None]]") -> None:
+def serve(
+    config: "Config",
+    alongside: "Callable[[Monitor], Coroutine[Any, Any, None]]",
+    config_path: Path | None = None,
+) -> None:
     """Run the monitor and its HTTP server, and start the task `alongside` once they are up."""
     from ...monitor.runtime.monitor import monitoring
+    from ...monitor.runtime.pool import YOUNG_OBJECTS
     from ...monitor.tasks import running
     from ...monitor.web.server import listen, serving
 
@@ -80,12 +83,12 @@ def serve(config: "Config", alongside: "Callable[[Monitor], Coroutine[Any, Any, 
     async def main(stop: asyncio.Event) -> None:
         with listen(config.http.address) as listener:
             async with (
-                monitoring(config, models) as monitor,
+                monitoring(config, models, config_path) as monitor,
                 serving(monitor, listener),
                 running(alongside(monitor)),
             ):
                 gc.freeze()  # Otherwise each full collection would walk every library's objects.
-                gc.set_threshold(_GC_THRESHOLD)
+                gc.set_threshold(YOUNG_OBJECTS)
                 await monitor.run_until(stop)
 
     run_until_stopped(main)

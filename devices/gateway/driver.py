@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Literal, Self
+from typing import TYPE_CHECKING, ClassVar, Literal, Self
 
 from pydantic import PrivateAttr
 
@@ -94,6 +94,7 @@ class Mqtt(Driver):
     """Receives the events that a gateway publishes for the same patient id."""
 
     driver: Literal["mqtt"] = "mqtt"
+    needs_local_hardware: ClassVar[bool] = False
 
     _patient: str = PrivateAttr()
     _new_client: "Callable[[], aiomqtt.Client]" = PrivateAttr()

@@ -1,8 +1,9 @@
 """The `simulator` driver."""
 
+import math
 from collections.abc import Iterator
 from itertools import count
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -46,6 +47,8 @@ class Simulator(Driver):
     """
 
     driver: Literal["simulator"] = "simulator"
+    needs_local_hardware: ClassVar[bool] = False
+
     channels: Channels = ("ecg", "acc", "gyro", "pcg")
     heart_rate_bpm: float = Field(default=70.0, ge=20, le=220)
     seed: int = Field(default=0, ge=0)
@@ -56,8 +59,10 @@ class Simulator(Driver):
     async def run(self, sink: EventSink) -> None:
         pacer = Pacer(sink, self.speed)
         sink.report(connected=True, detail="")
-        for second, frames in enumerate(self._seconds(sink.name)):
-            await pacer.play(frames or [Silence(second + 1.0)])
+        first = math.floor(sink.resume_s)
+        for second, frames in enumerate(self._seconds(sink.name, first), first):
+            unplayed = [frame for frame in frames if frame.end_s > sink.resume_s + 0.01]
+            await pacer.play(unplayed or [Silence(second + 1.0)])
 
     def frames(self, duration_s: float, clock: str = "simulator") -> Iterator[Frame]:
         """Yield the frames of the first `duration_s` seconds, without waiting for real time.
@@ -70,8 +75,8 @@ class Simulator(Driver):
                 return
             yield from (frame for frame in frames if frame.start_s < duration_s)
 
-    def _seconds(self, clock: str) -> Iterator[list[Frame]]:
-        scenario = Scenario(self.events, self.repeat_s)
+    def _seconds(self, clock: str, first: int = 0) -> Iterator[list[Frame]]:
+        scenario = Scenario(self.events, self.repeat_s, first)
         # Each sensor has its own random stream, so leaving a channel out changes no other.
         for_heart, *for_sensors = np.random.default_rng(self.seed).spawn(4)
         wanted = {name for name in UNITS if {name, name.partition("_")[0]} & set(self.channels)}
@@ -90,14 +95,16 @@ class Simulator(Driver):
                 rows = [row for row, name in enumerate(sensor.channels) if name in wanted]
                 names = tuple(sensor.channels[row] for row in rows)
                 samples = sensor.next_second()[rows]
-                whole.append(Frame(names, float(sensor.rate_hz), float(second), samples, clock))
-            yield self._packets(whole, scenario)
+                whole.append(
+                    Frame(names, float(sensor.rate_hz), float(first + second), samples, clock)
+                )
+            yield self._packets(whole, scenario, second)
 
-    def _packets(self, seconds: list[Frame], scenario: Scenario) -> list[Frame]:
+    def _packets(self, seconds: list[Frame], scenario: Scenario, second: int) -> list[Frame]:
         pieces = round(1 / frame_length_s(self.speed))
         return [
             frame.part(len(frame) * piece // pieces, len(frame) * (piece + 1) // pieces)
             for piece in range(pieces)
-            if "no_data" not in scenario.kinds_at(seconds[0].start_s + (piece + 0.5) / pieces)
+            if "no_data" not in scenario.kinds_at(second + (piece + 0.5) / pieces)
             for frame in seconds
         ]

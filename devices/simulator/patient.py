@@ -36,9 +36,15 @@ class ScriptedEvent(Settings):
 
 
 class Scenario:
-    """Says which scripted events are active at a time. They happen once, or every `repeat_s`."""
+    """Says which scripted events are active at a time, which counts from `start_s`.
 
-    def __init__(self, events: Sequence[ScriptedEvent], repeat_s: float | None) -> None:
+    They happen once, or every `repeat_s`.
+    """
+
+    def __init__(
+        self, events: Sequence[ScriptedEvent], repeat_s: float | None, start_s: float = 0
+    ) -> None:
+        self._start_s = start_s
         self._events = events
         self._repeat_s = repeat_s
 
@@ -53,7 +59,7 @@ class Scenario:
     def _covers(
         self, event: ScriptedEvent, time_s: float | NDArray[np.float64]
     ) -> bool | NDArray[np.bool_]:
-        since_s = time_s - event.at_s
+        since_s = self._start_s + time_s - event.at_s
         into_s = since_s % self._repeat_s if self._repeat_s else since_s
         return (since_s >= 0) & (into_s < event.duration_s)
 

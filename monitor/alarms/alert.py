@@ -8,13 +8,15 @@ from ...stream.messages import Message, Payload
 from ..messages import MessageFactory
 from .rules import RULES, SCREENING, Priority, Rule
 
-EndedBy = Literal["recovery", "escalation", "signal_loss", "restart"]
+EndedBy = Literal["recovery", "escalation", "signal_loss", "restart", "standby", "turned_off"]
 
 _ENDINGS: dict[EndedBy, str] = {
     "recovery": "Ended after {duration}: {message}",
     "escalation": "Gave way to another alert after {duration}: {message}",
     "signal_loss": "The signal was lost after {duration}, so the end was not seen: {message}",
     "restart": "Not found again after monitoring restarted: {message}",
+    "standby": "Cleared by standby after {duration}: {message}",
+    "turned_off": "Cleared after {duration}, because this alert was turned off: {message}",
 }
 
 
@@ -44,7 +46,7 @@ class Alert:
     duration_s: float | None = None
 
     @classmethod
-    def restored(cls, payload: Payload, now_s: float) -> Self:
+    def restored(cls, payload: Payload, now_s: float, factory: MessageFactory) -> Self:
         """Rebuild an alert from its last message, or from its `snapshot`."""
         return cls(
             payload["id"],
@@ -59,7 +61,9 @@ class Alert:
             raised_s=now_s,
             confirmed_s=now_s,
             # A monitor that was not running received no data either.
-            until_s=now_s if payload["kind"] == "no_data" else None,
+            until_s=max(now_s, factory.offset_s(payload["time"]))
+            if payload["kind"] == "no_data"
+            else None,
             awaits_confirmation=True,
             acknowledged=payload["state"] == "acknowledged",
             ended_by=payload.get("ended_by"),
@@ -72,9 +76,9 @@ class Alert:
 
     def end(self, ended_by: EndedBy, factory: MessageFactory) -> None:
         """Record that the condition is over, and reword the message to say so."""
-        duration = ""
+        duration = "an unknown time"
         if self.until_s is None:
-            ended_by = "restart"
+            ended_by = ended_by if ended_by in ("standby", "turned_off") else "restart"
         else:
             onset_s = factory.offset_s(self.onset) if self.onset_s is None else self.onset_s
             self.duration_s = round(max(0.0, self.until_s - onset_s), 1)

@@ -9,13 +9,14 @@ from ...stream.messages import Message, Payload
 from ...stream.stage import Stage
 from ..messages import MessageFactory
 from .alert import Alert, EndedBy
-from .rules import PRIORITIES, RULES, SCREENING, Condition, Priority
+from .rules import PRIORITIES, RULES, SCREENING, AlarmPolicy, Condition, Priority
 
 # Noise pauses the delay of a condition for this long before the delay starts again. Without the
 # pause, frequent noise could put an alert off for ever.
 _HOLD_PENDING_S = 5
 # Sensors of one device that stop within this time of each other are one episode.
 _SAME_FAULT_S = 5
+_DEFAULT_POLICY = AlarmPolicy()
 
 Key = tuple[str, str | None]  # an alert's kind and source
 
@@ -53,6 +54,20 @@ class AlarmEngine(Stage[Assessment, list[Message]]):
         self._active: dict[Key, Alert] = {}
         self._latched: dict[str, Alert] = {}
         self._raised = Counter[str]()
+        self._policy: Mapping[str, AlarmPolicy] = {}
+        self._in_standby = False
+
+    def configure(
+        self, policy: Mapping[str, AlarmPolicy], in_standby: bool, now_s: float
+    ) -> list[Message]:
+        """Apply a policy, and begin or end standby, in which no alert is raised.
+
+        An alert that may no longer be raised ends at once. One of high priority still latches.
+        """
+        self._policy, self._in_standby = policy, in_standby
+        muted = [alert for alert in self._active.values() if self._is_muted(alert.kind)]
+        ended_by = "standby" if in_standby else "turned_off"
+        return [message for alert in muted for message in self._end(alert, ended_by, now_s)]
 
     @property
     def standing(self) -> list[Alert]:
@@ -71,7 +86,7 @@ class AlarmEngine(Stage[Assessment, list[Message]]):
     def restore(self, alerts: Iterable[Payload], now_s: float) -> None:
         """Carry on with the alerts that an earlier run left standing, given oldest first."""
         for payload in alerts:
-            alert = Alert.restored(payload, now_s)
+            alert = Alert.restored(payload, now_s, self._factory)
             self._raised[alert.kind] = max(self._raised[alert.kind], _serial_number(alert.id))
             if alert.ended_by is not None:
                 self._latched[alert.id] = alert
@@ -85,12 +100,19 @@ class AlarmEngine(Stage[Assessment, list[Message]]):
     def push(self, assessment: Assessment, /) -> list[Message]:
         """Advance one second, and return the transitions that it causes."""
         now_s, messages = assessment.now_s, []
-        conditions = {(each.kind, each.source): each for each in assessment.conditions}
+        conditions = {
+            (each.kind, each.source): each
+            for each in assessment.conditions
+            if not self._is_muted(each.kind)
+        }
         for alert in list(self._latched.values()):
             if not self._must_latch(alert):
                 messages.append(self._clear(alert, now_s))
         for key, alert in list(self._active.items()):
-            if ended_by := _follow(alert, conditions.get(key), assessment):
+            condition = conditions.get(key)
+            if ended_by := _follow(
+                alert, condition, condition and self._priority(condition), assessment
+            ):
                 messages += self._end(alert, ended_by, now_s)
         earlier, self._pending = self._pending, {}
         for key, pending in earlier.items():
@@ -100,8 +122,7 @@ class AlarmEngine(Stage[Assessment, list[Message]]):
         for key, condition in conditions.items():
             if key not in self._active:
                 onset_s, lasted_s, _ = earlier.get(key, (now_s - 1, -1, now_s))
-                delay_s = RULES.get(condition.kind, SCREENING).raise_after_s
-                if condition.urgent or lasted_s + 1 >= delay_s:
+                if condition.urgent or lasted_s + 1 >= self._delay_s(condition.kind):
                     messages += self._raise(condition, onset_s, now_s)
                 else:
                     self._pending[key] = _Pending(onset_s, lasted_s + 1, now_s)
@@ -112,7 +133,7 @@ class AlarmEngine(Stage[Assessment, list[Message]]):
         if alert := self._active.get((condition.kind, condition.source)):
             _confirm(alert, condition, now_s)
             return []
-        return self._raise(condition, now_s, now_s)
+        return [] if self._is_muted(condition.kind) else self._raise(condition, now_s, now_s)
 
     def acknowledge(self, alert_id: str, now_s: float) -> list[Message]:
         """Mark a standing alert as seen. An unknown or repeated id changes nothing."""
@@ -124,7 +145,7 @@ class AlarmEngine(Stage[Assessment, list[Message]]):
         return [seen, self._clear(alert, now_s)] if alert.ended_by else [seen]
 
     def _raise(self, condition: Condition, onset_s: float, now_s: float) -> list[Message]:
-        kind, priority = condition.kind, _priority(condition)
+        kind, priority = condition.kind, self._priority(condition)
         replaced = [
             latch
             for latch in self._latched.values()
@@ -160,6 +181,19 @@ class AlarmEngine(Stage[Assessment, list[Message]]):
             return []
         return [self._clear(alert, now_s)]
 
+    def _is_muted(self, kind: str) -> bool:
+        return self._in_standby or self._policy.get(kind, _DEFAULT_POLICY).off
+
+    def _delay_s(self, kind: str) -> float:
+        delay_s = self._policy.get(kind, _DEFAULT_POLICY).delay_s
+        return RULES.get(kind, SCREENING).raise_after_s if delay_s is None else delay_s
+
+    def _priority(self, condition: Condition) -> Priority:
+        chosen = self._policy.get(condition.kind, _DEFAULT_POLICY).priority
+        return (
+            "high" if condition.urgent else chosen or RULES.get(condition.kind, SCREENING).priority
+        )
+
     def _must_latch(self, alert: Alert) -> bool:
         return self._latching and alert.priority == "high" and not alert.acknowledged
 
@@ -168,11 +202,13 @@ class AlarmEngine(Stage[Assessment, list[Message]]):
         return alert.announcement("cleared", now_s, self._factory)
 
 
-def _follow(alert: Alert, condition: Condition | None, assessment: Assessment) -> EndedBy | None:
+def _follow(
+    alert: Alert, condition: Condition | None, priority: Priority | None, assessment: Assessment
+) -> EndedBy | None:
     """Update an alert with one second's finding, and return why it ends, if it does."""
     now_s, rule = assessment.now_s, alert.rule
-    if condition is not None and not _outranks(alert.priority, _priority(condition)):
-        if _outranks(_priority(condition), alert.priority) or _has_spread(alert, condition, now_s):
+    if condition and priority and not _outranks(alert.priority, priority):
+        if _outranks(priority, alert.priority) or _has_spread(alert, condition, now_s):
             alert.until_s = now_s
             return "escalation"
         _confirm(alert, condition, now_s)
@@ -213,10 +249,6 @@ def _has_spread(alert: Alert, condition: Condition, now_s: float) -> bool:
 def _serial_number(alert_id: str) -> int:
     last = alert_id.rpartition("-")[2]
     return int(last) if last.isdecimal() else 0
-
-
-def _priority(condition: Condition) -> Priority:
-    return "high" if condition.urgent else RULES.get(condition.kind, SCREENING).priority
 
 
 def _outranks(first: Priority, second: Priority) -> bool:

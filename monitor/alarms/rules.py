@@ -2,15 +2,28 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from ...devices.settings import Settings
+from ...devices.settings import ANY_CASE, Settings
 
 Category = Literal["physiological", "technical", "screening"]
 Priority = Literal["high", "medium", "low"]
 PRIORITIES: tuple[Priority, ...] = ("high", "medium", "low")
+
+
+# An alert of high priority may be delayed by this much without a confirmation.
+_LONGEST_HIGH_DELAY_S = 10
+
+
+class AlarmPolicy(Settings):
+    """A departure from the rule of one kind of alert. What is left out stays as in the rule."""
+
+    delay_s: float | None = Field(default=None, ge=0, le=3600)
+    priority: Annotated[Priority, ANY_CASE] | None = None
+    off: bool = False
+    confirmed: bool = False  # This is needed to weaken a kind of high priority.
 
 
 class AlarmLimits(Settings):
@@ -20,6 +33,8 @@ class AlarmLimits(Settings):
         bradycardia_bpm: A heart rate below this raises `bradycardia`.
         tachycardia_bpm: A heart rate above this raises `tachycardia`.
         asystole_s: This many seconds without a beat raise `asystole`.
+        policy: For any kind of alert, another `delay_s` or `priority`, or `off`. To turn off, lower
+            or long delay a kind of high priority, `confirmed` must be true as well.
 
     Example:
         >>> AlarmLimits(bradycardia_bpm=35).tachycardia_bpm
@@ -29,11 +44,24 @@ class AlarmLimits(Settings):
     bradycardia_bpm: float = Field(default=40, ge=20, le=120)
     tachycardia_bpm: float = Field(default=140, ge=60, le=250)
     asystole_s: float = Field(default=4, ge=3, le=10)
+    policy: dict[str, AlarmPolicy] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
         if self.bradycardia_bpm >= self.tachycardia_bpm:
             raise ValueError("bradycardia_bpm must be below tachycardia_bpm")
+        for kind, policy in self.policy.items():
+            is_lowered = policy.off or policy.priority not in (None, "high")
+            is_weakened = is_lowered or (policy.delay_s or 0) > _LONGEST_HIGH_DELAY_S
+            if (
+                is_weakened
+                and RULES.get(kind, SCREENING).priority == "high"
+                and not policy.confirmed
+            ):
+                raise ValueError(
+                    f"policy.{kind}: this weakens an alert of high priority; "
+                    "add confirmed = true if that is what you want"
+                )
         return self
 
 

@@ -1,7 +1,7 @@
 """One patient's whole analysis."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 
 from ...models import Model
@@ -69,6 +69,8 @@ class Analyzer:
         self._system_conditions: Sequence[Condition] = ()
         self._observers: list[Callable[[Tick], object]] = []
         self._start_stages(Checkpoint())
+        self._optional_devices: Collection[str] = ()
+        self.configure(self.limits)
 
     @property
     def signals(self) -> Signals:
@@ -85,6 +87,11 @@ class Analyzer:
         if isinstance(event, Frame):
             return self._push_frame(event)
         if isinstance(event, DeviceStatus):
+            ecg = self.signals.source("ecg")
+            supplies_ecg = ecg is not None and ecg.clock.partition("/")[0] == event.device
+            if supplies_ecg and event.device in self._optional_devices and not event.connected:
+                # Alarms rest on the ECG while there is one, so the other sensors must take over.
+                self.forget_devices([event.device])
             self.inputs.set_status(event)
             return []
         return self._advance(event.time_s)
@@ -105,6 +112,20 @@ class Analyzer:
     def add_observer(self, observer: Callable[[Tick], object]) -> None:
         """Call `observer` each second with what the screening models are given."""
         self._observers.append(observer)
+
+    def configure(
+        self, limits: AlarmLimits, in_standby: bool = False, optional_devices: Collection[str] = ()
+    ) -> list[Message]:
+        """Change the alarms without a reset of the analysis, and return the alerts that end."""
+        self.limits, self._optional_devices = limits, optional_devices
+        self.heart.set_pause_limit(limits.asystole_s)
+        return self.alarms.configure(limits.policy, in_standby, self.signals.now_s)
+
+    def forget_devices(self, devices: Collection[str]) -> None:
+        """Start the stages again without some devices, so that their silence raises nothing."""
+        checkpoint = self.checkpoint()
+        others = [status for status in checkpoint.devices if status.device not in devices]
+        self._start_stages(replace(checkpoint, devices=others))
 
     def set_start(self, started_at: datetime) -> None:
         """Date later messages from another start, as is needed when the host's clock is set."""
@@ -180,7 +201,7 @@ class Analyzer:
         assessment = assess_physiology(heart, self.limits, self.alarms.active_kinds, now_s)
         conditions = [
             *assessment.conditions,
-            *technical_conditions(inputs, heart, chest),
+            *technical_conditions(inputs, heart, chest, self._optional_devices),
             *self.screenings.conditions(now_s),
             *self._system_conditions,
         ]

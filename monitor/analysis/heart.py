@@ -50,6 +50,10 @@ class RhythmAnalyzer(Stage[list[Heartbeat], HeartState]):
         self._history = BeatHistory()
         self._last_cycle_end_s = self._last_trusted_s = self._oscillated_s = -math.inf
 
+    def set_pause_limit(self, pause_s: float) -> None:
+        self._pause_s = pause_s
+        self._lead.set_pause_limit(pause_s)
+
     def push(self, beats: list[Heartbeat], /) -> HeartState:
         now_s = self._signals.now_s
         self._unjudged += beats

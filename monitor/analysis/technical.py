@@ -1,7 +1,7 @@
 """The technical alarm conditions that follow from the state of each device."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from ...stream.events import ACC, GYRO
 from ..alarms.rules import Condition
@@ -21,7 +21,7 @@ _LOW_BATTERY_RATIO = 0.15
 
 
 def technical_conditions(
-    inputs: Inputs, heart: HeartState, chest: MotionAnalyzer
+    inputs: Inputs, heart: HeartState, chest: MotionAnalyzer, optional_devices: Collection[str]
 ) -> list[Condition]:
     """At most one condition of each kind for each source."""
     no_data, lead_off = list(_no_data(inputs)), list(_lead_off(inputs, heart))
@@ -31,7 +31,9 @@ def technical_conditions(
         explained = (c for c in no_data + lead_off if c.source == poor_signal.source)
         if not any(poor_signal.sensors <= c.sensors or not c.sensors for c in explained):
             conditions.append(poor_signal)
-    return conditions
+    # A device that is optional may be away, switched off or not worn.
+    absent = {each.source for each in no_data + lead_off if each.source in optional_devices}
+    return [condition for condition in conditions if condition.source not in absent]
 
 
 def _channel(inputs: Inputs, sensor: str) -> str | None:

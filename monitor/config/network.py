@@ -136,6 +136,11 @@ class MqttSettings(Credentials):
         parts = urlsplit(self.url)
         return Address(parts.hostname or "", parts.port or _MQTT_PORTS[parts.scheme])
 
+    @property
+    def is_open_to_other_hosts(self) -> bool:
+        """Whether a host that lacks this one's loopback, secrets and certificates can connect."""
+        return self.scheme == "mqtt" and not self.address.is_loopback and not self.has_password
+
     def tls_context(self) -> ssl.SSLContext | None:
         if self.scheme != "mqtts":
             return None

@@ -5,7 +5,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from ...devices.registry import DeviceConfig
 from ...devices.settings import ONE_OR_MORE, ConfigPath, Settings
@@ -37,6 +37,8 @@ class ClusterSettings(Settings):
 
 class AnalysisTable(AnalysisSettings):
     models: Annotated[tuple[ConfigPath, ...], ONE_OR_MORE] | None = None
+    # Child processes that share the patients. By default a large ward gets one for each core.
+    workers: int | None = Field(default=None, ge=0, le=256)
 
     @field_validator("models", mode="wrap")
     @classmethod
@@ -63,6 +65,8 @@ class AnalysisTable(AnalysisSettings):
 class PatientSettings(Settings):
     id: TopicLevel
     name: str | None = Field(default=None, max_length=200)  # shown to people, never published
+    # A new value, such as the date, says that another person now has this id.
+    admitted: Annotated[str, BeforeValidator(str), Field(max_length=100)] | None = None
     alarms: AlarmLimits = AlarmLimits()
     devices: tuple[DeviceConfig, ...] = Field(min_length=1)
 
@@ -109,22 +113,36 @@ class Config(Settings):
         return self
 
     def prepare(self) -> list[Model]:
-        """Check the devices, passwords and certificates, and return the loaded models."""
-        self.check_devices()
+        """Check the policies, passwords and certificates, and return the loaded models."""
+        self.check_policies()
         self.http.login()
         self.mqtt.login()
         self.mqtt.tls_context()
         return self.analysis.load_models()
+
+    def check_policies(self) -> None:
+        """Refuse a policy for a kind of alert that does not exist, which would do nothing."""
+        models = shipped_models() if self.analysis.models is None else self.analysis.models
+        kinds = [*RULES, *(Path(model).name for model in models)]
+        for limits in (self.alarms, *(patient.alarms for patient in self.patients)):
+            for kind in limits.policy.keys() - kinds:
+                raise PrecordiaError(f"alarms.policy.{kind}: is none of {', '.join(kinds)}")
 
     def check_devices(self) -> None:
         if not self.patients:
             raise PrecordiaError("patients: there is none to monitor; add a [[patients]] table")
         for patient in self.patients:
             for device in patient.devices:
-                device.check()
+                device.model_copy().check()
 
 
 def _with_limits(patient: Any, shared: dict[str, Any]) -> Any:
     if isinstance(patient, dict) and isinstance(own := patient.get("alarms", {}), dict):
-        return patient | {"alarms": shared | own}
+        return patient | {"alarms": _merged(shared, own)}
     return patient
+
+
+def _merged(shared: Any, own: Any) -> Any:
+    if isinstance(shared, dict) and isinstance(own, dict):
+        return shared | {key: _merged(shared.get(key), value) for key, value in own.items()}
+    return own

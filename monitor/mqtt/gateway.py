@@ -9,8 +9,9 @@ import aiomqtt
 
 from ...devices.gateway.packets import frames_topic, receipts_topic, unpack_receipt
 from ...devices.gateway.sender import Sender
+from ...stream.events import DeviceStatus
 from ..config import Config
-from ..runtime.sensors import Sensors
+from ..runtime.sensors import DeviceSetup, Sensors, log_device_change
 from ..tasks import running, wait_for_first
 from .client import Client, ClientFactory
 
@@ -27,26 +28,33 @@ class Gateway:
         self._url = config.mqtt.url
         self._clients = ClientFactory(config.mqtt)
         self._started = time.monotonic()
-        self._sensors = [Sensors(p.id, p.named_devices(), self._started) for p in config.patients]
-        self._senders = {sensors.patient: Sender() for sensors in self._sensors}
+        self._patients = config.patients
+        self._sensors = {patient.id: Sensors(self._started) for patient in config.patients}
+        self._senders = {patient.id: Sender() for patient in config.patients}
 
     async def run_until(self, stop: asyncio.Event) -> None:
         """Forward until `stop` is set, or raise if an essential task fails first."""
         async with AsyncExitStack() as stack:
             jobs = self._keep_packing(), self._keep_connected(), stop.wait()
             essential = await stack.enter_async_context(running(*jobs, grace_s=0.5))
-            listeners = [job for sensors in self._sensors for job in sensors.listeners()]
-            await stack.enter_async_context(running(*listeners))
+            for patient in self._patients:
+                stack.push_async_callback(self._sensors[patient.id].close)
+                for name, driver in patient.named_devices().items():
+                    self._sensors[patient.id].start(name, DeviceSetup(driver))
             await wait_for_first(essential)
 
     def _now_s(self) -> float:
         return time.monotonic() - self._started
 
     async def _keep_packing(self) -> None:
+        logged: dict[tuple[str, str], DeviceStatus] = {}
         while True:
             await asyncio.sleep(_ROUND_S)
-            for sensors in self._sensors:
-                sender, inbox = self._senders[sensors.patient], sensors.inbox
+            for patient, sensors in self._sensors.items():
+                for name, status in sensors.states.items():
+                    log_device_change(patient, logged.get((patient, name)), status)
+                    logged[patient, name] = status
+                sender, inbox = self._senders[patient], sensors.inbox
                 inbox.note_silence(time.monotonic())
                 dropped_before = sender.dropped
                 while len(inbox):
@@ -55,7 +63,7 @@ class Gateway:
                 if sender.dropped.bit_length() > dropped_before.bit_length():
                     log.warning(
                         "%s: no monitor answers; %d packets dropped",
-                        sensors.patient,
+                        patient,
                         sender.dropped,
                     )
 

@@ -1,43 +1,44 @@
-"""Building the whole monitor from a config, and starting and stopping its parts in order."""
+"""The whole monitor, from a config."""
 
 import asyncio
 import hashlib
-import math
-import time
 from collections.abc import AsyncIterator, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager, closing
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from ...models import Model
-from ...stream.intervals import meter
 from ..cluster import ray_cluster
 from ..config import Config
 from ..mqtt.broker import embedded_broker
-from ..mqtt.client import ClientFactory
 from ..mqtt.home_assistant import Discovery
 from ..mqtt.link import BrokerLink
+from ..storage.database import Database
 from ..storage.events import EventStore
 from ..storage.outbox import Outbox
 from ..tasks import running, wait_for_first
-from .patient import Patient
-from .storage_writer import StorageWriter
+from .live_config import LiveConfig
 from .ward import Ward
-from .worker import ThreadWorker, WorkerPool
 
 _STOP_TIMEOUT_S = 6.0
-_STARTS_PER_S = 40
 
 
 @dataclass(frozen=True)
 class Monitor:
     """The parts of a running monitor. `monitoring` makes one."""
 
-    config: Config
+    live_config: LiveConfig
     ward: Ward
     link: BrokerLink
     outbox: Outbox
+    database: Database
     _essential_tasks: list[asyncio.Task[Any]] = field(default_factory=list)
+
+    @property
+    def config(self) -> Config:
+        """The config that is in force."""
+        return self.live_config.current
 
     async def run_until(self, stop: asyncio.Event) -> None:
         """Wait until `stop` is set, or raise if an essential task fails first.
@@ -49,12 +50,14 @@ class Monitor:
 
 
 @asynccontextmanager
-async def monitoring(config: Config, models: Sequence[Model]) -> AsyncIterator[Monitor]:
-    """Run the monitor for the length of a block.
+async def monitoring(
+    config: Config, models: Sequence[Model], config_path: Path | None = None
+) -> AsyncIterator[Monitor]:
+    """Run the monitor beside a block, and follow `config_path` if it is given.
 
-    On leaving, the devices stop first, then the analysis, and then publishing, so that each can
-    finish what is queued for it.
+    At the end it stops the devices first and the broker last, so that nothing queued is lost.
     """
+    _raise_limit_of_open_files()
     async with AsyncExitStack() as stack:
         if config.mqtt.scheme == "embedded":
             await stack.enter_async_context(
@@ -62,72 +65,43 @@ async def monitoring(config: Config, models: Sequence[Model]) -> AsyncIterator[M
             )
         outbox = Outbox(EventStore(config.storage.dir), config.storage.keep_alerts_days)
         stack.push_async_callback(outbox.close)
+        database = Database(config.storage.dir)
+        stack.push_async_callback(database.close)
+        if config.cluster is not None:
+            stack.enter_context(ray_cluster(config.cluster.address))
         patient_ids = [patient.id for patient in config.patients]
-        outbox.clear_removed(set(patient_ids))
         discovery = Discovery(patient_ids, models) if config.mqtt.home_assistant else None
         link = BrokerLink(config.mqtt, config.name, _client_id(config), outbox, discovery)
-        pool, schedulers = await _start_workers(config, models, stack)
-        patients = _patients(config, outbox)
-        ward = Ward(patients, models, pool, schedulers, link, outbox)
-        storage_writer = StorageWriter(patients)
-        stack.push_async_callback(storage_writer.close)
-        monitor = Monitor(config, ward, link, outbox)
+        ward = Ward(config, models, link, outbox, database)
+        live_config = LiveConfig(config, config_path)
+        live_config.add_listener(ward.apply)
+        monitor = Monitor(live_config, ward, link, outbox, database)
 
         sending = link.keep_connected(ward.acknowledge)
-        writing = outbox.keep_saving(), storage_writer.keep_writing()
-        tasks = await stack.enter_async_context(
-            running(sending, ward.keep_analysing(), *writing, grace_s=0.5)
+        chores = outbox.keep_saving(), database.keep_writing()
+        tasks = await stack.enter_async_context(running(sending, *chores, grace_s=0.5))
+        stack.push_async_callback(asyncio.wait, tasks[:1], timeout=_STOP_TIMEOUT_S)
+        stack.callback(link.stop)
+        stack.push_async_callback(ward.close, _STOP_TIMEOUT_S)
+        await ward.apply(config)
+        following = ward.keep_running(), live_config.keep_watching()
+        monitor._essential_tasks.extend(
+            [*tasks, *await stack.enter_async_context(running(*following))]
         )
-        monitor._essential_tasks.extend(tasks)
-        for stop, task in ((link.stop, tasks[0]), (ward.stop, tasks[1])):
-            stack.push_async_callback(asyncio.wait, [task], timeout=_STOP_TIMEOUT_S)
-            stack.callback(stop)
-        listeners = [job for p in ward.patients.values() for job in p.sensors.listeners()]
-        await stack.enter_async_context(running(*listeners))
         yield monitor
 
 
-async def _start_workers(
-    config: Config, models: Sequence[Model], stack: AsyncExitStack
-) -> tuple[WorkerPool, int]:
-    """Start the analysis workers, and return them with the number that get patients."""
-    if config.cluster is None:
-        return WorkerPool([stack.enter_context(closing(ThreadWorker(models)))]), 1
-    stack.enter_context(ray_cluster(config.cluster.address))
-    from .ray_workers import RayWorker, start_all
+def _raise_limit_of_open_files() -> None:
+    """Each patient may hold a few files open, and the usual soft limit is only 1,024."""
+    with suppress(ImportError, OSError, ValueError):  # Windows has no such limit.
+        import resource
 
-    count = math.ceil(len(config.patients) / config.cluster.patients_per_actor)
-    # One more is kept as a spare, because Ray takes about 15 s to restart an actor.
-    workers = [stack.enter_context(closing(RayWorker(config.analysis))) for _ in range(count + 1)]
-    return WorkerPool(await start_all(workers)), count
-
-
-def _patients(config: Config, outbox: Outbox) -> list[Patient]:
-    """Create the patients with staggered start times, which spreads the work of each second.
-
-    A large ward is staggered over several seconds, because time intervals, the costliest step,
-    are measured only every few seconds.
-    """
-    now, count = time.monotonic(), len(config.patients)
-    seconds = min(math.ceil(count / _STARTS_PER_S), meter.EVERY_S)
-    clients = ClientFactory(config.mqtt)
-    return [
-        Patient(
-            settings,
-            config,
-            clients,
-            started=now + seconds * index / count,
-            standing=outbox.standing(settings.id),
-        )
-        for index, settings in enumerate(config.patients)
-    ]
+        _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        is_unlimited = hard == resource.RLIM_INFINITY
+        resource.setrlimit(resource.RLIMIT_NOFILE, (65536 if is_unlimited else hard, hard))
 
 
 def _client_id(config: Config) -> str:
-    """An MQTT client id that stays the same across restarts.
-
-    The broker then closes the old connection at once. Otherwise that connection's will could
-    publish `offline` after the new run has published `online`.
-    """
+    """The same after a restart, so that the old connection's last will cannot follow `online`."""
     identity = f"{config.name}\0{config.storage.dir.resolve()}".encode(errors="replace")
     return f"precordia{hashlib.sha256(identity).hexdigest()[:14]}"

@@ -1,126 +1,179 @@
-"""Sending a group of patients' waiting frames to their worker, round after round."""
+"""The monitor's side of one worker: it sends commands, takes results and replaces a lost worker."""
 
 import asyncio
 import logging
-import math
 import time
 from collections.abc import Iterable, Sequence
 
 from prometheus_client import Histogram
 
-from ...stream.messages import Message
+from ...dashboards.waveforms import WaveformCursor
+from ...stream.messages import Message, Payload
 from ..alarms.rules import Condition
 from ..mqtt.link import BrokerLink
-from ..storage.outbox import Outbox
 from ..tasks import running
 from .load import OverloadDetector
 from .patient import Patient
-from .worker import WorkerLost, WorkerPool
+from .pool import WorkerHost, WorkerLost
+from .protocol import WorkerReport, WorkerRequest
 
 log = logging.getLogger(__name__)
 
-_STALLED_S = 0.5
 _STUCK_S = 15.0
 # Patients who start together have their windows ready together, so scoring may lag this much.
 _SCORING_GRACE_S = 4.0
-_DELIVERY_GRACE_S = 3.0  # Messages may wait this long for the broker before they count as lag.
-_WORKER_LOST = Condition(
-    "no_data",
-    "The analysis was lost with its cluster node, and is starting elsewhere",
-    source="analysis",
-)
+# Messages may wait this long for the broker before they count as lag.
+_DELIVERY_GRACE_S = 3.0
+_WITHOUT_WORKER_EVERY_S = 0.25
+_RESTART_EVERY_S = 2.0
+_WORKER_LOST = Condition("no_data", "The analysis was lost, and starts again", source="analysis")
+
+Waveform = tuple[WaveformCursor, Payload | None]
 
 
 class AnalysisScheduler:
-    """Hands all waiting frames to one worker at once, which saves a thread switch per frame."""
+    """Drives the rounds of one worker. A command takes effect in the next round."""
 
-    def __init__(
-        self,
-        pool: WorkerPool,
-        patients: Sequence[Patient],
-        link: BrokerLink,
-        outbox: Outbox,
-        latency: Histogram,
-    ) -> None:
-        self.worker = pool.take()
-        self.patients = {patient.id: patient for patient in patients}
+    def __init__(self, host: WorkerHost, link: BrokerLink, latency: Histogram) -> None:
+        self.host = host
+        self.patients: dict[str, Patient] = {}
         self.load = OverloadDetector()
-        self._pool = pool
         self._link = link
-        self._outbox = outbox
         self._latency = {name: latency.labels(name) for name in ("queue", "analysis", "inference")}
+        self._next = WorkerRequest()
+        self._changed: set[str] = set()  # These patients' setups are to be sent.
+        self._conditions: dict[str, Sequence[Condition]] = {}
+        self._readers: list[asyncio.Future[Waveform]] = []
         self._round_ended = time.monotonic()
         self._stopping = False
 
     @property
     def is_stuck(self) -> bool:
-        return time.monotonic() - self._round_ended > _STUCK_S
+        return bool(self.patients) and time.monotonic() - self._round_ended > _STUCK_S
+
+    def add(self, patient: Patient) -> None:
+        """Start to monitor a patient, or send the worker their changed settings."""
+        self.patients[patient.id] = patient
+        self._changed.add(patient.id)
+
+    def remove(self, patient: str) -> None:
+        del self.patients[patient]
+        self._changed.discard(patient)
+        self._conditions.pop(patient, None)
+        request = self._next
+        request.discharges.append(patient)
+        request.system_conditions.pop(patient, None)
+        request.baseline_resets = [id_ for id_ in request.baseline_resets if id_ != patient]
+        request.acknowledgements = [each for each in request.acknowledgements if each[0] != patient]
+
+    def acknowledge(self, patient: str, alert_id: str) -> None:
+        if (patient, alert_id) not in self._next.acknowledgements:
+            self._next.acknowledgements.append((patient, alert_id))
+
+    def reset_baseline(self, patient: str) -> None:
+        self.patients[patient].forget_baseline()
+        self._next.baseline_resets.append(patient)
+
+    def set_system_conditions(self, patient: str, conditions: Sequence[Condition]) -> None:
+        if self.load.overloaded:
+            message = "The monitor cannot keep up; screening is paused"
+            lag_s = round(self.load.lag_s)
+            conditions = [*conditions, Condition("overloaded", message, lag_s, source="monitor")]
+        if conditions != self._conditions.get(patient, []):
+            self._conditions[patient] = self._next.system_conditions[patient] = conditions
+
+    def read_waveform(self, patient: str, cursor: WaveformCursor) -> asyncio.Future[Waveform]:
+        """The cursor after a read, and what it passed over. A worker's loss cancels it."""
+        self._next.cursors.append((patient, cursor))
+        self._readers.append(asyncio.get_running_loop().create_future())
+        return self._readers[-1]
 
     async def keep_analysing(self) -> None:
         """Run until `stop` has been called and every queued frame has been analysed."""
-        patients = self.patients.values()
-        setups = [patient.session_setup(0) for patient in patients]
-        while True:
-            try:
-                await self.worker.admit(setups)
-                return await self._rounds()
-            except WorkerLost as cause:
-                log.warning("Lost the analysis of %s: %s", ", ".join(self.patients), cause)
-            async with running(self._alarm_without_worker()):
-                self.worker = await self._pool.replace(self.worker)
-            setups = [p.session_setup(math.floor(p.sensors.inbox.heard_s)) for p in patients]
+        is_started, lost_at = True, 0.0
+        try:
+            while True:
+                try:
+                    if not is_started:
+                        await self._start_worker()
+                    while not await self._round():
+                        pass
+                    return
+                except WorkerLost as cause:
+                    if self._stopping:
+                        return
+                    log.warning("Lost the worker of %d patients: %s", len(self.patients), cause)
+                    self._alarm_without_worker()
+                    # A worker that keeps failing must not take a whole core.
+                    await asyncio.sleep(lost_at + _RESTART_EVERY_S - time.monotonic())
+                    is_started, lost_at = False, time.monotonic()
+        finally:
+            await self.host.close()
 
     def stop(self) -> None:
         self._stopping = True
 
-    async def _rounds(self) -> None:
-        began, patients = time.monotonic(), self.patients.values()
-        while not self._stopping or any(patient.has_request for patient in patients):
-            previous, began = began, time.monotonic()
-            # After a stall of the monitor itself, devices get a turn before they count as silent.
-            if began - previous < _STALLED_S or self.load.overloaded:
-                for patient in patients:
-                    patient.note_silence(began)
-            if waiting := [patient for patient in patients if patient.has_request]:
-                await self._round(waiting, began)
-            self._round_ended = time.monotonic()
-            await asyncio.sleep(began + self.worker.round_s - self._round_ended)
+    async def _start_worker(self) -> None:
+        async def keep_alarming() -> None:
+            while True:
+                await asyncio.sleep(_WITHOUT_WORKER_EVERY_S)
+                self._alarm_without_worker()
 
-    async def _round(self, patients: list[Patient], began: float) -> None:
-        oldest = min(began, *(patient.sensors.inbox.oldest for patient in patients))
-        conditions = self._system_conditions()
-        requests = {patient.id: patient.request(conditions) for patient in patients}
-        results, scorings_s, scoring_lag_s = await self.worker.analyse(requests)
-        for patient in patients:
-            messages = patient.accept(requests[patient.id], results[patient.id])
-            self._deliver(messages, age_s=time.monotonic() - oldest)
-        analysed = time.monotonic()
-        lags_s = scoring_lag_s - _SCORING_GRACE_S, self._link.lag_s - _DELIVERY_GRACE_S
-        self.load.update(max(analysed - oldest, *lags_s), analysed)
-        self._latency["queue"].observe(began - oldest)
-        self._latency["analysis"].observe(analysed - began)
-        for scoring_s in scorings_s:
+        async with running(keep_alarming()):
+            await self.host.start()
+        for patient in self.patients.values():
+            patient.prepare_takeover()
+        self._changed = set(self.patients)
+        self._next.system_conditions = self._conditions.copy()
+
+    async def _round(self) -> bool:
+        """Run one round, and return whether it was the last."""
+        request, readers, patients = self._next, self._readers, self.patients.copy()
+        request.setups = [patients[id_].setup() for id_ in patients if id_ in self._changed]
+        request.is_last = self._stopping
+        self._next, self._readers, self._changed = WorkerRequest(), [], set()
+        try:
+            report = await self.host.exchange(request)
+        except WorkerLost:
+            self._next.acknowledgements += [
+                each for each in request.acknowledgements if each[0] in self.patients
+            ]
+            for reader in readers:
+                reader.cancel()
+            raise
+        for id_, result in report.results.items():
+            # The patient may have been discharged while the round ran.
+            if (patient := patients[id_]) is self.patients.get(id_):
+                patient.accept(result)
+                if id_ in self._next.baseline_resets:
+                    patient.forget_baseline()
+                self._publish(result.messages, report.queue_s + report.analysis_s)
+        for reader, waveform in zip(readers, report.waveforms, strict=True):
+            if not reader.done():
+                reader.set_result(waveform)
+        self._measure(report)
+        return request.is_last
+
+    def _measure(self, report: WorkerReport) -> None:
+        self._round_ended = time.monotonic()
+        if report.results:
+            lags_s = report.scoring_lag_s - _SCORING_GRACE_S, self._link.lag_s - _DELIVERY_GRACE_S
+            self.load.update(max(report.queue_s + report.analysis_s, *lags_s), self._round_ended)
+            self._latency["queue"].observe(report.queue_s)
+            self._latency["analysis"].observe(report.analysis_s)
+        for scoring_s in report.scorings_s:
             self._latency["inference"].observe(scoring_s)
 
-    def _system_conditions(self) -> list[Condition]:
-        conditions = []
-        if self._outbox.failure:
-            conditions.append(Condition("storage_failed", self._outbox.failure, source="alerts"))
-        if self.load.overloaded:
-            message = "The monitor cannot keep up; screening is paused"
-            conditions.append(Condition("overloaded", message, self.load.lag_s, source="monitor"))
-        return conditions
-
-    def _deliver(self, messages: Iterable[Message], age_s: float = 0) -> None:
+    def _publish(self, messages: Iterable[Message], age_s: float = 0) -> None:
         for message in messages:
             self._link.publish(message, age_s)
             if message.subject == "alerts":
                 level = logging.WARNING if message.payload["state"] == "raised" else logging.INFO
                 log.log(level, "%(patient)s: %(kind)s %(state)s: %(message)s", message.payload)
 
-    async def _alarm_without_worker(self) -> None:
+    def _alarm_without_worker(self) -> None:
         """During failover, handle alarms and acknowledgements in the main process."""
-        while True:
-            for patient in self.patients.values():
-                self._deliver(patient.skip_analysis(_WORKER_LOST))
-            await asyncio.sleep(self.worker.round_s)
+        acknowledgements, self._next.acknowledgements = self._next.acknowledgements, []
+        for id_, patient in self.patients.items():
+            own = [alert_id for owner, alert_id in acknowledgements if owner == id_]
+            self._publish(patient.alarm_without_worker(_WORKER_LOST, own))

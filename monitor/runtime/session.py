@@ -1,126 +1,199 @@
-"""One live patient's analysis. It may run in another process, so it exchanges plain data."""
+"""One live patient inside a worker: their devices and their analysis."""
 
 import logging
 import math
 import time
 from collections import deque
 from collections.abc import Mapping, Sequence
-from datetime import datetime
-from typing import NamedTuple
+from dataclasses import replace
+from datetime import UTC, datetime
 
 from ...dashboards.waveforms import WaveformCursor
+from ...devices.gateway.driver import Mqtt
 from ...models import Model
-from ...stream.events import Event
+from ...stream.events import DeviceStatus, Event
 from ...stream.messages import Message, Payload
 from ...stream.stage import Stage
 from ...stream.tick import MotionBeat
-from ..alarms.rules import AlarmLimits, Condition
-from ..analysis.analyzer import Analyzer, Checkpoint
+from ..alarms.rules import Condition
+from ..analysis.analyzer import Analyzer
 from ..analysis.settings import AnalysisSettings
+from ..mqtt.client import ClientFactory
+from .protocol import AnalysisResult, AnalysisStatus, SessionSetup
+from .sensors import DeviceSetup, Sensors
 
 log = logging.getLogger(__name__)
 
 _LOG_FAULTS_EVERY_S = 60
 _RECENT_BEATS = 16
+_STATUS_EVERY_S = 2.0
+_CLOCK_STEP_S = 1.0
+_GATEWAY_SILENT_S = 4.0
+_LATE_S = 8.0
+_GATEWAY_CUT_OFF = Condition("no_data", "No current data from the gateway", source="gateway")
 
 
-class SessionSetup(NamedTuple):
-    """All that an analysis needs to start, or to take over from one that was lost."""
+class AnalysisSession(Stage[Sequence[Event], AnalysisResult]):
+    """Runs a patient's devices and `Analyzer`, and restarts the analysis after a fault.
 
-    patient: str
-    started_at: datetime
-    limits: AlarmLimits
-    settings: AnalysisSettings
-    checkpoint: Checkpoint
+    `push` and `read_waveforms` may run on another thread than the event loop, which calls the rest.
+    The worker never lets the two overlap.
+    """
 
-
-class AnalysisRequest(NamedTuple):
-    """One patient's work for one round."""
-
-    events: Sequence[Event]
-    acknowledged: Sequence[str]
-    started_at: datetime
-    # Only the monitor's process can know these, such as a full disk.
-    system_conditions: Sequence[Condition]
-    resets_baseline: bool
-
-
-class AnalysisStatus(NamedTuple):
-    """The state of an analysis, apart from its messages."""
-
-    checkpoint: Checkpoint
-    model_faults: Mapping[str, int] = {}  # for each model whose channels the patient has
-    faults: int = 0
-    gaps: int = 0
-    overruns: int = 0
-
-
-class AnalysisResult(NamedTuple):
-    messages: list[Message]
-    status: AnalysisStatus | None  # None when it cannot have changed
-
-
-class AnalysisSession(Stage[AnalysisRequest, AnalysisResult]):
-    """Runs a patient's `Analyzer`, and restarts it after a fault."""
-
-    def __init__(self, setup: SessionSetup, models: Sequence[Model]) -> None:
-        self._patient = setup.patient
+    def __init__(
+        self,
+        setup: SessionSetup,
+        models: Sequence[Model],
+        settings: AnalysisSettings,
+        clients: ClientFactory,
+    ) -> None:
+        self.sensors = Sensors(time.monotonic() - setup.age_s, setup.resume_s)
         self.analyzer = Analyzer(
-            setup.patient,
-            models=models,
-            limits=setup.limits,
-            settings=setup.settings,
-            started_at=setup.started_at,
-            latching=True,
+            setup.patient, models=models, limits=setup.limits, settings=settings, latching=True
         )
+        self._patient = setup.patient
+        self._clients = clients
+        self._devices: Mapping[str, DeviceSetup] = {}
+        self._gateway: Mqtt | None = None
+        self._is_cut_off = self._records = False
+        self._system_conditions: Sequence[Condition] = ()
+        self._started_at = datetime.fromtimestamp(0, UTC)
+        self._outgoing: list[Message] = []
+        self._recent_beats: deque[MotionBeat] = deque(maxlen=_RECENT_BEATS)
+        self._faults = 0
+        self._fault_logged = self._status_sent = -math.inf
+        self._follow_calendar()
         self.analyzer.resume(setup.checkpoint)
         self.analyzer.screenings.defer_scoring()
-        self._recent_beats: deque[MotionBeat] = deque(maxlen=_RECENT_BEATS)
         self.analyzer.add_observer(lambda tick: self._recent_beats.extend(tick.beats))
-        self._faults = 0
-        self._fault_logged = -math.inf
+        self.configure(setup)
 
-    def push(self, request: AnalysisRequest, /) -> AnalysisResult:
-        analyzer, messages = self.analyzer, []
-        before_s = analyzer.signals.now_s
-        analyzer.set_start(request.started_at)
-        analyzer.set_system_conditions(request.system_conditions)
-        if request.resets_baseline:
-            analyzer.reset_baseline()
-        for alert_id in request.acknowledged:
-            messages += analyzer.acknowledge(alert_id)
-        for event in request.events:
-            messages += self._push_event(event)
-        now_s = analyzer.signals.now_s
-        # A silent gateway stops stream time, so its alert cannot wait for the next second.
-        for condition in request.system_conditions:
-            if condition.kind == "no_data":
-                messages += analyzer.alarms.raise_now(condition, now_s)
-        has_changed = now_s != before_s or any(m.subject == "alerts" for m in messages)
-        return AnalysisResult(messages, self._status() if has_changed else None)
+    def configure(self, setup: SessionSetup) -> None:
+        """Apply new limits, standby and devices. A device that has not changed runs on."""
+        before, self._devices, self._records = self._devices, setup.devices, setup.records
+        retired = [name for name in before if before[name] != setup.devices.get(name)]
+        for name in retired:
+            self.sensors.stop(name)
+            self._gateway, self._is_cut_off = None, False
+        if retired:
+            self.analyzer.forget_devices(retired)
+        for name, device in setup.devices.items():
+            if before.get(name) != device:
+                # The copy keeps what a driver stores while it runs out of the comparison above.
+                driver = device.driver.model_copy()
+                if isinstance(driver, Mqtt):
+                    self._gateway = driver = driver.bound(self._patient, self._clients.new)
+                resume_s = 0 if before else setup.resume_s
+                self.sensors.start(name, device._replace(driver=driver), resume_s)
+        optional = {name for name, device in setup.devices.items() if device.driver.optional}
+        self._outgoing += self.analyzer.configure(setup.limits, setup.in_standby, optional)
+        self._status_sent = -math.inf
+
+    def set_system_conditions(self, conditions: Sequence[Condition]) -> None:
+        self._system_conditions = conditions
+        self.analyzer.set_system_conditions([*conditions, *[_GATEWAY_CUT_OFF] * self._is_cut_off])
+
+    def acknowledge(self, alert_id: str) -> None:
+        self._outgoing += self.analyzer.acknowledge(alert_id)
+
+    def reset_baseline(self) -> None:
+        self.analyzer.reset_baseline()
+        self._status_sent = -math.inf
+
+    def note_silence(self, now: float) -> None:
+        """Move stream time on through a silence, unless a gateway may still send that signal."""
+        inbox = self.sensors.inbox
+        if self._gateway is None:
+            inbox.note_silence(now)
+            return
+        # After an outage, the analysis must catch up too before the patient is monitored again.
+        reached_s = self.analyzer.signals.now_s if self._is_cut_off else inbox.heard_s
+        is_cut_off = now - inbox.heard > _GATEWAY_SILENT_S or self._now_s() - reached_s > _LATE_S
+        if is_cut_off != self._is_cut_off:
+            self._is_cut_off = is_cut_off
+            self.set_system_conditions(self._system_conditions)
+        if is_cut_off:  # Stream time stands still, so this cannot wait for the next second.
+            now_s = self.analyzer.signals.now_s
+            self._outgoing += self.analyzer.alarms.raise_now(_GATEWAY_CUT_OFF, now_s)
+
+    def has_work(self, now: float) -> bool:
+        is_due = now - self._status_sent > _STATUS_EVERY_S
+        return bool(len(self.sensors.inbox) or self._outgoing or is_due)
+
+    def push(self, events: Sequence[Event], /) -> AnalysisResult:
+        """Analyse events that were taken from the inbox."""
+        before_s, now = self.analyzer.signals.now_s, time.monotonic()
+        has_changed = self._follow_calendar()
+        messages, self._outgoing = self._outgoing, []
+        has_changed |= bool(messages) or now - self._status_sent > _STATUS_EVERY_S
+        for event in events:
+            has_changed |= isinstance(event, DeviceStatus)
+            try:
+                messages += self.analyzer.push(event)
+            except Exception:
+                messages += self._recover(now)
+                has_changed = True
+        status = None
+        if has_changed or self.analyzer.signals.now_s != before_s:
+            status, self._status_sent = self._status(), now
+        if self._gateway is not None:
+            messages = [self._marked_if_late(message) for message in messages]
+        # Until a gateway's first frame, the date of its stream's start is not known.
+        records = self._records and (self._gateway is None or self.sensors.inbox.heard_s > 0)
+        return AnalysisResult(
+            messages, status, events if records else (), self.analyzer.inputs.latest_s
+        )
 
     def read_waveforms(self, cursor: WaveformCursor) -> Payload | None:
         """What the live page draws of the signals after `cursor`, which moves on."""
-        ensemble = self.analyzer.intervals.ensemble if cursor.detailed else None
-        return cursor.read(self.analyzer.signals, self._recent_beats, ensemble)
-
-    def _push_event(self, event: Event) -> list[Message]:
-        """A fault here costs this patient a few seconds of analysis, and the others nothing."""
         try:
-            return self.analyzer.push(event)
-        except Exception:
-            self._faults += 1
-            if time.monotonic() - self._fault_logged > _LOG_FAULTS_EVERY_S:
-                self._fault_logged = time.monotonic()
-                log.exception("%s: the analysis failed and starts again", self._patient)
-            return self.analyzer.recover()
+            ensemble = self.analyzer.intervals.ensemble if cursor.detailed else None
+            return cursor.read(self.analyzer.signals, self._recent_beats, ensemble)
+        except Exception as error:
+            log.error("%s: the live page's waveforms failed: %r", self._patient, error)
+            return None
+
+    def _recover(self, now: float) -> list[Message]:
+        """A fault costs this patient a few seconds of analysis, and the others nothing."""
+        self._faults += 1
+        if now - self._fault_logged > _LOG_FAULTS_EVERY_S:
+            self._fault_logged = now
+            log.exception("%s: the analysis failed and starts again", self._patient)
+        return self.analyzer.recover()
 
     def _status(self) -> AnalysisStatus:
         signals, screens = self.analyzer.signals, self.analyzer.screenings.screens
         return AnalysisStatus(
             self.analyzer.checkpoint(),
+            self._started_at,
+            self.sensors.states.copy(),
+            {name: replace(counters) for name, counters in self.sensors.counters.copy().items()},
             {s.model.name: s.faults for s in screens if signals.has(*s.model.channels)},
+            len(self.sensors.inbox),
             self._faults,
             sum(track.gaps for track in signals.tracks),
             sum(track.ring.overruns for track in signals.tracks),
         )
+
+    def _marked_if_late(self, message: Message) -> Message:
+        payload = message.payload
+        if payload["offset_s"] < self._now_s() - _LATE_S and payload.get("kind") != "no_data":
+            return Message(message.topic, payload | {"late": True})
+        return message
+
+    def _now_s(self) -> float:
+        if self._gateway is None:
+            return self.sensors.now_s()
+        (device,) = self._devices.values()
+        return self.sensors.now_s() - device.added_at_age_s + device.origin_s + self._gateway.lead_s
+
+    def _follow_calendar(self) -> bool:
+        """Keep dates true when the host's clock is set, and return whether they moved."""
+        started_at = time.time() - self._now_s()
+        if abs(started_at - self._started_at.timestamp()) <= _CLOCK_STEP_S:
+            return False
+        if self._gateway is None and self._devices:
+            log.info("%s: the host's clock was set, and dates follow it", self._patient)
+        self._started_at = datetime.fromtimestamp(started_at, UTC)
+        self.analyzer.set_start(self._started_at)
+        return True

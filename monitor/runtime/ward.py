@@ -1,37 +1,70 @@
-"""Every patient, spread over the analysis workers."""
+"""The registry of who is monitored. Workers, storage, topics and the page all follow it."""
 
 import asyncio
+import logging
+import math
+import time
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from typing import Protocol
 
 from prometheus_client import Histogram
 
 from ...dashboards.waveforms import WaveformCursor
 from ...models import Model
+from ...stream.errors import PrecordiaError
+from ...stream.intervals import meter
+from ..alarms.rules import AlarmPolicy, Condition
+from ..analysis.analyzer import Checkpoint
+from ..config.tables import Config, PatientSettings
 from ..mqtt.link import BrokerLink
+from ..storage.admissions import AdmissionStore
+from ..storage.database import Database
 from ..storage.outbox import Outbox
+from ..storage.patient_files import PatientFiles
+from ..tasks import running
 from .patient import Patient
-from .scheduler import AnalysisScheduler
-from .worker import Waveforms, WorkerLost, WorkerPool
+from .placement import Placement
+from .pool import WorkerLost
+from .scheduler import AnalysisScheduler, Waveform
+from .storage_writer import StorageWriter
+
+log = logging.getLogger(__name__)
+
+LONGEST_STANDBY_MINUTES = 24 * 60
+# These stand in for a user's name where a change does not come from a signed-in user.
+BY_CONFIG, BY_MQTT = "config.toml", "MQTT"
 
 _LATENCY_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 _READ_TIMEOUT_S = 1.0
+_CHORES_EVERY_S = 0.25
+_STARTS_PER_S = 40
+
+
+class WardListener(Protocol):
+    """Something that must know who is monitored."""
+
+    def admitted(self, patient: str) -> None: ...
+
+    def discharged(self, patient: str) -> None: ...
 
 
 class Ward:
-    """Each patient belongs to one scheduler for good, so nobody is ever analysed twice."""
+    """Admits and discharges patients to match a config, and takes commands for them.
+
+    Every `user` is stored with what they did.
+    """
 
     def __init__(
         self,
-        patients: Sequence[Patient],
+        config: Config,
         models: Sequence[Model],
-        pool: WorkerPool,
-        schedulers: int,
         link: BrokerLink,
         outbox: Outbox,
+        database: Database,
     ) -> None:
-        self.patients = {patient.id: patient for patient in patients}
+        self.patients: dict[str, Patient] = {}
         self.models = {model.name: model for model in models}
+        self.admissions = AdmissionStore(config.storage.dir, database)
         self.latency = Histogram(
             "precordia_stage_latency_seconds",
             "Per round: the oldest frame's wait, the analysis, and the models' thread.",
@@ -39,10 +72,19 @@ class Ward:
             buckets=_LATENCY_BUCKETS_S,
             registry=None,
         )
-        self.schedulers = [
-            AnalysisScheduler(pool, patients[index::schedulers], link, outbox, self.latency)
-            for index in range(schedulers)
-        ]
+        self._placement = Placement(
+            config, models, lambda host: AnalysisScheduler(host, link, self.latency)
+        )
+        self._outbox = outbox
+        self._database = database
+        self._writer = StorageWriter(self.patients, self._reset_baseline)
+        self._listeners: list[WardListener] = []
+        self._owners: dict[str, AnalysisScheduler] = {}
+        self._analysing = {asyncio.create_task(self.schedulers[0].keep_analysing())}
+
+    @property
+    def schedulers(self) -> list[AnalysisScheduler]:
+        return self._placement.schedulers
 
     @property
     def lag_s(self) -> float:
@@ -50,31 +92,202 @@ class Ward:
 
     @property
     def is_overloaded(self) -> bool:
-        return any(scheduler.load.overloaded for scheduler in self.schedulers)
+        return any(each.load.overloaded for each in self.schedulers if each.patients)
 
     @property
     def is_stuck(self) -> bool:
         return any(scheduler.is_stuck for scheduler in self.schedulers)
 
-    def acknowledge(self, patient_id: str, alert_id: str) -> bool:
+    def add_listener(self, listener: WardListener) -> None:
+        """Tell `listener` of every later admission and discharge."""
+        self._listeners.append(listener)
+
+    async def apply(self, config: Config, user: str = BY_CONFIG) -> None:
+        """Make the ward match a config. A patient whose settings are the same is not touched."""
+        try:
+            added = await self._placement.grow(config.patients)
+        except WorkerLost as cause:
+            raise PrecordiaError(f"analysis.workers: a worker cannot start: {cause}") from None
+        self._analysing |= {asyncio.create_task(each.keep_analysing()) for each in added}
+        wanted = {settings.id: settings for settings in config.patients}
+        for id_, admission in list(self.admissions.current.items()):
+            if id_ not in wanted or wanted[id_].admitted not in (None, admission.marker):
+                self._discharge(id_, config, user)
+        self._outbox.clear_removed(wanted.keys())
+        new = [settings for id_, settings in wanted.items() if id_ not in self.patients]
+        for patient in self.patients.values():
+            self._reconfigure(patient, wanted[patient.id], config, user)
+        # Starts are spread, and with them the work of each second. A large ward's are spread over
+        # the several seconds that lie between two measurements of the time intervals.
+        now, spread_s = time.monotonic(), min(math.ceil(len(new) / _STARTS_PER_S), meter.EVERY_S)
+        for index, settings in enumerate(new):
+            self._admit(settings, config, user, started=now + spread_s * index / len(new))
+        for id_ in wanted:  # The page lists patients in the config's order.
+            self.patients[id_] = self.patients.pop(id_)
+
+    def acknowledge(self, patient_id: str, alert_id: str, user: str = BY_MQTT) -> bool:
         """Acknowledge an alert, and return whether it stands."""
-        return patient_id in self.patients and self.patients[patient_id].acknowledge(alert_id)
+        patient = self.patients.get(patient_id)
+        if patient is None or alert_id not in patient.state.alerts:
+            return False
+        if patient.state.alerts[alert_id]["state"] == "raised":
+            self._owners[patient_id].acknowledge(patient_id, alert_id)
+            self.admissions.log_action(user, "acknowledge", patient_id, alert_id)
+        return True
 
-    async def read_waveforms(self, cursors: Mapping[str, WaveformCursor]) -> Waveforms:
+    def standby(self, patient_id: str, minutes: float, user: str = BY_MQTT) -> None:
+        """Raise no alert for a patient for so many minutes from now."""
+        if not 0 < minutes <= LONGEST_STANDBY_MINUTES:
+            raise PrecordiaError(
+                f"standby: minutes must be above 0, up to {LONGEST_STANDBY_MINUTES}"
+            )
+        self._set_standby(patient_id, time.time() + 60 * minutes)
+        self.admissions.log_action(user, "standby", patient_id, f"{minutes:g} min")
+        log.warning("%s: in standby for %g min, by %s", patient_id, minutes, user)
+
+    def resume(self, patient_id: str, user: str = BY_MQTT) -> None:
+        """End a standby now."""
+        if self._patient(patient_id).in_standby:
+            self._set_standby(patient_id, None)
+            self.admissions.log_action(user, "resume", patient_id)
+            log.info("%s: monitoring resumes, by %s", patient_id, user)
+
+    async def read_waveforms(self, cursors: Mapping[str, WaveformCursor]) -> dict[str, Waveform]:
         """Read on from some patients' cursors, leaving out those whose worker does not answer."""
-        waveforms = {}
-        for scheduler in self.schedulers:
-            if own := {id_: each for id_, each in cursors.items() if id_ in scheduler.patients}:
-                with suppress(WorkerLost, TimeoutError):
-                    async with asyncio.timeout(_READ_TIMEOUT_S):
-                        waveforms |= await scheduler.worker.read_waveforms(own)
-        return waveforms
+        reads = {
+            id_: self._owners[id_].read_waveform(id_, cursor)
+            for id_, cursor in cursors.items()
+            if id_ in self._owners and not self._owners[id_].is_stuck
+        }
+        if reads:
+            await asyncio.wait(reads.values(), timeout=_READ_TIMEOUT_S)
+        return {
+            id_: read.result()
+            for id_, read in reads.items()
+            if read.done() and not read.cancelled()
+        }
 
-    async def keep_analysing(self) -> None:
-        async with asyncio.TaskGroup() as schedulers:
-            for scheduler in self.schedulers:
-                schedulers.create_task(scheduler.keep_analysing())
+    async def keep_running(self) -> None:
+        """Write the patients' files, end standbys and report failures. Raises if a part fails."""
+        async with running(self._writer.keep_writing()) as writing:
+            while True:
+                self._do_chores()
+                tasks, first = [*self._analysing, *writing], asyncio.FIRST_COMPLETED
+                done, _ = await asyncio.wait(tasks, timeout=_CHORES_EVERY_S, return_when=first)
+                for task in done:
+                    return task.result()
 
-    def stop(self) -> None:
+    async def close(self, within_s: float) -> None:
+        """Stop the devices, analyse what is still queued, and write the files."""
         for scheduler in self.schedulers:
             scheduler.stop()
+        _, pending = await asyncio.wait(self._analysing, timeout=within_s)
+        for task in pending:
+            task.cancel()
+        await asyncio.wait(self._analysing, timeout=within_s)
+        await self._writer.close()
+
+    def _patient(self, patient_id: str) -> Patient:
+        if patient_id not in self.patients:
+            raise PrecordiaError(f"no patient {patient_id!r} is being monitored")
+        return self.patients[patient_id]
+
+    def _admit(self, settings: PatientSettings, config: Config, user: str, started: float) -> None:
+        id_, admissions = settings.id, self.admissions
+        files = PatientFiles(config.storage, id_, len(config.patients))
+        # What was stored under an id that has no record of admissions is this person's own.
+        is_new_person = id_ not in admissions.current and admissions.is_known(id_)
+        checkpoint = (
+            Checkpoint() if is_new_person else files.load_checkpoint(self._outbox.standing(id_))
+        )
+        if id_ in admissions.current:
+            admissions.update(settings)
+        else:
+            admissions.admit(settings, self._outbox.last_number if is_new_person else 0)
+            admissions.log_action(user, "admit", id_)
+        patient = Patient(settings, admissions.current[id_], files, checkpoint, started)
+        self.patients[id_] = patient
+        self._owners[id_] = self._placement.choose(settings)
+        self._owners[id_].add(patient)
+        _log_policy(id_, {}, settings.alarms.policy, user)
+        for listener in self._listeners:
+            listener.admitted(id_)
+
+    def _reconfigure(
+        self, patient: Patient, settings: PatientSettings, config: Config, user: str
+    ) -> None:
+        before, owner = patient.settings, self._owners[patient.id]
+        if settings == before and patient.files.records == config.storage.record:
+            return
+        patient.files.set_recording(config.storage.record)
+        patient.configure(settings)
+        if not self._placement.suits(owner, settings):
+            owner.remove(patient.id)
+            patient.prepare_takeover()
+            owner = self._owners[patient.id] = self._placement.choose(settings)
+        owner.add(patient)
+        if changes := _changes(before, settings):
+            self.admissions.update(settings)
+            self.admissions.log_action(user, "change", patient.id, changes)
+            log.info("%s: %s changed %s", patient.id, user, changes)
+        _log_policy(patient.id, before.alarms.policy, settings.alarms.policy, user)
+
+    def _discharge(self, id_: str, config: Config, user: str) -> None:
+        self.admissions.log_action(user, "discharge", id_)
+        admission = self.admissions.discharge(id_)
+        if patient := self.patients.pop(id_, None):
+            self._owners.pop(id_).remove(id_)
+        files = patient.files if patient else PatientFiles(config.storage, id_, 1)
+        self._writer.retire(files, admission.number)
+        self._outbox.clear_patient(id_)
+        log.info("%s: discharged, by %s", id_, user)
+        for listener in self._listeners:
+            listener.discharged(id_)
+
+    def _set_standby(self, patient_id: str, until: float | None) -> None:
+        patient = self._patient(patient_id)
+        self.admissions.set_standby(patient_id, until)
+        self._owners[patient_id].add(patient)
+
+    def _reset_baseline(self, patient: Patient) -> None:
+        if self.patients.get(patient.id) is patient:
+            self._owners[patient.id].reset_baseline(patient.id)
+
+    def _do_chores(self) -> None:
+        now, shared = (
+            time.time(),
+            {"alerts": self._outbox.failure, "history": self._database.failure},
+        )
+        shared = {source: failure for source, failure in shared.items() if failure}
+        for id_, patient in self.patients.items():
+            if (until := patient.admission.standby_until) is not None and until <= now:
+                self._set_standby(id_, None)
+                log.info("%s: the standby is over, and monitoring resumes", id_)
+            failures = (shared | patient.files.failures()).items()
+            conditions = [
+                Condition("storage_failed", why, source=source) for source, why in failures
+            ]
+            self._owners[id_].set_system_conditions(id_, conditions)
+
+
+def _changes(before: PatientSettings, after: PatientSettings) -> str:
+    """What differs between a patient's settings, in words. It leaves out the name itself."""
+    old, new = before.alarms.model_dump(exclude={"policy"}), after.alarms.model_dump()
+    changes = [
+        f"{key} from {value:g} to {new[key]:g}" for key, value in old.items() if value != new[key]
+    ]
+    for kind in sorted(before.alarms.policy.keys() | after.alarms.policy.keys()):
+        if (policy := after.alarms.policy.get(kind)) != before.alarms.policy.get(kind):
+            described = policy.model_dump_json(exclude_defaults=True) if policy else "the default"
+            changes.append(f"the policy of {kind} to {described}")
+    if before.devices != after.devices:
+        changes.append(f"the devices to {', '.join(after.named_devices())}")
+    return "; ".join(changes + ["the name"] * (before.name != after.name))
+
+
+def _log_policy(
+    patient: str, before: Mapping[str, AlarmPolicy], after: Mapping[str, AlarmPolicy], user: str
+) -> None:
+    for kind, policy in after.items():
+        if policy.off and not (kind in before and before[kind].off):
+            log.warning("%s: the %s alert is turned off, by %s", patient, kind, user)

@@ -1,124 +1,138 @@
-"""The worker that analyses a group of patients, and the pool of places where workers run."""
+"""The worker, which owns whole patients.
+
+The same class runs in the monitor's process, in a child process and in a Ray actor.
+"""
 
 import asyncio
 import time
 from collections import deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from itertools import compress
-from typing import NamedTuple, Protocol
+from typing import TypeVar
 
-from ...dashboards.waveforms import WaveformCursor
 from ...models import Model
+from ...stream.events import Event
 from ...stream.messages import Payload
 from ..analysis.screening import score_together
-from ..tasks import SerialExecutor, running
-from .session import AnalysisRequest, AnalysisResult, AnalysisSession, SessionSetup
+from ..analysis.settings import AnalysisSettings
+from ..config.network import MqttSettings
+from ..mqtt.client import ClientFactory
+from ..tasks import Result
+from .protocol import AnalysisResult, WorkerReport, WorkerRequest
+from .session import AnalysisSession
 
-_PROBE_S = 1.0
+# A round ends after this long, so that an overloaded worker is not taken for a frozen one.
+_LONGEST_ROUND_S = 0.2
+# A pause this long between rounds was a stall of the monitor itself, not a silence of the devices.
+_STALLED_S = 0.5
+_DISCONNECT_S = 3.0
+_GROUP = 50  # This many patients are analysed between two looks at the clock.
 
-# Each patient's cursor after a read, and the waveforms that it passed over, if there were any.
-Waveforms = dict[str, tuple[WaveformCursor, Payload | None]]
-
-
-class WorkerLost(Exception):
-    """The worker has died, or has come back without its patients."""
-
-
-class RoundResult(NamedTuple):
-    results: dict[str, AnalysisResult]
-    scorings_s: list[float]  # how long each scoring took that has ended since the last round
-    scoring_lag_s: float  # how long the oldest unfinished scoring has waited
+Argument = TypeVar("Argument")
 
 
 class AnalysisWorker:
-    """Holds patients' sessions by id. Models run on a second thread, so no beat waits for one."""
+    """Reads and analyses its patients in rounds, one for each call of `exchange`.
 
-    def __init__(self, models: Sequence[Model]) -> None:
+    Screening models run on a thread of their own, so that no beat waits for one. With
+    `shares_process`, the analysis does too, to keep the monitor's event loop free. Otherwise the
+    analysis runs on the event loop, in longer rounds, which costs less.
+    """
+
+    def __init__(
+        self,
+        models: Sequence[Model],
+        settings: AnalysisSettings,
+        mqtt: MqttSettings,
+        shares_process: bool,
+    ) -> None:
         self.sessions: dict[str, AnalysisSession] = {}
         self._models = models
+        self._settings = settings
+        self._clients = ClientFactory(mqtt)
+        self._thread = ThreadPoolExecutor(1, "analysis") if shares_process else None
+        self._round_s = 0.025 if shares_process else 0.05
+        self._round_began = self._round_ended = time.monotonic()
         self._scorer = ThreadPoolExecutor(1, "models")
         self._scorings: deque[tuple[float, Future[float]]] = deque()  # with when each was begun
+        self._closing: set[asyncio.Task[None]] = set()
 
-    def admit(self, setups: Sequence[SessionSetup]) -> None:
-        self.sessions |= {each.patient: AnalysisSession(each, self._models) for each in setups}
-
-    def analyse(self, requests: Mapping[str, AnalysisRequest]) -> RoundResult:
-        results = {id_: self._session(id_).push(request) for id_, request in requests.items()}
-        screenings = (self.sessions[id_].analyzer.screenings for id_ in requests)
-        now, scorings, taken_s = time.monotonic(), self._scorings, []
+    async def exchange(self, request: WorkerRequest) -> WorkerReport:
+        """Carry out commands, wait until the next round is due, and report that round."""
+        await asyncio.sleep(self._round_began + self._round_s - time.monotonic())
+        self._apply(request)
+        if request.is_last:
+            await self._stop_devices()
+        self._round_began = began = time.monotonic()
+        # After a stall of the monitor itself, devices get a turn before they count as silent.
+        if began - self._round_ended < _STALLED_S:
+            for session in self.sessions.values():
+                session.note_silence(began)
+        waiting = [item for item in self.sessions.items() if item[1].has_work(began)]
+        waiting.sort(key=lambda item: item[1].sensors.inbox.oldest)
+        oldest = min(began, waiting[0][1].sensors.inbox.oldest) if waiting else began
+        results: dict[str, AnalysisResult] = {}
+        while waiting and (request.is_last or time.monotonic() - began < _LONGEST_ROUND_S):
+            group, waiting = waiting[:_GROUP], waiting[_GROUP:]
+            events = {id_: each.sensors.inbox.take(request.is_last) for id_, each in group}
+            results |= await self._run(self._analyse, events)
+        pieces = await self._run(self._read_waveforms, request) if request.cursors else []
+        self._round_ended = now = time.monotonic()
+        screenings = (self.sessions[id_].analyzer.screenings for id_ in results)
+        scorings, taken_s = self._scorings, []
         scorings += ((now, scoring) for scoring in score_together(screenings, self._scorer))
         while scorings and scorings[0][1].done():
             taken_s.append(scorings.popleft()[1].result())
-        return RoundResult(results, taken_s, now - scorings[0][0] if scorings else 0.0)
+        waveforms = [
+            (cursor, piece) for (_, cursor), piece in zip(request.cursors, pieces, strict=True)
+        ]
+        scoring_lag_s = now - scorings[0][0] if scorings else 0.0
+        return WorkerReport(results, waveforms, began - oldest, now - began, taken_s, scoring_lag_s)
 
-    def read_waveforms(self, cursors: Mapping[str, WaveformCursor]) -> Waveforms:
-        """The cursors are returned as well, because in another process they are copies."""
-        return {
-            id_: (cursor, self._session(id_).read_waveforms(cursor))
-            for id_, cursor in cursors.items()
-        }
+    async def close(self) -> None:
+        await self._stop_devices()
+        for pool in filter(None, (self._thread, self._scorer)):
+            pool.shutdown(wait=False, cancel_futures=True)
 
-    def _session(self, patient: str) -> AnalysisSession:
-        if patient not in self.sessions:
-            raise WorkerLost("it has started again")
-        return self.sessions[patient]
+    def _apply(self, request: WorkerRequest) -> None:
+        sessions = self.sessions
+        for patient in request.discharges:
+            if session := sessions.pop(patient, None):
+                self._disconnect(session)
+        for setup in request.setups:
+            if setup.patient in sessions:
+                sessions[setup.patient].configure(setup)
+            else:
+                session = AnalysisSession(setup, self._models, self._settings, self._clients)
+                sessions[setup.patient] = session
+        for patient, conditions in request.system_conditions.items():
+            sessions[patient].set_system_conditions(conditions)
+        for patient in request.baseline_resets:
+            sessions[patient].reset_baseline()
+        for patient, alert_id in request.acknowledgements:
+            sessions[patient].acknowledge(alert_id)
 
+    async def _run(self, function: Callable[[Argument], Result], argument: Argument) -> Result:
+        if self._thread is None:
+            return function(argument)
+        return await asyncio.wrap_future(self._thread.submit(function, argument))
 
-class WorkerClient(Protocol):
-    """Calls an `AnalysisWorker` away from the event loop, one call at a time."""
+    def _analyse(self, events: dict[str, list[Event]]) -> dict[str, AnalysisResult]:
+        return {patient: self.sessions[patient].push(own) for patient, own in events.items()}
 
-    round_s: float  # how often it is worth calling
+    def _read_waveforms(self, request: WorkerRequest) -> list[Payload | None]:
+        return [
+            self.sessions[patient].read_waveforms(cursor) if patient in self.sessions else None
+            for patient, cursor in request.cursors
+        ]
 
-    async def admit(self, setups: Sequence[SessionSetup]) -> None: ...
+    def _disconnect(self, session: AnalysisSession) -> None:
+        task = asyncio.create_task(session.sensors.close())
+        self._closing.add(task)
+        task.add_done_callback(self._closing.discard)
 
-    async def analyse(self, requests: Mapping[str, AnalysisRequest]) -> RoundResult: ...
-
-    async def read_waveforms(self, cursors: Mapping[str, WaveformCursor]) -> Waveforms: ...
-
-    def close(self) -> None: ...
-
-
-class ThreadWorker(WorkerClient):
-    """A worker on a thread of the monitor's own process."""
-
-    round_s = 0.025
-
-    def __init__(self, models: Sequence[Model]) -> None:
-        self.worker = AnalysisWorker(models)
-        self._thread = SerialExecutor("analysis")
-
-    async def admit(self, setups: Sequence[SessionSetup]) -> None:
-        await self._thread.call(self.worker.admit, setups)
-
-    async def analyse(self, requests: Mapping[str, AnalysisRequest]) -> RoundResult:
-        return await self._thread.call(self.worker.analyse, requests)
-
-    async def read_waveforms(self, cursors: Mapping[str, WaveformCursor]) -> Waveforms:
-        return await self._thread.call(self.worker.read_waveforms, cursors)
-
-    def close(self) -> None:
-        self._thread.close()
-
-
-class WorkerPool:
-    """Shares out workers. One that was lost is used again once it has been restarted."""
-
-    def __init__(self, workers: Sequence[WorkerClient]) -> None:
-        self._users = dict.fromkeys(workers, 0)
-
-    def take(self, among: Iterable[WorkerClient] | None = None) -> WorkerClient:
-        worker = min(among or self._users, key=self._users.__getitem__)
-        self._users[worker] += 1
-        return worker
-
-    async def replace(self, lost: WorkerClient) -> WorkerClient:
-        """The least used worker that answers, as soon as there is one."""
-        self._users[lost] -= 1
-        while True:
-            async with running(*(worker.admit([]) for worker in self._users)) as probes:
-                await asyncio.wait(probes, timeout=_PROBE_S)
-                answers = [probe.done() and probe.exception() is None for probe in probes]
-            if any(answers):
-                return self.take(list(compress(self._users, answers)))
-            await asyncio.sleep(_PROBE_S)
+    async def _stop_devices(self) -> None:
+        for session in self.sessions.values():
+            self._disconnect(session)
+        if self._closing:
+            await asyncio.wait(self._closing, timeout=_DISCONNECT_S)

@@ -35,19 +35,19 @@ class CheckpointFile:
     """Everything in it can be learnt again, so a damaged file is logged and replaced."""
 
     def __init__(self, path: Path) -> None:
-        self._path = path
+        self.path = path
         self._saved: tuple[QrsProfile | None, dict[str, Payload]] | None = None
 
     def load(self, standing: Sequence[Payload]) -> tuple[QrsProfile | None, list[Payload]]:
         """The QRS profile, and the standing alerts with their stored details added."""
         try:
-            document = _Document.model_validate_json(self._path.read_bytes())
+            document = _Document.model_validate_json(self.path.read_bytes())
             stored = document.qrs_profile
             profile = None if stored is None else QrsProfile.from_dict(stored)
         except FileNotFoundError:
             return None, list(standing)
         except (OSError, ValueError):
-            log.warning("%s cannot be read; the patient's QRS will be learnt again", self._path)
+            log.warning("%s cannot be read; the patient's QRS will be learnt again", self.path)
             return None, list(standing)
         details = {id_: each.model_dump(exclude_none=True) for id_, each in document.alerts.items()}
         return profile, [alert | details.get(alert["id"], {}) for alert in standing]
@@ -65,6 +65,6 @@ class CheckpointFile:
                 "qrs_profile": profile and profile.to_dict(),
                 "alerts": details,
             }
-            with atomic_write(self._path) as file:
+            with atomic_write(self.path) as file:
                 file.write(json.dumps(document).encode())
             self._saved = profile, details

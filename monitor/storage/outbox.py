@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from ...stream.messages import Message, Payload
 from ..alarms.rules import PRIORITIES
-from ..messages import MessageFactory
+from ..messages import TOPIC_ROOT, MessageFactory
 from ..tasks import Result, SerialExecutor, wait_at_most
 from .events import EventStore, Transition
 
@@ -103,6 +103,11 @@ class Outbox:
         return len(self._added) + sum(topic.waiting for topic in self._due.values())
 
     @property
+    def last_number(self) -> int:
+        """The number of the latest transition."""
+        return self._last
+
+    @property
     def is_idle(self) -> bool:
         """Whether there is nothing to send, not even a repeat."""
         return not (self._added or self._due)
@@ -123,12 +128,17 @@ class Outbox:
             p for p in latest.values() if p["patient"] == patient_id and p["state"] != "cleared"
         ]
 
+    def clear_patient(self, patient_id: str) -> None:
+        """Clear every standing alert of a patient who is no longer monitored."""
+        for alert in self.standing(patient_id):
+            topic = f"{TOPIC_ROOT}/{patient_id}/alerts/{alert['kind']}"
+            self.add(_cleared_by_removal(Message(topic, alert)))
+
     def clear_removed(self, patient_ids: Collection[str]) -> None:
         """Clear the alerts of patients who are not in `patient_ids`, and stop repeating them."""
         for name, topic in list(self._topics.items()):
             if topic.current.payload["patient"] not in patient_ids:
-                for message in topic.standing.values():
-                    self.add(_cleared_by_removal(message))
+                self.clear_patient(topic.current.payload["patient"])
                 # A topic is still needed while it has progress of delivery to store.
                 if name not in self._due and not topic.standing and not topic.delivered:
                     del self._topics[name]
@@ -182,10 +192,10 @@ class Outbox:
         topic = self._due[topic_name] = self._topics[topic_name]
         topic.retry_at = time.monotonic() + after_s
 
-    async def history(self, patient: str, limit: int) -> list[Message]:
+    async def history(self, patient: str, limit: int, after: int = 0) -> list[Message]:
         """A patient's latest stored transitions, newest first."""
         stored = await self._disk.call(self._store.history, patient, limit)
-        return [transition.message for transition in stored]
+        return [transition.message for transition in stored if transition.number > after]
 
     async def keep_saving(self) -> None:
         """Store transitions as they come, and prune old ones every hour. Never returns."""

@@ -34,6 +34,7 @@ class PatientFiles:
     def __init__(self, settings: StorageSettings, patient: str, patients: int) -> None:
         self.records = settings.record
         self._patient = patient
+        self._storage_dir = settings.dir
         self._baselines = BaselineStore(settings.dir / "baselines")
         self._baseline: Baseline | None = None
         self._checkpoint = CheckpointFile(settings.dir / "checkpoints" / f"{patient}.json")
@@ -59,13 +60,16 @@ class PatientFiles:
         qrs_profile, alerts = self._checkpoint.load(standing)
         return Checkpoint(alerts=alerts, baseline=self._baseline, qrs_profile=qrs_profile)
 
-    def record(self, event: Event, started_at: datetime) -> None:
-        self._recorder = self._recorder or Recorder(self._folder, self._quota_bytes, started_at)
-        self._backlog.append(event)
+    def set_recording(self, records: bool) -> None:
+        self.records = records
 
-    def annotate(self, messages: Sequence[Message]) -> None:
+    def record(
+        self, events: Sequence[Event], messages: Sequence[Message], started_at: datetime
+    ) -> None:
+        if events and self._recorder is None:
+            self._recorder = Recorder(self._folder, self._quota_bytes, started_at)
         if self._recorder is not None:
-            self._backlog += annotations_of(messages)
+            self._backlog += [*events, *annotations_of(messages)]
 
     def write_recording(self) -> None:
         while self._recorder is not None and self._backlog:
@@ -98,6 +102,22 @@ class PatientFiles:
         if self._recorder is not None:
             with self._guarded("recording"):
                 self._recorder.close()
+
+    def retire(self, admission: int) -> None:
+        """After a discharge, put away what was learnt, so that the next person inherits nothing."""
+        self.close()
+        folder = self._storage_dir / "discharged" / str(admission)
+        learnt = {
+            "baseline": self._baselines.path(self._patient),
+            "checkpoint": self._checkpoint.path,
+        }
+        for name, path in learnt.items():
+            try:
+                if path.exists():
+                    folder.mkdir(parents=True, exist_ok=True)
+                    path.replace(folder / f"{name}.json")
+            except OSError as error:
+                log.error("%s cannot be put away: %s", path, error.strerror)
 
     @contextmanager
     def _guarded(self, file: str) -> Iterator[None]:

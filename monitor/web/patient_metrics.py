@@ -101,15 +101,13 @@ def _alert_level(patient: Patient) -> int:
 
 
 def _devices(patients: Sequence[Patient]) -> Iterator[Metric]:
-    devices = [
-        ({"patient": p.id, "device": d}, p, d) for p in patients for d in p.sensors.supervisors
-    ]
+    devices = [({"patient": p.id, "device": d}, p, d) for p in patients for d in p.status.counters]
     for field, (name, meaning) in _DEVICE_STATE.items():
-        rows = ((labels, getattr(p.sensors.states[device], field)) for labels, p, device in devices)
+        rows = ((labels, getattr(p.status.devices[device], field)) for labels, p, device in devices)
         yield gauge(name, meaning, rows)
     for field, meaning in _DEVICE_COUNTERS.items():
-        count = attrgetter(f"counters.{field}")
-        rows = ((labels, count(p.sensors.supervisors[device])) for labels, p, device in devices)
+        count = attrgetter(field)
+        rows = ((labels, count(p.status.counters[device])) for labels, p, device in devices)
         yield counter(f"device_{field}", meaning, rows)
 
 
@@ -120,7 +118,7 @@ def _analysis(patients: Sequence[Patient]) -> Iterator[Metric]:
             gauge,
             "inbox_queued_events",
             "Frames waiting for analysis.",
-            lambda p: len(p.sensors.inbox),
+            lambda p: p.status.queued,
         ),
         (
             counter,

@@ -23,7 +23,7 @@ async def until(condition):
 
 async def analyzer_of(monitor, patient):
     """The live analyzer of a patient of a monitor that runs in this process."""
-    worker = monitor.ward.schedulers[0].worker.worker
+    worker = monitor.ward.schedulers[0].host.worker
     return (await until(lambda: worker.sessions))[patient].analyzer
 
 

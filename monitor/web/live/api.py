@@ -39,6 +39,8 @@ class LiveApi:
             "started_ms": self._started_ms,
             "monitor": self._monitor.config.name,
             "broker_connected": self._monitor.link.connected,
+            "config_problem": self._monitor.live_config.problem,
+            "needs_restart": self._monitor.live_config.needs_restart,
             "stuck": self._ward.is_stuck,
         }
 
@@ -54,7 +56,7 @@ class LiveApi:
     async def _patient_update(self, request: web.Request) -> web.Response:
         patient = self._patient(request)
         view = partial(PatientView, self._ward, patient)
-        return await _update(request, self._streams.get(patient.id, view))
+        return await _update(request, self._streams.get(str(patient.admission.number), view))
 
     async def _trends(self, request: web.Request) -> web.Response:
         return web.json_response(trend_curves(self._patient(request), request.match_info["span"]))
@@ -62,13 +64,17 @@ class LiveApi:
     async def _alerts(self, request: web.Request) -> web.Response:
         patient = self._patient(request)
         try:
-            transitions = await self._monitor.outbox.history(patient.id, _HISTORY_TRANSITIONS)
+            transitions = await self._monitor.outbox.history(
+                patient.id, _HISTORY_TRANSITIONS, patient.admission.after_transition
+            )
         except sqlite3.Error:
             raise web.HTTPServiceUnavailable(text="The event store cannot be read.\n") from None
         return web.json_response(alert_history(transitions, patient))
 
     async def _acknowledge(self, request: web.Request) -> web.Response:
-        if not self._ward.acknowledge(self._patient(request).id, request.match_info["alert"]):
+        if not self._ward.acknowledge(
+            self._patient(request).id, request.match_info["alert"], "page"
+        ):
             raise web.HTTPNotFound(text="No such alert is standing.\n")
         return web.Response(status=204)
 

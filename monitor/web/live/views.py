@@ -34,12 +34,16 @@ class View(Protocol):
 class WardView(View):
     def __init__(self, ward: Ward) -> None:
         self._ward = ward
-        self._cursors = {patient: WaveformCursor(detailed=False) for patient in ward.patients}
+        self._cursors: dict[Patient, WaveformCursor] = {}
 
     def state(self) -> Payload:
         return {"patients": [_overview(patient) for patient in self._ward.patients.values()]}
 
     async def news(self) -> list[Payload]:
+        self._cursors = {
+            patient: self._cursors.get(patient) or WaveformCursor(detailed=False)
+            for patient in self._ward.patients.values()
+        }
         return await _read_on(self._ward, self._cursors)
 
 
@@ -47,7 +51,7 @@ class PatientView(View):
     def __init__(self, ward: Ward, patient: Patient) -> None:
         self._ward = ward
         self._patient = patient
-        self._cursors = {patient.id: WaveformCursor(detailed=True)}
+        self._cursors = {patient: WaveformCursor(detailed=True)}
 
     def state(self) -> Payload:
         """It lists every other patient who has an alert too, so that no alert is out of sight."""
@@ -61,16 +65,17 @@ class PatientView(View):
         return await _read_on(self._ward, self._cursors)
 
 
-async def _read_on(ward: Ward, cursors: dict[str, WaveformCursor]) -> list[Payload]:
-    pieces, patients = [], list(cursors)
+async def _read_on(ward: Ward, cursors: dict[Patient, WaveformCursor]) -> list[Payload]:
+    pieces, patients = [], [each for each in cursors if ward.patients.get(each.id) is each]
     for first in range(0, len(patients), _PATIENTS_AT_ONCE):
-        group = {id_: cursors[id_] for id_ in patients[first : first + _PATIENTS_AT_ONCE]}
-        for id_, (cursor, piece) in (await ward.read_waveforms(group)).items():
-            cursors[id_] = cursor
+        group = {patient.id: patient for patient in patients[first : first + _PATIENTS_AT_ONCE]}
+        read = await ward.read_waveforms({id_: cursors[each] for id_, each in group.items()})
+        for id_, (cursor, piece) in read.items():
+            cursors[group[id_]] = cursor
             if piece is not None:
                 # A tile draws beats only for a strap, which gives no waveform.
                 draws_beats = cursor.detailed or not piece["lanes"]
-                beats_s = list(ward.patients[id_].state.recent_beats_s) if draws_beats else []
+                beats_s = list(group[id_].state.recent_beats_s) if draws_beats else []
                 pieces.append(piece | {"patient": id_, "beats_s": beats_s})
     return pieces
 
@@ -80,6 +85,9 @@ def _overview(patient: Patient) -> Payload:
     return {
         "id": patient.id,
         "name": patient.name,
+        "admission": patient.admission.number,
+        "standby_until": patient.admission.standby_until,
+        "alerts_off": [kind for kind, each in patient.settings.alarms.policy.items() if each.off],
         "heart_rate_bpm": vitals.get("heart_rate_bpm"),
         "heart_rate_source": vitals.get("heart_rate_source"),
         "alerts": [_as_of_now(alert, patient) for alert in patient.state.alerts.values()],
@@ -99,8 +107,8 @@ def _detail(patient: Patient, models: Mapping[str, Model]) -> Payload:
         "now_s": status.checkpoint.now_s,
         "vitals": state.vitals,
         "intervals": state.intervals,
-        "limits": patient.limits.model_dump(),
-        "devices": [asdict(device) for device in patient.sensors.states.values()],
+        "limits": patient.settings.alarms.model_dump(),
+        "devices": [asdict(device) for device in status.devices.values()],
         "screening": [
             _screening(models[name], state.screening.get(name)) for name in status.model_faults
         ],
@@ -120,7 +128,7 @@ def alert_history(transitions: Sequence[Message], patient: Patient) -> list[Payl
 
 
 def trend_curves(patient: Patient, span: str) -> list[Payload]:
-    started_s = patient.started_at.timestamp()
+    started_s = patient.status.started_at.timestamp()
     return [_curve(curve, started_s) for curve in patient.state.trends[span].curves()]
 
 

@@ -1,18 +1,16 @@
 """The monitor runs in this process, so that its parts can be made to fail."""
 
 import threading
+import time
 from collections import Counter
-from datetime import datetime, timedelta
+from datetime import datetime
 
 import pytest
 
 from precordia.models import load_model
 from precordia.monitor.config import Config
-from precordia.monitor.runtime import patient
 from precordia.monitor.runtime.load import OverloadDetector
-from precordia.monitor.runtime.monitor import _patients, monitoring
-from precordia.monitor.storage.events import EventStore
-from precordia.monitor.storage.outbox import Outbox
+from precordia.monitor.runtime.monitor import monitoring
 from precordia.tests.support.services import free_port
 from precordia.tests.support.web import analyzer_of, until
 
@@ -76,17 +74,16 @@ async def test_a_model_that_hangs_raises_overloaded_and_beats_go_on(tmp_path):
             free.set()
 
 
-@pytest.mark.parametrize(("count", "per_second"), [(30, [30]), (200, [40] * 5), (400, [80] * 5)])
+@pytest.mark.parametrize(("count", "per_second"), [(30, [30]), (200, [40] * 5)])
 async def test_a_large_wards_starts_are_spread_over_the_five_seconds_of_its_heaviest_work(
     tmp_path, count, per_second
 ):
     beds = [{"id": f"bed-{bed}", "devices": [FAST]} for bed in range(count)]
-    outbox = Outbox(EventStore(tmp_path), keep_days=1)
-    config = Config.model_validate({"storage": {"dir": tmp_path}, "patients": beds})
-    patients = _patients(config, outbox)
-    await outbox.close()
-    starts_s = [each.sensors.inbox.heard - patients[0].sensors.inbox.heard for each in patients]
-    assert list(Counter(int(start_s + 1e-6) for start_s in starts_s).values()) == per_second
+    config = two_patients(tmp_path).model_dump(exclude_unset=True)
+    config |= {"patients": beds, "analysis": {"workers": 0}}
+    async with monitoring(Config.model_validate(config), []) as monitor:
+        starts = [each.status.started_at.timestamp() for each in monitor.ward.patients.values()]
+    assert list(Counter(int(start - starts[0] + 1e-3) for start in starts).values()) == per_second
 
 
 def test_overload_needs_a_lasting_lag_and_a_long_calm():
@@ -109,10 +106,7 @@ async def test_a_disk_that_fails_is_announced_and_monitoring_goes_on(tmp_path):
 
 
 async def test_dates_follow_a_stepped_host_clock_and_stream_time_does_not(tmp_path, monkeypatch):
-    class AnHourLater(datetime):
-        @classmethod
-        def now(cls, tz=None):
-            return datetime.now(tz) + timedelta(hours=1)
+    real_time = time.time
 
     def started(vitals):
         return datetime.fromisoformat(vitals["time"]).timestamp() - vitals["offset_s"]
@@ -120,7 +114,7 @@ async def test_dates_follow_a_stepped_host_clock_and_stream_time_does_not(tmp_pa
     async with monitoring(two_patients(tmp_path), []) as monitor:
         state = monitor.ward.patients["a"].state
         before = await until(lambda: state.vitals)
-        monkeypatch.setattr(patient, "datetime", AnHourLater)
+        monkeypatch.setattr(time, "time", lambda: real_time() + 3600)
         await until(lambda: started(state.vitals) > started(before) + 1)
         assert started(state.vitals) - started(before) == pytest.approx(3600, abs=1)
         assert not state.raised

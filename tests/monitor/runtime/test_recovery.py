@@ -6,7 +6,7 @@ import pytest
 
 from precordia.monitor.config import Config
 from precordia.monitor.runtime.monitor import monitoring
-from precordia.monitor.runtime.worker import WorkerLost
+from precordia.monitor.runtime.pool import LocalHost, WorkerLost
 from precordia.recordings import open_recording
 from precordia.stream.events import Frame
 from precordia.tests.support.services import free_port
@@ -35,7 +35,7 @@ async def test_a_latch_outlives_a_restart_with_its_true_length(tmp_path):
     async with monitoring(config(tmp_path, patient("a")), []) as monitor:
         a = monitor.ward.patients["a"]
         await until(lambda: a.state.beats > 60)
-        assert a.acknowledge(a.state.alert("asystole")["id"])
+        assert monitor.ward.acknowledge("a", a.state.alert("asystole")["id"])
         await until(lambda: not a.state.alerts)
         while len(history := await monitor.outbox.history("a", 10)) < 3:
             await asyncio.sleep(0.05)
@@ -48,7 +48,7 @@ async def test_an_acknowledgement_outlives_a_restart(tmp_path):
     async with monitoring(config(tmp_path, off), []) as monitor:
         a = monitor.ward.patients["a"]
         alert_id = (await until(lambda: a.state.alert("lead_off")))["id"]
-        a.acknowledge(alert_id)
+        monitor.ward.acknowledge("a", alert_id)
     async with monitoring(config(tmp_path, off), []) as monitor:
         a = monitor.ward.patients["a"]
         await until(lambda: a.status.checkpoint.now_s > 60)
@@ -59,17 +59,20 @@ async def test_an_acknowledgement_outlives_a_restart(tmp_path):
 async def test_a_lost_round_loses_no_sample_of_the_recording_and_no_acknowledgement(tmp_path):
     pausing = patient("a", episode("asystole", 15, 8))
     async with monitoring(config(tmp_path, pausing, record=True), []) as monitor:
-        a, worker = monitor.ward.patients["a"], monitor.ward.schedulers[0].worker
+        a, host = monitor.ward.patients["a"], monitor.ward.schedulers[0].host
         await until(lambda: is_latched(a))
 
-        async def lose_the_acknowledgement(requests):
-            if not requests["a"].acknowledged:
-                return await type(worker).analyse(worker, requests)
-            del worker.analyse
+        async def lose_the_acknowledgement(request):
+            if not request.acknowledgements:
+                return await host.worker.exchange(request)
+            del host.exchange
+            await host.worker.exchange(request)
+            await host.close()
+            host.worker = LocalHost(monitor.config, []).worker
             raise WorkerLost("killed")
 
-        worker.analyse = lose_the_acknowledgement
-        a.acknowledge(a.state.alert("asystole")["id"])
+        host.exchange = lose_the_acknowledgement
+        monitor.ward.acknowledge("a", a.state.alert("asystole")["id"])
         await until(lambda: a.state.raised["no_data"] and not a.state.alerts)
     (run,) = (tmp_path / "recordings" / "a").iterdir()
     frames = [event for event in open_recording(run).events() if isinstance(event, Frame)]
