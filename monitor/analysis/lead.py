@@ -70,9 +70,6 @@ class LeadOffDetector(Stage[BeatHistory, Lead]):
     def set_pause_limit(self, pause_s: float) -> None:
         self._pause_s = pause_s
 
-    def push(self, item: tuple[float, QrsProfile | None], /) -> Lead:
-        (last_beat_s, profile), signals = item, self._signals
-
     def push(self, history: BeatHistory, /) -> Lead:
         last_beat_s, signals = history.last_s, self._signals
         now_s, lead = signals.now_s, self._contact(last_beat_s)
