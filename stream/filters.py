@@ -41,7 +41,7 @@ class ZeroPhaseFilter:
 
     @cached_property
     def _cascades(self) -> NDArray[np.float64]:
-        """The sections in fours, filled up with ones that change nothing."""
+        """The sections in groups of four, padded with sections that change nothing."""
         neutral = np.tile([1.0, 0, 0, 1, 0, 0], (-len(self.sections) % 4, 1))
         return np.concatenate([self.sections, neutral]).reshape(-1, 4, 6)
 
@@ -128,9 +128,9 @@ def _finite_around(samples: Samples, first: int, end: int) -> tuple[int, int]:
     return low, high
 
 
-# Elnaggar 2021: what beat selection and the wavelet images see.
+# The band of beat selection and of the wavelet images (Elnaggar 2021).
 BEAT_BAND = ZeroPhaseFilter(200, 1, 65, order=4)
-# Elnaggar 2022: the valves' vibrations, for time intervals.
+# The band of the valves' vibrations, for time intervals (Elnaggar 2022).
 VALVE_BAND = ZeroPhaseFilter(400, 20, 100, order=8)
-# Both papers' ECG cleaning, for a trace that is shown.
+# The baseline removal of both papers, for an ECG that is displayed.
 ECG_BAND = ZeroPhaseFilter(200, 0.5, None, order=5)

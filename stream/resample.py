@@ -63,7 +63,7 @@ def _interpolate(
         for channel in range(channels):
             total = np.float32(0)
             for tap in range(width):
-                # An unsigned index spares the check for wrap-around that would stop SIMD.
+                # An unsigned index avoids the check for negative ones, which would prevent SIMD.
                 total += weights[tap] * samples[channel, np.uint64(first + tap)]
             result[channel, index] = total
     return result

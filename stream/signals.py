@@ -108,7 +108,7 @@ class Signals:
         return band.span(block, margin, margin + end - first)
 
     def _make_room(self) -> None:
-        """Keeps memory fixed even if frames keep naming new clocks."""
+        """Drop unused tracks, so that memory stays fixed even if frames keep naming new clocks."""
         if len(self._tracks) >= _MOST_TRACKS:
             sources = set(self._source.values())
             self._tracks = {key: track for key, track in self._tracks.items() if track in sources}

@@ -1,4 +1,4 @@
-"""What the slower stages are handed, once per second of signal."""
+"""Beats and cycles, and what the slower stages are given once per second of signal."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -43,7 +43,7 @@ class MotionBeat:
 
 @dataclass(frozen=True, slots=True)
 class Tick:
-    """One second's news.
+    """What became known in one second.
 
     `cycles` are the newly completed ones. They come in order and a few seconds late, so that any
     filter has its margin. `beats` holds the motion of those for which it was recorded.

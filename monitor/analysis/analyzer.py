@@ -11,6 +11,7 @@ from ...stream.intervals.change import Baseline, IntervalChangeDetector
 from ...stream.intervals.meter import IntervalMeter
 from ...stream.messages import Message, Payload
 from ...stream.signals import Signals
+from ...stream.stage import Stage
 from ...stream.tick import Heartbeat, Tick
 from ..alarms.engine import AlarmEngine
 from ..alarms.rules import AlarmLimits, Condition
@@ -40,14 +41,30 @@ class Checkpoint:
     devices: Sequence[DeviceStatus] = ()
 
 
-class Analyzer:
-    """Takes one patient's frames and returns messages, on stream time alone.
+class Analyzer(Stage[Event, list[Message]]):
+    """Analyses one patient's signals as they arrive, and returns the messages to publish.
 
-    A beat is returned as soon as it is decided. Everything else is worked out at each whole second
-    from the samples before it, so the size of the frames changes no result.
+    It finds R-peaks in the ECG, judges which intervals can be trusted, and derives the rate, the
+    rhythm and the alerts from those. Chest motion and heart sounds add time intervals and
+    screening scores. It runs on stream time alone, so a file and a live sensor give the same
+    results. A beat is returned as soon as it is decided. Everything else is worked out at each
+    whole second from the samples before it, so the size of the frames changes nothing.
 
-    `started_at` dates stream time 0. With `latching`, an alert of high priority stands until it is
-    acknowledged. `push`, `flush` and `acknowledge` are public; the attributes serve the package.
+    Args:
+        patient: The id that appears in each message and topic.
+        models: The screening models to run, from `precordia.models.load_model`.
+        limits: The alarm limits, in beats per minute and seconds.
+        settings: The options of beat selection, time intervals and screening.
+        started_at: The date and time of stream time 0. The default is the Unix epoch.
+        latching: Whether an alert of high priority stands until it is acknowledged.
+
+    Example:
+        >>> from precordia.stream import Frame
+        >>> analyzer = Analyzer("bed-1")
+        >>> messages = analyzer.push(Frame(("rr",), 0, 0.0, [0.8] * 20)) + analyzer.flush()
+        >>> vitals = [message.payload for message in messages if message.subject == "vitals"]
+        >>> round(vitals[-1]["heart_rate_bpm"])
+        75
     """
 
     def __init__(
@@ -83,7 +100,11 @@ class Analyzer:
         return self.inputs.qrs_profile
 
     def push(self, event: Event) -> list[Message]:
-        """Take a frame of any length, or other news from a device."""
+        """Take a frame of any length, a device's status, or word that time has passed.
+
+        Returns the messages that this completes, which may be none. Each has a `topic` and a
+        `payload` of plain values.
+        """
         if isinstance(event, Frame):
             return self._push_frame(event)
         if isinstance(event, DeviceStatus):

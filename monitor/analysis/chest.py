@@ -19,7 +19,10 @@ _SOUND_EVERY_S = 2
 
 
 class MotionAnalyzer(Stage[list[Cycle], Tick]):
-    """Holds cycles back until filters have their margin, and hands them on as a `Tick`."""
+    """Rates the motion and sound, and cuts the motion into one beat for each cardiac cycle.
+
+    A cycle is held back until the filters have enough signal after it.
+    """
 
     def __init__(self, signals: Signals, dtw_window: int, dtw_stages: int) -> None:
         self._signals = signals

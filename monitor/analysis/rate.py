@@ -14,7 +14,7 @@ Source = Literal["ecg", "strap", "motion"]
 _WINDOW_S = 6.0
 _LEAST_INTERVALS = 3
 _LEAST_TRUSTED_SHARE = 0.7
-_MOST_DOUBT = 0.12  # how far the doubted intervals may move the rate
+_MOST_DOUBT = 0.12  # the share by which the untrusted intervals may move the rate
 _MOTION_AGREEMENT_S = 10
 
 
@@ -28,6 +28,8 @@ class Rate(NamedTuple):
 
 
 class JudgedInterval(NamedTuple):
+    """An RR interval, and whether the signal in it was good enough to trust."""
+
     end_s: float
     rr_s: float
     trusted: bool
@@ -63,9 +65,9 @@ class IntervalRate(Stage[JudgedInterval, None]):
         rr_s = sorted(interval.rr_s for interval in self._intervals if interval.trusted)
         if len(rr_s) < _LEAST_INTERVALS or self.trusted_share < _LEAST_TRUSTED_SHARE:
             return None
-        if since_beat_s > rr_s[-1] + (1.5 if source == "ecg" else 3.0):  # straps report late
+        if since_beat_s > rr_s[-1] + (1.5 if source == "ecg" else 3.0):  # Straps report late.
             return None
-        # A doubted interval is as often an odd but real beat as noise, so allow for both.
+        # An untrusted interval is as often an ectopic beat as it is noise, so allow for both.
         trusted_bpm = 60 * len(rr_s) / sum(rr_s)
         bpm = 60 * len(self._intervals) / sum(interval.rr_s for interval in self._intervals)
         if abs(bpm / trusted_bpm - 1) > _MOST_DOUBT:

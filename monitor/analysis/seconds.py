@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from ...stream.events import Frame
 from ...stream.signals import Signals
 
-# How long one device's samples wait for another's, and when a silent device is given up.
+# How long the analysis waits for a device that lags, and when it stops waiting for a silent one.
 PATIENCE_S = 1.5
 _GIVEN_UP_S = 5.0
-_FIRST_WAIT_S = 2.0  # for devices that have not spoken yet
-# After this long with nothing every alert has settled, so the rest of a gap can be skipped.
+_FIRST_WAIT_S = 2.0  # for devices that have sent nothing yet
+# After this long without samples every alert has settled, so the rest of a gap can be skipped.
 _SETTLED_S = 120
 _ROUNDING_S = 1e-7
 
@@ -41,7 +41,7 @@ def complete_until_s(signals: Signals, latest_s: float) -> float:
 
 
 def seconds_between(now_s: float, until_s: float, latest_s: float) -> Iterator[float]:
-    """The whole seconds after `now_s` up to `until_s`, less those long after the last sample."""
+    """The whole seconds after `now_s` up to `until_s`, except long after the last sample."""
     second, last = math.floor(now_s) + 1, math.floor(until_s)
     while second <= last:
         if second > latest_s + _SETTLED_S:

@@ -17,7 +17,7 @@ _RAIL_TOLERANCE, _CLIPPED_HUM_SHARE = 0.01, 0.18
 
 
 def is_stuck(samples_mv: Samples, rate_hz: float) -> bool:
-    """Whether the signal holds one value, anywhere, for longer than a body allows."""
+    """Whether the signal holds one value, anywhere, for longer than a real ECG does."""
     return _longest_run(np.ascontiguousarray(samples_mv)) >= STUCK_S * rate_hz
 
 
@@ -43,14 +43,16 @@ def swings_between_rails(second_mv: Samples) -> bool:
     return min(at_low, at_high) > 0.1 * count and at_low + at_high > 0.6 * count
 
 
-def has_jumped_to_rail(living_mv: Samples, recent_mv: Samples) -> bool:
-    """Whether the signal has gone dead flat far from where it lived. A still heart leaves it
-    at its baseline, wherever that has drifted."""
-    swing_mv, level_mv = np.ptp(living_mv), np.median(recent_mv)
-    inside_mv = min(level_mv - living_mv.min(), living_mv.max() - level_mv)
-    half = len(living_mv) // 2
-    drift_mv = 2 * abs(np.median(living_mv[half:]) - np.median(living_mv[: half + 1]))
-    is_far = abs(level_mv - np.median(living_mv)) > max(_LEAST_JUMP_MV, drift_mv)
+def has_jumped_to_rail(earlier_mv: Samples, recent_mv: Samples) -> bool:
+    """Whether the signal has gone flat far from its earlier baseline.
+
+    In asystole it stays at the baseline, wherever that has drifted.
+    """
+    swing_mv, level_mv = np.ptp(earlier_mv), np.median(recent_mv)
+    inside_mv = min(level_mv - earlier_mv.min(), earlier_mv.max() - level_mv)
+    half = len(earlier_mv) // 2
+    drift_mv = 2 * abs(np.median(earlier_mv[half:]) - np.median(earlier_mv[: half + 1]))
+    is_far = abs(level_mv - np.median(earlier_mv)) > max(_LEAST_JUMP_MV, drift_mv)
     return bool(is_far and inside_mv < 0.1 * swing_mv and np.ptp(recent_mv) < 0.03 * swing_mv)
 
 
@@ -60,7 +62,7 @@ def is_clipped(samples_mv: Samples, rate_hz: float) -> bool:
     if len(samples_mv) < count:
         return False
     farthest_mv = np.sort(np.abs(samples_mv - np.median(samples_mv)))[-count:]
-    # The top third is left out, since a limit overshoots.
+    # The top third is left out, since an amplifier overshoots its limit.
     return bool(farthest_mv[0] > max(_OVERLOAD_SWING_MV, 0.97 * farthest_mv[2 * count // 3]))
 
 

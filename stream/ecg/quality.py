@@ -23,16 +23,16 @@ _REMEMBERED_BEATS = 24
 class EcgQuality(Stage[Cycle, bool]):
     """Judges each RR interval by the QRS band at its two beats and between them.
 
-    Any one of three signs will do, so that neither ectopic beats, nor fibrillation, nor moderate
-    noise is taken for a bad signal: the stretch between the beats is clean; both beats have a
-    shape seen lately and stand out; or they have such a shape and came on time.
+    An interval is trusted if the stretch between its beats is clean, or if both beats have a shape
+    seen lately and either stand out or came on time. The alternatives keep ectopic beats, atrial
+    fibrillation and moderate noise from being taken for a bad signal.
     """
 
     def __init__(self, signals: Signals) -> None:
         self._signals = signals
         self._shapes = np.zeros((_REMEMBERED_BEATS, _BEFORE + _AFTER - 2), dtype=np.float32)
         self._judged = 0
-        self._last_s, self._last_likeness = -1.0, 0.0
+        self._last_s, self._last_correlation = -1.0, 0.0
         self._recent_rr_s: deque[float] = deque(maxlen=8)
 
     def push(self, cycle: Cycle, /) -> bool:
@@ -43,23 +43,23 @@ class EcgQuality(Stage[Cycle, bool]):
         if (block := self._signals.filtered(("ecg",), *span_s, _QRS_BAND)) is None:
             return False
         peak_between, mean_between = _contrast(block[0])
-        likeness = self._likeness_of_both(block[0], start_s, end_s)
+        correlation = self._correlation_of_both(block[0], start_s, end_s)
         on_time = bool(self._recent_rr_s) and abs(rr_s / median(self._recent_rr_s) - 1) < 0.12
         self._recent_rr_s.append(rr_s)
         return (
             (peak_between < 0.4 and mean_between < 0.07)
-            or (likeness > 0.9 and (peak_between < 0.55 or on_time))
-            or (likeness > 0.8 and peak_between < 0.75 and on_time)
+            or (correlation > 0.9 and (peak_between < 0.55 or on_time))
+            or (correlation > 0.8 and peak_between < 0.75 and on_time)
         )
 
-    def _likeness_of_both(self, interval: Samples, start_s: float, end_s: float) -> float:
+    def _correlation_of_both(self, interval: Samples, start_s: float, end_s: float) -> float:
         width = _BEFORE + _AFTER
         if abs(start_s - self._last_s) < 1e-6:
-            opening = self._last_likeness
+            opening = self._last_correlation
         else:
             opening = self._remember(interval[:width])
-        self._last_s, self._last_likeness = end_s, self._remember(interval[-width:])
-        return min(opening, self._last_likeness)
+        self._last_s, self._last_correlation = end_s, self._remember(interval[-width:])
+        return min(opening, self._last_correlation)
 
     def _remember(self, qrs: Samples) -> float:
         self._judged += 1
@@ -78,7 +78,7 @@ def _contrast(interval: Samples) -> tuple[float, float]:
         peak = max(peak, abs(interval[index]))
         total += abs(interval[index])
     size, count = min(opening, closing), len(interval) - 2 * width
-    # With too little room between the beats to see, only their shape can vouch for them.
+    # With too little room between the beats to measure, only their shape can be judged.
     return peak / size, total / count / size if count >= 10 else np.inf
 
 

@@ -17,7 +17,7 @@ _MIN_NORMAL_SHARE = 0.5
 _PREMATURE_QUARTILES = 14.0
 _PREMATURE_LEAST, _PREMATURE_MOST = 0.1, 0.2
 _LATE_OVER_PREMATURE = 1.5  # the sinus node slows more abruptly than it speeds up
-_FROM_MEDIAN = 0.5  # beyond this lie runs of ectopic or missed beats
+_FROM_MEDIAN = 0.5  # an interval further from the median is ectopic, or spans a missed beat
 
 
 @dataclass(frozen=True, slots=True)

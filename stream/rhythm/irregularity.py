@@ -31,7 +31,7 @@ _TIMING_NOISE = 0.01
 _UNLIKE = 0.3
 _PREMATURE = 0.15
 _DELAYED = 0.03
-# Outside these, rate tells no more: slow fibrillation and fast sinus rhythm both exist.
+# The rate is clipped to these, since slow fibrillation and fast sinus rhythm both exist.
 _FAST, _SLOW = math.log(60 / 135), math.log(60 / 65)
 
 
@@ -50,7 +50,7 @@ class Irregularity(Stage[float, bool]):
 
 @kernel("Tuple((i8, f8, f8))(f8[::1])")
 def _nearest(log_rr: NDArray[np.float64]) -> tuple[int, float, float]:
-    """How many earlier runs there are; how near the best is to the last run, and last interval."""
+    """The number of earlier runs, and the least distance to the last run and last interval."""
     runs, run_distance, interval_distance = 0, _UNLIKE, _UNLIKE
     for end in range(2, len(log_rr) - 1):
         third = abs(log_rr[-1] - log_rr[end])

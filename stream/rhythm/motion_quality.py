@@ -1,4 +1,4 @@
-"""Whether the chest is still enough, and its sensor well enough, for motion to show the heart."""
+"""Whether the chest is still enough, and its sensor sound enough, for motion to show the heart."""
 
 import math
 
@@ -15,10 +15,10 @@ _WINDOW_S = 3.0
 _LATE_S = 1.0
 # Deviations at which quality falls to `USABLE`: ten times those of a resting chest, and under
 # those of a slow walk.
-_GROSS_M_S2, _GROSS_DEG_S = 0.4, 8.0
-_GROSS = {axis: _GROSS_M_S2 if axis in ACC else _GROSS_DEG_S for axis in MOTION}
-# The same for the power of sway over that of vibration, which part at about 4 Hz.
-_GROSS_SWAY, _SWAY_STEP_S = 2.0, 0.125
+_MOVING_M_S2, _MOVING_DEG_S = 0.4, 8.0
+_MOVING = {axis: _MOVING_M_S2 if axis in ACC else _MOVING_DEG_S for axis in MOTION}
+# The same for the power of sway over that of vibration, which are divided at about 4 Hz.
+_MOVING_SWAY, _SWAY_STEP_S = 2.0, 0.125
 GRAVITY_M_S2 = (8.0, 11.5)
 _RAILED_SHARE = 0.2  # of samples at the highest or lowest value
 _STUCK_SHARE = 0.9  # of samples that repeat the one before
@@ -38,11 +38,11 @@ def motion_quality(signals: Signals) -> float | None:
     # Where there is an axis out of the chest, every later stage relies on it.
     if not any(works for _, _, works in ([axes["acc_z"]] if "acc_z" in axes else axes.values())):
         return 0.0
-    movement = max(deviation / _GROSS[name] for name, (_, deviation, _) in axes.items())
+    movement = max(deviation / _MOVING[name] for name, (_, deviation, _) in axes.items())
     name, (mean, _, _) = next(iter(axes.items()))
     if len(axes) == 1 and not GRAVITY_M_S2[0] < abs(mean) < GRAVITY_M_S2[1]:
-        # A lone axis that does not show gravity may be in any units, so size alone is no fault.
-        movement = min(movement, _sway(signals, name) / _GROSS_SWAY)
+        # A lone axis that does not show gravity may be in any unit, so its size proves nothing.
+        movement = min(movement, _sway(signals, name) / _MOVING_SWAY)
     return 1 / (1 + movement**2)
 
 
@@ -81,7 +81,7 @@ def _sway(signals: Signals, axis: str) -> float:
 
 @kernel("f8[:, ::1](f4[:, ::1])", reorder=True)
 def _describe_rows(block: Samples) -> NDArray[np.float64]:
-    """An `_Axis` for each row's known samples. Under two of them leave the deviation NaN."""
+    """An `_Axis` for each row's known samples. With fewer than two, the deviation is NaN."""
     result = np.empty((len(block), 3))
     for row in range(len(block)):
         samples, count, railed, repeats, total, squares = block[row], 0, 0, 0, 0.0, 0.0

@@ -6,9 +6,8 @@ import numpy as np
 
 from ..events import ACC
 from ..signals import Signals
-from .beat_train import BeatTrain, find_beats
+from .beat_train import BeatTrain, find_beats, read_vibration
 from .motion_quality import GRAVITY_M_S2, USABLE, motion_quality
-from .vibration import read_vibration
 
 _WINDOW_S = 10.0
 _CLEAR_MARGIN = 0.28  # noise and hum score about 0, a resting chest about 0.5

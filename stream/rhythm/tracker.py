@@ -17,16 +17,16 @@ _SHORTEST_RR_S, _LONGEST_RR_S = 0.2, 3.0
 _MOST_BEATS = round(WINDOW_S / _SHORTEST_RR_S)
 
 _ONSET_LOG_ODDS, _END_LOG_ODDS = 1.5, -2.0
-# A verdict needs this many informative beats in this long, the last of them just now.
+# A verdict needs this many informative beats in this long, and the last of them must be recent.
 _EVIDENCE_BEATS, _EVIDENCE_S, _STALE_S = 16, 90.0, 10.0
-_FORGET_S = 30.0  # after so long without evidence, the rhythm may be another
-_ONSET_BEATS = 80  # how long fibrillation may have run before the verdict turns
+_FORGET_S = 30.0  # after so long without evidence, start afresh
+_ONSET_BEATS = 80  # how long fibrillation may have run before it is recognised
 
 
 class RhythmTracker(Stage[Heartbeat, None]):
     """Follows irregularity like that of atrial fibrillation, its burden, and HRV.
 
-    Other `weights` than the shipped ones serve cross-validation.
+    `weights` replace the shipped ones during cross-validation.
     """
 
     def __init__(self, weights: Mapping[str, float] = WEIGHTS) -> None:

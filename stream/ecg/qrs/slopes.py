@@ -14,13 +14,13 @@ from ...kernels import inlined, kernel
 TICK_HZ = 125.0
 BLOCK = 512  # samples taken in at a time
 
-REACH_S = 0.036  # of the filter, to either side
+REACH_S = 0.036  # the filter's length on each side
 _CUTOFF_HZ = 38.0
 _MAINS_HZ = (50.0, 60.0)
 _PHASES = 32  # positions between two samples that have their own filter
 _MOST_TAPS = 160  # enough for 2,100 Hz
 _LARGEST_MV = 1e12  # its square still fits a float32
-# A longer gap, or a value that is stuck for longer, ends in a jump that is no wave.
+# After a gap or a constant value that lasts longer than these, the jump that ends it is ignored.
 _BRIDGED_S = 0.03
 _STUCK_S = 0.5
 
@@ -48,10 +48,10 @@ def low_pass(rate_hz: float) -> NDArray[np.float32]:
     for_hum = [f(2 * np.pi * hz * times_s) for hz in _MAINS_HZ for f in (np.cos, np.sin)]
     hum = np.stack(for_hum, axis=1)
     tapered = hum * window[:, None]
-    overlap = hum @ tapered.mT + 1e-6 * np.eye(len(for_hum))  # singular if hum is at Nyquist
+    overlap = hum @ tapered.mT + 1e-6 * np.eye(len(for_hum))  # Else singular at Nyquist.
     taps -= (tapered.mT @ np.linalg.solve(overlap, hum @ taps[..., None]))[..., 0]
     taps /= taps.sum(axis=1, keepdims=True)
-    return np.pad(taps, ((0, 0), (-2 * reach % 8, 0))).astype(np.float32)  # whole vectors
+    return np.pad(taps, ((0, 0), (-2 * reach % 8, 0))).astype(np.float32)  # for SIMD
 
 
 @inlined

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.signal import resample_poly
 
 from precordia.stream.events import ACC, MOTION, Frame
-from precordia.stream.rhythm.matching import Matcher, leave_each_out
+from precordia.stream.rhythm.beat_train import TemplateMatcher, leave_each_out
 from precordia.stream.rhythm.pulse import is_beating, pulse_rate_bpm
 from precordia.stream.signals import Signals
 from precordia.tests.support.motion import (
@@ -115,9 +115,9 @@ def test_neither_frame_size_nor_later_samples_change_the_result(size, now_s):
 
 
 def test_leaving_a_member_out_equals_matching_without_it():
-    matcher = Matcher(np.random.default_rng(0).normal(size=(3, 400)).astype(np.float32), 50)
+    matcher = TemplateMatcher(np.random.default_rng(0).normal(size=(3, 400)).astype(np.float32), 50)
     members = np.array([10, 90, 200, 330])
-    likeness = matcher.likeness(members)
-    leave_each_out(likeness, members)
-    expected = [matcher.likeness(members[members != member])[member] for member in members]
-    assert likeness[members] == pytest.approx(expected, abs=1e-4)
+    correlation = matcher.correlation(members)
+    leave_each_out(correlation, members)
+    expected = [matcher.correlation(members[members != member])[member] for member in members]
+    assert correlation[members] == pytest.approx(expected, abs=1e-4)

@@ -1,4 +1,4 @@
-"""Waves: the bursts of curvature in an ECG, any of which may be a QRS complex."""
+"""Candidate waves: the bursts of curvature in an ECG, any of which may be a QRS complex."""
 
 from typing import Any
 
@@ -7,34 +7,35 @@ import numpy as np
 from ...events import Samples
 from ...kernels import inlined, kernel
 
-KEPT = 32  # waves; wave number n lies at n % KEPT
+RING_SIZE = 32  # waves that are kept; wave number n lies at n % RING_SIZE
 WIDTH = 32  # ticks that are kept of each
 
 _SLACK = 4  # ticks by which two waves may be shifted to fit
 _HOLD = 17  # ticks for which a wave must stay the highest
-_PAST = 256  # ticks that are looked back on
-_ROOM = 1024
+_PAST = 256  # ticks of history that the buffers keep
+_ROOM = 1024  # ticks that the buffers can hold
 _STRIDE = 32  # ticks that are worked out at once, which lets the arithmetic vectorise
 
-# A bend is the slope before a tick less the slope after it, weighted at 1 to 4 ticks' distance.
-# The first set passes most near 20 Hz and shuns motion; the second, near 10 Hz, shuns muscle.
+# Curvature is the slope before a tick minus the slope after it, weighted at 1 to 4 ticks'
+# distance. The first weights peak near 20 Hz, which rejects motion artefact. The second peak near
+# 10 Hz, which rejects muscle (EMG) noise. They are blended according to the noise.
 QUIET_WEIGHTS = (0.77, 1.2, 0.12, 0.0)
-_HISS_WEIGHTS = (0.25, 0.39, 0.78, 0.69)
-_HISS_FROM = 0.026
-_HISS_RANGE = 0.091
-_HISS_STEP = 0.1
+_EMG_WEIGHTS = (0.25, 0.39, 0.78, 0.69)
+_EMG_FROM = 0.026
+_EMG_RANGE = 0.091
+_EMG_STEP = 0.1
 _STEP_FROM = 0.44
 
 FINDER = np.dtype(
     [
-        ("tick", "i8"),  # the next to come
+        ("tick", "i8"),  # the next tick to be processed
         ("dropped", "i8"),  # ticks that have left the arrays
         ("peak_tick", "i8"),
         ("peak_energy", "f4"),
-        ("hiss", "f8"),  # fast noise, as a share of the QRS
+        ("emg_noise", "f8"),  # as a share of the QRS's size
         ("weights", "f4", (4,)),
         ("slopes", "f4", (_ROOM,)),
-        ("bends", "f4", (_ROOM,)),
+        ("curvature", "f4", (_ROOM,)),
         ("energies", "f4", (_ROOM,)),
     ],
     align=True,
@@ -43,24 +44,24 @@ FINDER = np.dtype(
 WAVE = np.dtype(
     [
         ("tick", "i8"),
-        ("size", "f8"),  # of its bends
+        ("size", "f8"),  # the root of its curvature energy
         ("noise", "f8"),  # the size of the background
         ("steepness", "f8"),  # the size of its slopes, which is fairer to wide beats
         ("sharpness", "f8"),  # its typical frequency, in radians per tick
         ("step", "f8"),  # above 0 if it fails to return to the baseline
-        ("bends", "f4", (WIDTH,)),
+        ("curvature", "f4", (WIDTH,)),
         ("slopes", "f4", (WIDTH,)),
         # Set by `evidence`:
-        ("likeness", "f8"),  # correlation with the usual beat
-        ("shift", "i8"),  # at which that is highest
+        ("correlation", "f8"),  # with the template
+        ("shift", "i8"),  # the shift in ticks that gives that correlation
         ("spike", "?"),  # sharp enough to come from a pacemaker
         ("evidence", "f8"),  # above 0 if it looks like a beat
-        # Set by `trains`:
-        ("repeats", "i8"),  # how many waves like it came in a row, itself included
+        # Set by `template_update`:
+        ("repeats", "i8"),  # how many similar waves came in a row, including this one
         ("steady", "?"),  # it came at the same interval as the one before
         ("interval", "i8"),  # ticks since the last wave of its size
-        ("since", "i8"),  # the tick of the last but one
-        ("credit", "f8"),  # how far those waves behave like a heart
+        ("since", "i8"),  # the tick of the similar wave before the previous one
+        ("confidence", "f8"),  # how far those waves behave like a heart
         # Set by `series`:
         ("total", "f8"),  # evidence for the best series of beats that ends here
         ("previous", "i8"),  # the number of the wave before it in that series
@@ -81,19 +82,19 @@ def room_for_slopes(finder: Any) -> Samples:
         finder.dropped += _ROOM - _PAST
         for index in range(_PAST):
             finder.slopes[index] = finder.slopes[_ROOM - _PAST + index]
-            finder.bends[index] = finder.bends[_ROOM - _PAST + index]
+            finder.curvature[index] = finder.curvature[_ROOM - _PAST + index]
             finder.energies[index] = finder.energies[_ROOM - _PAST + index]
     return finder.slopes[_place(finder, finder.tick) :]
 
 
 @inlined
 def advance(finder: Any, until_tick: int) -> bool:
-    """Take some of the slopes before `until_tick`. Stops with True at a wave for `describe`."""
+    """Process some slopes before `until_tick`. Stop and return True when a wave is complete."""
     first, count = _place(finder, finder.tick), min(until_tick - finder.tick, _STRIDE)
-    # What lies beyond a wave is worked out again, since each wave may change the weights.
-    _bend(finder.slopes[first - 8 :], finder.weights[:], finder.bends[first - 4 :], count)
-    _gather(finder.bends[first - 12 :], finder.energies[first - 8 :], count)
-    energies, first_tick = finder.energies[first - 9 :], finder.tick - 8  # from the one before
+    # Ticks beyond a wave are computed again, since each wave may change the weights.
+    _curvature(finder.slopes[first - 8 :], finder.weights[:], finder.curvature[first - 4 :], count)
+    _energy(finder.curvature[first - 12 :], finder.energies[first - 8 :], count)
+    energies, first_tick = finder.energies[first - 9 :], finder.tick - 8
     peak_energy, peak = finder.peak_energy, finder.peak_tick - first_tick
     taken, is_ready = 0, False
     while (taken < count) & (not is_ready):
@@ -108,11 +109,11 @@ def advance(finder: Any, until_tick: int) -> bool:
 
 
 @kernel("void(f4[::1], f4[::1], f4[::1], i8)")
-def _bend(slopes: Samples, weights: Samples, bends: Samples, count: int) -> None:
-    """`slopes` start four ticks before `bends`."""
+def _curvature(slopes: Samples, weights: Samples, curvature: Samples, count: int) -> None:
+    """Fill in `count` values of `curvature`. `slopes` start four ticks earlier."""
     w1, w2, w3, w4 = weights[0], weights[1], weights[2], weights[3]
     for at in range(count):
-        bends[at] = (
+        curvature[at] = (
             w1 * (slopes[at + 3] - slopes[at + 5])
             + w2 * (slopes[at + 2] - slopes[at + 6])
             + w3 * (slopes[at + 1] - slopes[at + 7])
@@ -121,24 +122,24 @@ def _bend(slopes: Samples, weights: Samples, bends: Samples, count: int) -> None
 
 
 @kernel("void(f4[::1], f4[::1], i8)")
-def _gather(bends: Samples, energies: Samples, count: int) -> None:
-    """The energy under a parabola. `bends` start four ticks before `energies`."""
+def _energy(curvature: Samples, energies: Samples, count: int) -> None:
+    """Sum the squared curvature, which starts four ticks earlier, under a parabolic window."""
     for at in range(count):
         energy = np.float32(0)
         for lag in range(9):
-            energy += np.float32(1 - (lag - 4) ** 2 / 25) * bends[at + lag] ** 2
+            energy += np.float32(1 - (lag - 4) ** 2 / 25) * curvature[at + lag] ** 2
         energies[at] = energy
 
 
 @inlined
 def describe(finder: Any, wave: Any) -> None:
-    """Move the wave that is ready into `wave`."""
+    """Measure the wave that `advance` has completed, and store it in `wave`."""
     wave.tick, wave.size = finder.peak_tick, np.sqrt(finder.peak_energy)
     finder.peak_energy = 0
     peak = _place(finder, wave.tick)
     for index in range(WIDTH):
         at = np.uint64(peak - WIDTH // 2 + index)
-        wave.bends[index], wave.slopes[index] = finder.bends[at], finder.slopes[at]
+        wave.curvature[index], wave.slopes[index] = finder.curvature[at], finder.slopes[at]
     wave.noise = _background(finder.energies[:], peak + _HOLD)
     wave.steepness, wave.sharpness, wave.step = _outline(wave.slopes[:])
 
@@ -175,16 +176,18 @@ def _outline(slopes: Samples) -> tuple[float, float, float]:
 
 
 @inlined
-def hear_hiss(finder: Any, wave: Any, qrs_size: float) -> None:
-    """Move to the lower band as fast noise on the waves' flanks comes to rival the QRS."""
-    hiss = 0.0
+def adapt_band(finder: Any, wave: Any, qrs_size: float) -> None:
+    """Lower the detection band as the muscle noise on the waves' flanks nears the QRS's size."""
+    emg_noise = 0.0
     for index in range(1, 8):
         for at in (index, WIDTH - 1 - index):
-            hiss += abs(wave.slopes[at - 1] - 2 * wave.slopes[at] + wave.slopes[at + 1])
-    finder.hiss += _HISS_STEP * (min(hiss / (14 * qrs_size), 2 * _HISS_RANGE) - finder.hiss)
-    lowered = min(max((finder.hiss - _HISS_FROM) / _HISS_RANGE, 0.0), 1.0)
+            emg_noise += abs(wave.slopes[at - 1] - 2 * wave.slopes[at] + wave.slopes[at + 1])
+    finder.emg_noise += _EMG_STEP * (
+        min(emg_noise / (14 * qrs_size), 2 * _EMG_RANGE) - finder.emg_noise
+    )
+    lowered = min(max((finder.emg_noise - _EMG_FROM) / _EMG_RANGE, 0.0), 1.0)
     for lag in range(4):
-        finder.weights[lag] = (1 - lowered) * QUIET_WEIGHTS[lag] + lowered * _HISS_WEIGHTS[lag]
+        finder.weights[lag] = (1 - lowered) * QUIET_WEIGHTS[lag] + lowered * _EMG_WEIGHTS[lag]
 
 
 @inlined
@@ -197,12 +200,15 @@ def _dot(one: Samples, shift: int, other: Samples, other_shift: int) -> Any:
 
 
 @kernel("Tuple((f8, i8))(f4[::1], f4[::1])", reorder=True)
-def compare(model: Samples, bends: Samples) -> tuple[float, int]:
-    """The best correlation of `bends` with the middle of `model`, and the shift that gives it."""
+def compare(model: Samples, curvature: Samples) -> tuple[float, int]:
+    """The best correlation of `curvature` with the middle of `model`, and its shift."""
     best, best_shift = np.float32(0), 0
     for shift in range(-_SLACK, _SLACK + 1):
-        product = _dot(model, 0, bends, shift)
+        product = _dot(model, 0, curvature, shift)
         if product > best:
             best, best_shift = product, shift
-    model_energy, energy = _dot(model, 0, model, 0), _dot(bends, best_shift, bends, best_shift)
+    model_energy, energy = (
+        _dot(model, 0, model, 0),
+        _dot(curvature, best_shift, curvature, best_shift),
+    )
     return best / (np.sqrt(model_energy) * np.sqrt(energy) + 1e-30), best_shift

@@ -1,4 +1,4 @@
-"""Where in a beat the R-peak lies, whichever way up the lead is."""
+"""The fiducial point: where in a beat the R-peak lies, whichever way up the lead is."""
 
 from typing import Any
 
@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...kernels import inlined, kernel
-from .pattern import is_familiar
-from .waves import WIDTH
+from .candidates import WIDTH
+from .template import matches_template
 
-_REACH = 8  # ticks from a wave's middle
-_BASELINE = 3  # further ticks, on which the baseline rests
+_REACH = 8  # ticks from a wave's middle within which the peak is sought
+_BASELINE = 3  # further ticks from which the baseline is estimated
 _S_OVER_R = 2.0  # a later, opposite deflection must be this much larger to take the mark
-_LOYALTY = 1.6  # and any deflection this much larger again to take it from the one that has it
+_HYSTERESIS = 1.6  # any deflection must be this much larger to take it from the current one
 
 
 @kernel("Tuple((i8, f8))(f4[::1], i8, f8)")
@@ -28,20 +28,20 @@ def _main_turn(slopes: NDArray[np.float32], usual: int, polarity: float) -> tupl
         sign = np.sign(slopes[index])
         if index >= first and sign * slopes[index + 1] <= 0:
             held = sign == polarity and abs(index - usual) <= 1
-            claim = sign * height * (_LOYALTY if held else 1.0)
+            claim = sign * height * (_HYSTERESIS if held else 1.0)
             if claim > best * (_S_OVER_R if sign == -best_sign else 1.0):
                 best, best_index, best_sign = claim, index, sign
     return best_index, best_sign
 
 
 @inlined
-def locate(pattern: Any, beat: Any) -> float:
-    """The beat's R-peak in ticks. Familiar beats all take it from the same deflection."""
-    if is_familiar(beat):
-        pattern.apex, pattern.polarity = _main_turn(
-            pattern.slopes[:], pattern.apex, pattern.polarity
+def locate(template: Any, beat: Any) -> float:
+    """The beat's R-peak in ticks. Beats that match the template all use the same deflection."""
+    if matches_template(beat):
+        template.apex, template.polarity = _main_turn(
+            template.slopes[:], template.apex, template.polarity
         )
-        index, sign = pattern.apex + beat.shift, pattern.polarity
+        index, sign = template.apex + beat.shift, template.polarity
     else:
         index, sign = _main_turn(beat.slopes[:], 0, 0.0)
     return beat.tick - WIDTH // 2 + _nearest_turn(beat.slopes, index, sign)
