@@ -14,6 +14,10 @@ class Heartbeat(NamedTuple):
     time_s: float
     rr_s: float | None  # None for the first beat, and after a gap
     source: Literal["ecg", "strap"] = "ecg"
+    # The rest is known only for a beat of an ECG, once the learnt networks have seen it.
+    label: str | None = None  # one of N, S, V, P and Q
+    probabilities: tuple[float, ...] = ()  # of each of those labels
+    atrial_fibrillation: bool | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,6 +26,7 @@ class Cycle:
 
     start_s: float
     end_s: float
+    is_normal: bool = True  # Neither of its beats is ectopic or paced.
 
     @property
     def rr_s(self) -> float:
@@ -57,3 +62,9 @@ class Tick:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "now_s", self.signals.now_s)
+
+    def normal_only(self) -> "Tick":
+        """The same second without the cycles that an ectopic or a paced beat begins or ends."""
+        cycles = [cycle for cycle in self.cycles if cycle.is_normal]
+        beats = [beat for beat in self.beats if beat.cycle.is_normal]
+        return Tick(self.signals, cycles, beats, self.final)

@@ -17,6 +17,8 @@ _HOLD_PENDING_S = 5
 # Sensors of one device that stop within this time of each other are one episode.
 _SAME_FAULT_S = 5
 _DEFAULT_POLICY = AlarmPolicy()
+# The message of these follows the condition, which changes as it lasts.
+_REWORDED = ("asystole", "ventricular_fibrillation", "ventricular_tachycardia")
 
 Key = tuple[str, str | None]  # an alert's kind and source
 
@@ -234,7 +236,7 @@ def _follow(
 def _confirm(alert: Alert, condition: Condition, now_s: float) -> None:
     alert.confirmed_s, alert.absent_s, alert.awaits_confirmation = now_s, 0, False
     alert.until_s = condition.until_s or now_s
-    if not condition.sensors <= alert.sensors or alert.kind == "asystole":
+    if not condition.sensors <= alert.sensors or alert.kind in _REWORDED:
         alert.message = condition.message
     alert.sensors = condition.sensors
 

@@ -13,6 +13,7 @@ Priority = Literal["high", "medium", "low"]
 PRIORITIES: tuple[Priority, ...] = ("high", "medium", "low")
 
 
+SHORTEST_PAUSE_S = 2.0
 # An alert of high priority may be delayed by this much without a confirmation.
 _LONGEST_HIGH_DELAY_S = 10
 
@@ -33,6 +34,8 @@ class AlarmLimits(Settings):
         bradycardia_bpm: A heart rate below this raises `bradycardia`.
         tachycardia_bpm: A heart rate above this raises `tachycardia`.
         asystole_s: This many seconds without a beat raise `asystole`.
+        pause_s: This many seconds between two beats, but fewer than `asystole_s`, raise `pause`.
+        ventricular_beats_per_min: This many such beats in a minute raise `frequent_ectopy`.
         policy: For any kind of alert, another `delay_s` or `priority`, or `off`. To turn off, lower
             or long delay a kind of high priority, `confirmed` must be true as well.
 
@@ -44,6 +47,8 @@ class AlarmLimits(Settings):
     bradycardia_bpm: float = Field(default=40, ge=20, le=120)
     tachycardia_bpm: float = Field(default=140, ge=60, le=250)
     asystole_s: float = Field(default=4, ge=3, le=10)
+    pause_s: float = Field(default=3, ge=SHORTEST_PAUSE_S, le=10)
+    ventricular_beats_per_min: int = Field(default=10, ge=1, le=300)
     policy: dict[str, AlarmPolicy] = Field(default_factory=dict)
 
     @model_validator(mode="after")
@@ -100,12 +105,21 @@ class Condition(NamedTuple):
     until_s: float | None = None
 
 
+_ARREST = ("asystole", "ventricular_fibrillation")
+_LETHAL = (*_ARREST, "ventricular_tachycardia")
+
 RULES = {
-    # Only the return of beats ends an asystole, however long the signal is lost.
-    "asystole": Rule("physiological", "high", 0, 2, hold_s=math.inf),
-    "bradycardia": Rule("physiological", "medium", 2, 5, superseded_by=("asystole",)),
-    "tachycardia": Rule("physiological", "medium", 2, 5, superseded_by=("asystole",)),
-    "irregular_rhythm": Rule("physiological", "low", 30, 60, superseded_by=("asystole",)),
+    # Only the return of beats ends an arrest, however long the signal is lost.
+    "asystole": Rule("physiological", "high", 0, 2, hold_s=math.inf, superseded_by=_ARREST),
+    "ventricular_fibrillation": Rule(
+        "physiological", "high", 0, 2, hold_s=math.inf, superseded_by=_LETHAL
+    ),
+    "ventricular_tachycardia": Rule("physiological", "high", 0, 10, superseded_by=_ARREST),
+    "bradycardia": Rule("physiological", "medium", 2, 5, superseded_by=_LETHAL),
+    "tachycardia": Rule("physiological", "medium", 2, 5, superseded_by=_LETHAL),
+    "pause": Rule("physiological", "medium", 0, 10),
+    "irregular_rhythm": Rule("physiological", "low", 30, 60, superseded_by=_LETHAL),
+    "frequent_ectopy": Rule("physiological", "low", 0, 60, reconfirm_s=60, superseded_by=_LETHAL),
     "intervals_changed": Rule("physiological", "low", 0, 0, reconfirm_s=600),
     "lead_off": Rule("technical", "medium", 1, 2, reconfirm_s=20, superseded_by=("no_data",)),
     "no_data": Rule("technical", "medium", 0, 2, reconfirm_s=4),

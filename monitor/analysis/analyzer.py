@@ -10,6 +10,7 @@ from ...stream.events import DeviceStatus, Event, Frame
 from ...stream.intervals.change import Baseline, IntervalChangeDetector
 from ...stream.intervals.meter import IntervalMeter
 from ...stream.messages import Message, Payload
+from ...stream.rhythm.pulse import is_motion_artefact
 from ...stream.signals import Signals
 from ...stream.stage import Stage
 from ...stream.tick import Heartbeat, Tick
@@ -19,7 +20,7 @@ from ..messages import UNKNOWN_START, MessageFactory
 from .chest import MotionAnalyzer
 from .heart import HeartState, RhythmAnalyzer
 from .inputs import Inputs
-from .physiology import assess_physiology
+from .physiology import assess_physiology, rhythm_name
 from .screening import Screenings
 from .seconds import PATIENCE_S, complete_until_s, seconds_between, split_at_seconds
 from .settings import AnalysisSettings
@@ -219,7 +220,9 @@ class Analyzer(Stage[Event, list[Message]]):
         heart = self.heart.push(inputs.take_beats(now_s))
         messages.append(self._vitals(heart, now_s))
         messages += self.screenings.collect(now_s)
-        assessment = assess_physiology(heart, self.limits, self.alarms.active_kinds, now_s)
+        is_artefact = bool(heart.arrhythmias.ventricular) and is_motion_artefact(inputs.signals)
+        active = self.alarms.active_kinds
+        assessment = assess_physiology(heart, self.limits, active, now_s, is_artefact)
         conditions = [
             *assessment.conditions,
             *technical_conditions(inputs, heart, chest, self._optional_devices),
@@ -235,17 +238,21 @@ class Analyzer(Stage[Event, list[Message]]):
         for observe in self._observers:
             observe(tick)
         messages = []
-        intervals = self.intervals.push(tick)
+        intervals = self.intervals.push(tick.normal_only())
         if intervals is not None and self.chest.motion_usable:
             messages.append(self._factory.message("intervals", tick.now_s, **asdict(intervals)))
         self.change.push((tick.now_s, intervals if messages else None))
         return messages + self.screenings.push(tick)
 
     def _beat_messages(self, beats: list[Heartbeat]) -> list[Message]:
-        return [self._factory.message("beats", beat.time_s, rr_s=beat.rr_s) for beat in beats]
+        return [
+            self._factory.message("beats", beat.time_s, rr_s=beat.rr_s, label=beat.label)
+            for beat in beats
+        ]
 
     def _vitals(self, heart: HeartState, now_s: float) -> Message:
         rate, rhythm = heart.rate, self.heart.rhythm
+        ectopy = heart.arrhythmias.ectopy
         has_intervals = rate is not None and rate.source != "motion"
         hrv = rhythm.hrv(now_s) if has_intervals else None
         return self._factory.message(
@@ -259,6 +266,8 @@ class Analyzer(Stage[Event, list[Message]]):
             selected_ratio=self.chest.selected_ratio,
             rmssd_ms=hrv and hrv.rmssd_ms,
             sdnn_ms=hrv and hrv.sdnn_ms,
+            rhythm=rhythm_name(heart),
+            ectopic_burden=ectopy and ectopy.burden,
             irregular_rhythm=heart.irregular,
             af_burden=rhythm.af_burden,
         )

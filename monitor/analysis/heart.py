@@ -2,19 +2,22 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...stream.ecg.flutter import large_wave, oscillation_per_minute
 from ...stream.ecg.quality import SETTLE_S, EcgQuality
 from ...stream.rhythm.tracker import RhythmTracker
 from ...stream.stage import Stage
 from ...stream.tick import Cycle, Heartbeat
+from ..alarms.rules import SHORTEST_PAUSE_S
+from .arrhythmia import ArrhythmiaDetector, Arrhythmias, RhythmEvidence
 from .inputs import Inputs
 from .lead import BeatHistory, Lead, LeadOffDetector
 from .rate import IntervalRate, JudgedInterval, MotionRate, Rate
 
 _FLUTTER_SUSPECT_BPM = 150  # at a measured rate below this, flutter is not looked for
 _FLUTTER_LULL_S = 25  # shorter than the time for which an unconfirmed alert stands
+_SLOWEST_VT_BPM = 100
 _SETTLING_S = 5  # after a lead comes back on
 
 
@@ -29,6 +32,8 @@ class HeartState:
     oscillation_per_minute: float | None  # the rate of a flutter-like wave
     irregular: bool | None
     cycles: list[Cycle]  # the ECG's intervals that were trusted in this second
+    arrhythmias: Arrhythmias
+    short_pause: Cycle | None  # It ended in this second, and was too short for asystole.
 
 
 class RhythmAnalyzer(Stage[list[Heartbeat], HeartState]):
@@ -39,6 +44,7 @@ class RhythmAnalyzer(Stage[list[Heartbeat], HeartState]):
 
     def __init__(self, inputs: Inputs, pause_s: float) -> None:
         self.rhythm = RhythmTracker()
+        self.arrhythmias = ArrhythmiaDetector()
         self._inputs, self._signals = inputs, inputs.signals
         self._pause_s = pause_s
         self._quality = EcgQuality(inputs.signals)
@@ -48,6 +54,8 @@ class RhythmAnalyzer(Stage[list[Heartbeat], HeartState]):
         self._unjudged: deque[Heartbeat] = deque()
         self._last_beat = Heartbeat(-math.inf, None)
         self._history = BeatHistory()
+        self._stuck_s = -math.inf
+        self._judged_label: str | None = None
         self._last_cycle_end_s = self._last_trusted_s = self._oscillated_s = -math.inf
 
     def set_pause_limit(self, pause_s: float) -> None:
@@ -64,31 +72,54 @@ class RhythmAnalyzer(Stage[list[Heartbeat], HeartState]):
         lead = self._lead.push(self._history)
         if lead is Lead.PAUSE and self._still_flutters():
             lead = Lead.ON
-        cycles = self._judge_settled()
+        if lead is Lead.STUCK:  # An amplifier that swings between its limits looks like a run.
+            beats, self._stuck_s = [], now_s
+        verdicts = self._inputs.take_verdicts(now_s)
+        found = self.arrhythmias.push(RhythmEvidence(now_s, beats, verdicts))
+        kind = found.ventricular and found.ventricular.kind
+        if kind == "ventricular_tachycardia" and now_s - self._stuck_s < _SETTLING_S:
+            found = replace(found, ventricular=None)
+        # Fibrillation has no QRS either, but it is not a standstill. When it stops, it is one.
+        if lead is Lead.PAUSE and found.suspects_ventricular:
+            lead = Lead.ON
+        elif lead is Lead.PAUSE:
+            found = replace(found, ventricular=None)
+        cycles = self._judge_settled(counts_unreadable=kind == "ventricular_fibrillation")
         rate = self._rate(lead)
+        is_fibrillating = kind == "ventricular_fibrillation"
+        if rate and (is_fibrillating or found.suspects_ventricular) and rate.bpm < _SLOWEST_VT_BPM:
+            rate = None  # The detector has picked out only some of the waves.
         if oscillation := self._oscillation(lead, rate):
             self._oscillated_s = now_s
         silent_s = now_s - self._lead.silent_since_s
+        ended = self._ended_pause(cycles, self._pause_s, math.inf)
         return HeartState(
             lead=lead,
             rate=rate,
             ecg_quality=self._ecg_quality(lead, now_s - self._last_beat.time_s),
-            pause_s=silent_s if lead is Lead.PAUSE else self._ended_pause_s(cycles),
+            pause_s=silent_s if lead is Lead.PAUSE else ended and ended.rr_s,
             oscillation_per_minute=oscillation,
             irregular=self.rhythm.irregular(now_s),
             cycles=cycles,
+            arrhythmias=found,
+            short_pause=self._ended_pause(cycles, SHORTEST_PAUSE_S, self._pause_s),
         )
 
-    def _judge_settled(self) -> list[Cycle]:
-        """Judge the intervals whose closing QRS is complete, and return the ECG's trusted ones."""
+    def _judge_settled(self, counts_unreadable: bool) -> list[Cycle]:
+        """Judge the intervals whose closing QRS is complete, and return the ECG's trusted ones.
+
+        An unreadable beat spoils its intervals, except in flutter, whose waves still have a rate.
+        """
         cycles = []
         while self._unjudged and self._unjudged[0].time_s <= self._signals.now_s - SETTLE_S:
             beat = self._unjudged.popleft()
             time_s, rr_s, is_ecg = beat.time_s, beat.rr_s, beat.source == "ecg"
+            labels, self._judged_label = (self._judged_label, beat.label), beat.label
             usable = False
             if rr_s is not None and not (is_ecg and time_s - rr_s < self._lead.on_since_s):
-                cycle = Cycle(time_s - rr_s, time_s)
-                trusted = not is_ecg or self._quality.push(cycle)
+                cycle = Cycle(time_s - rr_s, time_s, is_normal=labels == ("N", "N"))
+                is_readable = counts_unreadable or "Q" not in labels
+                trusted = not is_ecg or (self._quality.push(cycle) and is_readable)
                 if trusted and is_ecg:
                     cycles.append(cycle)
                     if abs(cycle.start_s - self._last_cycle_end_s) < 1e-6:
@@ -99,7 +130,7 @@ class RhythmAnalyzer(Stage[list[Heartbeat], HeartState]):
                 else:
                     self._interval_rate.push(JudgedInterval(time_s, rr_s, trusted))
                     usable = trusted
-            self.rhythm.push(beat if usable else Heartbeat(time_s, None))
+            self.rhythm.push(beat if usable else beat._replace(rr_s=None))
         return cycles
 
     def _rate(self, lead: Lead) -> Rate | None:
@@ -119,13 +150,13 @@ class RhythmAnalyzer(Stage[list[Heartbeat], HeartState]):
         start_s = max(since_s, now_s - self._pause_s)
         return self._lead.is_flat(self._history, since_s, start_s, now_s)
 
-    def _ended_pause_s(self, cycles: list[Cycle]) -> float | None:
-        """A pause that ended between two seconds, or while the motion was being searched."""
+    def _ended_pause(self, cycles: list[Cycle], least_s: float, below_s: float) -> Cycle | None:
+        """A pause of such a length that is already over, and in which the ECG was flat."""
         for cycle in cycles:
-            if cycle.rr_s >= self._pause_s and self._lead.chest_beat_s <= cycle.start_s:
-                span_s = cycle.end_s - self._pause_s, cycle.end_s
+            if least_s <= cycle.rr_s < below_s and self._lead.chest_beat_s <= cycle.start_s:
+                span_s = cycle.end_s - min(cycle.rr_s, self._pause_s), cycle.end_s
                 if self._lead.is_flat(self._history, cycle.start_s, *span_s):
-                    return cycle.rr_s
+                    return cycle
         return None
 
     def _still_flutters(self) -> bool:

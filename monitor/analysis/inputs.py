@@ -3,7 +3,8 @@
 import math
 from collections import deque
 
-from ...stream.ecg.beats import EcgBeatFinder
+from ...models.rhythm.ecg import EcgClassifier
+from ...models.rhythm.ventricular import WaveformVerdict
 from ...stream.ecg.profile import QrsProfile
 from ...stream.ecg.verification import QrsVerifier
 from ...stream.events import DeviceStatus, Frame
@@ -27,13 +28,16 @@ class Inputs:
         self.devices: dict[str, DeviceStatus] = {}
         self._dropped: dict[str, DeviceStatus] = {}
         self._verifier = QrsVerifier(qrs_profile)
-        self._ecg: EcgBeatFinder | None = None
+        self._ecg: EcgClassifier | None = None
         self._waiting: deque[tuple[float, Heartbeat, QrsProfile | None]] = deque()
+        self._verdicts: deque[tuple[float, WaveformVerdict]] = deque()
 
     def write(self, part: Frame, second: float) -> list[Heartbeat]:
         """Store samples that end by `second`, and return the beats that they decide."""
         beats = self._write_interval(part) if part.rate_hz == 0 else self._write_samples(part)
         self.latest_s = max(self.latest_s, part.end_s)
+        if self._ecg is not None:
+            self._verdicts += ((second, verdict) for verdict in self._ecg.take_verdicts())
         return self._queued(beats, second)
 
     def set_status(self, status: DeviceStatus) -> None:
@@ -49,7 +53,7 @@ class Inputs:
 
     def end_ecg(self, now_s: float, *, force: bool = False) -> list[Heartbeat]:
         """The last beats of an ECG that has stopped."""
-        if self._ecg is None or not (force or self._ecg.track.end_s < now_s - _ECG_OVER_S):
+        if self._ecg is None or not (force or self._ecg.finder.track.end_s < now_s - _ECG_OVER_S):
             return []
         beats, self._ecg = self._ecg.flush(), None
         return self._queued(beats, now_s)
@@ -62,6 +66,13 @@ class Inputs:
             beats.append(beat)
         return beats
 
+    def take_verdicts(self, now_s: float) -> list[WaveformVerdict]:
+        """The verdicts on the ECG's waveform that the samples before `now_s` decided."""
+        verdicts = []
+        while self._verdicts and self._verdicts[0][0] <= now_s:
+            verdicts.append(self._verdicts.popleft()[1])
+        return verdicts
+
     def _queued(self, beats: list[Heartbeat], second: float) -> list[Heartbeat]:
         for beat in beats:
             self._waiting.append((second, beat, self._verifier.profile))
@@ -72,11 +83,11 @@ class Inputs:
         if self.signals.source("ecg") is not track:
             return []
         beats = []
-        if self._ecg is not None and not self._ecg.can_continue(track):
+        if self._ecg is not None and not self._ecg.finder.can_continue(track):
             beats, self._ecg = self._ecg.flush(), None
         if self._ecg is None:
             first = max(0, track.ring.written - len(part))
-            self._ecg = EcgBeatFinder(track, first, self._verifier)
+            self._ecg = EcgClassifier(track, first, self._verifier)
         return beats + self._ecg.push(track.ring.written)
 
     def _write_interval(self, part: Frame) -> list[Heartbeat]:

@@ -25,6 +25,10 @@ _OVERDUE_S = 3.0  # the slowest interval, plus the time that it takes to see a b
 # Footsteps swing the whole trunk in time with their jolts by more than this. A heart does not.
 _GAIT_M_S2 = 0.15
 
+# Movement can imitate a ventricular rhythm at these frequencies, which are 105 to 480 a minute.
+_ARTEFACT_HZ, _ARTEFACT_S, _ARTEFACT_RATE_HZ = (1.75, 8.0), 4.0, 25
+_SLOWER_RATIO = 0.7
+
 
 def pulse_rate_bpm(signals: Signals) -> float | None:
     """The mean rate of the waveform that recurred in the last ten seconds; None when in doubt."""
@@ -60,6 +64,35 @@ def is_beating(signals: Signals, since_s: float, reference_end_s: float | None =
         and train.times_s[evidence > 0][-1] > signals.now_s - _OVERDUE_S
         and _swing_m_s2(signals, train) <= _GAIT_M_S2
     )
+
+
+def is_motion_artefact(signals: Signals) -> bool:
+    """Whether the sensor moves in time with a fast ECG while the chest shows slower heartbeats.
+
+    Brushing teeth or a tremor can make the ECG look like ventricular tachycardia.
+    """
+    axes, end_s = (
+        list(filter(signals.has, ACC)),
+        signals.now_s - 0.6,
+    )  # The resampler needs a margin.
+    block = signals.read(["ecg", *axes], end_s - _ARTEFACT_S, end_s, _ARTEFACT_RATE_HZ)
+    if not axes or not np.isfinite(block).all():
+        return False
+    window = np.hanning(block.shape[1])
+    spectra = np.abs(np.fft.rfft((block - block.mean(axis=1, keepdims=True)) * window))
+    frequencies_hz = np.fft.rfftfreq(block.shape[1], 1 / _ARTEFACT_RATE_HZ)
+    in_band = (frequencies_hz >= _ARTEFACT_HZ[0]) & (frequencies_hz <= _ARTEFACT_HZ[1])
+    swing_m_s2 = 2 * np.linalg.norm(spectra[1:, in_band], axis=0) / window.sum()
+    peak = int(swing_m_s2.argmax())
+    if swing_m_s2[peak] < _GAIT_M_S2 or abs(peak - spectra[0, in_band].argmax()) > 1:
+        return False
+    # The usual test of quality is left out here, because the movement itself would fail it.
+    vibration = read_vibration(signals, signals.now_s - _LEAST_SPAN_S)
+    train = vibration and find_beats(vibration)
+    if not train or len(train.times_s) < _LEAST_BEATS or np.median(train.margin) < _CLEAR_MARGIN:
+        return False
+    pulse_hz = 1 / np.median(np.diff(train.times_s))
+    return bool(pulse_hz < _SLOWER_RATIO * frequencies_hz[in_band][peak])
 
 
 def _train_since(signals: Signals, start_s: float) -> BeatTrain | None:

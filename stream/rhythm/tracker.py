@@ -1,4 +1,4 @@
-"""One patient's rhythm, from RR intervals alone."""
+"""One patient's rhythm: atrial fibrillation, its burden, and heart-rate variability."""
 
 import math
 from array import array
@@ -34,6 +34,7 @@ class RhythmTracker(Stage[Heartbeat, None]):
         self._irregularity = Irregularity()
         self._evidence_times_s: deque[float] = deque(maxlen=_EVIDENCE_BEATS)
         self._verdict: bool | None = None
+        self._previous = Heartbeat(-math.inf, None)
         self._judged_s = self._irregular_s = 0.0
         self._times_s, self._sinus_rr_s = array("d"), array("d")
 
@@ -42,11 +43,16 @@ class RhythmTracker(Stage[Heartbeat, None]):
         time_s, rr_s = beat.time_s, beat.rr_s
         if rr_s is None or not _SHORTEST_RR_S <= rr_s <= _LONGEST_RR_S:
             rr_s = math.nan
+        previous_s, labels = self._previous.time_s, (self._previous.label, beat.label)
+        self._previous = beat
         self._times_s.append(time_s)
-        self._sinus_rr_s.append(rr_s)
+        self._sinus_rr_s.append(rr_s if beat.label is None or labels == ("N", "N") else math.nan)
         if len(self._times_s) > _MOST_BEATS or self._times_s[0] < time_s - WINDOW_S:
             del self._times_s[0], self._sinus_rr_s[0]
-        self._judge(time_s, rr_s)
+        if beat.label is None:
+            self._judge(time_s, rr_s)
+        else:  # The ECG's verdict allows for noise by itself, so all of its time counts.
+            rr_s = time_s - previous_s if time_s - previous_s <= _LONGEST_RR_S else math.nan
         irregular = self.irregular(time_s)
         if irregular:
             np.frombuffer(self._sinus_rr_s)[-_ONSET_BEATS:] = np.nan
@@ -56,6 +62,9 @@ class RhythmTracker(Stage[Heartbeat, None]):
 
     def irregular(self, now_s: float) -> bool | None:
         """The present verdict; None with too few recent intervals."""
+        if self._previous.label is not None:
+            is_current = now_s - self._previous.time_s <= _STALE_S
+            return self._previous.atrial_fibrillation if is_current else None
         times_s = self._evidence_times_s
         if times_s and now_s - times_s[-1] <= _STALE_S and now_s - times_s[0] <= _EVIDENCE_S:
             return self._verdict

@@ -5,8 +5,8 @@ from precordia.monitor.analysis.offline import analyse
 
 
 class Results:
-    def __init__(self, events, **options):
-        self.messages = list(analyse(events, Analyzer(**options)))
+    def __init__(self, events, analyzer=None, **options):
+        self.messages = list(analyse(events, analyzer or Analyzer(**options)))
 
     def of(self, subject, start_s=0, end_s=float("inf")):
         payloads = (message.payload for message in self.messages if message.subject == subject)

@@ -26,7 +26,7 @@ def assert_one_episode(results, kind, splicer, within_s):
     raised_s, cleared_s = results.episode(kind)
     assert 0 < raised_s - splicer.onset_s <= within_s
     assert 0 < cleared_s - splicer.onset_s - splicer.duration_s < 15
-    assert set(results.raised) - {"irregular_rhythm"} == {kind}
+    assert set(results.raised) - {"irregular_rhythm", "frequent_ectopy"} == {kind}
 
 
 def test_standstill(splicer):

@@ -1,0 +1,96 @@
+"""The rhythm stage: one lead's beats with their labels, and what its waveform shows."""
+
+from collections import deque
+from dataclasses import replace
+
+import numpy as np
+
+from ...stream.ecg.beats import EcgBeatFinder
+from ...stream.ecg.conditioning import EcgConditioner
+from ...stream.ecg.verification import QrsVerifier
+from ...stream.rhythm.ectopy import LABELS, LabelledBeat
+from ...stream.stage import Stage
+from ...stream.tick import Heartbeat
+from ...stream.track import Track
+from .atrial import AtrialFibrillationDetector
+from .beats import BeatLabeller
+from .ventricular import WaveformClassifier, WaveformVerdict
+
+# While the waveform as a whole is noise, this much doubt about a beat makes it unreadable.
+_DOUBT_IN_NOISE = 0.05
+# An atrial verdict is renewed every two seconds, unless beats stop coming.
+_ATRIAL_VERDICT_S = 6.0
+_SLOWEST_VT_RR_S = 0.63
+_UNREADABLE = LABELS.index("Q")
+
+
+class EcgClassifier(Stage[int, list[Heartbeat]]):
+    """Finds the beats of a track from position `first` on, and runs the three learnt networks."""
+
+    def __init__(self, track: Track, first: int, verifier: QrsVerifier) -> None:
+        self.finder = EcgBeatFinder(track, first, verifier)
+        self._track, self._row = track, track.channels.index("ecg")
+        self._origin = self._read_until = first
+        self._ecg = EcgConditioner(track.rate_hz)
+        self._labeller = BeatLabeller(self._ecg)
+        self._waveform = WaveformClassifier(self._ecg)
+        self._atrial = AtrialFibrillationDetector(self._ecg)
+        self._unlabelled: deque[Heartbeat] = deque()
+        self._recent: deque[WaveformVerdict] = deque(maxlen=8)
+        self._untaken: list[WaveformVerdict] = []
+        self._fibrillation: bool | None = None
+        self._fibrillation_s = self._previous_s = 0.0
+
+    def push(self, end: int, /) -> list[Heartbeat]:
+        """Read the track up to position `end`, and return the beats that this labels."""
+        written = self._ecg.push(self._track.ring.read(self._read_until, end, self._row))
+        self._read_until = end
+        if verdicts := self._waveform.push(written):
+            self._recent += verdicts
+            self._untaken += verdicts
+        beats = self.finder.push(end)
+        return self._label(beats) if beats or self._unlabelled else []
+
+    def flush(self) -> list[Heartbeat]:
+        """Decide and label the remaining beats, as the ECG has ended."""
+        beats = self._label(self.finder.flush())
+        return beats + [self._in_context(beat) for beat in self._labeller.flush()]
+
+    def take_verdicts(self) -> list[WaveformVerdict]:
+        """The verdicts on the waveform since the last call, on stream time."""
+        verdicts, self._untaken = self._untaken, []
+        return [self._on_stream_time(verdict) for verdict in verdicts]
+
+    def _on_stream_time(self, verdict: WaveformVerdict) -> WaveformVerdict:
+        position = self._origin + round(verdict.time_s * self._track.rate_hz)
+        shift_s = self._track.timeline.time_s(position) - verdict.time_s
+        return replace(verdict, time_s=verdict.time_s + shift_s, onset_s=verdict.onset_s + shift_s)
+
+    def _label(self, beats: list[Heartbeat]) -> list[Heartbeat]:
+        self._unlabelled += beats
+        positions = [round(self._track.timeline.position(beat.time_s)) for beat in beats]
+        peaks = np.array(positions, dtype=np.int64) - self._origin
+        return [self._in_context(beat) for beat in self._labeller.push(peaks)]
+
+    def _in_context(self, beat: LabelledBeat) -> Heartbeat:
+        """Correct a beat's own label by the rhythm around it."""
+        if verdict := self._atrial.push(self._ecg.index_of(beat.sample)):
+            self._fibrillation, self._fibrillation_s = verdict.is_fibrillation, beat.time_s
+        # A later verdict may or may not exist yet, depending on the size of the chunks.
+        earlier = [each.rhythm for each in self._recent if each.time_s <= beat.time_s]
+        rhythm, label = earlier[-1] if earlier else "other", beat.label
+        is_current = beat.time_s - self._fibrillation_s < _ATRIAL_VERDICT_S
+        fibrillation = self._fibrillation if is_current and rhythm == "other" else None
+        is_fast = beat.time_s - self._previous_s < _SLOWEST_VT_RR_S
+        if rhythm == "noise" and beat.probabilities[_UNREADABLE] > _DOUBT_IN_NOISE:
+            label = "Q"
+        elif rhythm == "ventricular_fibrillation":
+            label = "Q"  # Its waves are not beats.
+        elif rhythm == "ventricular_tachycardia" and label != "Q" and is_fast:
+            label = "V"  # A long run replaces the templates that beats are compared with.
+        elif label == "S" and fibrillation:
+            label = "N"  # In atrial fibrillation there is no regular beat to come early against.
+        self._previous_s = beat.time_s
+        return self._unlabelled.popleft()._replace(
+            label=label, probabilities=beat.probabilities, atrial_fibrillation=fibrillation
+        )
