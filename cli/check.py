@@ -2,7 +2,9 @@
 
 import asyncio
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from ..stream.errors import PrecordiaError
 from .common.options import DEFAULT_CONFIG, ConfigOption
@@ -11,10 +13,16 @@ if TYPE_CHECKING:
     from ..monitor.config.network import MqttSettings
 
 
-def check(config: ConfigOption = DEFAULT_CONFIG) -> None:
+def check(
+    config: ConfigOption = DEFAULT_CONFIG,
+    notify: Annotated[
+        bool, typer.Option("--notify", help="Send a test to each [[notify]].")
+    ] = False,
+) -> None:
     """Validate a config, with its files and models, and reach its broker and cluster."""
     from ..monitor.cluster import reach_head
     from ..monitor.config import load_config
+    from ..monitor.notifications import recipients_of
 
     settings = load_config(config)
     settings.check_devices()
@@ -29,6 +37,16 @@ def check(config: ConfigOption = DEFAULT_CONFIG) -> None:
         with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
             runner.run(_test_broker(settings.mqtt, [patient.id for patient in settings.patients]))
         print(f"Broker {settings.mqtt.url}: reached, and it accepts alerts")
+    for recipient in recipients_of(settings):
+        if unknown := set(recipient.settings.patients or ()) - {p.id for p in settings.patients}:
+            raise PrecordiaError(f"{recipient.table}.patients: there is no {', '.join(unknown)}")
+        if notify and not recipient.sender.notify(
+            "No alert has been raised.", f"Test ({settings.name})"
+        ):
+            raise PrecordiaError(f"{recipient.table}: the test notification could not be sent")
+        print(f"Recipient {recipient.table}: {'test sent' if notify else '--notify sends a test'}")
+    if settings.heartbeat is not None:
+        settings.heartbeat.http_url()
     if settings.cluster is not None:
         reach_head(settings.cluster.address)
         print(f"Cluster {settings.cluster.address}: its head answers")

@@ -71,7 +71,7 @@ def _explain(error: ErrorDetails) -> str:
             return f"{key}.driver: is missing"
         case "union_tag_invalid":
             return f"{key}.driver: {context['tag']!r} is none of {context['expected_tags']}"
-        case "tuple_type" if location[-1] in ("patients", "devices"):
+        case "tuple_type" if location[-1] in ("patients", "devices", "notify"):
             return f"{key}: needs double brackets, as in [[patients]] and [[patients.devices]]"
         case "model_type" | "model_attributes_type":
             return f"{key}: should be a table"

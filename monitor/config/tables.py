@@ -15,6 +15,7 @@ from ..alarms.rules import RULES, AlarmLimits
 from ..analysis.settings import AnalysisSettings
 from ..names import checked_topic_level, distinct, topic_level
 from .network import HttpSettings, MqttSettings
+from .notifications import HeartbeatSettings, NotifySettings
 
 TopicLevel = Annotated[str, Field(coerce_numbers_to_str=True), AfterValidator(checked_topic_level)]
 
@@ -94,6 +95,8 @@ class Config(Settings):
     analysis: AnalysisTable = AnalysisTable()
     alarms: AlarmLimits = AlarmLimits()
     cluster: ClusterSettings | None = None
+    notify: tuple[NotifySettings, ...] = ()
+    heartbeat: HeartbeatSettings | None = None
     patients: tuple[PatientSettings, ...] = ()
 
     @model_validator(mode="before")

@@ -4,7 +4,7 @@ import asyncio
 import hashlib
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import aiomqtt
@@ -33,27 +33,46 @@ _SENSORS = {
 class Discovery:
     """Describes the patients on each connection, and again whenever Home Assistant starts."""
 
-    def __init__(self, patients: Sequence[str], models: Sequence[Model]) -> None:
-        self._patients = patients
+    def __init__(self, models: Sequence[Model]) -> None:
+        self._patients: set[str] = set()
+        self._changed: dict[str, None] = {}  # These are to be described or withdrawn, in order.
         self._models = models
         self._due = asyncio.Event()
+
+    def admitted(self, patient: str) -> None:
+        self._patients.add(patient)
+        self._announce([patient])
+
+    def discharged(self, patient: str) -> None:
+        self._patients.discard(patient)
+        self._announce([patient])
 
     def handle(self, message: aiomqtt.Message) -> None:
         """Announce again if this is the message that Home Assistant sends when it starts."""
         if message.topic.value == _BIRTH_TOPIC and message.payload == b"online":
-            self._due.set()
+            self._announce(self._patients)
 
     async def keep_announcing(self, client: aiomqtt.Client, status_topic: str) -> None:
         """Publish the descriptions now and whenever they are due again. Never returns."""
         await client.subscribe(_BIRTH_TOPIC)
+        self._announce(self._patients)
         while True:
+            await self._due.wait()
             self._due.clear()
             # They are sent one at a time, so that no alert has to wait behind all of them.
-            for patient in self._patients:
-                topic = f"{_PREFIX}/device/{_object_id(patient)}/config"
-                device = json.dumps(self._device(patient, status_topic))
+            for patient in list(self._changed):
+                topic, stays = (
+                    f"{_PREFIX}/device/{_object_id(patient)}/config",
+                    patient in self._patients,
+                )
+                device = json.dumps(self._device(patient, status_topic)) if stays else ""
                 await client.publish(topic, device, qos=1, retain=True)
-            await self._due.wait()
+                if stays == (patient in self._patients):
+                    del self._changed[patient]
+
+    def _announce(self, patients: Iterable[str]) -> None:
+        self._changed |= dict.fromkeys(patients)
+        self._due.set()
 
     def _device(self, patient: str, status_topic: str) -> JsonObject:
         root, object_id = f"{TOPIC_ROOT}/{patient}", _object_id(patient)
@@ -108,5 +127,7 @@ def _alert(root: str, kind: str, rule: Rule) -> JsonObject:
         "state_topic": f"{root}/alerts/{kind}",
         "value_template": "{{ 'OFF' if value_json.state == 'cleared' else 'ON' }}",
         "json_attributes_topic": f"{root}/alerts/{kind}",
+        # Home Assistant drops an attribute named `state`, so that is repeated as `alert_state`.
+        "json_attributes_template": "{{ dict(value_json, alert_state=value_json.state) | tojson }}",
         "qos": 1,
     }

@@ -1,13 +1,10 @@
-"""The monitor's connection to its broker: alerts and measurements out, acknowledgements in."""
+"""The monitor's connection to its broker: alerts and measurements out, commands in."""
 
 import asyncio
-import json
 import logging
 import math
-import re
 import time
 from collections import deque
-from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -18,22 +15,18 @@ from ..config.network import MqttSettings
 from ..messages import TOPIC_ROOT
 from ..storage.outbox import Outbox
 from ..tasks import running, wait_at_most, wait_for_first
+from . import commands
 from .client import Client, ClientFactory, Receipt
 from .home_assistant import Discovery
 
 log = logging.getLogger(__name__)
 
-_ACKNOWLEDGE_TOPICS = f"{TOPIC_ROOT}/+/commands/acknowledge"
-_ACKNOWLEDGE_TOPIC = re.compile(_ACKNOWLEDGE_TOPICS.replace("+", "([^/]+)"))
-_LONGEST_COMMAND_BYTES = 2048
 _MAX_QUEUED = 10_000
 _BATCH_SIZES = (16, 1024)
 _BATCH_S = 1.0  # Batches are sized to take this long at most, since an alert can wait behind one.
 _RECONNECT_DELAYS_S = (0.25, 5.0)
 _RESEND_AFTER_S = {Receipt.REFUSED: 3.0, Receipt.UNCONFIRMED: 30.0}
 _STOPPING_S = 2.0
-
-Acknowledge = Callable[[str, str], object]  # It takes a patient's id and an alert's id.
 
 
 class QueuedMessage(NamedTuple):
@@ -115,8 +108,8 @@ class BrokerLink:
             self.routine.append(QueuedMessage(now, now - age_s, message))
             self._has_routine.set()
 
-    async def keep_connected(self, acknowledge: Acknowledge) -> None:
-        """Send and receive until `stop`, calling `acknowledge` for each such command."""
+    async def keep_connected(self, ward: commands.CommandTarget) -> None:
+        """Send and receive until `stop`, and pass each command to `ward`."""
         delay_s, last_error = _RECONNECT_DELAYS_S[0], None
         will = aiomqtt.Will(self._status_topic, "offline", qos=1, retain=True)
         while not self._stopping.is_set():
@@ -124,7 +117,7 @@ class BrokerLink:
                 async with self._clients.connect(self._client_id, will) as client:
                     log.info("Connected to the broker at %s", self._url)
                     delay_s, last_error = _RECONNECT_DELAYS_S[0], None
-                    await self._serve(client, acknowledge)
+                    await self._serve(client, ward)
             except aiomqtt.MqttError as error:
                 if last_error != (last_error := str(error)):
                     log.warning("No broker at %s (%s); analysis goes on", self._url, error)
@@ -137,15 +130,15 @@ class BrokerLink:
         """Send what is waiting, for two seconds at most, then publish `offline` and disconnect."""
         self._stopping.set()
 
-    async def _serve(self, client: Client, acknowledge: Acknowledge) -> None:
-        await client.subscribe(_ACKNOWLEDGE_TOPICS, qos=1)
+    async def _serve(self, client: Client, ward: commands.CommandTarget) -> None:
+        await client.subscribe([(topic, 1) for topic in commands.TOPICS])
         self._outbox.repeat_all()
         self.connected = True
         jobs = [
             self._send_alerts(client),
             self._send_status(client),
             self._send_routine(client),
-            self._receive(client, acknowledge),
+            self._receive(client, ward),
             self._until_stopped(),
         ]
         if self._discovery is not None:
@@ -171,7 +164,7 @@ class BrokerLink:
         while True:
             deliveries = await self._outbox.take()
             receipts = await client.publish_confirmed(
-                [(message.topic, message.to_json(), retain) for message, retain, _ in deliveries]
+                [(each.message.topic, each.payload, each.retain) for each in deliveries]
             )
             for delivery, receipt in zip(deliveries, receipts, strict=True):
                 self._record(delivery.message.topic, receipt)
@@ -229,26 +222,11 @@ class BrokerLink:
         self.late += 1
         return Message(message.topic, message.payload | {"late": True})
 
-    async def _receive(self, client: Client, acknowledge: Acknowledge) -> None:
+    async def _receive(self, client: Client, ward: commands.CommandTarget) -> None:
         async for message in client.messages:
-            if command := parse_acknowledgement(message.topic.value, message.payload):
-                acknowledge(*command)
+            if command := commands.parse_command(message.topic.value, message.payload):
+                # A retained standby would silence its patient again at every connection.
+                if not message.retain or command.name == "acknowledge":
+                    commands.carry_out(command, ward)
             elif self._discovery is not None:
                 self._discovery.handle(message)
-
-
-def parse_acknowledgement(topic: str, payload: bytes) -> tuple[str, str] | None:
-    """The patient's id and the alert's id in an acknowledge command, or None if it is not one.
-
-    The payload is the alert's id, either bare or as `{"id": …}`.
-    """
-    addressed = _ACKNOWLEDGE_TOPIC.fullmatch(topic)
-    if addressed is None or len(payload) > _LONGEST_COMMAND_BYTES:
-        return None
-    text = payload.decode("utf-8-sig", errors="replace").strip()
-    try:
-        parsed = json.loads(text)
-    except (ValueError, RecursionError):
-        parsed = text
-    alert_id = parsed.get("id") if isinstance(parsed, dict) else parsed
-    return (addressed[1], alert_id) if isinstance(alert_id, str) and alert_id else None

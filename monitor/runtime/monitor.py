@@ -14,6 +14,7 @@ from ..config import Config
 from ..mqtt.broker import embedded_broker
 from ..mqtt.home_assistant import Discovery
 from ..mqtt.link import BrokerLink
+from ..notifications import Notifier
 from ..storage.database import Database
 from ..storage.events import EventStore
 from ..storage.outbox import Outbox
@@ -33,12 +34,18 @@ class Monitor:
     link: BrokerLink
     outbox: Outbox
     database: Database
+    notifier: Notifier
     _essential_tasks: list[asyncio.Task[Any]] = field(default_factory=list)
 
     @property
     def config(self) -> Config:
         """The config that is in force."""
         return self.live_config.current
+
+    @property
+    def delivery_problem(self) -> str | None:
+        """Why alerts may not reach subscribers or phones, in words that name no patient."""
+        return " ".join(filter(None, [self.link.delivery_problem, self.notifier.problem])) or None
 
     async def run_until(self, stop: asyncio.Event) -> None:
         """Wait until `stop` is set, or raise if an essential task fails first.
@@ -69,22 +76,27 @@ async def monitoring(
         stack.push_async_callback(database.close)
         if config.cluster is not None:
             stack.enter_context(ray_cluster(config.cluster.address))
-        patient_ids = [patient.id for patient in config.patients]
-        discovery = Discovery(patient_ids, models) if config.mqtt.home_assistant else None
+        discovery = Discovery(models) if config.mqtt.home_assistant else None
         link = BrokerLink(config.mqtt, config.name, _client_id(config), outbox, discovery)
         ward = Ward(config, models, link, outbox, database)
         live_config = LiveConfig(config, config_path)
+        notifier = Notifier(config, outbox)
+        live_config.add_listener(notifier.apply)
         live_config.add_listener(ward.apply)
-        monitor = Monitor(live_config, ward, link, outbox, database)
+        if discovery is not None:
+            ward.add_listener(discovery)
+        monitor = Monitor(live_config, ward, link, outbox, database, notifier)
 
-        sending = link.keep_connected(ward.acknowledge)
+        sending = link.keep_connected(ward)
         chores = outbox.keep_saving(), database.keep_writing()
         tasks = await stack.enter_async_context(running(sending, *chores, grace_s=0.5))
         stack.push_async_callback(asyncio.wait, tasks[:1], timeout=_STOP_TIMEOUT_S)
         stack.callback(link.stop)
         stack.push_async_callback(ward.close, _STOP_TIMEOUT_S)
+        await notifier.apply(config)
         await ward.apply(config)
-        following = ward.keep_running(), live_config.keep_watching()
+        following = [ward.keep_running(), live_config.keep_watching(), notifier.keep_sending()]
+        following.append(notifier.keep_beating(lambda: not ward.is_stuck))
         monitor._essential_tasks.extend(
             [*tasks, *await stack.enter_async_context(running(*following))]
         )

@@ -31,8 +31,8 @@ from .storage_writer import StorageWriter
 log = logging.getLogger(__name__)
 
 LONGEST_STANDBY_MINUTES = 24 * 60
-# These stand in for a user's name where a change does not come from a signed-in user.
-BY_CONFIG, BY_MQTT = "config.toml", "MQTT"
+# This stands in for a user's name where a change was made in the file.
+BY_CONFIG = "config.toml"
 
 _LATENCY_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 _READ_TIMEOUT_S = 1.0
@@ -98,6 +98,9 @@ class Ward:
     def is_stuck(self) -> bool:
         return any(scheduler.is_stuck for scheduler in self.schedulers)
 
+    def is_monitored(self, patient_id: str) -> bool:
+        return patient_id in self.patients
+
     def add_listener(self, listener: WardListener) -> None:
         """Tell `listener` of every later admission and discharge."""
         self._listeners.append(listener)
@@ -125,7 +128,7 @@ class Ward:
         for id_ in wanted:  # The page lists patients in the config's order.
             self.patients[id_] = self.patients.pop(id_)
 
-    def acknowledge(self, patient_id: str, alert_id: str, user: str = BY_MQTT) -> bool:
+    def acknowledge(self, patient_id: str, alert_id: str, user: str) -> bool:
         """Acknowledge an alert, and return whether it stands."""
         patient = self.patients.get(patient_id)
         if patient is None or alert_id not in patient.state.alerts:
@@ -135,7 +138,7 @@ class Ward:
             self.admissions.log_action(user, "acknowledge", patient_id, alert_id)
         return True
 
-    def standby(self, patient_id: str, minutes: float, user: str = BY_MQTT) -> None:
+    def standby(self, patient_id: str, minutes: float, user: str) -> None:
         """Raise no alert for a patient for so many minutes from now."""
         if not 0 < minutes <= LONGEST_STANDBY_MINUTES:
             raise PrecordiaError(
@@ -145,7 +148,7 @@ class Ward:
         self.admissions.log_action(user, "standby", patient_id, f"{minutes:g} min")
         log.warning("%s: in standby for %g min, by %s", patient_id, minutes, user)
 
-    def resume(self, patient_id: str, user: str = BY_MQTT) -> None:
+    def resume(self, patient_id: str, user: str) -> None:
         """End a standby now."""
         if self._patient(patient_id).in_standby:
             self._set_standby(patient_id, None)

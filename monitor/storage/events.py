@@ -129,6 +129,10 @@ class EventStore:
         """A topic's first transition with a number above `after`."""
         return next(self._select("topic = ? AND number > ? ORDER BY number", topic, after), None)
 
+    def since(self, number: int) -> list[Transition]:
+        """Every transition with a higher number, oldest first."""
+        return list(self._select("number > ? ORDER BY number", number))
+
     def history(self, patient: str, limit: int) -> list[Transition]:
         """A patient's latest transitions, newest first."""
         return list(self._select("patient = ? ORDER BY number DESC LIMIT ?", patient, limit))

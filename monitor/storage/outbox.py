@@ -37,6 +37,11 @@ class Delivery(NamedTuple):
     message: Message
     retain: bool
     number: int | None
+    is_withdrawal: bool = False  # The patient is discharged, so the retained message is deleted.
+
+    @property
+    def payload(self) -> str:
+        return "" if self.is_withdrawal else self.message.to_json()
 
 
 @dataclass(slots=True)
@@ -44,6 +49,7 @@ class _Topic:
     """The alerts of one kind for one patient, and the progress of their delivery."""
 
     last: Message | None = None
+    last_number: int = 0
     standing: dict[str, Message] = field(default_factory=dict)  # By id, latest change last.
     waiting: int = 0  # The count of undelivered transitions.
     in_memory: deque[Transition] = field(default_factory=deque)  # The newest of those.
@@ -93,6 +99,9 @@ class Outbox:
         self._has_progressed = False
         self._topics: dict[str, _Topic] = defaultdict(_Topic)
         self._due: dict[str, _Topic] = {}  # The topics that have a transition or a repeat to send.
+        # For each discharged patient, the number of their last transition.
+        self._discharged: dict[str, int] = {}
+        self._listeners: list[Callable[[Transition], object]] = []
         self._to_save, self._to_send = asyncio.Event(), asyncio.Event()
         for transition, is_delivered in store.restore():
             self._enqueue(transition, is_delivered)
@@ -117,31 +126,39 @@ class Outbox:
         """The number of stored transitions that were found to be damaged."""
         return len(self._store.damaged)
 
-    def standing(self, patient_id: str) -> list[Payload]:
-        """The latest payload of each of a patient's alerts that is not cleared."""
+    def standing(self, patient_id: str | None = None) -> list[Payload]:
+        """The latest payload of each alert that is not cleared, of one patient or of all."""
         latest = {
             alert_id: message.payload
             for topic in self._topics.values()
             for alert_id, message in topic.standing.items()
         } | {message.payload["id"]: message.payload for _, message in self._added}
         return [
-            p for p in latest.values() if p["patient"] == patient_id and p["state"] != "cleared"
+            p
+            for p in latest.values()
+            if patient_id in (None, p["patient"]) and p["state"] != "cleared"
         ]
 
     def clear_patient(self, patient_id: str) -> None:
-        """Clear every standing alert of a patient who is no longer monitored."""
+        """Clear a discharged patient's alerts, and then withdraw their retained topics."""
         for alert in self.standing(patient_id):
             topic = f"{TOPIC_ROOT}/{patient_id}/alerts/{alert['kind']}"
             self.add(_cleared_by_removal(Message(topic, alert)))
+        self._discharged[patient_id] = self._last
+        prefix = f"{TOPIC_ROOT}/{patient_id}/"
+        self._due |= {name: each for name, each in self._topics.items() if name.startswith(prefix)}
+        self._to_send.set()
 
     def clear_removed(self, patient_ids: Collection[str]) -> None:
-        """Clear the alerts of patients who are not in `patient_ids`, and stop repeating them."""
-        for name, topic in list(self._topics.items()):
-            if topic.current.payload["patient"] not in patient_ids:
-                self.clear_patient(topic.current.payload["patient"])
-                # A topic is still needed while it has progress of delivery to store.
-                if name not in self._due and not topic.standing and not topic.delivered:
-                    del self._topics[name]
+        """Finish with the topics of patients who are not in `patient_ids`.
+
+        One that was withdrawn long ago is left alone, since another monitor may use it by now.
+        """
+        for topic in list(self._topics.values()):
+            if (patient := topic.current.payload["patient"]) not in patient_ids:
+                if topic.standing or topic.waiting:
+                    self.clear_patient(patient)
+                self._discharged.setdefault(patient, self._last)
 
     def add(self, message: Message) -> None:
         """Accept a transition, which is stored at once and then sent."""
@@ -155,7 +172,7 @@ class Outbox:
         """Send every topic's state again, for a broker that may have lost or rolled it back."""
         for topic in self._topics.values():
             topic.retry_at = 0.0
-        self._due |= self._topics
+        self._due |= {name: t for name, t in self._topics.items() if not self._is_withdrawn(t)}
         self._to_send.set()
 
     async def take(self) -> list[Delivery]:
@@ -184,7 +201,8 @@ class Outbox:
                 self._room += 1
             self._has_progressed = True
             self._to_save.set()
-        if not topic.waiting and delivery.retain and delivery.message == topic.current:
+        is_state = delivery.retain and delivery.message == topic.current
+        if not topic.waiting and is_state and delivery.is_withdrawal == self._is_withdrawn(topic):
             del self._due[delivery.message.topic]
 
     def retry(self, topic_name: str, after_s: float) -> None:
@@ -196,6 +214,16 @@ class Outbox:
         """A patient's latest stored transitions, newest first."""
         stored = await self._disk.call(self._store.history, patient, limit)
         return [transition.message for transition in stored if transition.number > after]
+
+    async def since(self, number: int) -> list[Transition]:
+        """The stored transitions after one, oldest first. There are none if the disk fails."""
+        with suppress(sqlite3.Error):
+            return await self._on_disk(self._store.since, number)
+        return []
+
+    def add_listener(self, listener: Callable[[Transition], object]) -> None:
+        """Call `listener` with each later transition, once storing it has been tried."""
+        self._listeners.append(listener)
 
     async def keep_saving(self) -> None:
         """Store transitions as they come, and prune old ones every hour. Never returns."""
@@ -221,7 +249,7 @@ class Outbox:
     def _enqueue(self, transition: Transition, is_delivered: bool = False) -> None:
         number, message = transition
         topic, alert = self._topics[message.topic], message.payload
-        topic.last = message
+        topic.last, topic.last_number = message, number
         topic.standing.pop(alert["id"], None)
         if alert["state"] != "cleared":
             topic.standing[alert["id"]] = message
@@ -240,9 +268,13 @@ class Outbox:
         self._due[message.topic] = topic
         self._to_send.set()
 
+    def _is_withdrawn(self, topic: _Topic) -> bool:
+        last = self._discharged.get(topic.current.payload["patient"], 0)
+        return topic.last_number <= last and not topic.standing
+
     async def _next_delivery(self, topic: _Topic) -> Delivery:
         if not topic.waiting:
-            return Delivery(topic.current, retain=True, number=None)
+            return Delivery(topic.current, True, None, self._is_withdrawn(topic))
         if topic.waiting > len(topic.in_memory):
             name, stored = topic.current.topic, None
             try:
@@ -277,6 +309,8 @@ class Outbox:
                     self._unsaved.popleft()
         for transition in self._added[: last - self._queued]:
             self._enqueue(transition)
+            for listener in self._listeners:
+                listener(transition)
         del self._added[: last - self._queued]
         self._queued = last
 

@@ -48,7 +48,7 @@ class Metrics:
 
 def _service_metrics(monitor: Monitor) -> Iterator[Metric]:
     ward, link = monitor.ward, monitor.link
-    is_failing = link.delivery_problem is not None
+    is_failing = monitor.delivery_problem is not None
     build = {"version": __version__, "name": monitor.config.name}
     yield gauge("monitor_info", "The monitor's version and name.", [(build, 1)])
     for make, name, meaning, value in (

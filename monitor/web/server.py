@@ -49,7 +49,7 @@ async def serving(monitor: Monitor, listener: socket.socket) -> AsyncIterator[No
 
     async def health(_: web.Request) -> web.Response:
         # A lost broker is not a failure here: alerts are kept for it, and a restart cannot help.
-        problem = monitor.link.delivery_problem
+        problem = monitor.delivery_problem
         status = "stuck" if monitor.ward.is_stuck else "delivery_failing" if problem else "ok"
         state = {"status": status, "broker_connected": monitor.link.connected}
         state |= {"delivery_problem": problem} if problem else {}

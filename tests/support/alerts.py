@@ -38,6 +38,6 @@ async def drain(outbox):
     async with asyncio.timeout(60):
         while not outbox.is_idle:
             for delivery in await outbox.take():
-                sent.append(delivery.message)
+                sent += [] if delivery.is_withdrawal else [delivery.message]
                 outbox.confirm(delivery)
     return sent

@@ -4,11 +4,12 @@ import json
 import math
 from dataclasses import astuple
 from pathlib import Path
+from unittest.mock import Mock
 
 from precordia.models.bundle import CARD, Card, read_card
 from precordia.models.recipes import RECIPES, make_recipe
 from precordia.monitor.config import load_config
-from precordia.monitor.mqtt.link import parse_acknowledgement
+from precordia.monitor.mqtt.commands import carry_out, parse_command
 from precordia.monitor.storage.baselines import BaselineStore
 from precordia.recordings.table import read_table
 from precordia.recordings.text import read_text
@@ -76,8 +77,8 @@ def config(data: bytes) -> None:
 
 def command(data: bytes) -> None:
     topic, _, payload = data.partition(b" ")
-    parsed = parse_acknowledgement(topic.decode(errors="replace"), payload)
-    assert parsed is None or all(isinstance(part, str) and part for part in parsed), "no id"
+    if parsed := parse_command(topic.decode(errors="replace"), payload):
+        carry_out(parsed, Mock())
 
 
 def command_seeds() -> list[bytes]:

@@ -41,6 +41,7 @@ class LiveApi:
             "broker_connected": self._monitor.link.connected,
             "config_problem": self._monitor.live_config.problem,
             "needs_restart": self._monitor.live_config.needs_restart,
+            "delivery_problem": self._monitor.delivery_problem,
             "stuck": self._ward.is_stuck,
         }
 

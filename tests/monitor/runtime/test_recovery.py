@@ -35,7 +35,7 @@ async def test_a_latch_outlives_a_restart_with_its_true_length(tmp_path):
     async with monitoring(config(tmp_path, patient("a")), []) as monitor:
         a = monitor.ward.patients["a"]
         await until(lambda: a.state.beats > 60)
-        assert monitor.ward.acknowledge("a", a.state.alert("asystole")["id"])
+        assert monitor.ward.acknowledge("a", a.state.alert("asystole")["id"], "nurse")
         await until(lambda: not a.state.alerts)
         while len(history := await monitor.outbox.history("a", 10)) < 3:
             await asyncio.sleep(0.05)
@@ -48,7 +48,7 @@ async def test_an_acknowledgement_outlives_a_restart(tmp_path):
     async with monitoring(config(tmp_path, off), []) as monitor:
         a = monitor.ward.patients["a"]
         alert_id = (await until(lambda: a.state.alert("lead_off")))["id"]
-        monitor.ward.acknowledge("a", alert_id)
+        monitor.ward.acknowledge("a", alert_id, "nurse")
     async with monitoring(config(tmp_path, off), []) as monitor:
         a = monitor.ward.patients["a"]
         await until(lambda: a.status.checkpoint.now_s > 60)
@@ -72,7 +72,7 @@ async def test_a_lost_round_loses_no_sample_of_the_recording_and_no_acknowledgem
             raise WorkerLost("killed")
 
         host.exchange = lose_the_acknowledgement
-        monitor.ward.acknowledge("a", a.state.alert("asystole")["id"])
+        monitor.ward.acknowledge("a", a.state.alert("asystole")["id"], "nurse")
         await until(lambda: a.state.raised["no_data"] and not a.state.alerts)
     (run,) = (tmp_path / "recordings" / "a").iterdir()
     frames = [event for event in open_recording(run).events() if isinstance(event, Frame)]

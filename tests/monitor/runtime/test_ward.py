@@ -12,7 +12,13 @@ import pytest
 from precordia.monitor.config import load_config
 from precordia.monitor.runtime.monitor import monitoring
 from precordia.stream.errors import PrecordiaError
-from precordia.tests.support.services import MonitorProcess, Subscriber, free_port, wait_for
+from precordia.tests.support.services import (
+    MonitorProcess,
+    Mosquitto,
+    Subscriber,
+    free_port,
+    wait_for,
+)
 from precordia.tests.support.web import as_toml, episode, simulated, until
 
 
@@ -147,7 +153,7 @@ async def test_standby_clears_alerts_keeps_latches_outlives_a_restart_and_ends(c
         await seconds_pass(a, 15)
         assert [alert["kind"] for alert in a.state.alerts.values()] == ["asystole"]
         assert a.admission.standby_until == pytest.approx(time.time() + 600, abs=90)
-        monitor.ward.standby("a", 0.005)
+        monitor.ward.standby("a", 0.005, "nurse")
         await until(lambda: a.state.alert("lead_off"))
         rows = await monitor.database.read(
             lambda db: db.execute("SELECT * FROM standbys").fetchall()
@@ -191,3 +197,34 @@ def test_a_lost_worker_is_replaced_and_only_its_own_patient_notices(tmp_path, bl
         assert np.diff([beat["offset_s"] for beat in beats]).min() > 0.2
         assert any("rr_s" not in beat for beat in beats[1:]) == (name == lost["patient"])
     assert "Traceback" not in monitor.log
+
+
+def test_commands_and_a_discharge_over_a_real_broker(tmp_path):
+    def retained():
+        with Subscriber(broker.port, "#") as late:
+            wait_for(lambda: late.payloads("precordia/b/beats"))
+            return {topic for topic, _ in late.received if "/a/" in topic or "_a/" in topic}
+
+    tables = "[analysis]\nmodels = []\n" + as_toml([bed("b")])
+    leaving = as_toml([bed("a", episode("lead_off", 3, 1e6))])
+    topic = "precordia/a/alerts/lead_off"
+    with (
+        Mosquitto(tmp_path) as broker,
+        Subscriber(broker.port) as client,
+        MonitorProcess(tmp_path, tables + leaving, broker.url, "home_assistant = true") as monitor,
+    ):
+        client.wait_for(topic, state="raised")
+        for nonsense in ('{"minutes": "ten"}', '{"minutes": true}', "NaN", "-1", "1e9", ""):
+            client.publish("precordia/a/commands/standby", nonsense)
+        client.publish("precordia/a/commands/standby", '{"minutes": 10}')
+        client.wait_for(topic, state="cleared", ended_by="standby")
+        assert monitor.log.count("the standby command is refused") == 6
+        client.publish("precordia/a/commands/resume", "")
+        wait_for(lambda: len(client.payloads(topic)) >= 3)
+        assert {topic, "homeassistant/device/precordia_a/config"} <= retained()
+
+        monitor.config.write_text(monitor.config.read_text().replace(leaving, ""))
+        wait_for(lambda: client.payloads(topic)[-1] == "")
+        assert client.payloads(topic)[-2]["ended_by"] == "removed"
+        wait_for(lambda: not retained())
+        assert 'patient="a"' not in monitor.get("/metrics")[1]

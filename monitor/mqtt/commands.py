@@ -1,0 +1,74 @@
+"""The commands that arrive on `precordia/<patient>/commands/<name>`."""
+
+import json
+import logging
+import re
+from typing import Any, NamedTuple, Protocol
+
+from ...stream.errors import PrecordiaError
+from ..messages import TOPIC_ROOT
+
+log = logging.getLogger(__name__)
+
+# Each is subscribed to by name, because a broker's access rules may allow only some of them.
+TOPICS = [
+    f"{TOPIC_ROOT}/+/commands/{name}" for name in ("acknowledge", "standby", "resume", "mark")
+]
+_TOPIC = re.compile(f"{TOPIC_ROOT}/([^/]+)/commands/(acknowledge|standby|resume|mark)")
+_LONGEST_BYTES = 2048
+_USER = "MQTT"
+
+
+class Command(NamedTuple):
+    patient: str
+    name: str
+    argument: Any
+
+
+class CommandTarget(Protocol):
+    def acknowledge(self, patient_id: str, alert_id: str, user: str) -> object: ...
+
+    def standby(self, patient_id: str, minutes: float, user: str) -> object: ...
+
+    def resume(self, patient_id: str, user: str) -> object: ...
+
+    def mark(self, patient_id: str, note: str, user: str) -> object: ...
+
+    def is_monitored(self, patient_id: str) -> bool: ...
+
+
+def parse_command(topic: str, payload: bytes) -> Command | None:
+    """The command in a message, if it is one. Its one argument is either bare or a JSON field."""
+    addressed = _TOPIC.fullmatch(topic)
+    if addressed is None or len(payload) > _LONGEST_BYTES:
+        return None
+    patient, name = addressed.groups()
+    text = payload.decode("utf-8-sig", errors="replace").strip()
+    try:
+        parsed = json.loads(text)
+    except (ValueError, RecursionError):
+        parsed = text
+    if isinstance(parsed, dict):
+        field = {"acknowledge": "id", "standby": "minutes"}.get(name, "note")
+        return Command(patient, name, parsed.get(field, ""))
+    return Command(patient, name, parsed if name == "standby" or isinstance(parsed, str) else text)
+
+
+def carry_out(command: Command, target: CommandTarget) -> None:
+    """Do a command, or log why not. Another monitor on the same broker may own its patient."""
+    if not target.is_monitored(command.patient):
+        return
+    try:
+        match command:
+            case (patient, "acknowledge", str(alert_id)):
+                target.acknowledge(patient, alert_id, _USER)
+            case (patient, "standby", int(minutes) | float(minutes)) if minutes is not True:
+                target.standby(patient, minutes, _USER)
+            case (patient, "resume", _):
+                target.resume(patient, _USER)
+            case (patient, "mark", str(note)):
+                target.mark(patient, note, _USER)
+            case _:
+                raise PrecordiaError('it needs {"id": "…"}, {"minutes": 10} or {"note": "…"}')
+    except PrecordiaError as error:
+        log.warning("%s: the %s command is refused: %s", command.patient, command.name, error)
