@@ -4,7 +4,9 @@ import socket
 from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any, Self
+from zoneinfo import ZoneInfo
 
+import tzlocal
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from ...devices.registry import DeviceConfig
@@ -24,10 +26,25 @@ def _host_name() -> str:
     return topic_level(socket.gethostname().partition(".")[0])
 
 
+def _host_zone() -> str:
+    try:
+        return _checked_zone(tzlocal.get_localzone_name() or "UTC")
+    except (LookupError, ValueError):  # The host's zone has no IANA name.
+        return "UTC"
+
+
+def _checked_zone(name: str) -> str:
+    try:
+        return ZoneInfo(name).key
+    except (LookupError, OSError, ValueError):
+        raise ValueError(f"{name!r} is not a time zone such as Europe/Paris or UTC") from None
+
+
 class StorageSettings(Settings):
     dir: ConfigPath = Field(default=Path("precordia-data"), validate_default=True)
     record: bool = False
-    quota_gb: float = Field(default=10, gt=0)  # for all patients' recordings together
+    quota_gb: float = Field(default=10, gt=0)  # for everything in `dir`
+    keep_ecg_hours: float = Field(default=48, ge=0, le=87600)  # 0 keeps only the strips
     keep_alerts_days: float = Field(default=90, gt=0, le=36500)
 
 
@@ -89,6 +106,7 @@ class PatientSettings(Settings):
 
 class Config(Settings):
     name: TopicLevel = Field(default_factory=_host_name)
+    time_zone: Annotated[str, AfterValidator(_checked_zone)] = Field(default_factory=_host_zone)
     mqtt: MqttSettings = MqttSettings()
     http: HttpSettings = HttpSettings()
     storage: StorageSettings = Field(default={}, validate_default=True)  # pyright: ignore
@@ -114,6 +132,11 @@ class Config(Settings):
             if count > 1:
                 raise ValueError(f"patients: the id {patient!r} is used {count} times")
         return self
+
+    @property
+    def zone(self) -> ZoneInfo:
+        """The zone in which the ward's clock times and days are given."""
+        return ZoneInfo(self.time_zone)
 
     def prepare(self) -> list[Model]:
         """Check the policies, passwords and certificates, and return the loaded models."""

@@ -2,16 +2,21 @@
 
 import math
 import time
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
+from ...stream.errors import PrecordiaError
 from ...stream.events import DeviceStatus
 from ...stream.messages import Message
 from ..alarms.engine import AlarmEngine
 from ..alarms.rules import Condition
 from ..analysis.analyzer import Checkpoint
 from ..config.tables import PatientSettings
+from ..history.collector import CollectorSettings, event_id
+from ..history.records import HistoryEvent
+from ..history.writing import HistoryWriter
 from ..messages import MessageFactory
 from ..storage.admissions import Admission
 from ..storage.patient_files import PatientFiles
@@ -21,6 +26,7 @@ from .sensors import DeviceSetup, log_device_change
 
 # Signal that is older than this would be analysed too late to pass as current.
 _CATCH_UP_S = 6.0
+_MOST_MARKS_A_MINUTE = 20
 
 
 class Patient:
@@ -36,13 +42,19 @@ class Patient:
         files: PatientFiles,
         checkpoint: Checkpoint,
         started: float,
+        history: HistoryWriter,
+        collecting: CollectorSettings,
     ) -> None:
         self.id = settings.id
         self.admission = admission
         self.files = files
+        self.history = history
         self.settings = settings
         self.state = PatientState(checkpoint.alerts)
         self._started = started
+        self._collecting = collecting
+        self._marked = deque[float](maxlen=_MOST_MARKS_A_MINUTE)
+        self._last_mark_at = 0.0
         self._reached_s = 0.0
         self._devices = {name: DeviceSetup(d) for name, d in settings.named_devices().items()}
         self.status = AnalysisStatus(
@@ -80,6 +92,7 @@ class Patient:
             self.status.checkpoint,
             self._age_s(),
             self._reached_s,
+            self._collecting,
         )
 
     def prepare_takeover(self) -> None:
@@ -97,6 +110,27 @@ class Patient:
         now_s = max(self.status.checkpoint.now_s, math.floor(self._reached_s))
         self._change_checkpoint(now_s=float(now_s), devices=())
 
+    def mark(self, note: str, user: str) -> HistoryEvent:
+        """Store a mark of this moment, with the rate and the rhythm."""
+        now, vitals = time.monotonic(), self.state.vitals
+        if len(self._marked) == _MOST_MARKS_A_MINUTE and now - self._marked[0] < 60:
+            raise PrecordiaError(f"mark: a patient can have {_MOST_MARKS_A_MINUTE} in a minute")
+        self._marked.append(now)
+        # A fast replay is ahead of the clock. Marks need different times to have different ids.
+        at = max(time.time(), self.status.started_at.timestamp() + self._reached_s)
+        if abs(at - self._last_mark_at) < 0.1:
+            at = max(at, self._last_mark_at + 0.002)
+        self._last_mark_at = at
+        irregular = {True: "irregular", False: "regular"}.get(vitals.get("irregular_rhythm", ""))
+        event = HistoryEvent(
+            *(event_id(self.id, "mark", at), "mark", "mark", "medium", at, at, note),
+            value=vitals.get("heart_rate_bpm"),
+            source=user,
+            rhythm=vitals.get("rhythm", irregular),
+        )
+        self.history.store([event])
+        return event
+
     def forget_baseline(self) -> None:
         self._change_checkpoint(baseline=None)
 
@@ -108,6 +142,8 @@ class Patient:
                 for name, device in status.devices.items():
                     log_device_change(self.id, self.status.devices.get(name), device)
             self.status = status
+        if result.history:
+            self.history.store(result.history)
         if self.files.records:
             self.files.record(result.recorded, result.messages, self.status.started_at)
         for message in result.messages:
@@ -125,7 +161,8 @@ class Patient:
         for alert_id in acknowledged:
             messages += alarms.acknowledge(alert_id, now_s)
         self._change_checkpoint(alerts=alarms.snapshot())
-        self.accept(AnalysisResult(messages))
+        events = [HistoryEvent.of_alert(message.payload) for message in messages]
+        self.accept(AnalysisResult(messages, history=events))
         return messages
 
     def _age_s(self) -> float:

@@ -11,6 +11,8 @@ from ...stream.events import DeviceStatus, Event
 from ...stream.messages import Message, Payload
 from ..alarms.rules import AlarmLimits, Condition
 from ..analysis.analyzer import Checkpoint
+from ..history.collector import CollectorSettings
+from ..history.records import Record
 from .sensors import DeviceSetup
 
 
@@ -26,6 +28,7 @@ class SessionSetup(NamedTuple):
     checkpoint: Checkpoint
     age_s: float
     resume_s: float  # A replay or a simulator carries on from this stream time.
+    history: CollectorSettings = CollectorSettings()
 
 
 class AnalysisStatus(NamedTuple):
@@ -49,6 +52,7 @@ class AnalysisResult(NamedTuple):
     status: AnalysisStatus | None = None  # None when it has not changed
     recorded: Sequence[Event] = ()
     reached_s: float = 0  # the end of the latest samples that were analysed
+    history: Sequence[Record] = ()
 
 
 @dataclass(slots=True)
@@ -61,6 +65,7 @@ class WorkerRequest:
     system_conditions: dict[str, Sequence[Condition]] = field(default_factory=dict)
     baseline_resets: list[str] = field(default_factory=list)
     acknowledgements: list[tuple[str, str]] = field(default_factory=list)
+    marks: list[tuple[str, float]] = field(default_factory=list)  # with seconds since 1970
     cursors: list[tuple[str, WaveformCursor]] = field(default_factory=list)
     # In its last round a worker stops all devices, and analyses everything that is still queued.
     is_last: bool = False
@@ -76,3 +81,5 @@ class WorkerReport(NamedTuple):
     analysis_s: float
     scorings_s: list[float]  # how long each scoring took that has ended since the last round
     scoring_lag_s: float  # how long the oldest unfinished scoring has waited
+    # This is the unfinished history of each patient whom the worker has just stopped monitoring.
+    last_history: Mapping[str, Sequence[Record]] = {}

@@ -42,6 +42,7 @@ class AnalysisScheduler:
         self._latency = {name: latency.labels(name) for name in ("queue", "analysis", "inference")}
         self._next = WorkerRequest()
         self._changed: set[str] = set()  # These patients' setups are to be sent.
+        self._leaving: dict[str, Patient] = {}  # Their last history is still to come.
         self._conditions: dict[str, Sequence[Condition]] = {}
         self._readers: list[asyncio.Future[Waveform]] = []
         self._round_ended = time.monotonic()
@@ -57,7 +58,7 @@ class AnalysisScheduler:
         self._changed.add(patient.id)
 
     def remove(self, patient: str) -> None:
-        del self.patients[patient]
+        self._leaving.setdefault(patient, self.patients.pop(patient))
         self._changed.discard(patient)
         self._conditions.pop(patient, None)
         request = self._next
@@ -69,6 +70,9 @@ class AnalysisScheduler:
     def acknowledge(self, patient: str, alert_id: str) -> None:
         if (patient, alert_id) not in self._next.acknowledgements:
             self._next.acknowledgements.append((patient, alert_id))
+
+    def keep_strip(self, patient: str, at: float) -> None:
+        self._next.marks.append((patient, at))
 
     def reset_baseline(self, patient: str) -> None:
         self.patients[patient].forget_baseline()
@@ -131,6 +135,7 @@ class AnalysisScheduler:
         request, readers, patients = self._next, self._readers, self.patients.copy()
         request.setups = [patients[id_].setup() for id_ in patients if id_ in self._changed]
         request.is_last = self._stopping
+        leaving, self._leaving = patients | self._leaving, {}
         self._next, self._readers, self._changed = WorkerRequest(), [], set()
         try:
             report = await self.host.exchange(request)
@@ -148,6 +153,8 @@ class AnalysisScheduler:
                 if id_ in self._next.baseline_resets:
                     patient.forget_baseline()
                 self._publish(result.messages, report.queue_s + report.analysis_s)
+        for id_, records in report.last_history.items():
+            leaving[id_].history.store(records)
         for reader, waveform in zip(readers, report.waveforms, strict=True):
             if not reader.done():
                 reader.set_result(waveform)

@@ -18,6 +18,8 @@ from ...stream.tick import MotionBeat
 from ..alarms.rules import Condition
 from ..analysis.analyzer import Analyzer
 from ..analysis.settings import AnalysisSettings
+from ..history.collector import Analysed, HistoryCollector
+from ..history.records import HistoryEvent, Record
 from ..mqtt.client import ClientFactory
 from .protocol import AnalysisResult, AnalysisStatus, SessionSetup
 from .sensors import DeviceSetup, Sensors
@@ -62,6 +64,7 @@ class AnalysisSession(Stage[Sequence[Event], AnalysisResult]):
         self._recent_beats: deque[MotionBeat] = deque(maxlen=_RECENT_BEATS)
         self._faults = 0
         self._fault_logged = self._status_sent = -math.inf
+        self.history = HistoryCollector(setup.patient, self._started_at, setup.history)
         self._follow_calendar()
         self.analyzer.resume(setup.checkpoint)
         self.analyzer.screenings.defer_scoring()
@@ -87,6 +90,7 @@ class AnalysisSession(Stage[Sequence[Event], AnalysisResult]):
                 self.sensors.start(name, device._replace(driver=driver), resume_s)
         optional = {name for name, device in setup.devices.items() if device.driver.optional}
         self._outgoing += self.analyzer.configure(setup.limits, setup.in_standby, optional)
+        self.history.set_standby(setup.in_standby)
         self._status_sent = -math.inf
 
     def set_system_conditions(self, conditions: Sequence[Condition]) -> None:
@@ -139,10 +143,11 @@ class AnalysisSession(Stage[Sequence[Event], AnalysisResult]):
         if self._gateway is not None:
             messages = [self._marked_if_late(message) for message in messages]
         # Until a gateway's first frame, the date of its stream's start is not known.
-        records = self._records and (self._gateway is None or self.sensors.inbox.heard_s > 0)
-        return AnalysisResult(
-            messages, status, events if records else (), self.analyzer.inputs.latest_s
-        )
+        is_dated = self._gateway is None or self.sensors.inbox.heard_s > 0
+        standing = status.checkpoint.alerts if status else ()
+        history = self._collect(Analysed(events, messages, standing), now)
+        recorded = events if self._records and is_dated else ()
+        return AnalysisResult(messages, status, recorded, self.analyzer.inputs.latest_s, history)
 
     def read_waveforms(self, cursor: WaveformCursor) -> Payload | None:
         """What the live page draws of the signals after `cursor`, which moves on."""
@@ -152,6 +157,17 @@ class AnalysisSession(Stage[Sequence[Event], AnalysisResult]):
         except Exception as error:
             log.error("%s: the live page's waveforms failed: %r", self._patient, error)
             return None
+
+    def _collect(self, analysed: Analysed, now: float) -> list[Record]:
+        """A fault in the history must not cost an alarm."""
+        try:
+            return self.history.push(analysed)
+        except Exception:
+            if now - self._fault_logged > _LOG_FAULTS_EVERY_S:
+                self._fault_logged = now
+                log.exception("%s: a part of the history is lost", self._patient)
+            alerts = (each.payload for each in analysed.messages if each.subject == "alerts")
+            return [HistoryEvent.of_alert(alert) for alert in alerts]
 
     def _recover(self, now: float) -> list[Message]:
         """A fault costs this patient a few seconds of analysis, and the others nothing."""
@@ -196,4 +212,5 @@ class AnalysisSession(Stage[Sequence[Event], AnalysisResult]):
             log.info("%s: the host's clock was set, and dates follow it", self._patient)
         self._started_at = datetime.fromtimestamp(started_at, UTC)
         self.analyzer.set_start(self._started_at)
+        self.history.set_start(self._started_at)
         return True

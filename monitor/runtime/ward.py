@@ -5,6 +5,7 @@ import logging
 import math
 import time
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Protocol
 
 from prometheus_client import Histogram
@@ -16,6 +17,10 @@ from ...stream.intervals import meter
 from ..alarms.rules import AlarmPolicy, Condition
 from ..analysis.analyzer import Checkpoint
 from ..config.tables import Config, PatientSettings
+from ..history.collector import CollectorSettings
+from ..history.records import LONGEST_NOTE
+from ..history.upgrade import import_alerts
+from ..history.writing import HistoryWriter, prepare
 from ..mqtt.link import BrokerLink
 from ..storage.admissions import AdmissionStore
 from ..storage.database import Database
@@ -64,6 +69,8 @@ class Ward:
     ) -> None:
         self.patients: dict[str, Patient] = {}
         self.models = {model.name: model for model in models}
+        database.prepare(prepare)
+        database.prepare(partial(import_alerts, config.storage.dir))
         self.admissions = AdmissionStore(config.storage.dir, database)
         self.latency = Histogram(
             "precordia_stage_latency_seconds",
@@ -155,6 +162,15 @@ class Ward:
             self.admissions.log_action(user, "resume", patient_id)
             log.info("%s: monitoring resumes, by %s", patient_id, user)
 
+    def mark(self, patient_id: str, note: str = "", user: str = BY_MQTT) -> str:
+        """Mark this moment in a patient's history, keep a strip of it, and return the mark's id."""
+        if len(note) > LONGEST_NOTE:
+            raise PrecordiaError(f"mark: a note can have up to {LONGEST_NOTE} characters")
+        event = self._patient(patient_id).mark(note.encode(errors="replace").decode(), user)
+        self._owners[patient_id].keep_strip(patient_id, event.began_at)
+        self.admissions.log_action(user, "mark", patient_id, event.id)
+        return event.id
+
     async def read_waveforms(self, cursors: Mapping[str, WaveformCursor]) -> dict[str, Waveform]:
         """Read on from some patients' cursors, leaving out those whose worker does not answer."""
         reads = {
@@ -208,7 +224,10 @@ class Ward:
         else:
             admissions.admit(settings, self._outbox.last_number if is_new_person else 0)
             admissions.log_action(user, "admit", id_)
-        patient = Patient(settings, admissions.current[id_], files, checkpoint, started)
+        admission = admissions.current[id_]
+        history = HistoryWriter(self._database.write, admission.number)
+        collecting = CollectorSettings(config.storage.keep_ecg_hours > 0, config.zone)
+        patient = Patient(settings, admission, files, checkpoint, started, history, collecting)
         self.patients[id_] = patient
         self._owners[id_] = self._placement.choose(settings)
         self._owners[id_].add(patient)
@@ -238,6 +257,7 @@ class Ward:
     def _discharge(self, id_: str, config: Config, user: str) -> None:
         self.admissions.log_action(user, "discharge", id_)
         admission = self.admissions.discharge(id_)
+        HistoryWriter(self._database.write, admission.number).end_events(time.time())
         if patient := self.patients.pop(id_, None):
             self._owners.pop(id_).remove(id_)
         files = patient.files if patient else PatientFiles(config.storage, id_, 1)

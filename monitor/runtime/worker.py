@@ -60,6 +60,7 @@ class AnalysisWorker:
     async def exchange(self, request: WorkerRequest) -> WorkerReport:
         """Carry out commands, wait until the next round is due, and report that round."""
         await asyncio.sleep(self._round_began + self._round_s - time.monotonic())
+        leaving = {id_: self.sessions[id_] for id_ in request.discharges if id_ in self.sessions}
         self._apply(request)
         if request.is_last:
             await self._stop_devices()
@@ -87,7 +88,10 @@ class AnalysisWorker:
             (cursor, piece) for (_, cursor), piece in zip(request.cursors, pieces, strict=True)
         ]
         scoring_lag_s = now - scorings[0][0] if scorings else 0.0
-        return WorkerReport(results, waveforms, began - oldest, now - began, taken_s, scoring_lag_s)
+        leaving = self.sessions | leaving if request.is_last else leaving
+        last_history = {id_: session.history.flush() for id_, session in leaving.items()}
+        timing = began - oldest, now - began, taken_s, scoring_lag_s
+        return WorkerReport(results, waveforms, *timing, last_history)
 
     async def close(self) -> None:
         await self._stop_devices()
@@ -111,6 +115,9 @@ class AnalysisWorker:
             sessions[patient].reset_baseline()
         for patient, alert_id in request.acknowledgements:
             sessions[patient].acknowledge(alert_id)
+        for patient, at in request.marks:
+            if patient in sessions:
+                sessions[patient].history.keep_strip(at)
 
     async def _run(self, function: Callable[[Argument], Result], argument: Argument) -> Result:
         if self._thread is None:

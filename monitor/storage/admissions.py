@@ -80,8 +80,11 @@ class AdmissionStore:
             self._database.write(statement, admission.number, now, until)
         admission.standby_until = until
 
-    def log_action(self, user: str, action: str, patient: str | None, detail: str = "") -> None:
-        """Store that a user did something, to one patient or to the whole ward."""
-        admission = self.current.get(patient or "")
-        values = time.time(), user, action, admission and admission.number, detail
+    def log_action(
+        self, user: str, action: str, patient: str | int | None, detail: str = ""
+    ) -> None:
+        """Store that a user did something to a patient, a numbered admission or the whole ward."""
+        if isinstance(patient, str):
+            patient = self.current[patient].number if patient in self.current else None
+        values = time.time(), user, action, patient, detail
         self._database.write("INSERT INTO actions VALUES (?, ?, ?, ?, ?)", *values)

@@ -34,7 +34,10 @@ def connect(folder: Path) -> sqlite3.Connection:
             connection.close()
             raise PrecordiaError(f"{path}: has format {version}; upgrade Precordia to use it")
         # Freed pages go back to the disk, and readers never block the writer.
-        connection.executescript("PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL")
+        if version == 0:
+            connection.executescript("PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL")
+        # A commit outlives a crash of the process without waiting for the disk, which alarms need.
+        connection.executescript("PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = 4194304")
         for number, migration in enumerate(_MIGRATIONS[version:], version + 1):
             script = migration.read_text(encoding="utf-8")
             connection.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT")
@@ -69,6 +72,17 @@ class Database:
         else:
             self.failure = "The history cannot be stored: the disk is too slow"
 
+    def prepare(self, setup: Callable[[sqlite3.Connection], object]) -> None:
+        """Run `setup` on the writing connection. This is for start-up, before any other use."""
+        try:
+            setup(self._connection)
+        except sqlite3.Error as error:
+            raise PrecordiaError(f"{self._folder / FILE_NAME}: cannot be used: {error}") from None
+
+    async def change(self, job: Callable[[sqlite3.Connection], Result]) -> Result:
+        """Run `job` on the writing thread, between two commits. It must be brief."""
+        return await self._writer.call(job, self._connection)
+
     async def read(self, query: Callable[[sqlite3.Connection], Result]) -> Result:
         """Run `query` on a thread and a connection of its own."""
 
@@ -82,7 +96,7 @@ class Database:
         while True:
             await self._has_work.wait()
             self._has_work.clear()
-            await self._flush()
+            await self.flush()
             if self.failure:
                 await asyncio.sleep(_RETRY_S)
                 self._has_work.set()
@@ -90,12 +104,13 @@ class Database:
     async def close(self) -> None:
         with suppress(TimeoutError):
             async with asyncio.timeout(_CLOSE_S):
-                await self._flush()
+                await self.flush()
                 await self._writer.call(self._connection.close)
         self._writer.close()
         self._reader.close()
 
-    async def _flush(self) -> None:
+    async def flush(self) -> None:
+        """Commit what is queued now. If that fails, `failure` says why."""
         try:
             await self._writer.call(self._commit)
             self.failure = None

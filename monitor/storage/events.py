@@ -163,14 +163,14 @@ class EventStore:
     def _select(self, condition: str, *values: object) -> Iterator[Transition]:
         query = f"SELECT number, topic, payload FROM transitions WHERE {condition}"
         for number, topic, payload in self._database.execute(query, values):
-            if message := _parse_alert(topic, payload):
+            if message := parse_alert(topic, payload):
                 yield Transition(number, message)
             elif number not in self.damaged:
                 self.damaged.add(number)
                 log.warning("%s: alert transition %d is damaged, and left out", self._path, number)
 
 
-def _parse_alert(topic: bytes, payload: bytes) -> Message | None:
+def parse_alert(topic: bytes, payload: bytes) -> Message | None:
     """The message in a row, or None if it is damaged. Damage can leave valid JSON behind."""
     try:
         alert = json.loads(payload.decode())

@@ -14,6 +14,7 @@ from ...stream.errors import PrecordiaError
 from ..config.network import Address
 from ..runtime.monitor import Monitor
 from .access import add_headers, guard
+from .history_api import HistoryApi
 from .live.api import LiveApi
 from .metrics import Metrics
 
@@ -59,6 +60,7 @@ async def serving(monitor: Monitor, listener: socket.socket) -> AsyncIterator[No
     app.on_response_prepare.append(add_headers)
     app.add_routes([web.get("/metrics", metrics), web.get("/healthz", health)])
     app.add_routes([*live.routes(), *_page_routes()])
+    app.add_routes(HistoryApi(monitor).routes())
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:

@@ -1,0 +1,1 @@
+"""What happened to each patient: collected from the analysis, stored, and read back."""

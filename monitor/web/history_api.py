@@ -1,0 +1,284 @@
+"""Version 1 of the HTTP API, which openapi.json describes."""
+
+import json
+import math
+import sqlite3
+import time
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+import numpy as np
+from aiohttp import web
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from ...stream.errors import PrecordiaError
+from ...stream.events import UNITS
+from ...stream.messages import Payload
+from ..alarms.rules import Priority
+from ..history.reader import EventFilter, History, Stay, Trace
+from ..history.records import LONGEST_NOTE, HistoryEvent, Verdict
+from ..history.summaries import summary, trend
+from ..history.writing import REVIEW
+from ..runtime.monitor import Monitor
+
+_DESCRIPTION = Path(__file__).with_name("openapi.json")
+_LONGEST_SIGNAL_S = 600
+_LONGEST_TREND_S = 3660 * 86400
+_LAST_TIME = 2.5e11  # about the year 9900
+
+
+def _seconds(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        moment = datetime.fromisoformat(text.replace(" ", "+"))  # A plus in a URL means a space.
+    if moment.tzinfo is None:
+        raise ValueError("a date needs its offset from UTC, such as Z")
+    return moment.timestamp()
+
+
+Time = Annotated[float, BeforeValidator(_seconds), Field(ge=-_LAST_TIME, le=_LAST_TIME)]
+Number = Annotated[int, Field(ge=0, lt=2**63)]
+Note = Annotated[str, Field(max_length=LONGEST_NOTE)]
+Item = TypeVar("Item")
+Several = Annotated[list[Item], BeforeValidator(lambda s: s.split(",")), Field(max_length=100)]
+
+
+class _Input(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class _SpanQuery(_Input):
+    admission: Number | None = None
+    start: Time | None = Field(default=None, alias="from")
+    end: Time | None = Field(default=None, alias="to")
+
+
+class _EventQuery(_SpanQuery):
+    patient: Several[str] | None = None
+    kind: Several[str] = []
+    category: Several[Literal["physiological", "technical", "screening", "episode", "mark"]] = []
+    priority: Several[Priority] = []
+    verdict: Several[Verdict | Literal["unreviewed"]] = []
+    after_number: Number = 0
+    cursor: Annotated[tuple[float, Number], BeforeValidator(lambda s: s.split("_"))] | None = None
+    limit: int = Field(default=50, ge=1, le=500)
+
+
+class _Mark(_Input):
+    note: Note = ""
+
+
+class _Review(_Input):
+    verdict: Verdict | None
+    note: Note = ""
+
+
+Input = TypeVar("Input", bound=_Input)
+
+
+class HistoryApi:
+    """Queries run, and are turned into JSON, on the database's reading thread."""
+
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor = monitor
+
+    def routes(self) -> list[web.RouteDef]:
+        patient = "/api/v1/patients/{patient}"
+        return [
+            web.get("/api/v1/openapi.json", self._description),
+            web.get("/api/v1/admissions", self._admissions),
+            web.get("/api/v1/events", self._events),
+            web.get(f"{patient}/events/{{event}}", self._event),
+            web.put(f"{patient}/events/{{event}}/review", self._review),
+            web.post(f"{patient}/marks", self._mark),
+            web.get(f"{patient}/signals", self._signals),
+            web.get(f"{patient}/trends", self._trends),
+            web.get(f"{patient}/summary", self._summary),
+        ]
+
+    async def _description(self, _: web.Request) -> web.FileResponse:
+        return web.FileResponse(_DESCRIPTION, headers={"Content-Type": "application/json"})
+
+    async def _admissions(self, request: web.Request) -> web.Response:
+        visible, config = request.get("visible_patients"), self._monitor.config
+
+        def query(history: History) -> Payload:
+            return {
+                "time_zone": config.time_zone,
+                "now": time.time(),
+                "keep_ecg_hours": config.storage.keep_ecg_hours,
+                "admissions": [
+                    stay._asdict()
+                    for stay in history.stays()
+                    if visible is None or stay.patient in visible
+                ],
+            }
+
+        return await self._answer(query)
+
+    async def _events(self, request: web.Request) -> web.Response:
+        given, patients = _parse(_EventQuery, request), request.get("visible_patients")
+        if given.patient is not None:
+            patients = [id_ for id_ in given.patient if patients is None or id_ in patients]
+        wanted = EventFilter(
+            admission=given.admission,
+            patients=patients,
+            kinds=given.kind,
+            categories=given.category,
+            priorities=given.priority,
+            verdicts=given.verdict,
+            span=(_given(given.start, -_LAST_TIME), _given(given.end, _LAST_TIME)),
+            after_number=given.after_number,
+            before=given.cursor,
+        )
+
+        def query(history: History) -> Payload:
+            last_number = history.last_event_number()
+            events = history.events(wanted, given.limit + 1)
+            page, has_more = events[: given.limit], len(events) > given.limit
+            return {
+                "events": [event._asdict() for event in page],
+                "next_cursor": f"{page[-1].began_at!r}_{page[-1].number}" if has_more else None,
+                "last_number": last_number,
+            }
+
+        return await self._answer(query)
+
+    async def _event(self, request: web.Request) -> web.Response:
+        return await self._answer(lambda history: _find_event(history, request)._asdict())
+
+    async def _review(self, request: web.Request) -> web.Response:
+        review = _parse(_Review, await request.read())
+        user, database = request.get("user_name", "page"), self._monitor.database
+        event = await self._read(lambda history: _find_event(history, request))
+        database.write(REVIEW, review.verdict, review.note, user, time.time(), event.number)
+        detail = f"{event.id}: {review.verdict or 'unreviewed'}"
+        self._monitor.ward.admissions.log_action(user, "review", event.admission, detail)
+        await self._commit()
+        return await self._event(request)
+
+    async def _mark(self, request: web.Request) -> web.Response:
+        note, patient = (
+            _parse(_Mark, await request.read() or b"{}").note,
+            request.match_info["patient"],
+        )
+        if patient not in self._monitor.ward.patients:
+            raise web.HTTPNotFound(text="No such patient is being monitored.\n")
+        try:
+            id_ = self._monitor.ward.mark(patient, note, request.get("user_name", "page"))
+        except PrecordiaError as error:
+            raise web.HTTPTooManyRequests(text=f"{error}.\n") from None
+        await self._commit()
+        event = await self._read(lambda history: history.event(patient, id_))
+        return web.json_response(event and event._asdict(), status=201)
+
+    async def _signals(self, request: web.Request) -> web.Response:
+        def query(history: History, stay: Stay, start: float, end: float) -> Payload:
+            strip = history.strip(stay, start, end)
+            events = history.events(EventFilter(admission=stay.number, span=(start, end)))
+            return {
+                "channels": {name: _trace(name, each) for name, each in strip.channels.items()},
+                "beats": [{"at": round(at, 3), "label": label} for at, label in strip.beats],
+                "events": [event._asdict() for event in events],
+                "gaps": _gaps(history.gaps(stay, start, end)),
+            }
+
+        return await self._answer_span(request, query, _LONGEST_SIGNAL_S)
+
+    async def _trends(self, request: web.Request) -> web.Response:
+        def query(history: History, stay: Stay, start: float, end: float) -> Payload:
+            found = trend(history, stay, start, end)
+            events = [event._asdict() for event in found["events"]]
+            return found | {"events": events, "gaps": _gaps(found["gaps"])}
+
+        return await self._answer_span(request, query, _LONGEST_TREND_S)
+
+    async def _summary(self, request: web.Request) -> web.Response:
+        return await self._answer_span(request, summary, _LONGEST_TREND_S)
+
+    async def _answer_span(
+        self,
+        request: web.Request,
+        query: Callable[[History, Stay, float, float], Payload],
+        longest_s: float,
+    ) -> web.Response:
+        given = _parse(_SpanQuery, request)
+
+        def run(history: History) -> Payload:
+            try:
+                stay = history.stay(request.match_info["patient"], given.admission)
+            except PrecordiaError:
+                raise web.HTTPNotFound(text="No such patient or admission.\n") from None
+            end = _given(given.end, max(stay.ended_at, stay.began_at + 1))
+            start = _given(given.start, max(stay.began_at, end - longest_s))
+            if not 0 < end - start <= longest_s + 1e-3:
+                raise web.HTTPBadRequest(text=f"to: must follow `from` by up to {longest_s} s.\n")
+            header = {"patient": stay.patient, "admission": stay.number, "from": start, "to": end}
+            return header | query(history, stay, start, end)
+
+        return await self._answer(run)
+
+    async def _answer(self, query: Callable[[History], Payload]) -> web.Response:
+        text = await self._read(lambda history: json.dumps(query(history), separators=(",", ":")))
+        return web.json_response(text=text)
+
+    async def _read(self, query: Callable[[History], Item]) -> Item:
+        try:
+            return await self._monitor.database.read(lambda connection: query(History(connection)))
+        except sqlite3.Error as error:
+            raise web.HTTPServiceUnavailable(
+                text=f"The history cannot be read: {error}.\n"
+            ) from None
+
+    async def _commit(self) -> None:
+        await self._monitor.database.flush()
+        if failure := self._monitor.database.failure:
+            raise web.HTTPServiceUnavailable(text=f"{failure}. The monitor keeps trying.\n")
+
+
+def _parse(model: type[Input], given: web.Request | bytes) -> Input:
+    """Check a JSON body or a request's query, in which a repeated key means a list."""
+    try:
+        if isinstance(given, bytes):
+            return model.model_validate_json(given)
+        return model.model_validate({key: ",".join(given.query.getall(key)) for key in given.query})
+    except ValidationError as error:
+        first = error.errors()[0]
+        where = first["loc"][0] if first["loc"] else "body"
+        raise web.HTTPBadRequest(text=f"{where!a}: {first['msg']}.\n") from None
+
+
+def _given(value: float | None, default: float) -> float:
+    return default if value is None else value
+
+
+def _find_event(history: History, request: web.Request) -> HistoryEvent:
+    if event := history.event(request.match_info["patient"], request.match_info["event"]):
+        return event
+    raise web.HTTPNotFound(text="No such event.\n")
+
+
+def _gaps(gaps: list[Any]) -> list[Payload]:
+    return [{"reason": why, "began_at": start, "ended_at": end} for why, start, end in gaps]
+
+
+def _trace(channel: str, trace: Trace) -> Payload:
+    """Samples are sent as whole multiples of a scale, which is quicker and smaller than floats."""
+    is_known = np.isfinite(trace.samples)
+    largest = float(np.abs(trace.samples[is_known]).max(initial=1e-6))
+    scale = (
+        0.001
+        if channel == "ecg" and largest < 1e6
+        else 10.0 ** (math.ceil(math.log10(largest)) - 5)
+    )
+    samples = np.rint(np.where(is_known, trace.samples, 0) / scale).astype(np.int64).astype(object)
+    samples[~is_known] = None
+    return {
+        "unit": UNITS.get(channel, ""),
+        "rate_hz": trace.rate_hz,
+        "scale": scale,
+        "samples": samples.tolist(),
+    }
