@@ -61,7 +61,8 @@ async def _show_ward(monitor: "Monitor") -> None:
     console.print(f"Subscribe  mosquitto_sub -h {mqtt.host} -p {mqtt.port} -v -t '{TOPIC_ROOT}/#'")
     console.print("Research software, not a medical device. Ctrl-C stops it.\n", style="dim")
     handler = RichHandler(console=console, show_path=False, show_level=False, log_time_format="%X")
-    handler.addFilter(lambda record: record.levelno > logging.INFO or record.name.endswith("ward"))
+    # Show warnings, and every alert transition, which the scheduler logs.
+    handler.addFilter(lambda log: log.levelno > logging.INFO or log.name.endswith(".scheduler"))
     logging.basicConfig(format="%(message)s", handlers=[handler])
     logging.getLogger("precordia").setLevel(logging.INFO)
 
