@@ -18,6 +18,7 @@ from .rate import IntervalRate, JudgedInterval, MotionRate, Rate
 _FLUTTER_SUSPECT_BPM = 150  # at a measured rate below this, flutter is not looked for
 _FLUTTER_LULL_S = 25  # shorter than the time for which an unconfirmed alert stands
 _SLOWEST_VT_BPM = 100
+_MOST_DOUBTED_S = 1.5  # the rest of a longer untrusted interval was silence, not noise
 _SETTLING_S = 5  # after a lead comes back on
 
 
@@ -56,7 +57,8 @@ class RhythmAnalyzer(Stage[list[Heartbeat], HeartState]):
         self._history = BeatHistory()
         self._stuck_s = -math.inf
         self._judged_label: str | None = None
-        self._last_cycle_end_s = self._last_trusted_s = self._oscillated_s = -math.inf
+        self._doubted_s, self._was_trusted = 0.0, False
+        self._oscillated_s = -math.inf
 
     def set_pause_limit(self, pause_s: float) -> None:
         self._pause_s = pause_s
@@ -67,7 +69,7 @@ class RhythmAnalyzer(Stage[list[Heartbeat], HeartState]):
         self._unjudged += beats
         self._last_beat = beats[-1] if beats else self._last_beat
         self._history = BeatHistory(
-            self._last_beat.time_s, self._last_trusted_s, self._inputs.qrs_profile
+            self._last_beat.time_s, self._doubted_s, self._inputs.qrs_profile
         )
         lead = self._lead.push(self._history)
         if lead is Lead.PAUSE and self._still_flutters():
@@ -122,9 +124,10 @@ class RhythmAnalyzer(Stage[list[Heartbeat], HeartState]):
                 trusted = not is_ecg or (self._quality.push(cycle) and is_readable)
                 if trusted and is_ecg:
                     cycles.append(cycle)
-                    if abs(cycle.start_s - self._last_cycle_end_s) < 1e-6:
-                        self._last_trusted_s = time_s
-                    self._last_cycle_end_s = time_s
+                    self._doubted_s = 0.0 if self._was_trusted else self._doubted_s
+                elif is_ecg:
+                    self._doubted_s += min(rr_s, _MOST_DOUBTED_S)
+                self._was_trusted = trusted
                 if rr_s >= self._pause_s:
                     self._interval_rate.clear()
                 else:

@@ -21,7 +21,7 @@ _FILTER_EDGE_S = 0.2
 # An overload, a loose electrode or electrosurgery can blind a lead for seconds. A silence that
 # shows signs of them must last this long.
 _RECOVERY_S = 9.0
-_UNTRUSTED_S = 2.0  # the signal was poor already if its beats were doubted for this long
+_UNTRUSTED_S = 3.0  # the signal was poor already if its beats were doubted for this long
 _OVERLOAD_RATIO = 4.0  # of the QRS's amplitude
 # A gap may hide a beat, so it also cancels its own length of the silence around it, up to this.
 _GAP_PENALTY_S = 1.5
@@ -45,10 +45,10 @@ class Lead(Enum):
 
 
 class BeatHistory(NamedTuple):
-    """What the beats so far have shown. A time is minus infinity until there is such a beat."""
+    """What the beats so far have shown."""
 
     last_s: float = -math.inf
-    last_trusted_s: float = -math.inf  # the end of the last two trusted intervals in a row
+    doubted_s: float = 0  # the length of the untrusted intervals since two trusted ones in a row
     profile: QrsProfile | None = None
 
 
@@ -112,7 +112,7 @@ class LeadOffDetector(Stage[BeatHistory, Lead]):
             return max(0, len(samples_mv) - round((end_s - time_s) * rate_hz))
 
         first, end = index(start_s + _T_WAVE_S), index(end_s - _FILTER_EDGE_S)
-        if first >= end or not is_quiet(samples_mv, rate_hz, first, end, profile):
+        if first + 1 >= end or not is_quiet(samples_mv, rate_hz, first, end, profile):
             return False
         recent_mv = samples_mv[index(overload_s) :]
         baseline_mv = samples_mv[index(max(since_s + _T_WAVE_S, recovery_s)) : end]
@@ -121,7 +121,7 @@ class LeadOffDetector(Stage[BeatHistory, Lead]):
         # A pause that is already over is judged as strictly as a short one.
         return (end_s - since_s >= _RECOVERY_S and end_s == signals.now_s) or not (
             since_s == self._stuck_s
-            or (since_s <= history.last_s and since_s - history.last_trusted_s > _UNTRUSTED_S)
+            or history.doubted_s > _UNTRUSTED_S
             or np.ptp(recent_mv) > _OVERLOAD_RATIO * profile.amplitude_mv
             or is_noisy(samples_mv[first:end], rate_hz, profile)
         )

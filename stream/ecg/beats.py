@@ -52,7 +52,8 @@ class EcgBeatFinder(Stage[int, list[Heartbeat]]):
             if peak < self._captured_until:
                 continue
             samples_mv = self.track.ring.read(peak - round(BEFORE_S * rate_hz), end, self._row)
-            verdict = self._verifier.push(Candidate(samples_mv, rate_hz, second_look))
+            since_s = (peak - self._previous[0]) / rate_hz if self._previous else np.inf
+            verdict = self._verifier.push(Candidate(samples_mv, rate_hz, since_s, second_look))
             if verdict == "undecided":
                 self._peaks.appendleft((peak, True))
             elif verdict != "none":

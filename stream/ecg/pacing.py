@@ -82,6 +82,10 @@ def _remove(samples: Samples, rate_hz: float, first: int, end: int, is_fine: boo
             for at in range(start, stop + 1):
                 line = rest[start] + (rest[stop] - rest[start]) * (at - start) / (stop - start)
                 samples[at] = rest[at] if keeps_wave else line
+        elif is_fine and _has_flat_spectrum(samples, index, stride, _FLAT_SPECTRUM):
+            # A small spike on a larger wave would make a P wave look as sharp as a QRS.
+            for at in range(max(index - 2 * stride, 0), min(index + 2 * stride + 1, len(rest))):
+                samples[at] = rest[at]
     return count
 
 

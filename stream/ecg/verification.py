@@ -12,6 +12,7 @@ import numpy as np
 from ..events import Samples
 from ..stage import Stage
 from ..track import bridge_gaps
+from .contact import is_clipped
 from .pacing import remove_spikes
 from .profile import (
     HALF_WIDTH_S,
@@ -41,6 +42,7 @@ _P_AMPLITUDE_MV, _P_AMPLITUDE_SHARE = 0.4, 0.6
 _P_SIZE_MV, _P_SIZE_SHARE = 0.16, 0.7
 # Beside a very large QRS, the amplitude may be somewhat higher.
 _TALL_P_MV, _TALL_P_SHARE = 0.6, 0.25
+_ECTOPIC_S = 0.7  # one small wave this soon after an ordinary beat is left to the detector
 # After this many P waves in a row, the limits are wider, so that a noisy one is no beat either.
 _STANDSTILL_WAVES, _STANDSTILL_MARGIN = 3, 1.3
 # A wave that small is still a QRS if, together with its like, it has the known shape, is narrow,
@@ -58,7 +60,7 @@ _PEER_CORRELATION, _LEAST_PEERS, _RECENT_SMALL_WAVES = 0.85, 3, 8
 _CLEAR_SIZE_PER_BACKGROUND = 8.0
 _SAME_CORRELATION, _SAME_SIZE = 0.9, 1.3
 _RECENT_BEATS = 4
-_FIRST_BEATS, _REPLACING_BEATS = 2, 8
+_FIRST_BEATS, _REPLACING_BEATS = 3, 8
 
 
 class Candidate(NamedTuple):
@@ -66,6 +68,7 @@ class Candidate(NamedTuple):
 
     samples_mv: Samples
     rate_hz: float
+    since_beat_s: float
     second_look: bool = False
 
 
@@ -86,13 +89,14 @@ class QrsVerifier(Stage[Candidate, Verdict]):
     def __init__(self, profile: QrsProfile | None = None) -> None:
         self.profile = profile
         self._shape = np.array(profile.shape if profile else (), dtype=np.float32)
-        self._recent_beats: deque[Samples] = deque(maxlen=_RECENT_BEATS)
+        self._shapes: deque[Samples] = deque(maxlen=_RECENT_BEATS)  # of the latest beats
         self._small_waves: deque[_SmallWave] = deque(maxlen=_RECENT_SMALL_WAVES)
         self._rejections = 0  # in a row
+        self._was_full_size = False  # whether the last candidate was an ordinary beat
         self._successors: list[Wave] = []  # beats since the last one that matched the profile
 
     def push(self, candidate: Candidate, /) -> Verdict:
-        samples_mv, rate_hz, second_look = candidate
+        samples_mv, rate_hz, since_beat_s, second_look = candidate
         peak, reach = round(BEFORE_S * rate_hz), round(_SPIKE_REACH_S * rate_hz)
         has_gap = second_look and not np.isfinite(samples_mv[peak - reach : peak + reach]).all()
         if not bridge_gaps(samples_mv, len(samples_mv), True):
@@ -106,7 +110,7 @@ class QrsVerifier(Stage[Candidate, Verdict]):
         correlation = shape_correlation(wave.shape, self._shape)
         if usual and correlation > _SAME_CORRELATION and _is_as_large(wave, usual):
             self._successors.clear()
-            self._rejections = 0
+            self._rejections, self._was_full_size = 0, True
             return accepted
         if usual:
             margin = _STANDSTILL_MARGIN if self._rejections >= _STANDSTILL_WAVES else 1.0
@@ -114,6 +118,9 @@ class QrsVerifier(Stage[Candidate, Verdict]):
         else:
             limit_mv = min(_P_AMPLITUDE_MV, _P_AMPLITUDE_SHARE * raw_amplitude_mv)
             is_small = is_spike and wave.amplitude_mv < limit_mv
+        if is_small and not is_spike and self._was_full_size and since_beat_s < _ECTOPIC_S:
+            self._was_full_size = False
+            return "beat"
         if is_small and not second_look:
             return "undecided"
         is_beat = wave.size_mv > _LEAST_SHARE_OF_HUM * wave.hum_mv and wave.amplitude_mv > 0
@@ -122,14 +129,17 @@ class QrsVerifier(Stage[Candidate, Verdict]):
                 wave, correlation, samples_mv[peak:], rate_hz
             )
         self._rejections = 0 if is_beat else self._rejections + 1
+        self._was_full_size = is_beat and not is_small
         if not is_beat:
             del self._successors[-1:]  # Stray P waves must never add up to a new profile.
             return "none"
-        if wave.size_mv > _CLEAR_SIZE_PER_BACKGROUND * wave.background_mv and any(
-            shape_correlation(wave.shape, shape) > _SAME_CORRELATION for shape in self._recent_beats
+        if (
+            wave.size_mv > _CLEAR_SIZE_PER_BACKGROUND * wave.background_mv
+            and any(shape_correlation(wave.shape, it) > _SAME_CORRELATION for it in self._shapes)
+            and not is_clipped(samples_mv, rate_hz)
         ):
             self._learn(wave)
-        self._recent_beats.append(wave.shape)
+        self._shapes.append(wave.shape)
         return accepted
 
     def _is_small_qrs(
@@ -175,7 +185,12 @@ def is_quiet(samples_mv: Samples, rate_hz: float, first: int, end: int, usual: Q
     """Whether finite samples from `first` up to `end` are too calm to hide the usual QRS."""
     wave = measure_wave(samples_mv, rate_hz, first, end)
     share = max(wave.size_mv / usual.size_mv, wave.amplitude_mv / usual.amplitude_mv)
-    return share < _QUIET_SHARE or _is_as_small_as_p_wave(wave, usual)
+    if share < _QUIET_SHARE or not _is_as_small_as_p_wave(wave, usual):
+        return share < _QUIET_SHARE
+    # P waves come again and again, so a lone wave of this size may be a small beat.
+    middle = (first + end) // 2
+    halves = (measure_wave(samples_mv, rate_hz, *span) for span in ((first, middle), (middle, end)))
+    return min(half.size_mv for half in halves) > _QUIET_SHARE * wave.size_mv
 
 
 def is_noisy(samples_mv: Samples, rate_hz: float, usual: QrsProfile) -> bool:

@@ -34,6 +34,7 @@ _STATE = np.dtype(
         ("end", "i8"),
         ("found", "i8"),  # the number of R-peaks found in this call
         ("earliest_peak", "i8"),  # the first sample at which another may be reported
+        ("future_peak", "i8"),  # a paced beat that the last call placed beyond its samples, or 0
         (f"source_{_SOURCE}", "?"),
     ],
     align=True,
@@ -65,7 +66,7 @@ def _report(state: Any, ring: Any, number: int, peaks: NDArray[np.int64]) -> Non
         state.found += 1
         state.earliest_peak = peak + int(0.8 * series.REFRACTORY_S * state.sampler.rate_hz)
     if state.rhythm.tick == usual.seen_tick:
-        template.learn_t_wave(usual, ring, number)
+        template.learn_following(usual, ring, number)
     series.follow(state.rhythm, beat)
     searchback.follow(state.fast_rhythm, usual, beat)
     if beat.tick != usual.seen_tick:  # Do not score the template on the beat that seeded it.
@@ -170,6 +171,8 @@ def scan(samples: Any, taps: NDArray[np.float32], states: Any, ring: Any) -> NDA
     state = states[0]
     state.found, sampler, finder = 0, state.sampler, state.finder
     peaks = np.empty(int(8 * len(samples) / sampler.rate_hz) + RING_SIZE, np.int64)
+    if state.future_peak:
+        peaks[0], state.found, state.future_peak = state.future_peak, 1, 0
     for first in range(0, len(samples), BLOCK):
         slopes.take(sampler, samples[first : first + BLOCK])
         is_full = True
@@ -178,4 +181,7 @@ def scan(samples: Any, taps: NDArray[np.float32], states: Any, ring: Any) -> NDA
             count = slopes.fill(sampler, taps, finder.tick, room)
             _decide_until(state, ring, finder.tick + count, peaks)
             is_full = count == len(room)
+    if state.found and peaks[state.found - 1] >= sampler.received:
+        state.found -= 1
+        state.future_peak = peaks[state.found]
     return peaks[: state.found]

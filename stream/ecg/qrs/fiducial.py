@@ -7,12 +7,14 @@ from numpy.typing import NDArray
 
 from ...kernels import inlined, kernel
 from .candidates import WIDTH
-from .template import matches_template
+from .template import is_atrial_spike, matches_template
 
 _REACH = 8  # ticks from a wave's middle within which the peak is sought
 _BASELINE = 3  # further ticks from which the baseline is estimated
 _S_OVER_R = 2.0  # a later, opposite deflection must be this much larger to take the mark
 _HYSTERESIS = 1.6  # any deflection must be this much larger to take it from the current one
+_SPIKE_SHARPNESS = 1.0
+_SPIKE_TO_PEAK = 12.0  # ticks from a ventricular pacing spike to the middle of its QRS
 
 
 @kernel("Tuple((i8, f8))(f4[::1], i8, f8)")
@@ -44,6 +46,8 @@ def locate(template: Any, beat: Any) -> float:
         index, sign = template.apex + beat.shift, template.polarity
     else:
         index, sign = _main_turn(beat.slopes[:], 0, 0.0)
+    if is_atrial_spike(template) & (beat.sharpness > _SPIKE_SHARPNESS) & (beat.correlation > 0.75):
+        return beat.tick + template.av_delay + _SPIKE_TO_PEAK
     return beat.tick - WIDTH // 2 + _nearest_turn(beat.slopes, index, sign)
 
 

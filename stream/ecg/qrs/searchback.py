@@ -20,15 +20,26 @@ _GAP_TOLERANCE = 0.06
 _EARLY, _LATE = 0.05 * TICK_HZ, 0.09 * TICK_HZ  # a wide beat peaks late
 _LEAST_STEEPNESS = 0.4
 
+_FASTEST_ALTERNATING, _AFTER_T_WAVE = 0.29 * TICK_HZ, 0.35 * TICK_HZ
+# The least steepness, as a share of the template's, and sharpness. More is asked where a T wave
+# could lie.
+_WIDE_BEAT, _EARLY_WIDE_BEAT = (0.42, 0.32), (0.55, 0.44)
+_SHARPEST_WIDE_BEAT = 0.75
+_OFF_CENTRE = 0.028 * TICK_HZ
+_STEEPER = 1.4  # than any other wave in the gap
+_ALTERNATION_REMEMBERED = 3.0 * TICK_HZ
+
 FAST_RHYTHM = np.dtype(
     [
         ("interval", "i8"),  # ticks between the last two typical beats in quick succession
         ("updated_tick", "i8"),  # when `interval` was set
         ("typical_tick", "i8"),  # the tick of the last beat, if that was typical
+        ("alternated_tick", "i8"),  # when a wide beat was last seen midway between two others
+        ("alternating_interval", "f8"),  # the ticks from that beat to each of them
     ],
     align=True,
 )
-UNKNOWN_FAST_RHYTHM = (0, -1000, -1000)
+UNKNOWN_FAST_RHYTHM = (0, -1000, -1000, -1000, 0.0)
 
 
 @inlined
@@ -57,7 +68,7 @@ def skipped(
     if (tick - fast_rhythm.updated_tick > _REMEMBERED) | (
         miss > _GAP_TOLERANCE * 2 * fast_rhythm.interval
     ):
-        return -1
+        return _alternating(fast_rhythm, template, ring, last_tick, first, number)
     best, steepest = -1, _LEAST_STEEPNESS * template.size * template.steepness
     for between in range(first, number):
         wave = ring[between % RING_SIZE]
@@ -65,3 +76,40 @@ def skipped(
         if is_midway & (wave.steepness > steepest):
             best, steepest = between, wave.steepness
     return best
+
+
+@inlined
+def _alternating(
+    fast_rhythm: Any, template: Any, ring: Any, last_tick: int, first: int, number: int
+) -> int:
+    """Like `skipped`, when every second beat is wide, so that no interval is known.
+
+    The wide beat must lie midway between two typical ones, and be the only large wave there. It
+    counts only when this has happened just before too, at the same interval.
+    """
+    beat = ring[number % RING_SIZE]
+    half = (beat.tick - last_tick) / 2
+    is_typical = (fast_rhythm.typical_tick == last_tick) & (beat.correlation > _TYPICAL_CORRELATION)
+    is_recent = beat.tick - fast_rhythm.alternated_tick < _ALTERNATION_REMEMBERED
+    is_expected = is_recent & (abs(half - fast_rhythm.alternating_interval) < _GAP_TOLERANCE * half)
+    if not (
+        (is_typical | is_expected) & (_FASTEST_ALTERNATING < half < _SLOWEST) & (first < number)
+    ):
+        return -1
+    best, steepest, second = first, 0.0, 0.0
+    for between in range(first, number):
+        steepness = ring[between % RING_SIZE].steepness
+        best = between if steepness > steepest else best
+        steepest, second = max(steepest, steepness), max(second, min(steepest, steepness))
+    wave = ring[best % RING_SIZE]
+    least_steepness, least_sharpness = (
+        _WIDE_BEAT if (half > _AFTER_T_WAVE) | is_expected else _EARLY_WIDE_BEAT
+    )
+    is_beat = (
+        (abs(wave.tick - last_tick - half) < _OFF_CENTRE)
+        & (steepest > max(least_steepness * template.size * template.steepness, _STEEPER * second))
+        & (least_sharpness < wave.sharpness < _SHARPEST_WIDE_BEAT)
+    )
+    if is_beat:
+        fast_rhythm.alternated_tick, fast_rhythm.alternating_interval = beat.tick, half
+    return best if is_beat & is_expected else -1

@@ -30,6 +30,10 @@ _T_WAVE_S = 0.46
 _T_WAVE_FADE_S = 0.14
 _T_WAVE_EDGE = 0.69
 _T_WAVE_LARGEST = 2.7
+# A premature wide beat on a quiet baseline. Noise and steepness are shares of the template's.
+_WIDE_BEAT_FROM_S = 0.33
+_WIDE_BEAT_PROMINENCE, _WIDE_BEAT_MOST_NOISE = 4.5, 0.12
+_WIDE_BEAT_STEEPNESS, _WIDE_BEAT_SHARPNESS = 0.35, (0.32, 0.7)
 _STEADY_ON_TIME = 0.7
 _LEAST_SPREAD = 0.078
 _LEARNING_RATE = 0.11
@@ -98,9 +102,21 @@ def _timing(rhythm: Any, wave: Any, interval_s: float, noisy: float) -> float:
 
 
 @inlined
+def _is_early_wide_beat(template: Any, wave: Any, interval_s: float) -> bool:
+    """Whether a clear wave is too steep for a T wave that comes so late."""
+    return (
+        (interval_s > _WIDE_BEAT_FROM_S)
+        & (wave.size > _WIDE_BEAT_PROMINENCE * wave.noise)
+        & (wave.noise < _WIDE_BEAT_MOST_NOISE * template.size)
+        & (_WIDE_BEAT_SHARPNESS[0] < wave.sharpness < _WIDE_BEAT_SHARPNESS[1])
+        & (wave.steepness > _WIDE_BEAT_STEEPNESS * template.size * template.steepness)
+    )
+
+
+@inlined
 def _like_t_wave(template: Any, wave: Any, interval_s: float, beat_edge: float) -> float:
     """From 0 to 1: how soon and how blunt a wave is, and how near to the usual T wave's height."""
-    if interval_s >= _T_WAVE_S:
+    if interval_s >= _T_WAVE_S or _is_early_wide_beat(template, wave, interval_s):
         return 0.0
     soon = min((_T_WAVE_S - interval_s) / _T_WAVE_FADE_S, 1.0)
     qrs_edge = min(beat_edge, template.size * template.sharpness)

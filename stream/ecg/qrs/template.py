@@ -32,6 +32,11 @@ _DISCARD_BELOW = 0.29
 _TRUSTED = 2.8
 _CONFIRMED = 4.0
 
+# A dual-chamber pacemaker makes two sharp waves at a fixed delay, which can both outweigh the QRS.
+_PAIRED_SHARPNESS, _PAIRED_PROMINENCE, _PAIRED_SHARE = 1.03, 1.7, 0.15
+_LONGEST_AV_DELAY = 0.28 * TICK_HZ
+_ENOUGH_PAIRS = 10  # each pair counts two, and each beat without one takes one off
+
 TEMPLATE = np.dtype(
     [
         ("size", "f8"),  # 0 while there is no template
@@ -45,6 +50,8 @@ TEMPLATE = np.dtype(
         ("beats", "i8"),  # how many beats it was learnt from
         ("seen_tick", "i8"),  # the tick of the last such beat
         ("captures", "i8"),  # counts signs that the template is a pacing spike
+        ("av_delay", "i8"),  # ticks from an atrial pacing spike to the ventricular one
+        ("av_pairs", "i8"),  # counts signs that the template is the first of such a pair
         ("confidence", "f8"),
         ("confirmed_size", "f8"),  # the size of a certain QRS, or 0; kept across templates
     ],
@@ -60,6 +67,12 @@ def matches_template(wave: Any) -> bool:
 @inlined
 def is_trusted(template: Any) -> bool:
     return template.confidence >= _TRUSTED
+
+
+@inlined
+def is_atrial_spike(template: Any) -> bool:
+    """Whether the template has locked on to the first spike of a dual-chamber pacemaker."""
+    return template.av_pairs >= _ENOUGH_PAIRS
 
 
 @inlined
@@ -88,7 +101,7 @@ def adopt(template: Any, wave: Any) -> None:
         template.curvature[index] = wave.curvature[index] / wave.size
         template.slopes[index] = wave.slopes[index] / wave.size
     template.beats, template.seen_tick = wave.repeats - 1, wave.tick
-    template.polarity, template.captures = 0.0, 0
+    template.polarity, template.captures, template.av_pairs = 0.0, 0, 0
     template.confidence = min(wave.confidence, _TRUSTED)
     if wave.size < P_WAVE_SHARE * template.confirmed_size:
         template.confirmed_size = wave.size
@@ -113,15 +126,24 @@ def learn(template: Any, beat: Any) -> None:
 
 
 @inlined
-def learn_t_wave(template: Any, ring: Any, end: int) -> None:
-    """Learn the T wave's steepness from the waves between the last match and number `end`."""
-    steepest = 0.0
+def learn_following(template: Any, ring: Any, end: int) -> None:
+    """Learn what follows the usual beat, from the waves between its last match and number `end`."""
+    steepest, delay = 0.0, 0
     for number in range(end - 1, max(end - RING_SIZE, -1), -1):
         wave = ring[number % RING_SIZE]
         if wave.tick <= template.seen_tick:
             break
         if wave.tick - template.seen_tick < 0.5 * TICK_HZ:
             steepest = max(steepest, wave.steepness)
+        is_sharp = min(wave.sharpness, template.sharpness - 0.05) > _PAIRED_SHARPNESS
+        is_clear = wave.size > max(_PAIRED_PROMINENCE * wave.noise, _PAIRED_SHARE * template.size)
+        if is_sharp & is_clear & (wave.tick - template.seen_tick < _LONGEST_AV_DELAY):
+            delay = wave.tick - template.seen_tick
+    if (delay > 0) & (abs(delay - template.av_delay) <= 1):
+        template.av_pairs = min(template.av_pairs + 2, 4 * _ENOUGH_PAIRS)
+    else:
+        template.av_pairs = max(template.av_pairs - 1, 0)
+        template.av_delay = template.av_delay if template.av_pairs else delay
     if steepest > 0:
         share = min(steepest / (template.size * template.steepness), 2.0)
         template.t_wave += _LEARNING * (share - template.t_wave)

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 from precordia.monitor import AlarmLimits
+from precordia.recordings import open_recording
 from precordia.stream.events import Frame, Silence
 from precordia.tests.support.analysis import Results
+from precordia.tests.support.needs import shared
 from precordia.tests.support.records import record, reference_beats_s
 from precordia.tests.support.splicing import Splicer
 
@@ -132,6 +134,18 @@ def test_wide_beats_in_a_tachycardia_are_counted(name, bpm):
     assert_one_episode(results, "tachycardia", splicer, within_s=10)
     rates_bpm = [v["heart_rate_bpm"] for v in results.of("vitals", 55, 68) if "heart_rate_bpm" in v]
     assert np.median(rates_bpm) == pytest.approx(bpm, rel=0.03)
+
+
+def test_closely_coupled_bigeminy_is_not_followed_at_half():
+    results = Results(open_recording([shared("data/deceptive/bigeminy.csv")]).events())
+    assert "bradycardia" not in results.raised
+    rates_bpm = [vitals["heart_rate_bpm"] for vitals in results.of("vitals", 40)]
+    assert np.mean(rates_bpm) == pytest.approx(75, abs=4)
+
+
+@pytest.mark.parametrize("bpm", [150, 190])
+def test_alternating_narrow_and_wide_beats_are_a_tachycardia(bpm):
+    assert "tachycardia" in Results([splicer_of("mitdb/207", start_s=130).paced_at(bpm)]).raised
 
 
 def test_one_nan_costs_no_interval_and_raises_nothing():
