@@ -15,6 +15,7 @@ _WINDOW_S = 6.0
 _LEAST_INTERVALS = 3
 _LEAST_TRUSTED_SHARE = 0.7
 _MOST_DOUBT = 0.12  # the share by which the untrusted intervals may move the rate
+_BIGEMINY_RATIO = 1.2
 _MOTION_AGREEMENT_S = 10
 
 
@@ -62,19 +63,28 @@ class IntervalRate(Stage[JudgedInterval, None]):
 
     def rate(self, source: Source, since_beat_s: float) -> Rate | None:
         """None when the intervals are too few or too doubtful, or the next beat is long overdue."""
-        rr_s = sorted(interval.rr_s for interval in self._intervals if interval.trusted)
+        intervals = list(self._intervals)
+        if len(intervals) % 2 and _alternate([interval.rr_s for interval in intervals]):
+            del intervals[0]  # An unpaired interval would bias the rate of a bigeminy.
+        rr_s = sorted(interval.rr_s for interval in intervals if interval.trusted)
         if len(rr_s) < _LEAST_INTERVALS or self.trusted_share < _LEAST_TRUSTED_SHARE:
             return None
         if since_beat_s > rr_s[-1] + (1.5 if source == "ecg" else 3.0):  # Straps report late.
             return None
         # An untrusted interval is as often an ectopic beat as it is noise, so allow for both.
         trusted_bpm = 60 * len(rr_s) / sum(rr_s)
-        bpm = 60 * len(self._intervals) / sum(interval.rr_s for interval in self._intervals)
+        bpm = 60 * len(intervals) / sum(interval.rr_s for interval in intervals)
         if abs(bpm / trusted_bpm - 1) > _MOST_DOUBT:
             return None
         without_longest_bpm = 60 * (len(rr_s) - 1) / sum(rr_s[:-1])
         at_least_bpm = min(bpm, trusted_bpm, 1.1 * 60 / median(rr_s))
         return Rate(bpm, source, at_least_bpm, max(bpm, trusted_bpm, 0.85 * without_longest_bpm))
+
+
+def _alternate(rr_s: list[float]) -> bool:
+    """Whether five or more intervals are short and long by turns."""
+    short_s, long_s = sorted((rr_s[::2], rr_s[1::2]))
+    return len(rr_s) >= 5 and _BIGEMINY_RATIO * max(short_s) < min(long_s)
 
 
 class MotionRate(Stage[Signals, Rate | None]):

@@ -12,13 +12,19 @@ from .rpeaks import RPeakDetector
 from .verification import AFTER_S, BEFORE_S, SECOND_LOOK_S, Candidate, QrsVerifier
 
 
+class _VisibleWaveDetector(RPeakDetector):
+    """Marks only waves that it has seen, so that the verifier can judge whether pacing captures."""
+
+    _marks_paced_qrs = False
+
+
 class EcgBeatFinder(Stage[int, list[Heartbeat]]):
     """Detects R-peaks in a track from position `first` on, and keeps those that are verified."""
 
     def __init__(self, track: Track, first: int, verifier: QrsVerifier) -> None:
         self.track = track
         self._row = track.channels.index("ecg")
-        self._detector = RPeakDetector(track.rate_hz)
+        self._detector = _VisibleWaveDetector(track.rate_hz)
         self._verifier = verifier
         self._origin = self._read_until = first
         # Each waits for the samples after it. The flag marks one that needs a second look.

@@ -18,6 +18,7 @@ SETTLE_S = 0.35
 _QRS_BAND = ZeroPhaseFilter(200, 10, 30, order=2)
 _BEFORE, _AFTER = 25, 30  # samples of a QRS complex around its peak
 _REMEMBERED_BEATS = 24
+_FAST_RR_S = 0.45
 
 
 class EcgQuality(Stage[Cycle, bool]):
@@ -43,23 +44,26 @@ class EcgQuality(Stage[Cycle, bool]):
         if (block := self._signals.filtered(("ecg",), *span_s, _QRS_BAND)) is None:
             return False
         peak_between, mean_between = _contrast(block[0])
-        correlation = self._correlation_of_both(block[0], start_s, end_s)
-        on_time = bool(self._recent_rr_s) and abs(rr_s / median(self._recent_rr_s) - 1) < 0.12
+        correlation, better = sorted(self._correlations(block[0], start_s, end_s))
+        lateness = abs(rr_s / median(self._recent_rr_s) - 1) if self._recent_rr_s else np.inf
+        on_time = lateness < 0.12
         self._recent_rr_s.append(rr_s)
         return (
             (peak_between < 0.4 and mean_between < 0.07)
             or (correlation > 0.9 and (peak_between < 0.55 or on_time))
             or (correlation > 0.8 and peak_between < 0.75 and on_time)
+            # A wide beat has little shape in this band, so in a tachycardia its neighbour will do.
+            or (better > 0.95 and correlation > 0.4 and lateness < 0.25 and rr_s < _FAST_RR_S)
         )
 
-    def _correlation_of_both(self, interval: Samples, start_s: float, end_s: float) -> float:
+    def _correlations(self, interval: Samples, start_s: float, end_s: float) -> tuple[float, float]:
         width = _BEFORE + _AFTER
         if abs(start_s - self._last_s) < 1e-6:
             opening = self._last_correlation
         else:
             opening = self._remember(interval[:width])
         self._last_s, self._last_correlation = end_s, self._remember(interval[-width:])
-        return min(opening, self._last_correlation)
+        return opening, self._last_correlation
 
     def _remember(self, qrs: Samples) -> float:
         self._judged += 1

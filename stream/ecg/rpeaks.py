@@ -39,12 +39,15 @@ class RPeakDetector(Stage[ArrayLike, NDArray[np.int64]]):
         [150, 400, 650, 900]
     """
 
+    # Whether a mark moves on from an atrial pacing spike to where its QRS should be.
+    _marks_paced_qrs = True
+
     def __init__(self, rate_hz: float) -> None:
         if not (isinstance(rate_hz, Real) and _LOWEST_HZ <= float(rate_hz) <= _HIGHEST_HZ):
             raise PrecordiaError(f"R-peaks need an ECG sampled at 100 to 2,000 Hz, not {rate_hz}")
         self._rate_hz = float(rate_hz)
         self._taps = low_pass(self._rate_hz)
-        self._state, self._waves = decision.start(self._rate_hz)
+        self._state, self._waves = decision.start(self._rate_hz, self._marks_paced_qrs)
 
     @property
     def rate_hz(self) -> float:

@@ -46,7 +46,7 @@ _ECTOPIC_S = 0.7  # one small wave this soon after an ordinary beat is left to t
 # After this many P waves in a row, the limits are wider, so that a noisy one is no beat either.
 _STANDSTILL_WAVES, _STANDSTILL_MARGIN = 3, 1.3
 # A wave that small is still a QRS if, together with its like, it has the known shape, is narrow,
-# has a T wave, or is fairly narrow and has a low T wave. T waves are a share of its amplitude.
+# has a T wave, or nearly passes either test and has a low T wave (as a share of its amplitude).
 _COPY_CORRELATION = 0.94
 _NARROW, _FAIRLY_NARROW = 0.42, 0.29  # size over amplitude
 _T_WAVE_SHARE, _LOW_T_WAVE_SHARE = 0.25, 0.08
@@ -167,7 +167,8 @@ class QrsVerifier(Stage[Candidate, Verdict]):
             np.median(values, axis=0) for values in zip(*peers, strict=True)
         )
         t_share = np.ptp(t_wave) - _NOISE_DISCOUNT * noise
-        least_t_share = _LOW_T_WAVE_SHARE if narrowness > _FAIRLY_NARROW else _T_WAVE_SHARE
+        is_likely = narrowness > _FAIRLY_NARROW or correlation > _SAME_CORRELATION
+        least_t_share = _LOW_T_WAVE_SHARE if is_likely else _T_WAVE_SHARE
         is_narrow = narrowness > _NARROW and noise < _LOW_NOISE
         return bool(correlation > _COPY_CORRELATION or is_narrow or t_share > least_t_share)
 

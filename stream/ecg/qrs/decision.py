@@ -46,10 +46,11 @@ _Samples = _types.Array(_types.f8, 1, "C", readonly=True)
 _Peaks = _types.i8[::1]
 
 
-def start(rate_hz: float) -> tuple[NDArray[np.void], NDArray[np.void]]:
+def start(rate_hz: float, marks_paced_qrs: bool) -> tuple[NDArray[np.void], NDArray[np.void]]:
     """The state and the ring of waves for a new stream."""
     state = np.zeros(1, _STATE)
     state["sampler"]["rate_hz"], state["sampler"]["staleness"] = rate_hz, 1
+    state["template"]["seeks_pairs"] = marks_paced_qrs
     state["finder"]["weights"] = candidates.QUIET_WEIGHTS
     state["rhythm"], state["fast_rhythm"] = series.UNKNOWN_RHYTHM, searchback.UNKNOWN_FAST_RHYTHM
     return state, np.zeros(RING_SIZE, candidates.WAVE)

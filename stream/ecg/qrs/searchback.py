@@ -21,11 +21,13 @@ _EARLY, _LATE = 0.05 * TICK_HZ, 0.09 * TICK_HZ  # a wide beat peaks late
 _LEAST_STEEPNESS = 0.4
 
 _FASTEST_ALTERNATING, _AFTER_T_WAVE = 0.29 * TICK_HZ, 0.35 * TICK_HZ
-# The least steepness, as a share of the template's, and sharpness. More is asked where a T wave
-# could lie.
-_WIDE_BEAT, _EARLY_WIDE_BEAT = (0.42, 0.32), (0.55, 0.44)
+# The least steepness as a share of the template's, the least sharpness, and the most seconds from
+# the middle of the gap. More is asked where a T wave could lie, and less once beats alternate.
+_WIDE_BEAT = (0.42, 0.32, 0.035)
+_EARLY_WIDE_BEAT = (0.55, 0.44, 0.035)
+_EXPECTED_WIDE_BEAT = (0.36, 0.28, 0.07)
+_ENOUGH_ALTERNATIONS = 2
 _SHARPEST_WIDE_BEAT = 0.75
-_OFF_CENTRE = 0.028 * TICK_HZ
 _STEEPER = 1.4  # than any other wave in the gap
 _ALTERNATION_REMEMBERED = 3.0 * TICK_HZ
 
@@ -36,10 +38,11 @@ FAST_RHYTHM = np.dtype(
         ("typical_tick", "i8"),  # the tick of the last beat, if that was typical
         ("alternated_tick", "i8"),  # when a wide beat was last seen midway between two others
         ("alternating_interval", "f8"),  # the ticks from that beat to each of them
+        ("alternations", "i8"),  # how often in a row that has happened
     ],
     align=True,
 )
-UNKNOWN_FAST_RHYTHM = (0, -1000, -1000, -1000, 0.0)
+UNKNOWN_FAST_RHYTHM = (0, -1000, -1000, -1000, 0.0, 0)
 
 
 @inlined
@@ -85,7 +88,7 @@ def _alternating(
     """Like `skipped`, when every second beat is wide, so that no interval is known.
 
     The wide beat must lie midway between two typical ones, and be the only large wave there. It
-    counts only when this has happened just before too, at the same interval.
+    counts only when this has just happened twice, at the same interval.
     """
     beat = ring[number % RING_SIZE]
     half = (beat.tick - last_tick) / 2
@@ -102,14 +105,18 @@ def _alternating(
         best = between if steepness > steepest else best
         steepest, second = max(steepest, steepness), max(second, min(steepest, steepness))
     wave = ring[best % RING_SIZE]
-    least_steepness, least_sharpness = (
-        _WIDE_BEAT if (half > _AFTER_T_WAVE) | is_expected else _EARLY_WIDE_BEAT
-    )
+    is_established = is_expected & (fast_rhythm.alternations >= _ENOUGH_ALTERNATIONS)
+    least_steepness, least_sharpness, off_centre = _EXPECTED_WIDE_BEAT
+    if not is_established:
+        is_late = (half > _AFTER_T_WAVE) | is_expected
+        least_steepness, least_sharpness, off_centre = _WIDE_BEAT if is_late else _EARLY_WIDE_BEAT
     is_beat = (
-        (abs(wave.tick - last_tick - half) < _OFF_CENTRE)
-        & (steepest > max(least_steepness * template.size * template.steepness, _STEEPER * second))
+        (abs(wave.tick - last_tick - half) < off_centre * TICK_HZ)
+        & (steepest > least_steepness * template.size * template.steepness)
+        & (steepest > _STEEPER * second)
         & (least_sharpness < wave.sharpness < _SHARPEST_WIDE_BEAT)
     )
     if is_beat:
+        fast_rhythm.alternations = fast_rhythm.alternations + 1 if is_expected else 1
         fast_rhythm.alternated_tick, fast_rhythm.alternating_interval = beat.tick, half
-    return best if is_beat & is_expected else -1
+    return best if is_beat & is_established else -1

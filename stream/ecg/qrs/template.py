@@ -50,6 +50,7 @@ TEMPLATE = np.dtype(
         ("beats", "i8"),  # how many beats it was learnt from
         ("seen_tick", "i8"),  # the tick of the last such beat
         ("captures", "i8"),  # counts signs that the template is a pacing spike
+        ("seeks_pairs", "?"),  # whether the next two fields are used
         ("av_delay", "i8"),  # ticks from an atrial pacing spike to the ventricular one
         ("av_pairs", "i8"),  # counts signs that the template is the first of such a pair
         ("confidence", "f8"),
@@ -72,7 +73,7 @@ def is_trusted(template: Any) -> bool:
 @inlined
 def is_atrial_spike(template: Any) -> bool:
     """Whether the template has locked on to the first spike of a dual-chamber pacemaker."""
-    return template.av_pairs >= _ENOUGH_PAIRS
+    return template.seeks_pairs & (template.av_pairs >= _ENOUGH_PAIRS)
 
 
 @inlined

@@ -140,7 +140,7 @@ def test_closely_coupled_bigeminy_is_not_followed_at_half():
     results = Results(open_recording([shared("data/deceptive/bigeminy.csv")]).events())
     assert "bradycardia" not in results.raised
     rates_bpm = [vitals["heart_rate_bpm"] for vitals in results.of("vitals", 40)]
-    assert np.mean(rates_bpm) == pytest.approx(75, abs=4)
+    assert rates_bpm == pytest.approx([75] * 51, abs=1)
 
 
 @pytest.mark.parametrize("bpm", [150, 190])

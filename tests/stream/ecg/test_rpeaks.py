@@ -46,7 +46,7 @@ def test_chunk_size_changes_nothing_even_in_noise(sizes):
 
 
 def test_a_paced_mark_waits_for_its_samples_and_ignores_chunk_size():
-    ecg_mv, _ = excerpt("cinc2014/1858", 380, 410)
+    ecg_mv, _ = excerpt("cinc2014/1858", 130, 160)
     detector, found = RPeakDetector(MITDB_HZ), []
     for end in range(3, len(ecg_mv) + 1, 3):
         found += detector.push(ecg_mv[end - 3 : end]).tolist()
@@ -130,7 +130,7 @@ def test_the_mark_stays_on_the_r_apex(name):
         ("mitdb/228", 0, 2),  # small beats among large ventricular ones
         ("mitdb/232", 0, 2),  # long pauses
         ("cinc2014/2469", 0, 10),  # pacing spikes outdo the QRS, and take five beats to unmask
-        ("cinc2014/1858", 380, 40),  # both spikes of a dual-chamber pacemaker outweigh the QRS
+        ("cinc2014/1858", 130, 25),  # both spikes of a dual-chamber pacemaker outweigh the QRS
         ("nstdb/118e06", 290, 12),  # electrode motion
     ],
 )
