@@ -124,7 +124,7 @@ class AlarmEngine(Stage[Assessment, list[Message]]):
         for key, condition in conditions.items():
             if key not in self._active:
                 onset_s, lasted_s, _ = earlier.get(key, (now_s - 1, -1, now_s))
-                if condition.urgent or lasted_s + 1 >= self._delay_s(condition.kind):
+                if condition.urgent or lasted_s + 1 >= self._delay_s(condition):
                     messages += self._raise(condition, onset_s, now_s)
                 else:
                     self._pending[key] = _Pending(onset_s, lasted_s + 1, now_s)
@@ -186,9 +186,10 @@ class AlarmEngine(Stage[Assessment, list[Message]]):
     def _is_muted(self, kind: str) -> bool:
         return self._in_standby or self._policy.get(kind, _DEFAULT_POLICY).off
 
-    def _delay_s(self, kind: str) -> float:
-        delay_s = self._policy.get(kind, _DEFAULT_POLICY).delay_s
-        return RULES.get(kind, SCREENING).raise_after_s if delay_s is None else delay_s
+    def _delay_s(self, condition: Condition) -> float:
+        if (chosen_s := self._policy.get(condition.kind, _DEFAULT_POLICY).delay_s) is not None:
+            return chosen_s
+        return 0 if condition.has_lasted else RULES.get(condition.kind, SCREENING).raise_after_s
 
     def _priority(self, condition: Condition) -> Priority:
         chosen = self._policy.get(condition.kind, _DEFAULT_POLICY).priority

@@ -103,6 +103,8 @@ class Condition(NamedTuple):
     # These give its start and its end in stream time, where they are known better than to a second.
     onset_s: float | None = None
     until_s: float | None = None
+    # It was measured over enough beats to need no further delay, unless a policy sets one.
+    has_lasted: bool = False
 
 
 _ARREST = ("asystole", "ventricular_fibrillation")

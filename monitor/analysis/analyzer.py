@@ -15,7 +15,7 @@ from ...stream.signals import Signals
 from ...stream.stage import Stage
 from ...stream.tick import Heartbeat, Tick
 from ..alarms.engine import AlarmEngine
-from ..alarms.rules import AlarmLimits, Condition
+from ..alarms.rules import RULES, AlarmLimits, Condition
 from ..messages import UNKNOWN_START, MessageFactory
 from .chest import MotionAnalyzer
 from .heart import HeartState, RhythmAnalyzer
@@ -125,6 +125,11 @@ class Analyzer(Stage[Event, list[Message]]):
         end_s = inputs.signals.now_s = max(inputs.latest_s, inputs.signals.now_s)
         messages += self._beat_messages(inputs.end_ecg(end_s, force=True))
         heart = self.heart.push(inputs.take_beats(end_s + 1))
+        # The last beats can complete a run or a pause. Nothing can be seen to end now, though.
+        found = assess_physiology(heart, self.limits, self.alarms.active_kinds, end_s).conditions
+        for condition in found:
+            if condition.has_lasted or RULES[condition.kind].raise_after_s == 0:
+                messages += self.alarms.raise_now(condition, end_s)
         return messages + self._mechanics(self.chest.flush(heart.cycles))
 
     def acknowledge(self, alert_id: str) -> list[Message]:

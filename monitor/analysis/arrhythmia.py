@@ -35,6 +35,7 @@ class Arrhythmias:
     # The last seconds look like fibrillation or tachycardia, though it may be too early to say so.
     suspects_ventricular: bool = False
     is_readable: bool = False  # The waveform shows complexes, and is not ventricular.
+    is_noise: bool = False
     ectopy: Ectopy | None = None  # None when there has been no readable beat of late
     pattern: str | None = None  # such as bigeminy, while it goes on
     is_paced: bool = False
@@ -78,6 +79,7 @@ class ArrhythmiaDetector(Stage[RhythmEvidence, Arrhythmias]):
             ventricular,
             suspects_ventricular=verdict is not None and _looks_ventricular(verdict),
             is_readable=verdict is not None and verdict.rhythm == "other",
+            is_noise=verdict is not None and verdict.rhythm == "noise",
             ectopy=self._ectopy if silent_s < _ECTOPY_STANDS_S else None,
             pattern=self._ectopy.pattern if silent_s < _PATTERN_STANDS_S else None,
             is_paced=2 * self._labels.count("P") > len(self._labels),

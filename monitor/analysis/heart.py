@@ -13,7 +13,7 @@ from ..alarms.rules import SHORTEST_PAUSE_S
 from .arrhythmia import ArrhythmiaDetector, Arrhythmias, RhythmEvidence
 from .inputs import Inputs
 from .lead import BeatHistory, Lead, LeadOffDetector
-from .rate import IntervalRate, JudgedInterval, MotionRate, Rate
+from .rate import BeatByBeatRate, BeatRates, IntervalRate, JudgedInterval, MotionRate, Rate
 
 _FLUTTER_SUSPECT_BPM = 150  # at a measured rate below this, flutter is not looked for
 _FLUTTER_LULL_S = 25  # shorter than the time for which an unconfirmed alert stands
@@ -33,6 +33,7 @@ class HeartState:
     oscillation_per_minute: float | None  # the rate of a flutter-like wave
     irregular: bool | None
     cycles: list[Cycle]  # the ECG's intervals that were trusted in this second
+    beat_rates: list[BeatRates]  # at each of this second's beats of the ECG
     arrhythmias: Arrhythmias
     short_pause: Cycle | None  # It ended in this second, and was too short for asystole.
 
@@ -50,6 +51,8 @@ class RhythmAnalyzer(Stage[list[Heartbeat], HeartState]):
         self._pause_s = pause_s
         self._quality = EcgQuality(inputs.signals)
         self._interval_rate = IntervalRate()
+        self._beat_rate = BeatByBeatRate()
+        self._beat_rates: list[BeatRates] = []
         self._motion_rate = MotionRate()
         self._lead = LeadOffDetector(inputs.signals, pause_s)
         self._unjudged: deque[Heartbeat] = deque()
@@ -103,6 +106,7 @@ class RhythmAnalyzer(Stage[list[Heartbeat], HeartState]):
             oscillation_per_minute=oscillation,
             irregular=self.rhythm.irregular(now_s),
             cycles=cycles,
+            beat_rates=self._beat_rates if lead is Lead.ON and not found.is_noise else [],
             arrhythmias=found,
             short_pause=self._ended_pause(cycles, SHORTEST_PAUSE_S, self._pause_s),
         )
@@ -112,12 +116,12 @@ class RhythmAnalyzer(Stage[list[Heartbeat], HeartState]):
 
         An unreadable beat spoils its intervals, except in flutter, whose waves still have a rate.
         """
-        cycles = []
+        cycles, self._beat_rates = [], []
         while self._unjudged and self._unjudged[0].time_s <= self._signals.now_s - SETTLE_S:
             beat = self._unjudged.popleft()
             time_s, rr_s, is_ecg = beat.time_s, beat.rr_s, beat.source == "ecg"
             labels, self._judged_label = (self._judged_label, beat.label), beat.label
-            usable = False
+            usable, interval = False, None
             if rr_s is not None and not (is_ecg and time_s - rr_s < self._lead.on_since_s):
                 cycle = Cycle(time_s - rr_s, time_s, is_normal=labels == ("N", "N"))
                 is_readable = counts_unreadable or "Q" not in labels
@@ -131,8 +135,11 @@ class RhythmAnalyzer(Stage[list[Heartbeat], HeartState]):
                 if rr_s >= self._pause_s:
                     self._interval_rate.clear()
                 else:
-                    self._interval_rate.push(JudgedInterval(time_s, rr_s, trusted))
+                    self._interval_rate.push(interval := JudgedInterval(time_s, rr_s, trusted))
                     usable = trusted
+            self._beat_rates.append(
+                self._beat_rate.push(interval if is_ecg and "Q" not in labels else None)
+            )
             self.rhythm.push(beat if usable else beat._replace(rr_s=None))
         return cycles
 

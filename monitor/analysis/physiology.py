@@ -1,13 +1,13 @@
 """The physiological alarm conditions that follow from the heart's state."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from ..alarms.engine import Assessment
 from ..alarms.rules import AlarmLimits, Condition
 from .arrhythmia import VentricularEpisode
 from .heart import HeartState
 from .lead import Lead
-from .rate import Rate
+from .rate import BeatRates, Rate
 
 # A rate must come back inside its limit by this share of the limit before its alert ends.
 _HYSTERESIS = 0.05
@@ -28,6 +28,7 @@ def assess_physiology(
         unjudged |= {"bradycardia", "tachycardia"}
     else:
         conditions += _rate_conditions(rate, limits, active_kinds)
+    conditions += _sudden_rate_conditions(heart.beat_rates, limits)
     if unjudged and not heart.cycles and heart.lead is not Lead.FLAT_WHILE_BEATING:
         unjudged.add("asystole")
 
@@ -115,14 +116,25 @@ def _rate_conditions(
     rate: Rate, limits: AlarmLimits, active_kinds: Collection[str]
 ) -> list[Condition]:
     low_bpm, high_bpm = limits.bradycardia_bpm, limits.tachycardia_bpm
-    if rate.at_most_bpm < low_bpm or (
-        "bradycardia" in active_kinds and rate.bpm < low_bpm * (1 + _HYSTERESIS)
-    ):
-        message = f"Heart rate {rate.bpm:.0f} bpm, below the limit of {low_bpm:g}"
-        return [Condition("bradycardia", message, rate.bpm)]
-    if rate.at_least_bpm > high_bpm or (
-        "tachycardia" in active_kinds and rate.bpm > high_bpm * (1 - _HYSTERESIS)
-    ):
-        message = f"Heart rate {rate.bpm:.0f} bpm, above the limit of {high_bpm:g}"
-        return [Condition("tachycardia", message, rate.bpm)]
+    stays_slow = "bradycardia" in active_kinds and rate.bpm < low_bpm * (1 + _HYSTERESIS)
+    stays_fast = "tachycardia" in active_kinds and rate.bpm > high_bpm * (1 - _HYSTERESIS)
+    if rate.at_most_bpm < low_bpm or stays_slow:
+        return [_beyond_limit("bradycardia", rate.bpm, low_bpm)]
+    if rate.at_least_bpm > high_bpm or stays_fast:
+        return [_beyond_limit("tachycardia", rate.bpm, high_bpm)]
     return []
+
+
+def _sudden_rate_conditions(rates: Sequence[BeatRates], limits: AlarmLimits) -> list[Condition]:
+    low_bpm, high_bpm, found = limits.bradycardia_bpm, limits.tachycardia_bpm, []
+    for fast_bpm, slow_bpm in rates:
+        if slow_bpm and slow_bpm < low_bpm:
+            found = [_beyond_limit("bradycardia", slow_bpm, low_bpm)._replace(has_lasted=True)]
+        elif fast_bpm and fast_bpm > high_bpm:
+            found = [_beyond_limit("tachycardia", fast_bpm, high_bpm)._replace(has_lasted=True)]
+    return found
+
+
+def _beyond_limit(kind: str, bpm: float, limit_bpm: float) -> Condition:
+    side = "below" if kind == "bradycardia" else "above"
+    return Condition(kind, f"Heart rate {bpm:.0f} bpm, {side} the limit of {limit_bpm:g}", bpm)

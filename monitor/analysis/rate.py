@@ -17,6 +17,9 @@ _LEAST_TRUSTED_SHARE = 0.7
 _MOST_DOUBT = 0.12  # the share by which the untrusted intervals may move the rate
 _BIGEMINY_RATIO = 1.2
 _MOTION_AGREEMENT_S = 10
+_FAST_INTERVALS, _SLOW_INTERVALS = 12, 4
+# The median interval must agree within this ratio, so that one false or missed beat does nothing.
+_MEDIAN_MARGIN = 1.1
 
 
 class Rate(NamedTuple):
@@ -85,6 +88,41 @@ def _alternate(rr_s: list[float]) -> bool:
     """Whether five or more intervals are short and long by turns."""
     short_s, long_s = sorted((rr_s[::2], rr_s[1::2]))
     return len(rr_s) >= 5 and _BIGEMINY_RATIO * max(short_s) < min(long_s)
+
+
+class BeatRates(NamedTuple):
+    """The rate over a fixed number of clean beats in a row. None if there were too few."""
+
+    fast_bpm: float | None = None
+    slow_bpm: float | None = None
+
+
+class BeatByBeatRate(Stage[JudgedInterval | None, BeatRates]):
+    """Rates that follow a sudden change sooner than a mean over seconds does.
+
+    As in bedside monitors, a fast rate is the mean of twelve intervals, and a slow one of four.
+    Push None for an interval that an unreadable beat or a gap spoils.
+    """
+
+    def __init__(self) -> None:
+        self._intervals: deque[JudgedInterval] = deque(maxlen=_FAST_INTERVALS)
+
+    def push(self, interval: JudgedInterval | None, /) -> BeatRates:
+        intervals = self._intervals
+        if interval is None:
+            intervals.clear()
+            return BeatRates()
+        intervals.append(interval)
+        fast_bpm = slow_bpm = None
+        if len(intervals) == _FAST_INTERVALS:
+            _, rr_s, trusted = zip(*intervals, strict=True)
+            if sum(trusted) >= _FAST_INTERVALS / 2:
+                fast_bpm = min(60 * len(rr_s) / sum(rr_s), _MEDIAN_MARGIN * 60 / median(rr_s))
+        if len(intervals) >= _SLOW_INTERVALS:
+            _, rr_s, trusted = zip(*list(intervals)[-_SLOW_INTERVALS:], strict=True)
+            if all(trusted):
+                slow_bpm = max(60 * len(rr_s) / sum(rr_s), 60 / median(rr_s) / _MEDIAN_MARGIN)
+        return BeatRates(fast_bpm, slow_bpm)
 
 
 class MotionRate(Stage[Signals, Rate | None]):
