@@ -227,6 +227,9 @@ def disguises(splicer: Splicer, seed: int) -> Iterator[tuple[str, float, Iterabl
     frames = with_losses(p_waves, [onset_s - 1], 15, random.random() < 0.5)
     yield "P waves, 15 s lost at the onset", onset_s + 14, analyse(frames)
     yield "P waves, restart", onset_s + 8, restarted(p_waves, onset_s + 8)
+    bumps = splicer.bumps_only(random.uniform(0.1, 0.25), random.uniform(0.015, 0.03))
+    frames = with_losses(bumps.part(0, len(flat)), [onset_s - 1], 3, as_nan=True)
+    yield "Gaussian P waves, 3 s lost at the onset", onset_s, analyse(frames)
     for length_ms, every_s in ((1, 3), (22, 1), (50, 1), (150, 1)):
         starts_s = np.arange(random.random(), p_waves.end_s, every_s)
         frames = with_losses(p_waves, starts_s, length_ms / 1000, random.random() < 0.5)

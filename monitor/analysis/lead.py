@@ -5,6 +5,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import binary_dilation
 
 from ...stream.ecg import contact
 from ...stream.ecg.pacing import remove_spikes
@@ -18,6 +19,7 @@ from ...stream.track import bridge_gaps
 
 _T_WAVE_S = 0.6  # from an R-peak to the end of its T wave
 _FILTER_EDGE_S = 0.2
+_GAP_EDGE_S = 0.02
 # An overload, a loose electrode or electrosurgery can blind a lead for seconds. A silence that
 # shows signs of them must last this long.
 _RECOVERY_S = 9.0
@@ -61,7 +63,7 @@ class LeadOffDetector(Stage[BeatHistory, Lead]):
         self.on_since_s = 0.0
         self.silent_since_s = -math.inf  # the last beat, or the last moment that may have hid one
         self.chest_beat_s = 0.0  # when the motion last showed beats that the ECG did not
-        self._stuck_s = -math.inf
+        self._stuck_s = self._missing_s = -math.inf
         self._before_jump_mv: Samples | None = None
         self._first_asked_s: float | None = None  # when the motion was first searched
         self._motion_misses = 0
@@ -104,6 +106,8 @@ class LeadOffDetector(Stage[BeatHistory, Lead]):
         recovery_s, rate_hz = end_s - _RECOVERY_S + _T_WAVE_S, track.rate_hz
         overload_s = since_s - _T_WAVE_S if end_s - since_s < _RECOVERY_S else recovery_s
         samples_mv = signals.raw("ecg", min(overload_s, start_s), end_s)
+        if (lost := ~np.isfinite(samples_mv)).any():  # A gap may end on a pacing spike.
+            samples_mv[binary_dilation(lost, iterations=round(_GAP_EDGE_S * rate_hz))] = np.nan
         if not bridge_gaps(samples_mv, len(samples_mv), True):
             return False
         remove_spikes(samples_mv, rate_hz, 0, 0)
@@ -144,6 +148,7 @@ class LeadOffDetector(Stage[BeatHistory, Lead]):
         if track is None or not signals.has("ecg"):
             return Lead.NONE
         if not signals.is_arriving("ecg", within_s=1):
+            self._missing_s = now_s
             return Lead.MISSING
         self.silent_since_s = max(self.silent_since_s, track.start_s)
         samples_mv = signals.raw("ecg", now_s - contact.STUCK_S - 0.1, now_s)
@@ -156,6 +161,8 @@ class LeadOffDetector(Stage[BeatHistory, Lead]):
         return Lead.STUCK if is_off else Lead.ON
 
     def _has_jumped(self, last_beat_s: float, recent_mv: Samples) -> bool:
+        if self._missing_s > last_beat_s:  # A lead often comes back from a gap with a new offset.
+            return False
         since_beat_s = self._signals.now_s - last_beat_s
         if _JUMP_SUSPECTED_S <= since_beat_s < self._pause_s:
             # Stop short of the last beat, which may be the jump itself.

@@ -45,16 +45,16 @@ _TALL_P_MV, _TALL_P_SHARE = 0.6, 0.25
 _ECTOPIC_S = 0.7  # one small wave this soon after an ordinary beat is left to the detector
 # After this many P waves in a row, the limits are wider, so that a noisy one is no beat either.
 _STANDSTILL_WAVES, _STANDSTILL_MARGIN = 3, 1.3
-# A wave that small is still a QRS if, together with its like, it has the known shape, is narrow,
-# has a T wave, or nearly passes either test and has a low T wave (as a share of its amplitude).
+# A wave that small is still a QRS if it and its like are narrow or have a T wave. The more they
+# resemble a QRS, the lower the T wave may be, as a share of their amplitude. Resemblance alone is
+# not enough, since a P wave can have the shape of a monophasic QRS.
+_NARROW, _FAIRLY_NARROW, _LOW_NOISE = 0.42, 0.29, 0.25  # narrowness is size over amplitude
 _COPY_CORRELATION = 0.94
-_NARROW, _FAIRLY_NARROW = 0.42, 0.29  # size over amplitude
-_T_WAVE_SHARE, _LOW_T_WAVE_SHARE = 0.25, 0.08
-# Alone, it needs a closer match or a taller T wave.
-_LONE_COPY_CORRELATION, _LOW_NOISE = 0.96, 0.25
-_TALL_T_SHARE, _TALL_T_MV = 0.7, 0.2
+_CLEAR_T_SHARE, _LOW_T_SHARE, _FAINT_T_SHARE = 0.22, 0.07, 0.04
+_TALL_T_SHARE, _TALL_T_MV = 0.7, 0.2  # enough in a single wave
 _T_WAVE_SPAN_S, _T_WAVE_POINTS = (0.12, 0.43), 10
 _NOISE_DISCOUNT = 0.35  # what noise adds to the height of a T wave, for each unit of its size
+_WANDER_DISCOUNT = 0.6  # the same, for each unit by which the T waves differ
 _PEER_CORRELATION, _LEAST_PEERS, _RECENT_SMALL_WAVES = 0.85, 3, 8
 
 _CLEAR_SIZE_PER_BACKGROUND = 8.0
@@ -154,7 +154,7 @@ class QrsVerifier(Stage[Candidate, Verdict]):
         noise, narrowness = after.size_mv / wave.size_mv, wave.size_mv / wave.amplitude_mv
         self._small_waves.append(_SmallWave(wave.shape, correlation, narrowness, noise, t_wave))
         is_tall = np.ptp(t_wave) - noise > max(_TALL_T_SHARE, _TALL_T_MV / wave.amplitude_mv)
-        if is_tall or (correlation > _LONE_COPY_CORRELATION and noise < _LOW_NOISE):
+        if is_tall or (correlation > _COPY_CORRELATION and _is_narrow(narrowness, noise)):
             return True
         peers = [
             other[1:]
@@ -163,14 +163,17 @@ class QrsVerifier(Stage[Candidate, Verdict]):
         ]
         if len(peers) < _LEAST_PEERS:
             return False
-        correlation, narrowness, noise, t_wave = (
-            np.median(values, axis=0) for values in zip(*peers, strict=True)
-        )
-        t_share = np.ptp(t_wave) - _NOISE_DISCOUNT * noise
-        is_likely = narrowness > _FAIRLY_NARROW or correlation > _SAME_CORRELATION
-        least_t_share = _LOW_T_WAVE_SHARE if is_likely else _T_WAVE_SHARE
-        is_narrow = narrowness > _NARROW and noise < _LOW_NOISE
-        return bool(correlation > _COPY_CORRELATION or is_narrow or t_share > least_t_share)
+        columns = [np.array(column) for column in zip(*peers, strict=True)]
+        correlation, narrowness, noise, t_wave = (np.median(column, axis=0) for column in columns)
+        wander = np.ptp(columns[-1] - t_wave, axis=1).mean()
+        t_share = np.ptp(t_wave) - _NOISE_DISCOUNT * noise - _WANDER_DISCOUNT * wander
+        if correlation > _COPY_CORRELATION:
+            least_t_share = _FAINT_T_SHARE
+        elif correlation > _SAME_CORRELATION or narrowness > _FAIRLY_NARROW:
+            least_t_share = _LOW_T_SHARE
+        else:
+            least_t_share = _CLEAR_T_SHARE
+        return bool(_is_narrow(narrowness, noise) or t_share > least_t_share)
 
     def _learn(self, beat: Wave) -> None:
         """Replace the profile once it has matched nothing for some beats. Prefer a small one."""
@@ -201,7 +204,12 @@ def is_noisy(samples_mv: Samples, rate_hz: float, usual: QrsProfile) -> bool:
 
 
 def _is_as_large(wave: Wave, usual: QrsProfile) -> bool:
-    return 1 / _SAME_SIZE < wave.size_mv / usual.size_mv < _SAME_SIZE
+    shares = wave.size_mv / usual.size_mv, wave.amplitude_mv / usual.amplitude_mv
+    return 1 / _SAME_SIZE < shares[0] < _SAME_SIZE and shares[1] > _P_AMPLITUDE_SHARE
+
+
+def _is_narrow(narrowness: float, noise: float) -> bool:
+    return narrowness > _NARROW and noise < _LOW_NOISE
 
 
 def _is_as_small_as_p_wave(wave: Wave, usual: QrsProfile, margin: float = 1.0) -> bool:

@@ -85,6 +85,12 @@ class Splicer:
             event_mv[start : start + length] += wave - np.linspace(wave[0], wave[-1], length)
         return self._around(event_mv)
 
+    def bumps_only(self, height_mv: float, deviation_s: float) -> Frame:
+        """A standstill with smooth Gaussian P waves, which can look like a small monophasic QRS."""
+        event_mv = self._baseline(self.duration_s) / 2
+        from_peak_s = np.arange(len(event_mv)) / self.rate_hz % 0.8 - 0.3
+        return self._around(event_mv + height_mv * np.exp(-0.5 * (from_peak_s / deviation_s) ** 2))
+
     def paced_at(self, bpm: float) -> Frame:
         """The following beats, set further apart or squeezed everywhere but in the QRS."""
         rr_s = 60 / bpm

@@ -80,6 +80,23 @@ def test_no_gap_turns_p_waves_into_beats(name, after_s, length_s, as_nan):
     assert_standing_asystole(Results(frames), onset_s)
 
 
+@pytest.mark.parametrize("name", ["109", "121", "202", "207"])
+@pytest.mark.parametrize("deviation_s", [0.017, 0.026])
+def test_a_p_wave_with_the_shape_of_the_qrs_is_no_beat(name, deviation_s):
+    splicer = splicer_of(name)
+    frame = until_end(splicer.bumps_only(0.25, deviation_s))
+    frames = with_losses(frame, [splicer.onset_s + 1], 3, as_nan=True)
+    assert_standing_asystole(Results(frames), splicer.onset_s)
+
+
+@pytest.mark.parametrize("offset_mv", [-1.2, 1.2])
+def test_a_standstill_with_a_new_offset_after_a_gap_is_no_railed_lead(offset_mv):
+    splicer = splicer_of("100")
+    before, after = with_losses(until_end(splicer.asystole()), [splicer.onset_s + 0.6], 2, False)
+    results = Results([before, replace(after, samples=after.samples + offset_mv)])
+    assert_standing_asystole(results, splicer.onset_s)
+
+
 @quick
 @given(RECORDS, st.floats(1, 3), st.floats(0, 0.05), st.booleans())
 def test_short_losses_hide_neither_asystole_nor_bradycardia(name, every_s, length_s, as_nan):
