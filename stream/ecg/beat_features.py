@@ -33,7 +33,7 @@ _LONGEST_INTERVAL_S = 3.0
 _TINY = 1e-30
 
 # The columns of the templates' statistics. All but the first two are running means.
-_WEIGHT, _COUNT, _SHARE, _PREMATURITY, _PAUSE, _INTERVAL, _SCATTER = range(7)
+_WEIGHT, _COUNT, _SHARE, _PREMATURITY, _PAUSE, _INTERVAL, _DISTANCE, _SCATTER = range(8)
 _STATISTICS = _SCATTER + 3  # scatter has a column for each part of the beat
 # The slots of the remaining state.
 _SEEN, _TIMED, _LAST_AT, _DOMINANT_AT, _LAST_TEMPLATE = range(5)
@@ -248,7 +248,9 @@ def _match(padded: Floats, templates: Floats, statistics: Floats) -> tuple[int, 
         if statistics[index, _COUNT]:
             distance, _ = _align(padded, templates[index])
             heavier = match < 0 or statistics[index, _WEIGHT] > statistics[match, _WEIGHT]
-            if distance < _SAME_SHAPE and heavier:
+            # In a clean signal, a ventricular beat that resembles the normal one is kept apart.
+            limit = 0.04 + 3 * statistics[index, _DISTANCE] + 0.1 / statistics[index, _COUNT]
+            if distance < min(limit, _SAME_SHAPE) and heavier:
                 match = index
             if distance < least:
                 nearest, least = index, distance
@@ -378,7 +380,8 @@ def _describe(
             match = int(statistics[:, _WEIGHT].argmin())
             statistics[match] = 0
         else:
-            own = _shifted(padded, similar_lag)
+            own, joined = _shifted(padded, similar_lag), statistics[match]
+            joined[_DISTANCE] += (similar_distance - joined[_DISTANCE]) / min(joined[_COUNT], 32)
         _learn(own, dominant, templates, statistics, match, interval, prematurity, size)
         previous[1] = previous[0]
         previous[0] = beat

@@ -20,7 +20,7 @@ _LOW_PASS_HZ = 37  # with the window below, mains is about 40 dB down
 _KAISER_BETA = 4.0
 _PHASES = 64
 _LARGEST = 1e30  # anything larger would overflow single precision, and counts as lost
-(_B0, _B1, _B2, _, _A1, _A2) = np.ravel(butter(2, 0.7, "highpass", fs=RATE_HZ, output="sos"))
+(_B0, _B1, _B2, _, _A1, _A2) = np.asarray(butter(2, 0.7, "high", fs=RATE_HZ, output="sos"))[0]
 
 # The slots of the kernel's two state arrays.
 _TAKEN, _LOST, _WRITTEN = range(3)

@@ -47,7 +47,7 @@ class EctopyTracker(Stage[LabelledBeat, Ectopy]):
     ends or slows.
     """
 
-    def __init__(self, vt_beats: int = 5, vt_bpm: float = 100, vt_confidence: float = 0.85) -> None:
+    def __init__(self, vt_beats: int = 5, vt_bpm: float = 100, vt_confidence: float = 0.8) -> None:
         self._vt_beats, self._vt_bpm, self._vt_confidence = vt_beats, vt_bpm, vt_confidence
         self._counts: Counter[str] = Counter()
         self._minute: deque[tuple[float, str]] = deque()

@@ -224,13 +224,13 @@ class ExampleMaker:
                 beats.append((first_s if first_s and not number else sinus_s * (1 + change), N))
 
         sinus(self._pick([0, 1, 10, 20, 40]))
-        while len(beats) < 110:
-            mask = self._pick([V, V, S]) if sinus_s > 0.5 else self._pick([V, N])
+        while len(beats) < 75:
+            mask = self._pick([V, V, V, S]) if sinus_s > 0.5 else self._pick([V, N])
             early_s = max(0.26, sinus_s * random.uniform(0.5, 0.92 if mask == V else 0.82))
             pause_s = 2 * sinus_s - early_s if mask == V else sinus_s * random.uniform(1, 1.25)
             if mask == N:
                 sinus(20)
-            elif random.random() < 0.45:
+            elif random.random() < 0.35:
                 run_s = min(self._between(0.26, 0.62), sinus_s * (0.95 if mask == V else 0.72))
                 jitter, count = self._between(0.005, 0.08), int(self._between(1, 50))
                 beats.append((early_s, mask))
@@ -244,16 +244,47 @@ class ExampleMaker:
             sinus(int(self._between(2, 30)))
         return beats
 
+    def _widen(self, waves: Floats, factor: float) -> Floats:
+        """Imitate slow conduction: a wider QRS complex, and a T wave that points away from it."""
+        waves = _stretch_qrs(waves, factor)
+        area = waves[:, np.abs(_BEAT_S) < 0.08].mean()
+        t_wave = np.exp(-(((_BEAT_S - self._between(0.16, 0.3)) / 0.09) ** 2))
+        return waves - self._random.uniform(0.2, 2) * area * t_wave
+
+    def _focus(self, host: Source, direction: Floats, normal: Floats) -> Floats:
+        """Beats of one ventricular focus: the host's, another person's, or widened normal beats.
+
+        The databases hold only a few dozen foci. Without the widened beats, the network learns
+        those shapes by heart instead of how a ventricular beat differs from the patient's own.
+        """
+        kind = self._pick(["own", "own", "other", "other", "widened", "widened", "own widened"])
+        if kind == "own" and (host.classes == V).sum() >= 5:
+            return self._cut_beats(host, V, direction)
+        if kind == "other":
+            donor = self._pick(self._donors)
+            waves = _stretch_qrs(
+                self._cut_beats(donor, V, self._direction(donor)), self._between(0.8, 1.2)
+            )
+        else:
+            donor = self._pick(self._pick(self._hosts))
+            waves = (
+                normal
+                if kind == "own widened"
+                else self._cut_beats(donor, N, self._direction(donor))
+            )
+            without_p_wave = waves[:4] * np.clip((_BEAT_S + 0.09) / 0.03, 0, 1)
+            waves = self._widen(without_p_wave, self._between(1.2, 2.1))
+        sign = 1 if kind == "own widened" else self._pick([1, -1])
+        return waves * sign * self._between(0.6, 2.2) * np.ptp(normal) / (np.ptp(waves) + 1e-9)
+
     def _rearrange(self, host: Source) -> Source:
-        """A new rhythm of the host's normal beats, with its own or another's ventricular beats."""
+        """A new rhythm made of the host's normal beats and one or two ventricular foci."""
         direction = self._direction(host)
         normal = self._cut_beats(host, N, direction)
-        if (host.classes == V).sum() >= 5 and self._random.random() < 0.7:
-            ventricular = self._cut_beats(host, V, direction)
-        else:
-            donor = self._pick(self._donors)
-            ventricular = self._cut_beats(donor, V, self._direction(donor)) * self._pick([1, -1])
-            ventricular *= self._between(0.6, 2.2) * np.ptp(normal) / (np.ptp(ventricular) + 1e-9)
+        if self._random.random() < 0.2:
+            normal = self._widen(normal, self._between(1.2, 1.8))  # bundle-branch block
+        foci = [self._focus(host, direction, normal) for _ in range(self._pick([1, 1, 2]))]
+        ventricular = np.concatenate(foci)
         # An ectopic atrial focus gives a P wave of another size and sign.
         p_wave = np.clip((-0.06 - _BEAT_S) / 0.03, 0, 1) * self._random.uniform(-2, 0.2)
         waves = {N: normal, S: normal * (1 + p_wave), V: ventricular}
@@ -290,10 +321,16 @@ class ExampleMaker:
         return Example(features, classes[valid], source.has_tachycardia, in_alarm[valid])
 
 
-def _sample(signal: NDArray[np.floating], positions: Floats) -> Floats:
+def _sample(signal: NDArray[np.floating], positions: NDArray[np.floating]) -> Floats:
     """Linear interpolation, which is quicker than numpy's on an even grid."""
     whole = np.minimum(positions.astype(int), len(signal) - 2)
     return signal[whole] + (positions - whole) * (signal[whole + 1] - signal[whole])
+
+
+def _stretch_qrs(waves: Floats, factor: float) -> Floats:
+    times_s = _BEAT_S + (1 / factor - 1) * np.clip(_BEAT_S, -_QRS_S * factor, _QRS_S * factor)
+    fade = np.clip(np.minimum(_BEAT_S[-1] - _BEAT_S, _BEAT_S - _BEAT_S[0]) / 0.04, 0, 1)
+    return fade * np.array([np.interp(times_s, _BEAT_S, wave) for wave in waves])
 
 
 def _qrs_size(ecg: NDArray[np.floating], beats_s: Floats, rate_hz: float) -> float:

@@ -40,7 +40,7 @@ _VFDB_CONDUCTED = ("N", "NSR", "SBR", "AFIB", "SVTA", "BI", "NOD", "PM")
 class Source:
     """An ECG at `SOURCE_HZ`, shaped (lead, sample), and the possible classes of its beats."""
 
-    leads: NDArray[np.float32]
+    leads: NDArray[np.floating]
     beats_s: Floats
     classes: Masks
     # From each of these times on, a detection that is no known beat has the matching classes.
@@ -104,7 +104,13 @@ def _throughout(mask: int) -> tuple[Floats, Masks]:
 def _annotated(record: Record) -> Source:
     times_s, symbols = record.beats
     classes = np.array([CLASS_OF_SYMBOL[symbol] for symbol in symbols])
-    return Source(_leads(record), times_s, classes, *_spans(record, {"VF": V, "VFL": V}, Q))
+    # In one lead an aberrantly conducted beat looks ventricular. If it had to be called S, the
+    # network would learn the few patients who have such beats, and miss V in those like them.
+    leads = _leads(record)
+    found_s = detect(leads[0], SOURCE_HZ) / SOURCE_HZ
+    nearest = np.searchsorted((found_s[1:] + found_s[:-1]) / 2, times_s)
+    classes[(classes == S) & ((symbols == "a") | ~_is_typical(leads[0], found_s)[nearest])] = S | V
+    return Source(leads, times_s, classes, *_spans(record, {"VF": V, "VFL": V}, Q))
 
 
 def _unclassified(record: Record, others: int) -> Source:
@@ -119,7 +125,7 @@ def _is_typical(ecg: NDArray[np.float32], times_s: Floats) -> NDArray[np.bool_]:
     if len(times_s) < 4:
         return np.zeros(len(times_s), dtype=bool)
     waves = ecg.take(
-        np.round(times_s * SOURCE_HZ).astype(int)[:, None] + range(-25, 30), mode="clip"
+        np.round(times_s * SOURCE_HZ).astype(int)[:, None] + np.arange(-25, 30), mode="clip"
     )
     waves -= waves.mean(axis=1, keepdims=True)
     median = np.median(waves, axis=0)

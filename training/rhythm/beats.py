@@ -20,9 +20,9 @@ from .export import to_onnx, write_network
 
 # How many beats of each kind of example are made.
 BEATS = {
-    "svdb": 400_000,
-    "mitdb": 220_000,
-    "rearranged": 220_000,
+    "svdb": 340_000,
+    "mitdb": 190_000,
+    "rearranged": 300_000,
     "vfdb": 50_000,
     "alarms": 60_000,
     "bedside": 40_000,
@@ -35,6 +35,8 @@ BEATS = {
 STEPS = 4000
 MEMORY = 48
 _SEQUENCE, _BATCH = 48, 32
+# In the order of the labels. To miss a ventricular beat, or to call a real beat noise, is worst.
+_CLASS_WEIGHTS = torch.tensor([1.0, 0.9, 1.5, 1.0, 0.7])
 _DATABASES = ("svdb", "mitdb", "vfdb", "cinc2014", "cinc2015", "cinc2017", "tele", "ludb", "nstdb")
 
 
@@ -43,7 +45,7 @@ class BeatNetwork(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.shape = nn.Sequential(nn.Linear(WAVES * WIDTH, 96), nn.ReLU(), nn.Dropout(0.1))
+        self.shape = nn.Sequential(nn.Linear(WAVES * WIDTH, 96), nn.ReLU())
         self.beat = nn.Sequential(
             nn.Linear(96 + MEASURES, 160), nn.ReLU(), nn.Linear(160, 64), nn.ReLU()
         )
@@ -53,7 +55,12 @@ class BeatNetwork(nn.Module):
     def logits(self, features: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
         """The scores of (sequence, beat, feature) features, and the memory after each sequence."""
         waves, measures = features.split([WAVES * WIDTH, MEASURES], dim=-1)
-        beats = self.beat(torch.cat([self.shape(waves), measures], dim=-1))
+        shapes = self.shape(waves)
+        if self.training:
+            # The waves tell who the patient is. Hiding them at times keeps the measures in use.
+            shapes = shapes * (torch.rand(len(shapes), 1, 1) > 0.3)
+            shapes = shapes * (torch.rand(len(shapes), 1, shapes.shape[-1]) > 0.2) / 0.8
+        beats = self.beat(torch.cat([shapes, measures], dim=-1))
         context, memory = self.context(beats, memory.unsqueeze(0))
         return self.head(torch.cat([beats, context], dim=-1)), memory.squeeze(0)
 
@@ -124,7 +131,9 @@ def fit(network: BeatNetwork, data: Sequences, steps: int) -> BeatNetwork:
         logits, memory = network.logits(data.features[rows].float(), memories[rows])
         memories[rows + 1] = memory.detach() * ~data.is_last[rows, None]
         scores = logits.log_softmax(dim=-1)
-        loss = -(scores.exp() * data.allowed[rows]).sum(dim=-1).add(1e-7).log().sum()
+        allowed = data.allowed[rows]
+        weights = (allowed * _CLASS_WEIGHTS).sum(dim=-1) / allowed.sum(dim=-1)
+        loss = -((scores.exp() * allowed).sum(dim=-1).add(1e-7).log() * weights).sum()
         ventricular = scores[..., LABELS.index("V")]
         loss += 3 * _alarm_loss(ventricular, data.in_alarm[rows], data.verdicts[rows])
         optimiser.zero_grad()
@@ -149,6 +158,7 @@ def write(network: BeatNetwork, out: Path, scores: Mapping[str, Any]) -> None:
         limits=[
             "The classes were learnt from Holter and bedside leads; no chest strap was labelled.",
             "Paced beats were learnt from a few people, and are often called N.",
+            "A lasting supraventricular rhythm is called N, or V if its beats are wide.",
             "S has no meaning during atrial fibrillation.",
             "A ventricular rhythm that is present from the start may be taken for the normal one.",
         ],
