@@ -26,6 +26,7 @@ from precordia.tests.support.splicing import (
     FLAT_FROM_S,
     Splicer,
     flattened,
+    knocked,
     resampled,
     with_losses,
     with_spikes,
@@ -292,10 +293,15 @@ def flat_ecg() -> dict[str, bool]:
     """Each patient of vhd with a minute of flat ECG, while the chest beats on or is still."""
     rows, targets = [], {}
     frames = [annotated(load_frame(f"vhd/{row['path']}"), row) for row in manifest("vhd")]
-    for name, channels, kind in (("Beats on", 1, "lead_off"), ("Is still", 7, "asystole")):
+    chests: list[tuple[str, Callable[[Frame], Frame], str]] = [
+        ("Beats on", lambda frame: flattened(frame, 1), "lead_off"),
+        ("Is still", lambda frame: flattened(frame, 7), "asystole"),
+        ("Is knocked by a pump", lambda frame: knocked(flattened(frame, 7)), "asystole"),
+    ]
+    for name, alter, kind in chests:
         delays_s, wrong = [], 0
         for frame in frames:
-            alerts = [a for a in run(flattened(frame, channels))[1] if a["offset_s"] > FLAT_FROM_S]
+            alerts = [a for a in run(alter(frame))[1] if a["offset_s"] > FLAT_FROM_S]
             times_s = [a["offset_s"] - FLAT_FROM_S for a in alerts if a["kind"] == kind]
             delays_s.append(times_s[0] if times_s else np.inf)
             wrong += any(a["kind"] in {"lead_off", "asystole"} - {kind} for a in alerts)

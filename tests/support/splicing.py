@@ -27,6 +27,14 @@ def flattened(frame: Frame, channels: int) -> Frame:
     return Frame(frame.channels, frame.rate_hz, 0.0, samples)
 
 
+def knocked(frame: Frame) -> Frame:
+    """A `flattened` frame whose chest is knocked faintly once a second, as by an infusion pump."""
+    first, samples = round(FLAT_FROM_S * frame.rate_hz), frame.samples.copy()
+    after_s = (np.arange(len(frame) - first) / frame.rate_hz + 0.5) % 1
+    samples[3, first:] += 0.2 * np.exp(-after_s / 0.05) * np.sin(2 * np.pi * 15 * after_s)
+    return replace(frame, samples=samples)
+
+
 def resampled(frame: Frame, rate_hz: int) -> Frame:
     samples = resample_poly(frame.samples, rate_hz, round(frame.rate_hz), axis=1, padtype="line")
     return replace(frame, rate_hz=rate_hz, samples=samples)
