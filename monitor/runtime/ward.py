@@ -162,7 +162,7 @@ class Ward:
             self.admissions.log_action(user, "resume", patient_id)
             log.info("%s: monitoring resumes, by %s", patient_id, user)
 
-    def mark(self, patient_id: str, note: str = "", user: str) -> str:
+    def mark(self, patient_id: str, note: str, user: str) -> str:
         """Mark this moment in a patient's history, keep a strip of it, and return the mark's id."""
         if len(note) > LONGEST_NOTE:
             raise PrecordiaError(f"mark: a note can have up to {LONGEST_NOTE} characters")
