@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import resample_poly
 
+from precordia.monitor import Analyzer
 from precordia.stream import Frame
 from precordia.tests.support import harness
 from precordia.tests.support.analysis import Results
@@ -228,7 +229,21 @@ def bedside(records: Callable[[str], list[Record]]) -> list[Row]:
     return [("cinc2015 score", f"{score:.1f}", "72", score >= 72)]
 
 
-MEASURES = {each.__name__: each for each in (episodes, beats, noise, atrial, bedside)}
+def latency(records: Callable[[str], list[Record]]) -> list[Row]:
+    """The first minute of each record, in frames of 25 ms."""
+    delays_s = []
+    for record in records("mitdb"):
+        frame, analyzer = Frame(("ecg",), record.rate_hz, 0.0, record.leads_mv[0]), Analyzer()
+        for first in range(0, round(60 * record.rate_hz), size := round(0.025 * record.rate_hz)):
+            messages = analyzer.push(part := frame.part(first, first + size))
+            delays_s += [
+                part.end_s - m.payload["offset_s"] for m in messages if m.subject == "beats"
+            ]
+    share = 100 * float(np.mean(np.array(delays_s) <= 0.4))
+    return [("Beats labelled within 0.4 s", f"{share:.1f}%", "95%", share >= 95)]
+
+
+MEASURES = {each.__name__: each for each in (episodes, beats, noise, atrial, bedside, latency)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -92,7 +92,7 @@ def test_beats_in_pure_electrode_noise_count_for_nothing():
 
 
 def test_labels_come_within_four_tenths_of_a_second_whatever_the_chunks():
-    frame, analyzer, delays_s, messages = ecg("mitdb/208", 0, 60), Analyzer(), [], []
+    frame, analyzer, delays_s, messages = ecg("mitdb/119", 0, 60), Analyzer(), [], []
     for first in range(0, len(frame), 7):
         new = analyzer.push(part := frame.part(first, first + 7))
         delays_s += [part.end_s - m.payload["offset_s"] for m in new if m.subject == "beats"]
