@@ -134,7 +134,7 @@ def false_alerts() -> dict[str, bool]:
     names = ("mitdb", "vhd", "cinc2014", "tele")
     tallies = {name: sum(map(tally, records(name)), Counter[str]()) for name in names}
     print_tallies("Alerts per hour", tallies)
-    clean = tallies["mitdb"] + tallies["vhd"]
+    clean, hard = tallies["mitdb"] + tallies["vhd"], tallies["cinc2014"]
     flutter = [a for a in run(as_frame(load("mitdb/207")))[1] if 1540 < a["offset_s"] < 1660]
     urgent = [f"{a['kind']} at {a['offset_s']:.0f} s" for a in flutter if a["priority"] == "high"]
     print(f"High priority in the flutter of mitdb/207: {', '.join(urgent) or 'none'}\n")
@@ -142,6 +142,7 @@ def false_alerts() -> dict[str, bool]:
         "no false asystole": not clean["asystole"],
         "a false rate alert per 4 h": sum(clean[k] for k in RATE_KINDS) <= clean["seconds"] / 14400,
         "flutter": bool(urgent),
+        "a false asystole per 2 h of cinc2014": hard["asystole"] <= hard["seconds"] / 7200,
     }
 
 
@@ -184,7 +185,7 @@ def delays() -> dict[str, bool]:
     splicers = []
     for splicer in (*splicers_of("mitdb").values(), *splicers_of("vhd").values()):
         alerts = run(Frame(("ecg",), splicer.rate_hz, 0.0, splicer.ecg_mv))[1]
-        if all(alert["kind"] == "irregular_rhythm" for alert in alerts):
+        if all(alert["kind"] in ("irregular_rhythm", "frequent_ectopy") for alert in alerts):
             splicers.append(splicer)
     rows, targets = [], {}
     for name, make, kind, limit_s in EVENTS:

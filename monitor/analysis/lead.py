@@ -23,8 +23,9 @@ _GAP_EDGE_S = 0.02
 # An overload, a loose electrode or electrosurgery can blind a lead for seconds. A silence that
 # shows signs of them must last this long.
 _RECOVERY_S = 9.0
+_RESTLESS_S = 20.0  # the same, if the signal was poor before and its baseline never settles
 _UNTRUSTED_S = 3.0  # the signal was poor already if its beats were doubted for this long
-_OVERLOAD_RATIO = 4.0  # of the QRS's amplitude
+_OVERLOAD_MV, _OVERLOAD_RATIO = 1.5, 4.0  # the ratio is to the QRS's amplitude
 # A gap may hide a beat, so it also cancels its own length of the silence around it, up to this.
 _GAP_PENALTY_S = 1.5
 _UNBROKEN_S = 15.0  # a silence that takes longer to confirm is not dated from the last beat
@@ -105,7 +106,7 @@ class LeadOffDetector(Stage[BeatHistory, Lead]):
             return False
         recovery_s, rate_hz = end_s - _RECOVERY_S + _T_WAVE_S, track.rate_hz
         overload_s = since_s - _T_WAVE_S if end_s - since_s < _RECOVERY_S else recovery_s
-        samples_mv = signals.raw("ecg", min(overload_s, start_s), end_s)
+        samples_mv = signals.raw("ecg", min(overload_s, start_s, recovery_s), end_s)
         if (lost := ~np.isfinite(samples_mv)).any():  # A gap may end on a pacing spike.
             samples_mv[binary_dilation(lost, iterations=round(_GAP_EDGE_S * rate_hz))] = np.nan
         if not bridge_gaps(samples_mv, len(samples_mv), True):
@@ -122,11 +123,15 @@ class LeadOffDetector(Stage[BeatHistory, Lead]):
         baseline_mv = samples_mv[index(max(since_s + _T_WAVE_S, recovery_s)) : end]
         if contact.is_recovering(baseline_mv) or contact.is_clipped(recent_mv, rate_hz):
             return False
+        was_poor = history.doubted_s > _UNTRUSTED_S or since_s == self._stuck_s
         # A pause that is already over is judged as strictly as a short one.
-        return (end_s - since_s >= _RECOVERY_S and end_s == signals.now_s) or not (
-            since_s == self._stuck_s
-            or history.doubted_s > _UNTRUSTED_S
-            or np.ptp(recent_mv) > _OVERLOAD_RATIO * profile.amplitude_mv
+        silent_s = end_s - since_s if end_s == signals.now_s else 0
+        if silent_s >= _RECOVERY_S:
+            is_restless = was_poor and contact.is_restless(baseline_mv, rate_hz)
+            return silent_s >= _RESTLESS_S or not is_restless
+        return not (
+            was_poor
+            or np.ptp(samples_mv) > max(_OVERLOAD_MV, _OVERLOAD_RATIO * profile.amplitude_mv)
             or is_noisy(samples_mv[first:end], rate_hz, profile)
         )
 

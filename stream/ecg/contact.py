@@ -11,6 +11,7 @@ _LEAST_SWING_MV = 0.5
 _LEAST_JUMP_MV = 0.75
 _OVERLOAD_SWING_MV = 2.0
 _CLIPPED_S = 0.05
+_REST_S, _RESTING_MV = 0.1, 0.015  # at rest, the mean of each such span moves less than this
 _HUM_CROSSINGS = 50  # of the middle level in a second; mains makes 80 or more at any sample rate
 # A sine spends 6% of its time this near to each crest, as a share of its swing.
 _RAIL_TOLERANCE, _CLIPPED_HUM_SHARE = 0.01, 0.18
@@ -69,6 +70,13 @@ def is_clipped(samples_mv: Samples, rate_hz: float) -> bool:
 def is_recovering(samples_mv: Samples) -> bool:
     """Whether the baseline swings as after an overload, when amplifiers stay blind for seconds."""
     return len(samples_mv) > 0 and bool(np.ptp(samples_mv) > _OVERLOAD_SWING_MV)
+
+
+def is_restless(samples_mv: Samples, rate_hz: float) -> bool:
+    """Whether the signal keeps moving. In a standstill it rests, at least between P waves."""
+    step = round(_REST_S * rate_hz)
+    levels_mv = samples_mv[: len(samples_mv) // step * step].reshape(-1, step).mean(axis=1)
+    return len(levels_mv) > 1 and bool(np.median(np.abs(np.diff(levels_mv))) > _RESTING_MV)
 
 
 @kernel("i8(f4[::1])")

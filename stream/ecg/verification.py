@@ -32,6 +32,8 @@ SECOND_LOOK_S = 0.32
 Verdict = Literal["beat", "paced", "undecided", "none"]
 
 _SPIKE_REACH_S = 0.06
+# Until the QRS is known, a spike counts as a beat if this much is left when it has been removed.
+_LEAST_CAPTURE_MV, _LEAST_CAPTURE_SHARE = 0.1, 0.08
 _LEAST_SHARE_OF_HUM = 0.2
 _QUIET_SHARE = 0.4  # of the QRS's size and amplitude: above baseline noise, and below any beat
 # A baseline is noisy above this share of the QRS's size, kept within these limits.
@@ -116,7 +118,9 @@ class QrsVerifier(Stage[Candidate, Verdict]):
             margin = _STANDSTILL_MARGIN if self._rejections >= _STANDSTILL_WAVES else 1.0
             is_small = _is_as_small_as_p_wave(wave, usual, margin)
         else:
-            limit_mv = min(_P_AMPLITUDE_MV, _P_AMPLITUDE_SHARE * raw_amplitude_mv)
+            limit_mv = min(
+                _P_AMPLITUDE_MV, max(_LEAST_CAPTURE_MV, _LEAST_CAPTURE_SHARE * raw_amplitude_mv)
+            )
             is_small = is_spike and wave.amplitude_mv < limit_mv
         if is_small and not is_spike and self._was_full_size and since_beat_s < _ECTOPIC_S:
             self._was_full_size = False

@@ -16,6 +16,7 @@ from precordia.stream.events import Frame
 from precordia.tests.support.analysis import Results
 from precordia.tests.support.needs import shared
 from precordia.tests.support.records import pieces, record, reference_beats_s
+from precordia.tests.support.rpeaks import noise
 from precordia.tests.support.splicing import Splicer, resampled, with_losses, with_spikes
 
 ONSET_S, END_S = 20, 45
@@ -97,6 +98,14 @@ def test_a_standstill_with_a_new_offset_after_a_gap_is_no_railed_lead(offset_mv)
     assert_standing_asystole(results, splicer.onset_s)
 
 
+@pytest.mark.parametrize(("kind", "rms_mv"), [("ma", 0.04), ("bw", 0.1)])
+def test_a_standstill_in_baseline_noise_is_still_asystole_in_time(kind, rms_mv):
+    splicer = splicer_of("100")
+    frame = until_end(splicer.asystole())
+    noisy = replace(frame, samples=frame.samples + noise(kind, END_S, rms_mv))
+    assert_standing_asystole(Results([noisy]), splicer.onset_s)
+
+
 @quick
 @given(RECORDS, st.floats(1, 3), st.floats(0, 0.05), st.booleans())
 def test_short_losses_hide_neither_asystole_nor_bradycardia(name, every_s, length_s, as_nan):
@@ -153,6 +162,14 @@ def test_the_profile_outlives_a_restart_and_a_fault_during_a_standstill(spike_mv
     assert [payload["kind"] for payload in payloads if "kind" in payload] == ["asystole"]
     assert not any("heart_rate_bpm" in payload for payload in payloads)
     assert second.qrs_profile == profile
+
+
+@pytest.mark.parametrize("height_mv", [0.5, 5])
+def test_bare_spikes_from_the_start_give_no_rate(height_mv):
+    flat = Frame(("ecg",), 250, 0, np.random.default_rng(0).normal(0, 0.015, 30 * 250))
+    results = Results([with_spikes(flat, np.arange(0.5, 30, 0.86), height_mv)])
+    assert results.raised == ["poor_signal"]
+    assert not rates_bpm(results, 0)
 
 
 def test_noise_does_not_change_the_profile():
