@@ -107,8 +107,9 @@ class LeadOffDetector(Stage[BeatHistory, Lead]):
         recovery_s, rate_hz = end_s - _RECOVERY_S + _T_WAVE_S, track.rate_hz
         overload_s = since_s - _T_WAVE_S if end_s - since_s < _RECOVERY_S else recovery_s
         samples_mv = signals.raw("ecg", min(overload_s, start_s, recovery_s), end_s)
+        edge = round(_GAP_EDGE_S * rate_hz)
         if (lost := ~np.isfinite(samples_mv)).any():  # A gap may end on a pacing spike.
-            samples_mv[binary_dilation(lost, iterations=round(_GAP_EDGE_S * rate_hz))] = np.nan
+            np.putmask(samples_mv, binary_dilation(lost, iterations=edge), np.nan)
         if not bridge_gaps(samples_mv, len(samples_mv), True):
             return False
         remove_spikes(samples_mv, rate_hz, 0, 0)

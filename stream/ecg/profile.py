@@ -125,5 +125,5 @@ def shape_correlation(one: Samples, other: Samples) -> float:
         total = np.float32(0)
         for index in range(max(0, -shift), min(len(one), len(other) - shift)):
             total += one[np.uint64(index)] * other[np.uint64(index + shift)]
-        best = max(best, abs(total))
+        best = max(best, abs(float(total)))
     return best

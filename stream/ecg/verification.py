@@ -63,6 +63,7 @@ _CLEAR_SIZE_PER_BACKGROUND = 8.0
 _SAME_CORRELATION, _SAME_SIZE = 0.9, 1.3
 _RECENT_BEATS = 4
 _FIRST_BEATS, _REPLACING_BEATS = 3, 8
+_FIRST_FAIR_BEATS, _LONGEST_RR_S = 6, 2.5
 
 
 class Candidate(NamedTuple):
@@ -95,6 +96,7 @@ class QrsVerifier(Stage[Candidate, Verdict]):
         self._small_waves: deque[_SmallWave] = deque(maxlen=_RECENT_SMALL_WAVES)
         self._rejections = 0  # in a row
         self._was_full_size = False  # whether the last candidate was an ordinary beat
+        self._fair_beats: list[Wave] = []
         self._successors: list[Wave] = []  # beats since the last one that matched the profile
 
     def push(self, candidate: Candidate, /) -> Verdict:
@@ -125,7 +127,7 @@ class QrsVerifier(Stage[Candidate, Verdict]):
         if is_small and not is_spike and self._was_full_size and since_beat_s < _ECTOPIC_S:
             self._was_full_size = False
             return "beat"
-        if is_small and not second_look:
+        if (is_small or (is_spike and not usual)) and not second_look:
             return "undecided"
         is_beat = wave.size_mv > _LEAST_SHARE_OF_HUM * wave.hum_mv and wave.amplitude_mv > 0
         if is_beat and is_small:
@@ -137,12 +139,8 @@ class QrsVerifier(Stage[Candidate, Verdict]):
         if not is_beat:
             del self._successors[-1:]  # Stray P waves must never add up to a new profile.
             return "none"
-        if (
-            wave.size_mv > _CLEAR_SIZE_PER_BACKGROUND * wave.background_mv
-            and any(shape_correlation(wave.shape, it) > _SAME_CORRELATION for it in self._shapes)
-            and not is_clipped(samples_mv, rate_hz)
-        ):
-            self._learn(wave)
+        if not is_clipped(samples_mv, rate_hz):
+            self._learn(wave, since_beat_s)
         self._shapes.append(wave.shape)
         return accepted
 
@@ -168,7 +166,8 @@ class QrsVerifier(Stage[Candidate, Verdict]):
         if len(peers) < _LEAST_PEERS:
             return False
         columns = [np.array(column) for column in zip(*peers, strict=True)]
-        correlation, narrowness, noise, t_wave = (np.median(column, axis=0) for column in columns)
+        correlation, narrowness, noise = (float(np.median(column)) for column in columns[:-1])
+        t_wave = np.median(columns[-1], axis=0)
         wander = np.ptp(columns[-1] - t_wave, axis=1).mean()
         t_share = np.ptp(t_wave) - _NOISE_DISCOUNT * noise - _WANDER_DISCOUNT * wander
         if correlation > _COPY_CORRELATION:
@@ -179,14 +178,28 @@ class QrsVerifier(Stage[Candidate, Verdict]):
             least_t_share = _CLEAR_T_SHARE
         return bool(_is_narrow(narrowness, noise) or t_share > least_t_share)
 
-    def _learn(self, beat: Wave) -> None:
-        """Replace the profile once it has matched nothing for some beats. Prefer a small one."""
-        self._successors.append(beat)
+    def _learn(self, beat: Wave, since_beat_s: float) -> None:
+        """Replace the profile once it has matched nothing for some clear beats that recur."""
+        is_clear = beat.size_mv > _CLEAR_SIZE_PER_BACKGROUND * beat.background_mv
+        recurs = any(shape_correlation(beat.shape, it) > _SAME_CORRELATION for it in self._shapes)
+        if is_clear and recurs:
+            self._successors.append(beat)
         if len(self._successors) >= (_REPLACING_BEATS if self.profile else _FIRST_BEATS):
-            ranked = sorted(self._successors, key=lambda wave: wave.size_mv)
-            self.profile = ranked[len(ranked) // 3].as_profile()
-            self._shape = np.array(self.profile.shape, dtype=np.float32)
-            self._successors.clear()
+            self._adopt(self._successors)
+        elif self.profile is None:
+            # Without a profile there can be no asystole, so a run of fair beats will do at first.
+            if (is_clear or recurs) and since_beat_s < _LONGEST_RR_S:
+                self._fair_beats.append(beat)
+            else:
+                del self._fair_beats[-1:]
+            if len(self._fair_beats) >= _FIRST_FAIR_BEATS:
+                self._adopt(self._fair_beats)
+
+    def _adopt(self, beats: list[Wave]) -> None:
+        """Take one of the smaller beats, so that no true beat seems small beside the profile."""
+        self.profile = sorted(beats, key=lambda wave: wave.size_mv)[len(beats) // 3].as_profile()
+        self._shape = np.array(self.profile.shape, dtype=np.float32)
+        beats.clear()
 
 
 def is_quiet(samples_mv: Samples, rate_hz: float, first: int, end: int, usual: QrsProfile) -> bool:

@@ -172,6 +172,10 @@ def test_bare_spikes_from_the_start_give_no_rate(height_mv):
     assert not rates_bpm(results, 0)
 
 
+def test_a_real_pause_in_dual_chamber_pacing_is_asystole():
+    assert Results([record("cinc2015/a776s", 60, 100)]).raised.count("asystole") == 1
+
+
 def test_noise_does_not_change_the_profile():
     analyzer = Analyzer()
     analyzer.push(record("mitdb/100", 0, 20))
