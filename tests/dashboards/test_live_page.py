@@ -97,7 +97,7 @@ def test_an_alert_comes_first_sounds_and_is_acknowledged_by_keyboard(visit):
     page.get_by_role("button", name="Sound off").press("Enter")
     wait_for(lambda: page.evaluate("tones").count(880) >= 10, what="the high-priority burst")
     elsewhere = visit("patients/sound")
-    expect(elsewhere.get_by_role("navigation")).to_contain_text(f"{ODD_NAME}Asystole")
+    expect(elsewhere.get_by_label("Other patients")).to_contain_text(f"{ODD_NAME}Asystole")
     elsewhere.close()
 
     for key in ("Tab", "Tab"):

@@ -1,8 +1,9 @@
 // Ranking, wording and showing alerts. Priority is shown by marks as well as by colour.
 
 import { acknowledgeButton } from "./acknowledge.js";
+import { patientLink } from "./address.js";
 import { element } from "./dom.js";
-import { duration, patientLink } from "./format.js";
+import { duration } from "./format.js";
 
 const MARKS = { high: "!!!", medium: "!!", low: "!" };
 const RATE_KINDS = ["bradycardia", "tachycardia", "ventricular_tachycardia"];

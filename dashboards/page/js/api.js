@@ -6,12 +6,18 @@ const LATE_MS = 2200;
 
 export const patientPath = (id) => `patients/${encodeURIComponent(id)}`;
 
-async function request(path, method = "GET") {
-  // The page's own address may contain a user name and password, which `fetch` would refuse.
-  const url = new URL(`api/${path}`, location.origin + location.pathname);
-  const response = await fetch(url, { method, signal: AbortSignal.timeout(TIMEOUT_MS) });
+// The page's own address may contain a user name and password, which `fetch` would refuse.
+export const apiUrl = (path) => new URL(`api/${path}`, location.origin + location.pathname);
+
+/** Sends `body` as JSON. A refusal throws an error with its `status` and the monitor's words. */
+export async function request(path, method = "GET", body = undefined) {
+  const response = await fetch(apiUrl(path), {
+    method,
+    signal: AbortSignal.timeout(TIMEOUT_MS),
+    ...(body && { body: JSON.stringify(body), headers: { "Content-Type": "application/json" } }),
+  });
   if (response.ok) return response;
-  throw Object.assign(new Error(response.statusText), { status: response.status });
+  throw Object.assign(new Error((await response.text()).trim()), { status: response.status });
 }
 
 export async function read(path) {

@@ -1,4 +1,4 @@
-// Numbers, times and addresses as text.
+// Numbers and times as text.
 
 export const UNKNOWN = "–";
 
@@ -8,7 +8,6 @@ const DAY = new Intl.DateTimeFormat(undefined, { month: "short", day: "numeric" 
 export const fixed = (value, decimals = 0) => value?.toFixed(decimals) ?? UNKNOWN;
 export const percent = (ratio) => (ratio == null ? UNKNOWN : `${fixed(100 * ratio)}%`);
 export const patientLabel = (id, name) => (id === name ? name : `${name} (${id})`);
-export const patientLink = (id) => `#/patients/${encodeURIComponent(id)}`;
 
 /** The time of day, with the date unless it is today's. */
 export function clock(moment) {

@@ -1,40 +1,59 @@
 // Shows the view that the address names, and passes the monitor's updates to it.
 
 import { changePage } from "./acknowledge.js";
+import { currentAddress } from "./address.js";
 import { follow } from "./api.js";
-import { PatientView } from "./patient/view.js";
+import { element } from "./dom.js";
+import { PatientFrame } from "./patient/frame.js";
 import { StatusBar } from "./status-bar.js";
-import { WardView } from "./ward.js";
+import { VIEWS } from "./views.js";
 
 const statusBar = new StatusBar();
 const container = document.getElementById("view");
 let viewLifetime = new AbortController();
 
-function addressedPatient() {
-  const [, id] = location.hash.match(/^#\/patients\/(.+)$/) ?? [];
-  try {
-    return id && decodeURIComponent(id);
-  } catch {
-    return undefined;
+/** The entry of `VIEWS` that an address names, and its patient's id if it has one. */
+function findView(parts) {
+  for (const entry of VIEWS) {
+    const pattern = entry.address.split("/").filter(Boolean);
+    const fits = pattern.every((part, n) => part === ":patient" || part === parts[n]);
+    if (fits && pattern.length === parts.length) return [entry, parts[pattern.indexOf(":patient")]];
   }
+  return [VIEWS[0]];
+}
+
+function showMenu(current) {
+  const links = VIEWS.filter(({ menu }) => menu).map((entry) =>
+    element("a", { href: `#/${entry.address}`, "aria-current": entry === current }, entry.menu),
+  );
+  document.getElementById("menu").replaceChildren(...links);
 }
 
 function open() {
   viewLifetime.abort();
   viewLifetime = new AbortController();
   const { signal } = viewLifetime;
-  const patient = addressedPatient();
-  const view = patient ? new PatientView(patient, signal) : new WardView(signal);
+  const { parts, query } = currentAddress();
+  const [entry, patient] = findView(parts);
+  const content = new entry.View({ patient, query, signal });
+  const tabs = VIEWS.filter(({ tab }) => tab);
+  const view = patient
+    ? new PatientFrame({ patient, query, signal, content, tabs, current: entry })
+    : content;
   let startedMs;
+  showMenu(entry);
+  view.node.tabIndex = -1;
   container.replaceChildren(view.node);
-  follow(view.path, signal, {
+  // Every view follows the monitor, so that an alert is seen and heard whatever is being read.
+  follow(content.path ?? "status", signal, {
     onUpdate({ state, news, late }) {
       startedMs ??= state.started_ms;
-      // When the monitor restarts, stream time begins at zero again, so the view is rebuilt.
-      if (state.started_ms !== startedMs) return open();
+      // When the monitor restarts, stream time begins at zero again, so waveforms start afresh.
+      if (content.path && state.started_ms !== startedMs) return open();
       changePage(() => {
-        view.update(state, news);
-        if (!late) statusBar.update(state, view.title);
+        if (!late) statusBar.update(state);
+        view.update?.(state, news);
+        if (!late) statusBar.showTitle(view.title);
       });
     },
     onFailure(error) {
@@ -50,6 +69,7 @@ addEventListener("hashchange", () => {
   scrollTo(0, 0);
 });
 addEventListener("keydown", (event) => {
-  if (event.key === "Escape") location.hash = "#/";
+  const isTaken = event.defaultPrevented || event.target.closest("input, textarea, select, dialog");
+  if (event.key === "Escape" && !isTaken) location.hash = "#/";
 });
 open();

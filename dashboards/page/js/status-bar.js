@@ -25,7 +25,7 @@ export class StatusBar {
     }, CHECK_EVERY_MS);
   }
 
-  update(state, title) {
+  update(state) {
     this.#updatedMs = Date.now();
     if (state.stuck) {
       return this.#showNotLive("The analysis has stopped. Nobody is being monitored.");
@@ -40,7 +40,13 @@ export class StatusBar {
     this.#showAlerts(alerts, waiting);
     this.#announce(waiting);
     this.#sound.play(waiting[0]?.priority);
-    document.title = `${waiting.length ? `(${waiting.length}) ` : ""}${title} · Precordia`;
+  }
+
+  /** Names the view in the browser's tab, after the number of alerts that wait. */
+  showTitle(title) {
+    if (document.body.classList.contains("lost")) return;
+    const waiting = this.#announcedIds.size;
+    document.title = `${waiting ? `(${waiting}) ` : ""}${title} · Precordia`;
   }
 
   showConnectionLost(error) {

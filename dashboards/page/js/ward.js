@@ -1,8 +1,9 @@
 // The ward view: one tile for each patient, with the worst alerts first.
 
+import { patientLink } from "./address.js";
 import { alertBanners, idBadge, ratePriority, severity, worstFirst } from "./alerts.js";
 import { element, render, setText } from "./dom.js";
-import { fixed, patientLabel, patientLink } from "./format.js";
+import { fixed, patientLabel } from "./format.js";
 import { LANE_NAMES, Signals } from "./waves/signals.js";
 import { Strip } from "./waves/strip.js";
 
@@ -12,10 +13,9 @@ export class WardView {
   #list = element("ul.tiles");
   #tiles = new Map();
   #signal;
-  node = element("div.ward", { tabindex: -1 }, element("h1.visually-hidden", "Ward"), this.#list);
+  node = element("div.ward", element("h1.visually-hidden", "Ward"), this.#list);
 
-  /** `signal` aborts when the view is closed. */
-  constructor(signal) {
+  constructor({ signal }) {
     this.#signal = signal;
   }
 

@@ -10,7 +10,7 @@ from ....stream.messages import Payload
 from ...runtime.monitor import Monitor
 from ...runtime.patient import Patient
 from .updates import UpdateStream, UpdateStreams
-from .views import PatientView, WardView, alert_history, trend_curves
+from .views import PatientView, StatusView, WardView, alert_history, trend_curves
 
 _HISTORY_TRANSITIONS = 150
 
@@ -24,6 +24,7 @@ class LiveApi:
 
     def routes(self) -> list[web.RouteDef]:
         return [
+            web.get("/api/status", self._status_update),
             web.get("/api/ward", self._ward_update),
             web.get("/api/patients/{patient}", self._patient_update),
             web.get("/api/patients/{patient}/trends/{span:recent|day}", self._trends),
@@ -38,6 +39,7 @@ class LiveApi:
         return {
             "started_ms": self._started_ms,
             "monitor": self._monitor.config.name,
+            "time_zone": self._monitor.config.time_zone,
             "broker_connected": self._monitor.link.connected,
             "config_problem": self._monitor.live_config.problem,
             "needs_restart": self._monitor.live_config.needs_restart,
@@ -50,6 +52,9 @@ class LiveApi:
         if patient is None:
             raise web.HTTPNotFound(text="No such patient.\n")
         return patient
+
+    async def _status_update(self, request: web.Request) -> web.Response:
+        return await _update(request, self._streams.get("status", partial(StatusView, self._ward)))
 
     async def _ward_update(self, request: web.Request) -> web.Response:
         return await _update(request, self._streams.get("", partial(WardView, self._ward)))

@@ -31,13 +31,23 @@ class View(Protocol):
         ...
 
 
-class WardView(View):
+class StatusView(View):
+    """Every patient's rate and alerts, for the views that draw no live waveform."""
+
     def __init__(self, ward: Ward) -> None:
         self._ward = ward
-        self._cursors: dict[Patient, WaveformCursor] = {}
 
     def state(self) -> Payload:
         return {"patients": [_overview(patient) for patient in self._ward.patients.values()]}
+
+    async def news(self) -> list[Payload]:
+        return []
+
+
+class WardView(StatusView):
+    def __init__(self, ward: Ward) -> None:
+        super().__init__(ward)
+        self._cursors: dict[Patient, WaveformCursor] = {}
 
     async def news(self) -> list[Payload]:
         self._cursors = {

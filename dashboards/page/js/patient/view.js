@@ -1,18 +1,8 @@
-// The patient view: one patient's alerts, waveforms, numbers, trends and history.
+// The live view of one patient: waveforms, numbers, trends and history.
 
-import {
-  alertBanners,
-  alertLink,
-  alertsOf,
-  conditionLength,
-  idBadge,
-  isUnacknowledged,
-  ratePriority,
-  worstFirst,
-} from "../alerts.js";
+import { ratePriority } from "../alerts.js";
 import { patientPath } from "../api.js";
 import { element, render } from "../dom.js";
-import { clock, patientLabel, percent } from "../format.js";
 import { ensembleCard, recentBeatsCard } from "./beats.js";
 import { AlertHistory } from "./history.js";
 import { Lanes } from "./lanes.js";
@@ -20,14 +10,8 @@ import { numbers } from "./numbers.js";
 import { screeningCard } from "./screening.js";
 import { Trends } from "./trends.js";
 
-const MAX_OTHER_PATIENTS = 3;
-
 export class PatientView {
   #id;
-  #name = element("div.identity");
-  #devices = element("ul.devices");
-  #alerts = element("div.banners");
-  #otherPatients = element("nav.other-patients", { "aria-label": "Other patients' alerts" });
   #numbers = element("div.numbers");
   #recentBeats = element("div.slot");
   #ensemble = element("div.slot");
@@ -37,19 +21,14 @@ export class PatientView {
   #history;
   #latest = {};
 
-  constructor(id, signal) {
+  constructor({ patient: id, signal }) {
     this.#id = id;
     this.path = patientPath(id);
     this.#lanes = new Lanes(signal);
     this.#trends = new Trends(this.path, signal);
     this.#history = new AlertHistory(this.path);
-    const back = element("a.back", { href: "#/" }, "‹ Ward");
     this.node = element(
-      "div.patient",
-      { tabindex: -1 },
-      this.#otherPatients,
-      element("header", back, this.#name, this.#devices),
-      this.#alerts,
+      "div.stack",
       element("div.signals", this.#lanes.node, this.#numbers),
       element("div.cards", this.#recentBeats, this.#ensemble, this.#screening),
       element("div.cards.retrospective", this.#trends.node, this.#history.node),
@@ -58,11 +37,6 @@ export class PatientView {
 
   update({ patients, detail }, chunks) {
     const patient = patients.find(({ id }) => id === this.#id);
-    const { id, name } = patient;
-    this.title = patientLabel(id, name);
-    render(this.#name, name, () => [idBadge(id, name), element("h1", name)]);
-    render(this.#devices, detail.devices, (devices) => devices.map(device));
-    this.#showAlerts(patient, patients);
     if (chunks.length) {
       this.#lanes.add(chunks);
       this.#latest = chunks.at(-1);
@@ -80,28 +54,4 @@ export class PatientView {
     this.#trends.update();
     this.#history.update(patient.alerts);
   }
-
-  #showAlerts(patient, patients) {
-    const others = worstFirst(
-      patients
-        .filter((other) => other !== patient)
-        .map((other) => alertsOf(other).find(isUnacknowledged))
-        .filter((alert) => alert && alert.priority !== "low"),
-    ).slice(0, MAX_OTHER_PATIENTS);
-    render(this.#otherPatients, others, () => others.map(alertLink));
-    render(this.#alerts, patient.alerts, () => alertBanners(patient, alertDetails));
-  }
-}
-
-function alertDetails(alert) {
-  // The `time` of an acknowledged alert is that of the acknowledgement.
-  const onset = alert.onset ?? (isUnacknowledged(alert) && alert.time);
-  const course = [onset && `Began at ${clock(onset)}`, conditionLength(alert)].filter(Boolean);
-  return [element("span", alert.message), element("span.when", course.join(" · "))];
-}
-
-function device({ device, connected, detail, battery_ratio }) {
-  const state = connected ? "connected" : "not connected";
-  const battery = battery_ratio != null && ` · battery ${percent(battery_ratio)}`;
-  return element(connected ? "li.up" : "li", { title: detail }, `${device} · ${state}`, battery);
 }

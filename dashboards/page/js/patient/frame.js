@@ -1,0 +1,80 @@
+// What surrounds each of a patient's views: who it is, the tabs, and the alerts that stand now.
+
+import { link } from "../address.js";
+import {
+  alertBanners,
+  alertLink,
+  alertsOf,
+  conditionLength,
+  idBadge,
+  isUnacknowledged,
+  worstFirst,
+} from "../alerts.js";
+import { element, render } from "../dom.js";
+import { clock, patientLabel, percent } from "../format.js";
+
+const MAX_OTHER_PATIENTS = 3;
+
+export class PatientFrame {
+  #id;
+  #content;
+  #name = element("div.identity");
+  #devices = element("ul.devices");
+  #actions = element("div.actions");
+  #alerts = element("div.banners");
+  #otherPatients = element("nav.other-patients", { "aria-label": "Other patients' alerts" });
+
+  /** `content` is the view, `tabs` are entries of `VIEWS`, and `current` is the view's own. */
+  constructor({ patient, content, tabs, current }) {
+    this.#id = this.title = patient;
+    this.#content = content;
+    const links = tabs.map((entry) => {
+      const href = link(entry.address.split("/").map((p) => (p === ":patient" ? patient : p)));
+      return element("a", { href, "aria-current": entry === current }, entry.tab);
+    });
+    const tabList = element("nav.tabs", { "aria-label": "This patient's views" }, links);
+    this.node = element(
+      "div.patient",
+      this.#otherPatients,
+      element("header", this.#name, this.#devices),
+      element("div.toolbar", tabList, this.#actions),
+      this.#alerts,
+      content.node,
+    );
+  }
+
+  update(state, news) {
+    const id = this.#id;
+    const patient = state.patients.find((each) => each.id === id) ?? { id, name: id, alerts: [] };
+    const { name } = patient;
+    this.title = patientLabel(id, name);
+    render(this.#name, name, () => [idBadge(id, name), element("h1", name)]);
+    render(this.#devices, state.detail?.devices ?? [], (devices) => devices.map(device));
+    this.#showAlerts(patient, state.patients);
+    this.#content.update?.(state, news);
+  }
+
+  #showAlerts(patient, patients) {
+    const others = worstFirst(
+      patients
+        .filter((other) => other !== patient)
+        .map((other) => alertsOf(other).find(isUnacknowledged))
+        .filter((alert) => alert && alert.priority !== "low"),
+    ).slice(0, MAX_OTHER_PATIENTS);
+    render(this.#otherPatients, others, () => others.map(alertLink));
+    render(this.#alerts, patient.alerts, () => alertBanners(patient, alertDetails));
+  }
+}
+
+function alertDetails(alert) {
+  // The `time` of an acknowledged alert is that of the acknowledgement.
+  const onset = alert.onset ?? (isUnacknowledged(alert) && alert.time);
+  const course = [onset && `Began at ${clock(onset)}`, conditionLength(alert)].filter(Boolean);
+  return [element("span", alert.message), element("span.when", course.join(" · "))];
+}
+
+function device({ device, connected, detail, battery_ratio }) {
+  const state = connected ? "connected" : "not connected";
+  const battery = battery_ratio != null && ` · battery ${percent(battery_ratio)}`;
+  return element(connected ? "li.up" : "li", { title: detail }, `${device} · ${state}`, battery);
+}
