@@ -23,6 +23,7 @@ def check(
     from ..monitor.cluster import reach_head
     from ..monitor.config import load_config
     from ..monitor.notifications import recipients_of
+    from ..monitor.storage.quota import estimate
 
     settings = load_config(config)
     settings.check_devices()
@@ -31,6 +32,8 @@ def check(
         print(f"Patient {patient.id}: {', '.join(patient.named_devices())}")
     for model in models:
         print(f"Model {model.name}: {model.evidence}")
+    print(f"Storage {settings.storage.dir}: {estimate(settings.storage, len(settings.patients))}")
+    print(f"Time zone {settings.time_zone}")
     if settings.mqtt.scheme == "embedded":
         print(f"Broker {settings.mqtt.url}: starts with the monitor")
     else:

@@ -2,6 +2,8 @@
 
 import asyncio
 import logging
+import time
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated
@@ -18,11 +20,13 @@ from .common.options import MapOption, RateOption, parse_map
 from .common.serving import exit_on_signals, serve
 
 if TYPE_CHECKING:
+    from ..monitor.history.demo import DemoHistory
     from ..monitor.runtime.monitor import Monitor
     from ..monitor.runtime.patient_state import PatientState
 
 _COLOURS = {"high": "bold white on red", "medium": "black on yellow", "low": "cyan"}
 _UNKNOWN = "–"
+_HISTORY_WAIT_S = 12  # from the start of the command
 
 
 def demo(
@@ -36,10 +40,15 @@ def demo(
         int | None, typer.Option(min=1, max=65535, help="By default 1883, or else a free port.")
     ] = None,
     loop: Annotated[bool, typer.Option(help="Start each recording again when it ends.")] = True,
+    history_hours: Annotated[
+        int, typer.Option(min=0, max=48, help="How much history the built-in patients start with.")
+    ] = 3,
 ) -> None:
     """Run the whole monitor with no set-up, on simulated patients or on your recordings."""
+    began = time.monotonic()
     exit_on_signals()
     from ..monitor.config.demo import built_in_patients, demo_config, recorded_patients
+    from ..monitor.history.demo import making_history
 
     with TemporaryDirectory(prefix="precordia-demo-") as scratch:
         if recordings:
@@ -48,7 +57,20 @@ def demo(
             patients = built_in_patients(Path(scratch), loop)
         if loop:
             print("Recordings repeat when they end; --no-loop plays them once.", flush=True)
-        serve(demo_config(patients, Path(scratch), http_port, mqtt_port), _show_ward)
+        config = demo_config(patients, Path(scratch), http_port, mqtt_port)
+        hours = 0 if recordings else history_hours
+        with making_history(config, hours) as history:
+            if hours:
+                print(f"Analysing {hours} h of history for each patient.", flush=True)
+            if not history.wait(began + _HISTORY_WAIT_S - time.monotonic()):
+                print("The rest of the history follows while the demo runs.", flush=True)
+            serve(config, partial(_run_beside, history))
+
+
+async def _run_beside(history: "DemoHistory", monitor: "Monitor") -> None:
+    patients = monitor.ward.patients
+    delivery = history.deliver(lambda patient, records: patients[patient].history.store(records))
+    await asyncio.gather(delivery, _show_ward(monitor))
 
 
 async def _show_ward(monitor: "Monitor") -> None:

@@ -9,7 +9,9 @@ from typing import NamedTuple
 from ...stream.events import Event, Frame
 from ...stream.messages import Message, Payload
 from ...stream.stage import Stage
+from ..alarms.rules import AlarmLimits
 from .records import (
+    PAUSE_KINDS,
     RUN_KINDS,
     STRIP_MARGIN_S,
     Coverage,
@@ -66,10 +68,11 @@ class HistoryCollector(Stage[Analysed, list[Record]]):
         self._zone = settings.zone
         self._output: list[Record] = []
         self._signals = SignalKeeper(self._output, self._origin, settings.keeps_ecg)
-        self._in_standby = False
+        self._limits, self._in_standby = AlarmLimits(), False
         self._now_s = self._heard_s = -math.inf
         self._outages: deque[tuple[float, float]] = deque()
         self._lasting: dict[str, str] = {}  # the kind of each alert whose condition lasts, by id
+        self._clock_steps_s = defaultdict[str, float](float)  # since each of those began
         self._spans: dict[str, Coverage] = {}  # the open ones, by state
         self._reason: Reason | None = None
         self._minute_at: int | None = None
@@ -119,13 +122,15 @@ class HistoryCollector(Stage[Analysed, list[Record]]):
         """Keep every channel around a moment, which is in seconds since 1970."""
         self._signals.keep(at - self._origin - STRIP_MARGIN_S, at - self._origin + STRIP_MARGIN_S)
 
-    def set_standby(self, in_standby: bool) -> None:
-        self._in_standby = in_standby
+    def configure(self, limits: AlarmLimits, in_standby: bool = False) -> None:
+        self._limits, self._in_standby = limits, in_standby
 
     def set_start(self, started_at: datetime) -> None:
         """Date later records from another start, as is needed when the host's clock is set."""
         self._end_minute()
         self._spans.clear()
+        for id_ in self._lasting:
+            self._clock_steps_s[id_] += started_at.timestamp() - self._origin
         self._origin = started_at.timestamp()
         self._signals.set_origin(self._origin)
 
@@ -219,7 +224,7 @@ class HistoryCollector(Stage[Analysed, list[Record]]):
             {name: (len(each), sum(each) / len(each)) for name, each in self._values.items()},
         )
         if self._rates:
-            extremes = min(self._rates), max(self._rates)
+            extremes = min(self._rates), max(self._rates, key=Extreme.height)
             self._keep_extremes(datetime.fromtimestamp(self._minute_at, self._zone), *extremes)
             totals.lowest, totals.highest = (
                 Extreme(bpm, int(self._origin + time_s - 0.5)) for bpm, time_s in extremes
@@ -232,8 +237,7 @@ class HistoryCollector(Stage[Analysed, list[Record]]):
         """Keep a strip of each rate that is the hour's extreme so far, since a crash may follow."""
         if (hour := minute.replace(minute=0).astimezone(UTC)) != self._hour:
             self._hour, self._lowest_bpm, self._highest_bpm = hour, math.inf, -math.inf
-        # Of equal rates, `Totals` quotes the first of the lowest and the last of the highest.
-        are_new = lowest.value < self._lowest_bpm, highest.value >= self._highest_bpm
+        are_new = lowest.value < self._lowest_bpm, highest.value > self._highest_bpm
         for (_, time_s), is_new in zip((lowest, highest), are_new, strict=True):
             if is_new:
                 self._signals.keep(time_s + _RATE_STRIP_S[0], time_s + _RATE_STRIP_S[1], True)
@@ -248,6 +252,8 @@ class HistoryCollector(Stage[Analysed, list[Record]]):
         self._counts["beats"] += 1
         if self._lasting and "ventricular_fibrillation" in self._lasting.values():
             label = "Q"  # Fibrillation has no beats to label.
+        if "pause" in self._lasting.values() and label != "Q":
+            self._add_further_pause(time_s, beat.get("rr_s", 0))
         if label in _BEAT_COUNTS:
             self._counts[_BEAT_COUNTS[label]] += 1
         if self._run_beats and (
@@ -260,25 +266,35 @@ class HistoryCollector(Stage[Analysed, list[Record]]):
             self._run_beats, self._run_end_s = self._run_beats + 1, time_s
             if self._run_beats == _SHORTEST_RUN:
                 self._counts.update([f"{RUN_KINDS[label]}s", "events"])
-                self._store_run(self._run_start_s)
+                self._store_run()
+
+    def _add_further_pause(self, end_s: float, rr_s: float) -> None:
+        """One alert stands for all the pauses that follow each other closely, but each counts."""
+        if self._limits.pause_s <= rr_s < self._limits.asystole_s:
+            self._counts.update(["pauses", "events"])
+            self._store_episode("pause", end_s - rr_s, end_s, f"A pause of {rr_s:.1f} s", rr_s)
 
     def _end_run(self) -> None:
         if self._run_beats > _SHORTEST_RUN:
-            self._store_run(self._run_end_s)
+            self._store_run()
         elif self._run_beats == 2 and self._run_label == "V":
             self._counts["couplets"] += 1
         self._run_beats = 0
 
-    def _store_run(self, strip_s: float) -> None:
+    def _store_run(self) -> None:
         kind, beats = RUN_KINDS[self._run_label], self._run_beats
-        began_at, ended_at = self._origin + self._run_start_s, self._origin + self._run_end_s
-        bpm = 60 * (beats - 1) / max(ended_at - began_at, 0.1)
+        bpm = 60 * (beats - 1) / max(self._run_end_s - self._run_start_s, 0.1)
         message = f"A run of {beats} {kind.removesuffix('_run')} beats at {bpm:.0f} bpm"
-        id_ = event_id(self._patient, kind, began_at)
-        self._output.append(
-            HistoryEvent(id_, kind, "episode", "low", began_at, ended_at, message, beats)
-        )
-        self.keep_strip(self._origin + strip_s)
+        self._store_episode(kind, self._run_start_s, self._run_end_s, message, beats)
+
+    def _store_episode(
+        self, kind: str, start_s: float, end_s: float, message: str, value: float
+    ) -> None:
+        span = self._origin + start_s, self._origin + end_s
+        id_ = event_id(self._patient, kind, span[0])
+        self._output.append(HistoryEvent(id_, kind, "episode", "low", *span, message, value))
+        for at in span:
+            self.keep_strip(at)
 
     def _add_alert(self, alert: Payload) -> None:
         event = HistoryEvent.of_alert(alert)
@@ -286,15 +302,13 @@ class HistoryCollector(Stage[Analysed, list[Record]]):
         was_lasting = self._lasting.pop(event.id, None)
         if alert["state"] == "raised" and not was_lasting:
             self._counts["events"] += 1
-            self._counts["pauses"] += event.kind == "pause" or (
-                event.kind == "asystole" and "pause" not in self._lasting.values()
-            )
+            self._counts["pauses"] += event.kind in PAUSE_KINDS
             self.keep_strip(event.began_at)
             self.keep_strip(self._origin + alert["offset_s"])
         if event.ended_at is None:
             self._lasting[event.id] = event.kind
         elif was_lasting:
-            self.keep_strip(event.ended_at)
+            self.keep_strip(event.ended_at + self._clock_steps_s.pop(event.id, 0))
 
 
 def event_id(patient: str, kind: str, at: float) -> str:

@@ -20,6 +20,7 @@ def collect(
     events: Iterable[Event], analyzer: Analyzer, collector: HistoryCollector
 ) -> Iterator[tuple[list[Message], list[Record]]]:
     """Analyse a stream to its end, and yield the messages and the records of each step."""
+    collector.configure(analyzer.limits)
     for event in events:
         messages = analyzer.push(event)
         yield messages, collector.push(Analysed([event], messages))

@@ -5,20 +5,24 @@ import math
 import sqlite3
 import time
 from collections.abc import Collection, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from ...recordings.stored.blocks import Beat, decompress, unpack_beats
+from ...recordings.stored.reader import read_span
+from ...recordings.stored.runs import runs_of
+from ...recordings.stored.segments import Annotation
 from ...stream.errors import PrecordiaError
 from ...stream.events import Frame, Samples
 from ...stream.messages import Payload
 from ..alarms.rules import PRIORITIES
 from ..storage.database import FILE_NAME, connect
-from .records import PERIODS_S, Coverage, HistoryEvent, Totals
+from .records import PERIODS_S, Coverage, HistoryEvent, Reason, Totals
 from .upgrade import import_alerts
 
 _LONGEST_BLOCK_S = 5
@@ -181,7 +185,7 @@ class History:
         gaps, reached = [], start
         for span in [*self._coverage(stay, "running", start, end), Coverage("running", end, end)]:
             if span.began_at - reached >= max(shortest_s, _SHORTEST_STOP_S):
-                gaps.append(Coverage("monitor_stopped", reached, span.began_at))
+                gaps.append(Coverage(self._why_stopped(stay, reached), reached, span.began_at))
             reached = max(reached, span.ended_at)
         if is_running and gaps and gaps[-1].ended_at == end and now - gaps[-1][1] < _RUNNING_LAG_S:
             gaps.pop()
@@ -191,20 +195,20 @@ class History:
 
     def frames(self, stay: Stay, start: float, end: float) -> Iterator[Frame]:
         """The stored signal of a span in order, as frames whose time 0 is `start`."""
-        for at, names, duration_s, data, _ in self._blocks(stay, start, end):
-            if data:
-                channels = tuple(names.split(","))
-                samples = decompress(data, len(channels))
-                rate_hz = round(samples.shape[1] / duration_s, 6)
-                first = max(0, math.ceil((start - at) * rate_hz - 1e-3))
-                last = min(samples.shape[1], math.ceil((end - at) * rate_hz - 1e-3))
-                if first < last:
-                    yield Frame(channels, rate_hz, at - start, samples).part(first, last)
+        recorded = (item for item in self._recorded(stay, start, end) if isinstance(item, Frame))
+        for frame in chain(self._decoded(stay, start, end), recorded):
+            first = max(0, math.ceil(-frame.start_s * frame.rate_hz - 1e-3))
+            last = min(len(frame), math.ceil((end - start - frame.start_s) * frame.rate_hz - 1e-3))
+            if first < last:
+                yield frame.part(first, last)
 
     def beats(self, stay: Stay, start: float, end: float) -> list[Beat]:
         """The beats of a span, as far as its ECG is stored."""
         blocks = self._blocks(stay, start, end + _LATEST_BEAT_S)
-        beats = (beat for at, *_, data in blocks for beat in unpack_beats(data, at))
+        beats = [beat for at, *_, data in blocks for beat in unpack_beats(data, at)]
+        for item in self._recorded(stay, start, end):
+            if isinstance(item, Annotation) and item.text == "beat":
+                beats.append(Beat(start + item.time_s, None))
         return sorted((beat for beat in beats if start <= beat.at < end), key=lambda beat: beat.at)
 
     def strip(self, stay: Stay, start: float, end: float) -> Strip:
@@ -225,7 +229,38 @@ class History:
 
     def has_signal(self, stay: Stay, at: float) -> bool:
         """Whether any signal is stored for a moment."""
-        return any(row[0] + row[2] >= at for row in self._blocks(stay, at, at + 1e-3))
+        is_stored = any(row[0] + row[2] >= at for row in self._blocks(stay, at, at + 1e-3))
+        return is_stored or any(True for _ in self._recorded(stay, at, at + 1e-3))
+
+    def _decoded(self, stay: Stay, start: float, end: float) -> Iterator[Frame]:
+        for at, names, duration_s, data, _ in self._blocks(stay, start, end):
+            if data:
+                channels = tuple(names.split(","))
+                samples = decompress(data, len(channels))
+                yield Frame(channels, round(samples.shape[1] / duration_s, 6), at - start, samples)
+
+    def _recorded(self, stay: Stay, start: float, end: float) -> Iterator[Frame | Annotation]:
+        """Where the history has no signal, as before an upgrade, a recording may have it."""
+        stored = "SELECT 1 FROM {} WHERE admission = ?1 AND at > ?2 AND at < ?3"
+        path, first, is_stored = self._rows(
+            "SELECT file, (SELECT min(number) FROM admissions WHERE patient = ?4),"
+            f" EXISTS ({stored.format('rolling_ecg')} UNION ALL {stored.format('strips')})"
+            " FROM pragma_database_list",
+            (stay.number, start - _LONGEST_BLOCK_S, end, stay.patient),
+        ).fetchone()
+        if not is_stored:
+            folder = Path(path).parent / "recordings" / stay.patient
+            with suppress(OSError, PrecordiaError):  # The quota may delete a run at any moment.
+                yield from read_span(runs_of(folder, stay.number, stay.number == first), start, end)
+
+    def _why_stopped(self, stay: Stay, at: float) -> Reason:
+        """The analysis also stands still while a gateway is cut off."""
+        row = self._rows(
+            "SELECT 1 FROM events WHERE admission = ? AND began_at BETWEEN ? AND ?"
+            " AND source = 'gateway'",
+            (stay.number, at - _RUNNING_LAG_S, at + _RUNNING_LAG_S),
+        ).fetchone()
+        return "link_down" if row else "monitor_stopped"
 
     def _blocks(
         self, stay: Stay, start: float, end: float

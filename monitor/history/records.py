@@ -22,18 +22,23 @@ RUN_KINDS = {"V": "ventricular_run", "S": "supraventricular_run"}
 # Deflate starts from this text, which shrinks a minute to a third. It is part of the stored format.
 _DICTIONARY = (
     b'"events":"pauses":"couplets":"ventricular_runs":"supraventricular_runs":"paced_beats":'
-    b'"unreadable_beats":"ventricular_beats":"supraventricular_beats":"af_s":"rhythm:sinus":60,'
-    b'"score:murmur":["score:aortic_stenosis":["score:valve_disease":["score:heart_failure":['
-    b'"pep_ms":["lvet_ms":["tst_ms":["tdt_ms":["pep_lvet_ratio":["sound_quality":["activity":['
-    b'"motion_quality":["pr_ms":["qrs_ms":["qt_ms":["qtc_ms":["rmssd_ms":[60,"sdnn_ms":[60,'
-    b'[{"monitored_s":60,"analysable_s":60,"rhythm_judged_s":60,"beats":},'
-    b'{"heart_rate_bpm":[60,"ecg_quality":[60,1.0],'
+    b'"unreadable_beats":"ventricular_beats":"supraventricular_beats":"af_s":"rhythm:ectopy":'
+    b'"rhythm:atrial_fibrillation":"rhythm:paced":"rhythm:bigeminy":"rhythm:trigeminy":'
+    b'"score:murmur":["score:aortic_stenosis":["sound_quality":[60,0.'
+    b'"pep_ms":["lvet_ms":["tst_ms":["tdt_ms":["pep_lvet_ratio":["motion_quality":[60,0.'
+    b'"pr_ms":[60,"qrs_ms":[60,"qt_ms":[60,"qtc_ms":[60,],"rmssd_ms":[60,],"sdnn_ms":[60,'
+    b'[{"monitored_s":60,"analysable_s":60,"rhythm_judged_s":60,"rhythm:regular":60,"beats":},'
+    b'{"heart_rate_bpm":[60,],"ecg_quality":[60,1.0],'
 )
 
 
 class Extreme(NamedTuple):
     value: float
     at: float
+
+    def height(self) -> tuple[float, float]:
+        """The key by which the first of equal values is the highest, as it is the lowest."""
+        return self.value, -self.at
 
 
 @dataclass(slots=True)
@@ -60,7 +65,9 @@ class Totals:
             total = own_count + count
             self.means[name] = total, own_mean + (mean - own_mean) * count / total
         self.lowest = min(filter(None, (self.lowest, other.lowest)), default=None)
-        self.highest = max(filter(None, (self.highest, other.highest)), default=None)
+        self.highest = max(
+            filter(None, (self.highest, other.highest)), key=Extreme.height, default=None
+        )
         return self
 
     def pack(self, digits: int = 4) -> bytes:

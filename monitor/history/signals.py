@@ -128,7 +128,12 @@ class SignalKeeper(Stage[Frame, None]):
     def set_origin(self, origin: float) -> None:
         """Date later blocks from another start."""
         self.flush()
-        self._origin = origin
+        step_s, self._origin = origin - self._origin, origin
+        # The next strip needs the signal before it under its own dates. After a small step the
+        # same signal is already stored close to them.
+        if abs(step_s) > _HELD_S:
+            for block in (*self._ecg, *self._others):
+                block.at, block.is_kept = block.at + step_s, False
 
     def _append(self, channels: tuple[str, ...], frame: Frame, samples: Samples) -> None:
         start_s, rate_hz = frame.start_s, frame.rate_hz

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from ...stream.messages import Payload
 from .reader import EventFilter, History, Stay
@@ -71,12 +71,14 @@ def summary(history: History, stay: Stay, start: float, end: float) -> Payload:
     def lasted_s(event: HistoryEvent) -> float:
         """An episode of AF counts as far as it lies in the span, and a pause counts whole."""
         ended_at = stay.ended_at if event.ended_at is None else event.ended_at
-        if event.kind in PAUSE_KINDS:
+        if event.kind == "pause":
+            return round(event.value or 0, 1)
+        if event.kind == "asystole":
             return round(max(ended_at - event.began_at, event.value or 0), 1)
         return round(max(0.0, min(ended_at, end) - max(event.began_at, start)), 1)
 
     kinds = Counter(event.kind for event in events if event.began_at >= start)
-    values["pauses"] = len(_distinct_pauses(e for e in events if e.began_at >= start))
+    values["pauses"] = sum(kinds[kind] for kind in PAUSE_KINDS)
     values["events"] = kinds.total()
     false_af_s = sum(lasted_s(event) for event in artefacts if event.kind == AF_KIND)
     values["af_s"] = max(0, round(values["af_s"] - false_af_s))
@@ -127,11 +129,6 @@ def _without_artefacts(
                 totals.add(history.totals(stay, reached, first))
             reached = max(reached, (event.ended_at or stay.ended_at) // 60 * 60 + 60)
     return totals.add(history.totals(stay, reached, end)) if reached < end else totals
-
-
-def _distinct_pauses(events: Iterable[HistoryEvent]) -> set[int]:
-    """A pause that grows into an asystole raises two alerts with one onset."""
-    return {round(event.began_at) for event in events if event.kind in PAUSE_KINDS}
 
 
 def _ratio(part: float, whole: float) -> float | None:

@@ -6,11 +6,13 @@ reach the event store alone.
 
 import sqlite3
 from contextlib import closing
+from datetime import datetime
 from pathlib import Path
 
+from ...stream.messages import Payload
 from ..alarms.rules import AlarmLimits
 from ..storage.events import parse_alert
-from .records import HistoryEvent
+from .records import Coverage, HistoryEvent
 from .writing import HistoryWriter
 
 
@@ -22,15 +24,24 @@ def import_alerts(folder: Path, connection: sqlite3.Connection) -> None:
 
     with connection:
         connection.execute("BEGIN IMMEDIATE")
-        (last,) = connection.execute("SELECT coalesce(max(transition), 0) FROM imported").fetchone()
+        (last,) = connection.execute("SELECT max(transition) FROM imported").fetchone()
+        is_upgrade, last = last is None, last or 0
         for number, topic, payload in _transitions(folder / "events.sqlite3", last):
             if message := parse_alert(topic, payload):
                 event = HistoryEvent.of_alert(message.payload)
                 admission = _admission(connection, message.payload["patient"], number, event)
-                HistoryWriter(write, admission).store([event])
+                HistoryWriter(write, admission).store(
+                    [event, *[_ran(message.payload)] * is_upgrade]
+                )
             last = number
         connection.execute("DELETE FROM imported")
         connection.execute("INSERT INTO imported VALUES (?)", (last,))
+
+
+def _ran(alert: Payload) -> Coverage:
+    """An alert shows that the monitor had run since the start of its stream."""
+    sent_at = datetime.fromisoformat(alert["time"]).timestamp()
+    return Coverage("running", round(sent_at - alert["offset_s"], 1), sent_at)
 
 
 def _transitions(path: Path, after: int) -> list[tuple[int, bytes, bytes]]:

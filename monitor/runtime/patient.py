@@ -48,6 +48,7 @@ class Patient:
         self.id = settings.id
         self.admission = admission
         self.files = files
+        files.describe(admission.number, settings.alarms)
         self.history = history
         self.settings = settings
         self.state = PatientState(checkpoint.alerts)
@@ -74,6 +75,7 @@ class Patient:
     def configure(self, settings: PatientSettings) -> None:
         """Take new settings. A device that has changed starts its own time from now."""
         self.settings, before = settings, self._devices
+        self.files.describe(self.admission.number, settings.alarms)
         self._devices = {
             name: before[name]
             if name in before and before[name].driver == driver

@@ -90,7 +90,7 @@ class AnalysisSession(Stage[Sequence[Event], AnalysisResult]):
                 self.sensors.start(name, device._replace(driver=driver), resume_s)
         optional = {name for name, device in setup.devices.items() if device.driver.optional}
         self._outgoing += self.analyzer.configure(setup.limits, setup.in_standby, optional)
-        self.history.set_standby(setup.in_standby)
+        self.history.configure(setup.limits, setup.in_standby)
         self._status_sent = -math.inf
 
     def set_system_conditions(self, conditions: Sequence[Condition]) -> None:

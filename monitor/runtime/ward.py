@@ -26,6 +26,7 @@ from ..storage.admissions import AdmissionStore
 from ..storage.database import Database
 from ..storage.outbox import Outbox
 from ..storage.patient_files import PatientFiles
+from ..storage.quota import QuotaKeeper
 from ..tasks import running
 from .patient import Patient
 from .placement import Placement
@@ -85,6 +86,7 @@ class Ward:
         self._outbox = outbox
         self._database = database
         self._writer = StorageWriter(self.patients, self._reset_baseline)
+        self._quota = QuotaKeeper(config.storage, database)
         self._listeners: list[WardListener] = []
         self._owners: dict[str, AnalysisScheduler] = {}
         self._analysing = {asyncio.create_task(self.schedulers[0].keep_analysing())}
@@ -188,7 +190,7 @@ class Ward:
 
     async def keep_running(self) -> None:
         """Write the patients' files, end standbys and report failures. Raises if a part fails."""
-        async with running(self._writer.keep_writing()) as writing:
+        async with running(self._writer.keep_writing(), self._quota.keep_pruning()) as writing:
             while True:
                 self._do_chores()
                 tasks, first = [*self._analysing, *writing], asyncio.FIRST_COMPLETED

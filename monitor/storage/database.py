@@ -37,7 +37,9 @@ def connect(folder: Path) -> sqlite3.Connection:
         if version == 0:
             connection.executescript("PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL")
         # A commit outlives a crash of the process without waiting for the disk, which alarms need.
-        connection.executescript("PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = 4194304")
+        connection.execute("PRAGMA synchronous = NORMAL")
+        # What is deleted is overwritten, so that nothing remains of a person who is erased.
+        connection.execute("PRAGMA secure_delete = ON")
         for number, migration in enumerate(_MIGRATIONS[version:], version + 1):
             script = migration.read_text(encoding="utf-8")
             connection.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT")

@@ -71,7 +71,7 @@ class EventStore:
         except OSError as error:
             raise PrecordiaError(f"storage.dir: {folder}: {error.strerror}") from None
         try:
-            self._lock = _lock(folder)
+            self._lock = lock_folder(folder)
             self._database = sqlite3.connect(path, timeout=1, check_same_thread=False)
             self._database.text_factory = bytes  # A damaged row may not be valid UTF-8.
             version = self._integer("PRAGMA user_version")
@@ -193,7 +193,7 @@ def parse_alert(topic: bytes, payload: bytes) -> Message | None:
     return message if is_whole else None
 
 
-def _lock(folder: Path) -> sqlite3.Connection:
+def lock_folder(folder: Path) -> sqlite3.Connection:
     """Lock a folder through SQLite, whose locks work on every system and end with the process.
 
     The lock has a file of its own, so that the store can be backed up while it is in use.

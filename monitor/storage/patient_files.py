@@ -7,11 +7,13 @@ from contextlib import contextmanager
 from datetime import datetime
 
 from ...recordings.stored.recorder import Recorder
+from ...recordings.stored.runs import RunFacts
 from ...recordings.stored.segments import Annotation
 from ...stream.errors import PrecordiaError
 from ...stream.events import Event
 from ...stream.intervals.change import Baseline
 from ...stream.messages import Message, Payload
+from ..alarms.rules import AlarmLimits
 from ..analysis.analyzer import Checkpoint
 from ..config.tables import StorageSettings
 from .annotations import annotations_of
@@ -22,6 +24,9 @@ log = logging.getLogger(__name__)
 
 # This is half a minute or more of a live patient.
 _BACKLOG_ITEMS = 6400
+# With so many segments in a patient's share of the quota, deleting one keeps most of the recording.
+_SEGMENTS_PER_SHARE = 16
+_CLOCK_STEP_S = 1.0
 
 
 class PatientFiles:
@@ -38,9 +43,11 @@ class PatientFiles:
         self._baselines = BaselineStore(settings.dir / "baselines")
         self._baseline: Baseline | None = None
         self._checkpoint = CheckpointFile(settings.dir / "checkpoints" / f"{patient}.json")
-        self._backlog: deque[Event | Annotation] = deque(maxlen=_BACKLOG_ITEMS)
+        self._backlog: deque[Event | Annotation | datetime] = deque(maxlen=_BACKLOG_ITEMS)
         self._folder = settings.dir / "recordings" / patient
-        self._quota_bytes = int(settings.quota_gb * 1e9 / patients)
+        self._segment_bytes = int(settings.quota_gb * 1e9 / patients / _SEGMENTS_PER_SHARE)
+        self._facts: RunFacts | None = None
+        self._started_at: datetime | None = None
         self._recorder: Recorder | None = None
         self._failures: dict[str, str] = {}
 
@@ -63,20 +70,32 @@ class PatientFiles:
     def set_recording(self, records: bool) -> None:
         self.records = records
 
+    def describe(self, admission: int, limits: AlarmLimits) -> None:
+        """Have the recording say whose it is, so that it can be analysed as it was live."""
+        self._facts = RunFacts(self._patient, limits.model_dump(mode="json"), admission)
+
     def record(
         self, events: Sequence[Event], messages: Sequence[Message], started_at: datetime
     ) -> None:
         if events and self._recorder is None:
-            self._recorder = Recorder(self._folder, self._quota_bytes, started_at)
-        if self._recorder is not None:
+            self._recorder = Recorder(self._folder, self._segment_bytes, started_at)
+            self._started_at = started_at
+        if self._recorder is not None and self._started_at is not None:
+            if abs((started_at - self._started_at).total_seconds()) > _CLOCK_STEP_S:
+                self._started_at = started_at
+                self._backlog.append(started_at)
             self._backlog += [*events, *annotations_of(messages)]
 
     def write_recording(self) -> None:
+        if self._recorder is not None:
+            self._recorder.describe(self._facts)
         while self._recorder is not None and self._backlog:
             item = self._backlog.popleft()
             with self._guarded("recording"):
                 if isinstance(item, Annotation):
                     self._recorder.annotate(*item)
+                elif isinstance(item, datetime):
+                    self._recorder.set_start(item)
                 else:
                     self._recorder.write(item)
 

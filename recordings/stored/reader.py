@@ -2,10 +2,10 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 from ...stream.errors import PrecordiaError
@@ -38,6 +38,14 @@ def open_stored(path: Path, options: ReadOptions) -> list[Source]:
     raise PrecordiaError(f"{path}: a folder, but no stored run; name the recordings in it")
 
 
+def read_span(runs: Sequence[Path], start: float, end: float) -> Iterator[Frame | Annotation]:
+    """What some runs hold between two times since 1970. In the result, `start` is time 0."""
+    for run in runs:
+        named_at = datetime.strptime(run.name[:16], "%Y%m%dT%H%M%S%z").timestamp()
+        if named_at < end and (paths := segments.segments_in(run)):
+            yield from _RunReader(run, paths, ReadOptions()).between(start, end)
+
+
 class _RunReader:
     """Reads the segments of one run.
 
@@ -58,6 +66,21 @@ class _RunReader:
         started_at = datetime.fromisoformat(first.started_at) + timedelta(seconds=self._shift_s)
         duration_s = end_s - self._shift_s
         return Source(channels, duration_s, self._read, started_at, annotations=self._annotations)
+
+    def between(self, start: float, end: float) -> Iterator[Frame | Annotation]:
+        header = next(self._items(self._paths[0]), None)
+        if not isinstance(header, SegmentHeader):
+            return
+        start_s = start - datetime.fromisoformat(header.started_at).timestamp()
+        first = bisect_left(self._paths, start_s - _MAX_DISORDER_S, key=self._start_s)
+        for item in chain.from_iterable(map(self._items, self._paths[max(0, first - 1) :])):
+            if isinstance(item, Annotation) and 0 <= item.time_s - start_s < end - start:
+                yield Annotation(item.time_s - start_s, item.text)
+            elif isinstance(item, Frame) and item.end_s > start_s:
+                if item.start_s - start_s > end - start + _MAX_DISORDER_S:
+                    return
+                if item.start_s - start_s < end - start:
+                    yield replace(item, start_s=item.start_s - start_s)
 
     def _summarise(self, paths: list[Path]) -> tuple[SegmentHeader, tuple[str, ...], float, float]:
         """Return the header, channels, start and end of the first readable one of `paths`."""

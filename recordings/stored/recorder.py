@@ -4,27 +4,19 @@ import itertools
 import os
 import time
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from io import FileIO
 from pathlib import Path
 
 from ...stream.events import DeviceStatus, Event, Frame
-from .segments import (
-    PREAMBLE,
-    Annotation,
-    SegmentHeader,
-    encode,
-    runs_in,
-    segment_name,
-    segments_in,
-)
+from .runs import RunFacts, write_facts
+from .segments import PREAMBLE, Annotation, SegmentHeader, encode, segment_name
 
 _MAX_SEGMENT_BYTES = 4 << 20
-_SEGMENTS_PER_QUOTA = 8  # With at least this many segments, deleting one keeps most of the history.
 
 
 class Recorder:
-    """Appends events to a new run in a patient's `folder`, deleting the oldest to fit the quota.
+    """Appends events to a new run in a patient's `folder`, in segments of `segment_bytes`.
 
     Each event is written without buffering, so a killed process loses none. A disk error is never
     raised. Instead `failure` describes it, and events are dropped until a retry, made every
@@ -34,15 +26,15 @@ class Recorder:
     def __init__(
         self,
         folder: str | os.PathLike[str],
-        quota_bytes: int,
+        segment_bytes: int,
         started_at: datetime,
         retry_s: float = 3.0,
     ) -> None:
         self.failure: str | None = None
         self.run: Path | None = None  # The run's folder is created with the first event.
         self._folder = Path(folder)
-        self._quota_bytes, self._retry_s = quota_bytes, retry_s
-        self._segment_bytes = min(_MAX_SEGMENT_BYTES, quota_bytes // _SEGMENTS_PER_QUOTA)
+        self._retry_s = retry_s
+        self._segment_bytes = min(_MAX_SEGMENT_BYTES, segment_bytes)
         self._started_at = started_at.astimezone(UTC)
         self._file: FileIO | None = None
         self._segments = self._free_bytes = 0
@@ -50,16 +42,32 @@ class Recorder:
         self._channels: set[str] = set()
         self._devices: dict[str, DeviceStatus] = {}
         self._closed = False
+        self._facts: RunFacts | None = None
+        self._run_start_s = self._latest_s = 0.0
 
     def write(self, event: Event) -> None:
         self._append(encode(event))
         if isinstance(event, Frame):
             self._channels.update(event.channels)
+            self._latest_s = event.start_s
         elif isinstance(event, DeviceStatus):
             self._devices[event.device] = event
 
     def annotate(self, time_s: float, text: str) -> None:
         self._append(encode(Annotation(time_s, text)))
+
+    def describe(self, facts: RunFacts | None) -> None:
+        """Store whose run this is, with the next event."""
+        if facts != self._facts:
+            self._facts, self._free_bytes = facts, 0
+
+    def set_start(self, started_at: datetime) -> None:
+        """Date later events from another start, as is needed when the host's clock is set.
+
+        They go to a new run, because a run has one start.
+        """
+        self._started_at, self._run_start_s = started_at.astimezone(UTC), self._latest_s
+        self.run, self._segments, self._free_bytes = None, 0, 0
 
     def close(self) -> None:
         self._closed = True
@@ -107,10 +115,10 @@ class Recorder:
 
     def _begin_segment(self, record: bytes) -> None:
         started_at, devices = self._started_at.isoformat(), list(self._devices.values())
-        header = SegmentHeader(started_at, self._segments == 0, sorted(self._channels), devices)
+        is_first = not (self._segments or self._run_start_s)
+        header = SegmentHeader(started_at, is_first, sorted(self._channels), devices)
         data = PREAMBLE + encode(header) + record
         self._folder.mkdir(parents=True, exist_ok=True)
-        self._make_room(max(self._segment_bytes, len(data)))
         self.run = self.run or self._new_run()
         self.run.mkdir(exist_ok=True)
         path = self.run / segment_name(self._segments + 1)
@@ -122,24 +130,12 @@ class Recorder:
             path.unlink()  # Otherwise every retry on a full disk would leave an empty file.
             raise
         self._segments += 1
+        if self._facts is not None:
+            write_facts(self.run, self._facts)
 
     def _new_run(self) -> Path:
-        name = self._started_at.strftime("%Y%m%dT%H%M%SZ")
+        name = f"{self._started_at + timedelta(seconds=self._run_start_s):%Y%m%dT%H%M%SZ}"
         names = (name if number == 1 else f"{name}-{number}" for number in itertools.count(1))
         run = next(self._folder / name for name in names if not (self._folder / name).exists())
         run.mkdir()
         return run
-
-    def _make_room(self, needed_bytes: int) -> None:
-        # Treat this run as the newest, even if the computer's clock has been set back.
-        runs = sorted(runs_in(self._folder), key=lambda run: run == self.run)
-        paths = [path for run in runs if not run.is_symlink() for path in segments_in(run)]
-        sizes = {path: path.lstat().st_size for path in paths}
-        excess_bytes = sum(sizes.values()) + needed_bytes - self._quota_bytes
-        for path in paths:
-            if excess_bytes <= 0:
-                break
-            path.unlink()
-            excess_bytes -= sizes[path]
-            with suppress(OSError):  # This fails, as it should, unless the folder is empty.
-                path.parent.rmdir()

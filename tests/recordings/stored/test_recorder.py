@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from precordia.monitor.analysis.offline import analyse
 from precordia.recordings import open_recording
 from precordia.recordings.stored.recorder import Recorder
+from precordia.recordings.stored.runs import RunFacts, delete_segment, run_facts
 from precordia.stream.errors import PrecordiaError
 from precordia.stream.events import DeviceStatus, Frame, Silence
 from precordia.tests.support.files import frames_of, gaps_of, samples_of
@@ -45,8 +46,8 @@ def second(n):
     return Frame(("ecg",), 250, float(n), np.full(250, n))
 
 
-def store(folder, events, quota_bytes=PLENTY, started_at=START):
-    writer = Recorder(folder, quota_bytes, started_at)
+def store(folder, events, segment_bytes=PLENTY, started_at=START):
+    writer = Recorder(folder, segment_bytes, started_at)
     for event in events:
         writer.write(event)
     writer.close()
@@ -96,23 +97,18 @@ def test_a_run_replays_to_the_same_messages(tmp_path):
     frames = pieces(record("vhd/up03", 30, 90), 37)
     lost = [DeviceStatus(29.0, "strap", False), *(Silence(float(s)) for s in range(30, 44))]
     events = [*frames[:200], *lost, DeviceStatus(44.0, "strap", True), *frames[305:]]
-    run = store(tmp_path, events, quota_bytes=800_000)
+    run = store(tmp_path, events, segment_bytes=100_000)
     assert len(list(run.iterdir())) > 2
     live = list(analyse(events))
     assert {"beats", "alerts"} <= {message.subject for message in live}
     assert list(analyse(open_recording(run).events())) == live
 
 
-def test_the_quota_deletes_the_oldest_across_runs_and_nothing_else(tmp_path):
-    first = store(tmp_path, map(second, range(50)), 100_000)
-    others = [tmp_path / "notes.txt", first / "notes.txt"]
-    for path in others:
-        path.write_text("mine")
+def test_a_run_opens_without_its_first_segments(tmp_path):
     events = [DeviceStatus(0.0, "strap", True), *map(second, range(400))]
-    run = store(tmp_path, events, 100_000, START - timedelta(days=1))
-    assert 75_000 < sum(path.stat().st_size for path in tmp_path.rglob("*.precordia")) <= 100_000
-    assert [path.read_text() for path in others] == ["mine"] * 2
-    assert list(first.iterdir()) == others[1:]
+    run = store(tmp_path, events, 12_500, START - timedelta(days=1))
+    for path in sorted(run.iterdir())[:-8]:
+        delete_segment(path)
 
     recording = open_recording(run)
     kept = samples_of(recording, "ecg")[::250]
@@ -120,6 +116,24 @@ def test_the_quota_deletes_the_oldest_across_runs_and_nothing_else(tmp_path):
     assert recording.started_at == START - timedelta(days=1, seconds=-int(kept[0]))
     assert (next(recording.events()), recording.duration_s) == (events[0], len(kept))
     assert samples_of(recording, "ecg", 70, 72)[::250].tolist() == kept[70:72].tolist()
+
+
+def test_runs_follow_the_clock_and_keep_their_patient_and_their_last_outage(tmp_path):
+    facts = RunFacts("bed", {"bradycardia_bpm": 35}, 3)
+    writer = Recorder(tmp_path, PLENTY, START)
+    writer.describe(facts)
+    for n in range(20):
+        if n == 10:
+            writer.set_start(START + timedelta(days=1))
+        writer.write(second(n))
+    writer.write(Silence(80.0))
+    writer.close()
+    runs = sorted(tmp_path.iterdir())
+    assert [run_facts(run) for run in runs] == [facts, facts]
+    before, after = map(open_recording, runs)
+    assert (before.started_at, before.duration_s) == (START, 10)
+    assert (after.started_at, after.duration_s) == (START + timedelta(days=1, seconds=10), 70)
+    assert list(after.events())[-1] == Silence(70.0)
 
 
 def test_runs_of_the_same_second_are_kept_apart(tmp_path):
