@@ -30,7 +30,7 @@ def models(
         print(f"{model.name} ({card.recipe}, {card.evidence})", *lines, sep="\n  ", end="\n\n")
     if not names:
         print("Recipes for `precordia train`, with the parameters that --set changes:")
-        for name in RECIPES:
+        for name in RECIPES.load_all():
             recipe = make_recipe(name, {})
             settings = " ".join(f"{key}={value}" for key, value in recipe.model_dump().items())
             print(f"{name}\n  Needs {', '.join(recipe.channels)}\n  {settings}")

@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -41,7 +41,7 @@ class _Block(NamedTuple):
 class Audio(Driver):
     """Reads heart sounds from the input whose name contains `name`. Channels count from 1."""
 
-    driver: Literal["audio"] = "audio"
+    driver: str = "audio"
     name: Name
     channel: int = Field(default=1, ge=1)
 

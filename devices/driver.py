@@ -21,9 +21,10 @@ Speed = Annotated[float, Field(ge=0.01, le=1e6)]
 class Driver(Settings):
     """The settings in one `[[patients.devices]]` table, and the code that reads that device.
 
-    A subclass gives its name in a field `driver: Literal[...]`, and is listed in `registry`.
+    A subclass is listed in `registry`, or under the entry-point group `precordia.drivers`.
     """
 
+    driver: str  # the name under which it is listed
     optional: bool = False  # Its absence raises no alert, as suits a stethoscope used weekly.
 
     # A device on this machine's radio, ports or sound cards is read by the monitor's own process.

@@ -6,7 +6,7 @@ import random
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, count, dropwhile, islice
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar
 
 from pydantic import Field, PrivateAttr
 
@@ -28,7 +28,7 @@ class Replay(Driver):
     `rate` and `map` are the `rate_hz` and `mapping` of `open_recording`.
     """
 
-    driver: Literal["replay"] = "replay"
+    driver: str = "replay"
     needs_local_hardware: ClassVar[bool] = False
 
     path: Annotated[tuple[ConfigPath, ...], ONE_OR_MORE, Field(min_length=1)]

@@ -27,7 +27,7 @@ from precordia.training.fitting import fit_recipe
 from precordia.training.fitting.examples import Examples
 
 TRANSFER = {"network": "transfer", "backbone": "microsoft/resnet-50"}
-VARIANTS = {name: (name, {}) for name in RECIPES} | {
+VARIANTS = {name: (name, {}) for name in RECIPES.names()} | {
     "cwt-image, ResNet-50": ("cwt-image", TRANSFER)
 }
 STREAMS = {"motion": ("vhd/up03.hea", 120, 180), "sound": ("cinc2016/c0001.flac", 0, 30)}

@@ -1,6 +1,6 @@
 """The `heart_rate` driver: any strap with the standard Bluetooth Heart Rate service."""
 
-from typing import ClassVar, Literal, NamedTuple
+from typing import ClassVar, NamedTuple
 
 from ...stream.errors import PrecordiaError
 from ..binary import CorruptPacket, unpack
@@ -49,7 +49,7 @@ def measurement(notification: bytes) -> Measurement:
 class HeartRate(BleSensor):
     """Reads RR intervals and skin contact from a heart-rate strap."""
 
-    driver: Literal["heart_rate"] = "heart_rate"
+    driver: str = "heart_rate"
 
     kind: ClassVar[str] = "a heart-rate strap"
 

@@ -24,7 +24,7 @@ _ADVICE = {404: "choose another rate", 429: f"it is stuck busy, so {_RESTART}"}
 class Movesense(ChestMounting, BleSensor):
     """Reads a Movesense sensor. `ecg_rate` and `motion_rate` are in Hz."""
 
-    driver: Literal["movesense"] = "movesense"
+    driver: str = "movesense"
     ecg_rate: Literal[125, 128, 200, 250, 256, 500, 512] = 200
     motion_rate: Literal[52, 104, 208, 416, 833] = 208
 

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Mapping
-from typing import ClassVar, Literal
+from typing import ClassVar
 
 from pydantic import Field
 
@@ -25,7 +25,7 @@ _STAMP_TOLERANCE = 0.1
 class Polar(ChestMounting, BleSensor):
     """Reads a Polar sensor. `motion_rate` is in Hz, and defaults to the highest that it offers."""
 
-    driver: Literal["polar"] = "polar"
+    driver: str = "polar"
     motion_rate: int | None = Field(default=None, gt=0)
 
     kind: ClassVar[str] = "a Polar sensor"

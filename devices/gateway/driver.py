@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 from pydantic import PrivateAttr
 
@@ -93,7 +93,7 @@ class Receiver:
 class Mqtt(Driver):
     """Receives the events that a gateway publishes for the same patient id."""
 
-    driver: Literal["mqtt"] = "mqtt"
+    driver: str = "mqtt"
     needs_local_hardware: ClassVar[bool] = False
 
     _patient: str = PrivateAttr()

@@ -1,7 +1,7 @@
 """The `serial` and `nordic_uart` drivers, which differ only in how they carry a logger's bytes."""
 
 import asyncio
-from typing import ClassVar, Literal
+from typing import ClassVar
 
 from pydantic import Field
 
@@ -22,7 +22,7 @@ _CHARACTERISTICS = ("6e400003-b5a3-f393-e0a9-e50e24dcca9e", "6e400002-b5a3-f393-
 class Serial(LoggerSettings, SerialDevice):
     """Reads a logger on a serial port."""
 
-    driver: Literal["serial"] = "serial"
+    driver: str = "serial"
     baud: int = Field(default=115200, ge=300, le=12_000_000)
 
     async def run(self, sink: EventSink) -> None:
@@ -40,7 +40,7 @@ class Serial(LoggerSettings, SerialDevice):
 class NordicUart(LoggerSettings, BleSensor):
     """Reads a logger over Bluetooth, through the Nordic UART Service."""
 
-    driver: Literal["nordic_uart"] = "nordic_uart"
+    driver: str = "nordic_uart"
 
     kind: ClassVar[str] = "a Nordic UART device"
 

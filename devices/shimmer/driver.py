@@ -79,7 +79,7 @@ class CommandChannel:
 class Shimmer(ChestMounting, SerialDevice):
     """Reads one ECG `lead` and the motion sensors of a Shimmer3, at `rate` Hz."""
 
-    driver: Literal["shimmer"] = "shimmer"
+    driver: str = "shimmer"
     rate: float = Field(default=512.0, ge=100, le=1024)
     lead: Annotated[Literal["i", "ii", "iii", "vx"], ANY_CASE] = "ii"
     configure: bool = True  # This overwrites the settings stored in the unit's flash memory.

@@ -46,7 +46,7 @@ class Simulator(Driver):
         (2500, 250.0)
     """
 
-    driver: Literal["simulator"] = "simulator"
+    driver: str = "simulator"
     needs_local_hardware: ClassVar[bool] = False
 
     channels: Channels = ("ecg", "acc", "gyro", "pcg")

@@ -1,15 +1,15 @@
-"""The recipes by name. To add one, write its class and list it in `RECIPES`."""
+"""The recipes by name: the built-in ones, and those of the entry points `precordia.recipes`."""
 
 from collections.abc import Mapping
-from pkgutil import resolve_name
 
 from pydantic import ValidationError
 
+from ...plugins import Registry
 from ...stream.errors import PrecordiaError
 from .recipe import Recipe
 
 # Each is imported on demand, so that a monitor loads only the transforms that its models use.
-RECIPES = {
+_BUILT_IN = {
     "beat-bands": "motion.beat_bands:BeatBands",
     "beat-cnn": "motion.beat_cnn:BeatCnn",
     "cwt-features": "motion.cwt_segments:CwtFeatures",
@@ -19,13 +19,16 @@ RECIPES = {
     "sound-stft": "sound.spectral:SoundStft",
     "sst-cnn": "motion.sst_cnn:SstCnn",
 }
+RECIPES = Registry(
+    "precordia.recipes", Recipe, {name: f"{__name__}.{path}" for name, path in _BUILT_IN.items()}
+)
 
 
 def make_recipe(name: str, parameters: Mapping[str, object]) -> Recipe:
     """Make a recipe with some parameters changed. Values may be text, as on a command line."""
     if name not in RECIPES:
-        raise PrecordiaError(f"unknown recipe {name!r}; choose from {', '.join(RECIPES)}")
-    kind: type[Recipe] = resolve_name(f"{__name__}.{RECIPES[name]}")
+        raise PrecordiaError(f"unknown recipe {name!r}; choose from {', '.join(RECIPES.names())}")
+    kind = RECIPES.load(name)
     try:
         return kind.model_validate(parameters)
     except ValidationError as error:

@@ -81,13 +81,8 @@ def _explain(error: ErrorDetails) -> str:
 
 def _key(location: tuple[int | str, ...]) -> str:
     """The path of a key, such as `patients[1].devices[2].speed`, counting from 1."""
-    key = ""
-    for index, part in enumerate(location):
-        if isinstance(part, int):
-            key += f"[{part + 1}]"
-        elif index < 2 or location[index - 2] != "devices":  # pydantic inserts the driver's name
-            key += f".{part}"
-    return key.lstrip(".")
+    parts = (f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in location)
+    return "".join(parts).lstrip(".")
 
 
 def _known_keys(table: type[Settings]) -> Iterator[str]:

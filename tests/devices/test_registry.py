@@ -3,12 +3,11 @@ import subprocess
 import sys
 import tomllib
 from pathlib import Path
-from typing import get_args
 
 import pytest
 from pydantic import TypeAdapter, ValidationError
 
-from precordia.devices.registry import DeviceConfig
+from precordia.devices.registry import DRIVERS, DeviceConfig
 from precordia.tests.support.needs import ROOT
 
 validate = TypeAdapter(DeviceConfig).validate_python
@@ -50,12 +49,12 @@ def test_the_manual_names_every_key_and_its_examples_are_valid():
     for block in re.findall(r"```toml\n(.*?)```", manual, re.DOTALL):
         for table in tomllib.loads(block)["patients"]["devices"]:
             validate(table)
-    for driver in get_args(get_args(DeviceConfig)[0]):
+    for driver in DRIVERS.load_all().values():
         assert [key for key in driver.model_fields if f"`{key}`" not in manual] == []
 
 
 def test_no_transport_is_imported_until_it_is_used():
-    code = "import sys, precordia.devices.registry; print(*sys.modules)"
+    code = "import sys, precordia.devices.registry as r; r.DRIVERS.load_all(); print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )

@@ -84,7 +84,7 @@ loaded = {name for name in sys.modules if name.startswith(("precordia", "scipy.s
 topics = {message.topic for event in events for message in analyzer.push(event)}
 assert "precordia/patient/screening/aortic_stenosis" in topics, topics
 assert loaded == {name for name in sys.modules if name.startswith(("precordia", "scipy.signal"))}
-for name in RECIPES:
+for name in RECIPES.names():
     make_recipe(name, {}).extractor()
 print(*sys.modules)
 """

@@ -101,7 +101,7 @@ def card_seeds() -> list[bytes]:
             threshold=0.5,
             evidence="exploratory",
         )
-        for name in RECIPES
+        for name in RECIPES.names()
     )
     return [each.model_dump_json().encode() for each in cards]
 
