@@ -178,8 +178,9 @@ class Notifier:
         unanswered = [a for a in standing if (a["priority"], a["state"]) == ("high", "raised")]
         for recipient in self._recipients:
             is_idle = recipient.sending is None or recipient.sending.done()
-            if is_idle and (alerts := recipient.due(unanswered, None)):
-                recipient.sending = asyncio.create_task(recipient.send(alerts, config.name, None))
+            if is_idle and (alerts := recipient.due(unanswered, config.zone)):
+                sending = recipient.send(alerts, config.name, config.zone)
+                recipient.sending = asyncio.create_task(sending)
 
     async def _save_progress(self) -> None:
         progress = {

@@ -5,6 +5,7 @@ import email.policy
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime, time, timedelta
 from types import SimpleNamespace
+from zoneinfo import ZoneInfo
 
 import pytest
 from aiohttp import web
@@ -59,9 +60,10 @@ async def notifying(folder, *notify, is_healthy=lambda: True, **tables):
 
 
 async def test_only_the_chosen_alerts_go_out_and_quiet_hours_never_hold_a_high_one(tmp_path, hook):
-    start, end = (datetime.now() + timedelta(hours=hours) for hours in (-1, 1))
+    zone = "Pacific/Chatham"  # The hours are the ward's, and the host is surely elsewhere.
+    start, end = (datetime.now(ZoneInfo(zone)) + timedelta(hours=hours) for hours in (-1, 1))
     quiet = {"url": hook.url, "patients": "a", "quiet_hours": f"{start:%H:%M}-{end:%H:%M}"}
-    async with notifying(tmp_path, quiet) as (_, send):
+    async with notifying(tmp_path, quiet, time_zone=zone) as (_, send):
         send("a", "bradycardia", "medium")
         send("a", "irregular_rhythm", "low")
         send("b", "asystole", "high")
