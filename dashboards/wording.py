@@ -17,6 +17,13 @@ EVIDENCE = {
     ),
 }
 
+# Pages and reports keep the scores of exploratory models apart, under this heading and sentence.
+RESEARCH_HEADING = "Research only"
+RESEARCH_NOTE = (
+    "These scores have not been shown to tell ill from healthy people any better than their age"
+    " does, so base no decision on them."
+)
+
 INTERVAL_MEANINGS = (
     "PEP (pre-ejection period): from the ECG's R-peak until blood starts to leave the heart.",
     "LVET (left ventricular ejection time): how long blood flows out in each beat.",
