@@ -28,6 +28,7 @@ from . import (
     scan,
     train,
     train_rhythm,
+    users,
 )
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None)
@@ -37,6 +38,7 @@ for command in (
     run.run,
     scan.scan,
     check.check,
+    users.users,
     gateway.gateway,
     analyze.analyze,
     compare.compare,

@@ -24,4 +24,4 @@ def run(config: ConfigOption = DEFAULT_CONFIG) -> None:
 
 async def _announce(monitor: "Monitor") -> None:
     log.info("Monitoring %s", ", ".join(monitor.ward.patients) or "nobody yet")
-    log.info("Serving http://%s", monitor.config.http.address)
+    log.info("Serving %s", monitor.config.http.url)

@@ -27,6 +27,10 @@ class SerialExecutor:
         """Run a function on the thread, after all earlier calls, and return its result."""
         return await asyncio.wrap_future(self._pool.submit(function, *args, **kwargs))
 
+    def submit(self, function: Callable[..., object], *args: object) -> None:
+        """Run a function on the thread, after all earlier calls, without waiting for it."""
+        self._pool.submit(function, *args)
+
     def close(self) -> None:
         """Let the thread end after the calls that are queued, without waiting for it."""
         self._pool.shutdown(wait=False)

@@ -21,14 +21,33 @@ def load_config(path: Path) -> Config:
 
     Paths in the file are relative to its folder. Keys may be in any letter case.
     """
+    config = read_config(path)
+    try:
+        config.http.require_login(has_users=config.storage.users_file.exists)
+    except ValueError as error:
+        raise PrecordiaError(f"{path}: http: {error}") from None
+    return config
+
+
+def read_config(path: Path) -> Config:
+    """Like `load_config`, but it allows a server that has no user yet, so that one can be added."""
     if not path.exists():
         raise PrecordiaError(
             f"{path}: no such file; `precordia init` writes a config to start from"
         )
+    return validate_tables(parse_tables(read_text(path), path), path)
+
+
+def parse_tables(text: str, path: Path) -> dict[str, Any]:
+    """The tables in the text of the config file at `path`, with their keys in lower case."""
     try:
-        document = _lower_keys(tomllib.loads(repair(read_text(path))))
+        return _lower_keys(tomllib.loads(repair(text)))
     except (ValueError, RecursionError) as error:
         raise PrecordiaError(f"{path}: not valid TOML: {error}") from None
+
+
+def validate_tables(document: dict[str, Any], path: Path) -> Config:
+    """The config that these tables make, as the file at `path`."""
     try:
         return Config.model_validate(document, context={"base_dir": path.absolute().parent})
     except ValidationError as error:

@@ -3,6 +3,9 @@
 import ipaddress
 import os
 import ssl
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
 from urllib.parse import SplitResult, unquote, urlsplit
 
@@ -77,15 +80,18 @@ class Credentials(Settings):
             raise PrecordiaError(f"{where} holds no password for {self.username}")
         return Login(self.username, SecretStr(password))
 
-    def _require_login(self, address: Address) -> None:
-        """A server that other machines can reach must have a username and a password."""
-        if not address.is_loopback and not self.has_password:
-            raise ValueError(
-                f"{address} can be reached from other machines, so it needs credentials: set "
-                "username, and password_env or password_file"
-            )
+    def _require_password(self) -> None:
         if self.username is not None and not self.has_password:
             raise ValueError("username needs a password: set password_env or password_file")
+
+    def _why_unprotected(self, address: Address) -> str | None:
+        """A server that other machines can reach must have a username and a password."""
+        if address.is_loopback or self.has_password:
+            return None
+        return (
+            f"{address} can be reached from other machines, so it needs credentials: set "
+            "username, and password_env or password_file"
+        )
 
 
 class MqttSettings(Credentials):
@@ -120,7 +126,9 @@ class MqttSettings(Credentials):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.scheme == "embedded":
-            self._require_login(self.address)
+            if cause := self._why_unprotected(self.address):
+                raise ValueError(cause)
+            self._require_password()
         if self.scheme != "mqtts" and (self.ca_file or self.cert_file or self.key_file):
             raise ValueError("certificates need a url that starts with mqtts://")
         if self.key_file and not self.cert_file:
@@ -144,23 +152,18 @@ class MqttSettings(Credentials):
     def tls_context(self) -> ssl.SSLContext | None:
         if self.scheme != "mqtts":
             return None
-        loading = f"mqtt.ca_file: {self.ca_file}"
-        try:
+        with _reading_pem(f"mqtt.ca_file: {self.ca_file}"):
             context = ssl.create_default_context(cafile=self.ca_file)
-            if self.cert_file:
-                loading = f"mqtt.cert_file and key_file: {self.cert_file}"
-                # An empty password makes an encrypted key fail instead of prompting.
-                context.load_cert_chain(self.cert_file, self.key_file, password=b"")
-        except ssl.SSLError:
-            raise PrecordiaError(f"{loading}: not unencrypted, matching PEM data") from None
-        except OSError as error:
-            raise PrecordiaError(f"{loading}: {error.strerror}") from None
+        if self.cert_file:
+            _load_certificate(context, "mqtt", self.cert_file, self.key_file)
         return context
 
 
 class HttpSettings(Credentials):
     listen: str = "127.0.0.1:8765"
     allowed_hosts: Annotated[tuple[str, ...], ONE_OR_MORE] = ()
+    cert_file: ConfigPath | None = None
+    key_file: ConfigPath | None = None
 
     @field_validator("allowed_hosts")
     @classmethod
@@ -182,14 +185,49 @@ class HttpSettings(Credentials):
         return parts.netloc
 
     @model_validator(mode="after")
-    def _protected(self) -> Self:
-        self._require_login(self.address)
+    def _consistent(self) -> Self:
+        self._require_password()
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
         return self
+
+    def require_login(self, has_users: Callable[[], bool]) -> None:
+        """Raise `ValueError` if other machines can connect, and nobody could sign in."""
+        if (cause := self._why_unprotected(self.address)) and not has_users():
+            raise ValueError(f"{cause}, or run `precordia users add`")
+
+    def tls_context(self) -> ssl.SSLContext | None:
+        if self.cert_file is None:
+            return None
+        context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+        _load_certificate(context, "http", self.cert_file, self.key_file)
+        return context
+
+    @property
+    def url(self) -> str:
+        return f"{'https' if self.cert_file else 'http'}://{self.address}"
 
     @property
     def address(self) -> Address:
         parts = urlsplit(f"//{self.listen}")
         return Address(parts.hostname or "", parts.port or 0)
+
+
+def _load_certificate(context: ssl.SSLContext, table: str, cert: Path, key: Path | None) -> None:
+    files = f"{cert} and {key}" if key else cert
+    with _reading_pem(f"{table}.cert_file and key_file: {files}"):
+        # An empty password makes an encrypted key fail instead of prompting.
+        context.load_cert_chain(cert, key, password=b"")
+
+
+@contextmanager
+def _reading_pem(what: str) -> Iterator[None]:
+    try:
+        yield
+    except ssl.SSLError:
+        raise PrecordiaError(f"{what}: not unencrypted, matching PEM data") from None
+    except OSError as error:
+        raise PrecordiaError(f"{what}: {error.strerror}") from None
 
 
 def _parse_url(url: str, example: str) -> SplitResult:

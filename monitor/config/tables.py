@@ -47,6 +47,10 @@ class StorageSettings(Settings):
     keep_ecg_hours: float = Field(default=48, ge=0, le=87600)  # 0 keeps only the strips
     keep_alerts_days: float = Field(default=90, gt=0, le=36500)
 
+    @property
+    def users_file(self) -> Path:
+        return self.dir / "users.json"
+
 
 class ClusterSettings(Settings):
     address: str  # of the Ray head, as host:port
@@ -142,6 +146,7 @@ class Config(Settings):
         """Check the policies, passwords and certificates, and return the loaded models."""
         self.check_policies()
         self.http.login()
+        self.http.tls_context()
         self.mqtt.login()
         self.mqtt.tls_context()
         return self.analysis.load_models()

@@ -76,6 +76,7 @@ class EventFilter:
 
     admission: int | None = None
     patients: Collection[str] | None = None  # An empty collection lets none through.
+    admissions: Collection[int] | None = None  # likewise
     kinds: Collection[str] = ()
     categories: Collection[str] = ()
     priorities: Collection[str] = ()
@@ -305,6 +306,9 @@ class History:
         if wanted.patients is not None:
             terms.append("patient IN (SELECT value FROM json_each(?))")
             values.append(json.dumps(list(wanted.patients)))
+        if wanted.admissions is not None:
+            terms.append("+admission IN (SELECT value FROM json_each(?))")
+            values.append(json.dumps(list(wanted.admissions)))
         may_be_null = "unreviewed" in wanted.verdicts
         choices = {
             "kind" if wanted.admission is None else "+kind": wanted.kinds,

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
+from ...recordings.files import file_signature
 from ...stream.errors import PrecordiaError
 from ..config import Config, load_config
 from .ward import BY_CONFIG
@@ -77,11 +78,7 @@ class LiveConfig:
             self.current, self.problem, self.needs_restart = config, None, needs_restart
 
     def _signature(self) -> object:
-        try:
-            status = self.path and self.path.stat()
-        except OSError as error:
-            return error.errno
-        return status and (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+        return self.path and file_signature(self.path)
 
 
 def _applicable(running: Config, saved: Config) -> tuple[Config, list[str]]:

@@ -37,17 +37,22 @@ class AdmissionStore:
             # SQLite would give a number only when the row is written, which may be much later.
             (last,) = connection.execute("SELECT max(number) FROM admissions").fetchone()
             self._last: int = last or 0
-            self._known = {row[0] for row in connection.execute("SELECT patient FROM admissions")}
+            latest = "SELECT patient, max(number) FROM admissions GROUP BY patient"
+            self._latest: dict[str, int] = dict(connection.execute(latest))
 
     def is_known(self, patient: str) -> bool:
         """Whether anyone was ever admitted under this id."""
-        return patient in self._known
+        return patient in self._latest
+
+    def latest_number(self, patient: str) -> int | None:
+        """The number of the last admission under this id, even if it has ended."""
+        return self._latest.get(patient)
 
     def admit(self, settings: PatientSettings, after_transition: int) -> Admission:
         self._last += 1
         new = Admission(self._last, settings.id, settings.admitted, time.time(), after_transition)
         self.current[new.patient] = new
-        self._known.add(new.patient)
+        self._latest[new.patient] = new.number
         self._database.write(
             "INSERT INTO admissions VALUES (?, ?, ?, ?, ?, ?, NULL, ?)",
             *(new.number, new.patient, settings.name, new.marker),

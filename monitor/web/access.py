@@ -1,18 +1,14 @@
-"""Who may use the HTTP server: a login, and no other site through a user's browser."""
+"""Keeping other sites from using the HTTP server through a user's browser."""
 
-import hmac
 import ipaddress
 import socket
-from base64 import b64decode
 from urllib.parse import urlsplit
 
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
-from ..config.network import Address, HttpSettings, Login
+from ..config.network import Address, HttpSettings
 
-_WITHOUT_LOGIN = "/healthz"  # for probes; it tells nothing of any patient
-_CHALLENGE = {"WWW-Authenticate": 'Basic realm="Precordia", charset="UTF-8"'}
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
@@ -24,7 +20,7 @@ _HEADERS = {
 
 
 def guard(settings: HttpSettings) -> Middleware:
-    login, hosts = settings.login(), KnownHosts(settings)
+    hosts = KnownHosts(settings)
 
     @web.middleware
     async def check(request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -32,8 +28,6 @@ def guard(settings: HttpSettings) -> Middleware:
             raise web.HTTPForbidden(text="Unknown host name; add it to http.allowed_hosts.\n")
         if _from_another_site(request):
             raise web.HTTPForbidden(text="Requests from other sites are refused.\n")
-        if login and request.path != _WITHOUT_LOGIN and not _has_login(request, login):
-            raise web.HTTPUnauthorized(text="A login is needed.\n", headers=_CHALLENGE)
         return await handler(request)
 
     return check
@@ -76,17 +70,7 @@ class KnownHosts:
 def _from_another_site(request: web.Request) -> bool:
     headers = request.headers
     if (origin := headers.get("Origin")) is not None:
-        return origin.lower().partition("://")[2] != headers.get("Host", "?").lower()
+        scheme, _, host = origin.lower().partition("://")
+        return host != headers.get("Host", "?").lower() or (request.secure and scheme != "https")
     is_link = headers.get("Sec-Fetch-Dest") == "document" and request.method == "GET"
     return headers.get("Sec-Fetch-Site") in ("cross-site", "same-site") and not is_link
-
-
-def _has_login(request: web.Request, login: Login) -> bool:
-    scheme, _, encoded = request.headers.get("Authorization", "").partition(" ")
-    try:
-        given = b64decode(encoded.strip(), validate=True)
-    except ValueError:
-        return False
-    wanted = f"{login.username}:{login.password.get_secret_value()}"
-    matches = hmac.compare_digest(given, wanted.encode(errors="surrogateescape"))
-    return scheme.lower() == "basic" and matches

@@ -22,6 +22,7 @@ from ..history.records import LONGEST_NOTE, HistoryEvent, Verdict
 from ..history.summaries import summary, trend
 from ..history.writing import REVIEW
 from ..runtime.monitor import Monitor
+from .permissions import caller, permit
 
 _DESCRIPTION = Path(__file__).with_name("openapi.json")
 _LONGEST_SIGNAL_S = 600
@@ -99,11 +100,13 @@ class HistoryApi:
             web.get(f"{patient}/summary", self._summary),
         ]
 
+    @permit(filters_patients=True)
     async def _description(self, _: web.Request) -> web.FileResponse:
         return web.FileResponse(_DESCRIPTION, headers={"Content-Type": "application/json"})
 
+    @permit(filters_patients=True)
     async def _admissions(self, request: web.Request) -> web.Response:
-        visible, config = request.get("visible_patients"), self._monitor.config
+        who, config = caller(request), self._monitor.config
 
         def query(history: History) -> Payload:
             return {
@@ -111,21 +114,19 @@ class HistoryApi:
                 "now": time.time(),
                 "keep_ecg_hours": config.storage.keep_ecg_hours,
                 "admissions": [
-                    stay._asdict()
-                    for stay in history.stays()
-                    if visible is None or stay.patient in visible
+                    stay._asdict() for stay in history.stays() if who.may_see_admission(stay.number)
                 ],
             }
 
         return await self._answer(query)
 
+    @permit(filters_patients=True)
     async def _events(self, request: web.Request) -> web.Response:
-        given, patients = _parse(_EventQuery, request), request.get("visible_patients")
-        if given.patient is not None:
-            patients = [id_ for id_ in given.patient if patients is None or id_ in patients]
+        given = _parse(_EventQuery, request)
         wanted = EventFilter(
             admission=given.admission,
-            patients=patients,
+            patients=given.patient,
+            admissions=caller(request).admissions,
             kinds=given.kind,
             categories=given.category,
             priorities=given.priority,
@@ -152,7 +153,7 @@ class HistoryApi:
 
     async def _review(self, request: web.Request) -> web.Response:
         review = _parse(_Review, await request.read())
-        user, database = request.get("user_name", "page"), self._monitor.database
+        user, database = caller(request).name, self._monitor.database
         event = await self._read(lambda history: _find_event(history, request))
         database.write(REVIEW, review.verdict, review.note, user, time.time(), event.number)
         detail = f"{event.id}: {review.verdict or 'unreviewed'}"
@@ -168,7 +169,7 @@ class HistoryApi:
         if patient not in self._monitor.ward.patients:
             raise web.HTTPNotFound(text="No such patient is being monitored.\n")
         try:
-            id_ = self._monitor.ward.mark(patient, note, request.get("user_name", "page"))
+            id_ = self._monitor.ward.mark(patient, note, caller(request).name)
         except PrecordiaError as error:
             raise web.HTTPTooManyRequests(text=f"{error}.\n") from None
         await self._commit()
@@ -256,7 +257,8 @@ def _given(value: float | None, default: float) -> float:
 
 
 def _find_event(history: History, request: web.Request) -> HistoryEvent:
-    if event := history.event(request.match_info["patient"], request.match_info["event"]):
+    event = history.event(request.match_info["patient"], request.match_info["event"])
+    if event and caller(request).may_see_admission(event.admission):
         return event
     raise web.HTTPNotFound(text="No such event.\n")
 

@@ -1,7 +1,7 @@
 """The monitor's state as Prometheus metrics, read afresh at each scrape."""
 
 import asyncio
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from typing import NamedTuple
 
@@ -29,11 +29,14 @@ class Metrics:
         self._monitor = monitor
         self._process = ProcessCollector(namespace="precordia", registry=None)
 
-    async def exposition(self) -> bytes:
-        """The text for a scrape. It yields after each family, so as not to delay alerts."""
+    async def exposition(self, may_see: Callable[[str], bool] = lambda _: True) -> bytes:
+        """The text for a scrape by someone who `may_see` some patient ids.
+
+        It yields after each family, so as not to delay alerts.
+        """
         ward, parts = self._monitor.ward, []
         for family in chain(
-            patient_metrics(list(ward.patients.values())),
+            patient_metrics([each for each in ward.patients.values() if may_see(each.id)]),
             _service_metrics(self._monitor),
             ward.latency.collect(),
             self._process.collect(),

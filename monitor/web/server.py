@@ -17,6 +17,8 @@ from .access import add_headers, guard
 from .history_api import HistoryApi
 from .live.api import LiveApi
 from .metrics import Metrics
+from .permissions import caller, permit
+from .sign_in import SignIn
 
 _PAGE = Path(dashboards.__file__).with_name("page")
 # `mimetypes` is not used, because on some systems it reports JavaScript as plain text.
@@ -42,12 +44,16 @@ def listen(address: Address) -> socket.socket:
 @asynccontextmanager
 async def serving(monitor: Monitor, listener: socket.socket) -> AsyncIterator[None]:
     """Serve a monitor on a socket from `listen`, for the length of a block."""
-    exporter, live = Metrics(monitor), LiveApi(monitor)
+    exporter, live, sign_in = Metrics(monitor), LiveApi(monitor), SignIn(monitor)
 
-    async def metrics(_: web.Request) -> web.Response:
+    @permit(filters_patients=True)
+    async def metrics(request: web.Request) -> web.Response:
         headers = {"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
-        return web.Response(body=await exporter.exposition(), headers=headers)
+        return web.Response(
+            body=await exporter.exposition(caller(request).may_see), headers=headers
+        )
 
+    @permit(public=True)
     async def health(_: web.Request) -> web.Response:
         # A lost broker is not a failure here: alerts are kept for it, and a restart cannot help.
         problem = monitor.delivery_problem
@@ -56,19 +62,20 @@ async def serving(monitor: Monitor, listener: socket.socket) -> AsyncIterator[No
         state |= {"delivery_problem": problem} if problem else {}
         return web.json_response(state, status=200 if status == "ok" else 503)
 
-    app = web.Application(middlewares=[guard(monitor.config.http)])
+    app = web.Application(middlewares=[guard(monitor.config.http), sign_in.check])
     app.on_response_prepare.append(add_headers)
     app.add_routes([web.get("/metrics", metrics), web.get("/healthz", health)])
-    app.add_routes([*live.routes(), *_page_routes()])
+    app.add_routes([*sign_in.routes(), *live.routes(), *_page_routes()])
     app.add_routes(HistoryApi(monitor).routes())
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:
-        await web.SockSite(runner, listener).start()
+        await web.SockSite(runner, listener, ssl_context=monitor.config.http.tls_context()).start()
         yield
     finally:
         await runner.cleanup()
         live.close()
+        sign_in.close()
 
 
 def _page_routes() -> list[web.RouteDef]:
@@ -78,7 +85,12 @@ def _page_routes() -> list[web.RouteDef]:
         if path.suffix in _CONTENT_TYPES
     }
     files["/"] = _PAGE / "index.html"
-    return [web.get(url, partial(_send_file, path)) for url, path in files.items()]
+    routes = []
+    for url, path in files.items():
+        # Someone who is not signed in gets the sign-in form in place of the page itself.
+        permission = permit(filters_patients=True, public=path.suffix != ".html")
+        routes.append(web.get(url, permission(partial(_send_file, path))))
+    return routes
 
 
 async def _send_file(path: Path, _: web.Request) -> web.FileResponse:

@@ -47,6 +47,16 @@ def is_listening(port):
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
+def make_certificate(folder, name):
+    """Write a self-signed certificate for 127.0.0.1, and return its path and that of its key."""
+    request = (
+        "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2 "
+        f"-subj /CN={name} -addext subjectAltName=IP:127.0.0.1 -keyout {name}.key -out {name}.crt"
+    )
+    subprocess.run([program("openssl"), *request.split()], cwd=folder, check=True)
+    return folder / f"{name}.crt", folder / f"{name}.key"
+
+
 class Process:
     """A program with its output in a file. Leaving a `with` block ends it."""
 

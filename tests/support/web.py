@@ -2,10 +2,12 @@
 
 import asyncio
 import json
+from base64 import b64encode
 from contextlib import asynccontextmanager
 
 import aiohttp
 
+from precordia.monitor.accounts.users import User, UserStore, hash_password
 from precordia.monitor.config import Config
 from precordia.monitor.runtime.monitor import monitoring
 from precordia.monitor.web.server import listen, serving
@@ -33,6 +35,22 @@ def simulated(patient, **settings):
 
 def episode(kind, at_s, duration_s):
     return {"kind": kind, "at_s": at_s, "duration_s": duration_s}
+
+
+def basic(username, password):
+    return {"Authorization": f"Basic {b64encode(f'{username}:{password}'.encode()).decode()}"}
+
+
+async def status(client, path, headers=None, method="GET", **options):
+    async with client.request(method, path, headers=headers, **options) as response:
+        return response.status
+
+
+def add_user(folder, name, role, patients=None, password="a long secret"):
+    """Store a named user in a storage folder, and return the headers that sign them in."""
+    user = User(name=name, role=role, patients=patients, password_hash=hash_password(password))
+    UserStore(folder / "users.json").save(user)
+    return basic(name, password)
 
 
 def as_toml(patients):

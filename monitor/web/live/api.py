@@ -2,6 +2,7 @@
 
 import sqlite3
 import time
+from collections.abc import Callable
 from functools import partial
 
 from aiohttp import web
@@ -9,8 +10,10 @@ from aiohttp import web
 from ....stream.messages import Payload
 from ...runtime.monitor import Monitor
 from ...runtime.patient import Patient
+from ...runtime.ward import Ward
+from ..permissions import Caller, caller, permit
 from .updates import UpdateStream, UpdateStreams
-from .views import PatientView, StatusView, WardView, alert_history, trend_curves
+from .views import PatientView, StatusView, View, WardView, alert_history, trend_curves
 
 _HISTORY_TRANSITIONS = 150
 
@@ -20,7 +23,7 @@ class LiveApi:
         self._monitor = monitor
         self._ward = monitor.ward
         self._started_ms = time.time_ns() // 1_000_000
-        self._streams = UpdateStreams(self._header, first_number=self._started_ms)
+        self._streams = UpdateStreams(first_number=self._started_ms)
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -35,13 +38,16 @@ class LiveApi:
     def close(self) -> None:
         self._streams.close()
 
-    def _header(self) -> Payload:
+    def _header(self, who: Caller) -> Payload:
+        problem = self._monitor.live_config.problem
+        if problem and who.patients is not None:  # The cause may name another patient.
+            problem = "ask an admin for the cause"
         return {
             "started_ms": self._started_ms,
             "monitor": self._monitor.config.name,
             "time_zone": self._monitor.config.time_zone,
             "broker_connected": self._monitor.link.connected,
-            "config_problem": self._monitor.live_config.problem,
+            "config_problem": problem,
             "needs_restart": self._monitor.live_config.needs_restart,
             "delivery_problem": self._monitor.delivery_problem,
             "stuck": self._ward.is_stuck,
@@ -53,16 +59,26 @@ class LiveApi:
             raise web.HTTPNotFound(text="No such patient.\n")
         return patient
 
-    async def _status_update(self, request: web.Request) -> web.Response:
-        return await _update(request, self._streams.get("status", partial(StatusView, self._ward)))
+    def _stream(
+        self, request: web.Request, name: str | int, view: Callable[[Ward, Caller], View]
+    ) -> UpdateStream:
+        """Callers share a view's stream only if they may see the same patients."""
+        who = caller(request)
+        make_view, header = partial(view, self._ward, who), partial(self._header, who)
+        return self._streams.get((name, who.patients), make_view, header)
 
+    @permit(filters_patients=True)
+    async def _status_update(self, request: web.Request) -> web.Response:
+        return await _update(request, self._stream(request, "status", StatusView))
+
+    @permit(filters_patients=True)
     async def _ward_update(self, request: web.Request) -> web.Response:
-        return await _update(request, self._streams.get("", partial(WardView, self._ward)))
+        return await _update(request, self._stream(request, "ward", WardView))
 
     async def _patient_update(self, request: web.Request) -> web.Response:
         patient = self._patient(request)
-        view = partial(PatientView, self._ward, patient)
-        return await _update(request, self._streams.get(str(patient.admission.number), view))
+        view = partial(PatientView, patient)
+        return await _update(request, self._stream(request, patient.admission.number, view))
 
     async def _trends(self, request: web.Request) -> web.Response:
         return web.json_response(trend_curves(self._patient(request), request.match_info["span"]))
@@ -79,7 +95,7 @@ class LiveApi:
 
     async def _acknowledge(self, request: web.Request) -> web.Response:
         if not self._ward.acknowledge(
-            self._patient(request).id, request.match_info["alert"], "page"
+            self._patient(request).id, request.match_info["alert"], caller(request).name
         ):
             raise web.HTTPNotFound(text="No such alert is standing.\n")
         return web.Response(status=204)

@@ -10,7 +10,7 @@ import json
 import logging
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from itertools import count
 from typing import Any
 
@@ -77,14 +77,15 @@ class UpdateStream:
 class UpdateStreams:
     """At most one stream for each view. No two of their updates have the same number."""
 
-    def __init__(self, header: Callable[[], Payload], first_number: int) -> None:
-        self._header = header
+    def __init__(self, first_number: int) -> None:
         self._numbers = count(first_number)
-        self.running: dict[str, UpdateStream] = {}
+        self.running: dict[Hashable, UpdateStream] = {}
 
-    def get(self, name: str, make_view: Callable[[], View]) -> UpdateStream:
+    def get(
+        self, name: Hashable, make_view: Callable[[], View], header: Callable[[], Payload]
+    ) -> UpdateStream:
         if name not in self.running or self.running[name].task.done():
-            stream = self.running[name] = UpdateStream(make_view(), self._header, self._numbers)
+            stream = self.running[name] = UpdateStream(make_view(), header, self._numbers)
             stream.task.add_done_callback(self._forget_ended)
         return self.running[name]
 

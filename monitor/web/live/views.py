@@ -14,6 +14,7 @@ from ....models import Model
 from ....stream.messages import Message, Payload
 from ...runtime.patient import Patient
 from ...runtime.ward import Ward
+from ..permissions import Caller
 
 # Waveforms are read in groups of this size, so that the analysis never waits long for its thread.
 _PATIENTS_AT_ONCE = 20
@@ -34,38 +35,42 @@ class View(Protocol):
 class StatusView(View):
     """Every patient's rate and alerts, for the views that draw no live waveform."""
 
-    def __init__(self, ward: Ward) -> None:
+    def __init__(self, ward: Ward, who: Caller) -> None:
         self._ward = ward
+        self._who = who
+
+    def _patients(self) -> list[Patient]:
+        return [each for each in self._ward.patients.values() if self._who.may_see(each.id)]
 
     def state(self) -> Payload:
-        return {"patients": [_overview(patient) for patient in self._ward.patients.values()]}
+        return {"patients": [_overview(patient) for patient in self._patients()]}
 
     async def news(self) -> list[Payload]:
         return []
 
 
 class WardView(StatusView):
-    def __init__(self, ward: Ward) -> None:
-        super().__init__(ward)
+    def __init__(self, ward: Ward, who: Caller) -> None:
+        super().__init__(ward, who)
         self._cursors: dict[Patient, WaveformCursor] = {}
 
     async def news(self) -> list[Payload]:
         self._cursors = {
             patient: self._cursors.get(patient) or WaveformCursor(detailed=False)
-            for patient in self._ward.patients.values()
+            for patient in self._patients()
         }
         return await _read_on(self._ward, self._cursors)
 
 
-class PatientView(View):
-    def __init__(self, ward: Ward, patient: Patient) -> None:
-        self._ward = ward
+class PatientView(StatusView):
+    def __init__(self, patient: Patient, ward: Ward, who: Caller) -> None:
+        super().__init__(ward, who)
         self._patient = patient
         self._cursors = {patient: WaveformCursor(detailed=True)}
 
     def state(self) -> Payload:
         """It lists every other patient who has an alert too, so that no alert is out of sight."""
-        watched, patients = self._patient, self._ward.patients.values()
+        watched, patients = self._patient, self._patients()
         return {
             "patients": [_overview(p) for p in patients if p is watched or p.state.alerts],
             "detail": _detail(watched, self._ward.models),

@@ -6,7 +6,7 @@ import pytest
 from precordia.cli.check import check
 from precordia.stream import PrecordiaError
 from precordia.tests.support.needs import program
-from precordia.tests.support.services import MonitorProcess, Mosquitto, Subscriber
+from precordia.tests.support.services import MonitorProcess, Mosquitto, Subscriber, make_certificate
 
 PATIENT = (
     '[analysis]\nmodels = []\n[[patients]]\nid = "a"\n[[patients.devices]]\ndriver = "simulator"'
@@ -23,12 +23,7 @@ password_file = "password"
 def broker(tmp_path):
     """Wants a client certificate and a password."""
     for name in ("broker", "client"):
-        request = (
-            "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2 "
-            f"-subj /CN={name} -addext subjectAltName=IP:127.0.0.1 "
-            f"-keyout {name}.key -out {name}.crt"
-        )
-        subprocess.run([program("openssl"), *request.split()], cwd=tmp_path, check=True)
+        make_certificate(tmp_path, name)
     (tmp_path / "password").write_text("s3cret\n")
     users = [program("mosquitto_passwd"), "-b", "-c", tmp_path / "users", "nurse", "s3cret"]
     subprocess.run(users, check=True)

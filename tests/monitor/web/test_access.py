@@ -1,7 +1,5 @@
 """Host, Origin and the login. Other sites' names appear only in headers sent to loopback."""
 
-from base64 import b64encode
-
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -9,19 +7,10 @@ from pydantic import ValidationError
 
 from precordia.monitor.config.network import HttpSettings
 from precordia.monitor.web.access import KnownHosts
-from precordia.tests.support.web import episode, served, simulated, until
+from precordia.tests.support.web import basic, episode, served, simulated, status, until
 
 PATHS = ("/", "/js/main.js", "/metrics", "/api/ward", "/api/patients/a/alerts")
 WAITING = [simulated("a", channels="ecg", speed=10, events=[episode("lead_off", 0, 1e6)])]
-
-
-def basic(username, password):
-    return {"Authorization": f"Basic {b64encode(f'{username}:{password}'.encode()).decode()}"}
-
-
-async def status(client, path, headers=None, method="GET"):
-    async with client.request(method, path, headers=headers) as response:
-        return response.status
 
 
 async def test_a_login_guards_all_but_the_health_check(tmp_path):

@@ -1,0 +1,1 @@
+"""Who may use the monitor: named users, their sessions, and the check of their passwords."""
