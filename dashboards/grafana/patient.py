@@ -4,6 +4,7 @@ from .common import ALERT_LEVEL, HEART_RATE, QUALITY, SCORE, SCORE_MEANING
 from .panels import DATASOURCE, Json, Panel, Scale, dashboard
 
 _SECONDS = Scale("s", ("blue",), 0)
+_ECTOPIC_BEATS = 'precordia_labelled_beats_total{patient="$patient", label=~"V|S"}'
 
 
 def _patient_metric(metric: str) -> str:
@@ -65,6 +66,20 @@ _RATE = Panel(
     HEART_RATE,
     {"Heart rate": _patient_metric("heart_rate_bpm")},
 ).lines()
+_RHYTHM = [
+    Panel(
+        "Rhythm",
+        "What the ECG showed. A blank is time when it could not be judged.",
+        Scale("none", ("blue",), words={1: (" ", "blue")}),
+        {"{{rhythm}}": f"max_over_time({_patient_metric('rhythm')}[$__interval])"},
+    ).timeline(),
+    Panel(
+        "Ectopic beats",
+        "How many came a minute from the ventricles (V), and early from above them (S).",
+        Scale("suffix: /min", ("blue",), 0),
+        {"{{label}}": f"60 * rate({_ECTOPIC_BEATS}[$__rate_interval])"},
+    ).lines(),
+]
 _INTERVALS = [
     Panel(
         "Ejection time",
@@ -116,7 +131,7 @@ _SIGNALS = [
 DASHBOARD = dashboard(
     "Patient",
     "One patient's trends and alerts.",
-    [(4, _NOW), (9, [_RATE]), (8, _INTERVALS), (8, _SIGNALS)],
+    [(4, _NOW), (9, [_RATE]), (8, _RHYTHM), (8, _INTERVALS), (8, _SIGNALS)],
     variables=[_PATIENT],
     annotations=[
         _annotation("high", "red"),

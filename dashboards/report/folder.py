@@ -30,9 +30,9 @@ class ResultWriter:
     def __init__(self, recording: Recording, folder: Path, messages: TextIO, beats: TextIO) -> None:
         self._folder, self._messages_file, self._beats_file = folder, messages, beats
         self._summary, self._report = Summary(), RecordingReport(recording)
-        self._unwritten_beats: deque[tuple[float, float | None]] = deque()
+        self._unwritten_beats: deque[tuple[float, float | None, str]] = deque()
         self._selected_s: deque[float] = deque()
-        beats.write("time_s,rr_s,selected\n")
+        beats.write("time_s,rr_s,selected,label\n")
 
     def add_tick(self, tick: Tick, alerts: Sequence[Payload], usable_sensors: int) -> None:
         """Take one second of the analysis. The arguments are those of `RecordingReport`."""
@@ -46,7 +46,8 @@ class ResultWriter:
         self._summary.push(message)
         self._report.add_message(message, ensemble)
         if message.subject == "beats":
-            self._unwritten_beats.append((payload["offset_s"], payload.get("rr_s")))
+            row = payload["offset_s"], payload.get("rr_s"), payload.get("label", "")
+            self._unwritten_beats.append(row)
             self._write_beats(payload["offset_s"] - _SELECTION_DELAY_S)
 
     def finish(
@@ -62,12 +63,12 @@ class ResultWriter:
 
     def _write_beats(self, until_s: float) -> None:
         while self._unwritten_beats and self._unwritten_beats[0][0] < until_s:
-            time_s, rr_s = self._unwritten_beats.popleft()
+            time_s, rr_s, label = self._unwritten_beats.popleft()
             selected = False
             while self._selected_s and self._selected_s[0] < time_s + 0.001:
                 selected = self._selected_s.popleft() > time_s - 0.001
             interval = "" if rr_s is None else f"{rr_s:.4f}"
-            self._beats_file.write(f"{time_s:.4f},{interval},{selected:d}\n")
+            self._beats_file.write(f"{time_s:.4f},{interval},{selected:d},{label}\n")
 
 
 @contextmanager

@@ -36,7 +36,8 @@ class Simulator(Driver):
         speed: How many times faster than real time it runs as a driver.
         events: What happens to the patient. Each has a `kind`, a start `at_s` and a `duration_s`,
             in seconds. The kinds are `asystole`, `bradycardia`, `tachycardia`, `irregular_rhythm`,
-            `murmur`, `lead_off`, `motion_artefact` and `no_data`.
+            `frequent_ectopy`, `ventricular_tachycardia`, `ventricular_fibrillation`, `murmur`,
+            `lead_off`, `motion_artefact` and `no_data`.
         repeat_s: The period in seconds at which the events repeat. By default they happen once.
 
     Example:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import count
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ EventKind = Literal[
     "bradycardia",
     "tachycardia",
     "irregular_rhythm",
+    "frequent_ectopy",
+    "ventricular_tachycardia",
+    "ventricular_fibrillation",
     "murmur",
     "lead_off",
     "motion_artefact",
@@ -23,6 +27,8 @@ EventKind = Literal[
 
 BREATH_HZ = 0.23
 _BRADYCARDIA_BPM, _TACHYCARDIA_BPM, _FIBRILLATION_BPM = 34.0, 165.0, 90.0
+_VENTRICULAR_BPM = 180.0
+_ECTOPIC_EVERY, _COUPLING = 3, 0.62  # Every third beat comes at this share of the usual interval.
 _Q_TO_R_S = 0.035
 _BAROREFLEX_HZ = 0.1
 
@@ -71,8 +77,9 @@ class SimulatedBeat(NamedTuple):
     opening_s: float
     closing_s: float
     breath: float  # This is the breathing waveform, from -1 to 1.
-    ejects: bool  # This is false for a beat that is left out during asystole.
+    ejects: bool  # This is false for a beat that is left out during a cardiac arrest.
     sinus: bool
+    ventricular: bool
     murmur: bool
 
 
@@ -80,18 +87,27 @@ def beats(
     resting_bpm: float, scenario: Scenario, random: np.random.Generator
 ) -> Iterator[SimulatedBeat]:
     time_s = 0.5
-    while True:
+    for number in count():
         kinds = scenario.kinds_at(time_s)
         sinus = "irregular_rhythm" not in kinds
         rate_bpm = resting_bpm if sinus else _FIBRILLATION_BPM
-        if "bradycardia" in kinds:
+        if in_run := "ventricular_tachycardia" in kinds:
+            rate_bpm = _VENTRICULAR_BPM
+        elif "bradycardia" in kinds:
             rate_bpm = _BRADYCARDIA_BPM
         elif "tachycardia" in kinds:
             rate_bpm = _TACHYCARDIA_BPM
         breath = math.sin(math.tau * BREATH_HZ * time_s)
-        ejects = "asystole" not in kinds
+        # The sinus node keeps its time through an ectopic beat, which gives the compensatory pause.
+        is_early = "frequent_ectopy" in kinds and not in_run and number % _ECTOPIC_EVERY == 2
         yield SimulatedBeat(
-            time_s, *valve_times_s(rate_bpm), breath, ejects, sinus, "murmur" in kinds
+            time_s - is_early * (1 - _COUPLING) * 60 / rate_bpm,
+            *valve_times_s(rate_bpm),
+            breath,
+            ejects=not kinds & {"asystole", "ventricular_fibrillation"},
+            sinus=sinus,
+            ventricular=in_run or is_early,
+            murmur="murmur" in kinds,
         )
         if sinus:
             slow_wave = math.sin(math.tau * _BAROREFLEX_HZ * time_s)

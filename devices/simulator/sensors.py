@@ -12,6 +12,7 @@ from .patient import BREATH_HZ, Scenario, SimulatedBeat
 Array = NDArray[np.float64]
 
 BEFORE_R_S, _AFTER_R_S = 0.3, 0.6  # A beat's waves extend this far around its R-peak.
+_WEAK_BEAT = 0.4  # A ventricular beat moves the chest by this share of a normal one.
 
 
 class SimulatedSensor(ABC):
@@ -53,6 +54,8 @@ class SimulatedSensor(ABC):
         if len(moving := self._scenario.during("motion_artefact", times_s)):
             block[:, moving] += artefact * self._artefact_noise()[:, moving]
         if "ecg" in self.channels:
+            fibrillating = self._scenario.during("ventricular_fibrillation", times_s)
+            block[:, fibrillating] += _fibrillation_mv(times_s[fibrillating])
             block[:, self._scenario.during("lead_off", times_s)] = Electrodes.rail_mv
         self._buffer[:, : -self.rate_hz] = self._buffer[:, self.rate_hz :]
         self._buffer[:, -self.rate_hz :] = 0
@@ -77,6 +80,9 @@ class Electrodes(SimulatedSensor):
 
     def waves(self, beat: SimulatedBeat, since_r_s: Array) -> Array:
         systole_s = beat.closing_s
+        if beat.ventricular:  # It has no P wave, a wide QRS, and a T wave of the opposite sign.
+            centres_s, widths_s = (0.0, 0.06, 0.08 + 0.5 * systole_s), (0.03, 0.025, 0.055)
+            return np.array([[-1.5, -0.35, 0.6]]) @ _gaussians(since_r_s, centres_s, widths_s)
         p_wave_mv = 0.13 if beat.sinus else 0.0
         # The waves are P, Q, R, S and T. The T wave ends as the aortic valve closes.
         heights_mv = np.array([[p_wave_mv, -0.1, 1.2 + 0.07 * beat.breath, -0.25, 0.3]])
@@ -110,7 +116,8 @@ class ChestMotion(SimulatedSensor):
         ejection_s = beat.opening_s + 0.25 * (beat.closing_s - beat.opening_s)
         centres_s = (beat.opening_s, beat.closing_s, ejection_s, beat.closing_s + 0.12)
         tones = _gabor_pulses(since_r_s, centres_s, (0.016, 0.012, 0.045, 0.03), (32, 42, 9, 12))
-        return (1 + 0.1 * beat.breath) * self._SHARES @ tones
+        strength = _WEAK_BEAT if beat.ventricular else 1 + 0.1 * beat.breath
+        return strength * self._SHARES @ tones
 
 
 class Stethoscope(SimulatedSensor):
@@ -136,6 +143,14 @@ class Stethoscope(SimulatedSensor):
             since_r_s, np.linspace(beat.opening_s, beat.closing_s - 0.02, 3), (0, 1, 0)
         )
         return 0.12 * diamond * rush / rush.std()
+
+
+def _fibrillation_mv(times_s: Array) -> Array:
+    """Return a wave near 5 Hz whose rate and size keep changing."""
+    slow = np.sin(math.tau * np.outer((0.31, 0.83, 1.37, 0.19, 0.57), times_s))
+    phase = math.tau * 5.2 * times_s + np.array([2.0, 1.0, 0.6]) @ slow[:3]
+    size_mv = 0.5 + np.array([0.2, 0.12]) @ slow[3:]
+    return size_mv * (np.sin(phase) + 0.2 * np.sin(2 * phase + slow[1]))
 
 
 def _gaussians(times_s: Array, centres_s: tuple[float, ...], widths_s: tuple[float, ...]) -> Array:

@@ -109,7 +109,7 @@ class LeadOffDetector(Stage[BeatHistory, Lead]):
         samples_mv = signals.raw("ecg", min(overload_s, start_s, recovery_s), end_s)
         edge = round(_GAP_EDGE_S * rate_hz)
         if (lost := ~np.isfinite(samples_mv)).any():  # A gap may end on a pacing spike.
-            np.putmask(samples_mv, binary_dilation(lost, iterations=edge), np.nan)
+            samples_mv[np.asarray(binary_dilation(lost, iterations=edge), dtype=bool)] = np.nan
         if not bridge_gaps(samples_mv, len(samples_mv), True):
             return False
         remove_spikes(samples_mv, rate_hz, 0, 0)

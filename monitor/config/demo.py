@@ -35,7 +35,7 @@ def demo_config(
 
 
 def built_in_patients(scratch: Path, loop: bool = True) -> list[Table]:
-    """Four simulated patients, and one real ECG if SleepECG is installed."""
+    """Five simulated patients, and one real ECG if SleepECG is installed."""
     return [
         _simulated("steady", "steady rhythm", seed=1, heart_rate_bpm=64),
         _simulated("racing", "racing heart", seed=2, events=[_episode("tachycardia", 3, 11)]),
@@ -45,6 +45,16 @@ def built_in_patients(scratch: Path, loop: bool = True) -> list[Table]:
             seed=3,
             heart_rate_bpm=78,
             events=[_episode("lead_off", 8, 7), _episode("asystole", 60, 9)],
+        ),
+        _simulated(
+            "ventricular",
+            "ectopy, then VT and VF",
+            seed=5,
+            events=[
+                _episode("frequent_ectopy", 12, 28),
+                _episode("ventricular_tachycardia", 45, 12),
+                _episode("ventricular_fibrillation", 57, 15),
+            ],
         ),
         _simulated(
             "stethoscope",

@@ -56,19 +56,20 @@ def parse_command(topic: str, payload: bytes) -> Command | None:
 
 def carry_out(command: Command, target: CommandTarget) -> None:
     """Do a command, or log why not. Another monitor on the same broker may own its patient."""
-    if not target.is_monitored(command.patient):
+    patient, name, argument = command
+    if not target.is_monitored(patient):
         return
     try:
-        match command:
-            case (patient, "acknowledge", str(alert_id)):
+        match name, argument:
+            case "acknowledge", str(alert_id):
                 target.acknowledge(patient, alert_id, _USER)
-            case (patient, "standby", int(minutes) | float(minutes)) if minutes is not True:
+            case "standby", int(minutes) | float(minutes) if minutes is not True:
                 target.standby(patient, minutes, _USER)
-            case (patient, "resume", _):
+            case "resume", _:
                 target.resume(patient, _USER)
-            case (patient, "mark", str(note)):
+            case "mark", str(note):
                 target.mark(patient, note, _USER)
             case _:
                 raise PrecordiaError('it needs {"id": "…"}, {"minutes": 10} or {"note": "…"}')
     except PrecordiaError as error:
-        log.warning("%s: the %s command is refused: %s", command.patient, command.name, error)
+        log.warning("%s: the %s command is refused: %s", patient, name, error)

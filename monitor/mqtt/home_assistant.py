@@ -25,6 +25,8 @@ _SENSORS = {
     "heart_rate_bpm": ("vitals", "Heart rate", "bpm"),
     "rmssd_ms": ("vitals", "RMSSD", "ms"),
     "sdnn_ms": ("vitals", "SDNN", "ms"),
+    "ectopic_burden": ("vitals", "Ectopic share of beats", ""),
+    "af_burden": ("vitals", "AF share of time", ""),
     "pep_ms": ("intervals", "Pre-ejection period", "ms"),
     "lvet_ms": ("intervals", "Ejection time", "ms"),
 }
@@ -79,6 +81,7 @@ class Discovery:
         rules = RULES | {model.name: SCREENING for model in self._models}
         entities = {
             **{field: _sensor(root, field, *details) for field, details in _SENSORS.items()},
+            "rhythm": _rhythm(root),
             **{f"score_{model.name}": _score(root, model) for model in self._models},
             **{f"alert_{kind}": _alert(root, kind, rule) for kind, rule in rules.items()},
         }
@@ -112,6 +115,13 @@ def _sensor(root: str, field: str, subtopic: str, name: str, unit: str) -> JsonO
         "suggested_display_precision": 0 if unit else 2,
         "expire_after": _EXPIRE_AFTER_S[subtopic.partition("/")[0]],
     } | ({"unit_of_measurement": unit} if unit else {})
+
+
+def _rhythm(root: str) -> JsonObject:
+    """A sensor whose state is a word, and so has no statistics."""
+    sensor = _sensor(root, "rhythm", "vitals", "Rhythm", unit="")
+    del sensor["state_class"], sensor["suggested_display_precision"]
+    return sensor
 
 
 def _score(root: str, model: Model) -> JsonObject:

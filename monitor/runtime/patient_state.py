@@ -17,7 +17,9 @@ class PatientState:
 
     def __init__(self, standing: Iterable[Payload] = ()) -> None:
         self.beats = 0
-        self.recent_beats_s: deque[float] = deque(maxlen=_RECENT_BEATS)
+        self.labelled_beats = Counter[str]()
+        # Each is a time and a label. A strap's beats have no label.
+        self.recent_beats: deque[tuple[float, str]] = deque(maxlen=_RECENT_BEATS)
         self.alerts = {alert["id"]: alert for alert in standing}  # those that are not cleared
         self.raised = Counter[str]()
         # These cover the last half hour and the last day.
@@ -27,8 +29,11 @@ class PatientState:
     def add(self, message: Message) -> None:
         subject, payload = message.subject, message.payload
         if subject == "beats":
-            self.beats += 1
-            self.recent_beats_s.append(payload["offset_s"])
+            label = payload.get("label", "")
+            self.beats += label != "Q"
+            if label:
+                self.labelled_beats[label] += 1
+            self.recent_beats.append((payload["offset_s"], label))
         elif subject != "alerts":
             self._latest[subject, payload.get("model", "")] = time.monotonic(), payload
             for trends in self.trends.values():

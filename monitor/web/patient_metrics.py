@@ -6,6 +6,7 @@ from operator import attrgetter
 from prometheus_client import Metric
 
 from ...stream.messages import Payload
+from ...stream.rhythm.ectopy import LABELS
 from ..alarms.rules import PRIORITIES
 from ..runtime.patient import Patient
 from .families import Rows, counter, gauge
@@ -19,6 +20,10 @@ _VITALS = {
     "sdnn_ms": ("sdnn_seconds", "SDNN of normal beats."),
     "irregular_rhythm": ("irregular_rhythm", "1 while the rhythm is irregular."),
     "af_burden": ("af_burden_ratio", "Share of the judged time that was irregular."),
+    "ectopic_burden": (
+        "ectopic_burden_ratio",
+        "Share of the last minute's beats that were ectopic.",
+    ),
     "ecg_quality": ("ecg_quality_ratio", "Quality of the ECG."),
     "motion_quality": ("motion_quality_ratio", "Quality of the chest's motion."),
     "sound_quality": ("sound_quality_ratio", "Quality of the heart sound."),
@@ -56,6 +61,7 @@ def patient_metrics(patients: Sequence[Patient]) -> Iterator[Metric]:
     yield from _gauges(_INTERVALS, [({"patient": p.id}, p.state.intervals) for p in patients])
     results = [result for p in patients for result in p.state.screening.values()]
     yield from _gauges(_SCREENING, _labelled(results, "patient", "model", "evidence"))
+    yield from _rhythm(patients)
     yield from _alerts(patients)
     yield from _devices(patients)
     yield from _analysis(patients)
@@ -74,6 +80,20 @@ def _labelled(payloads: Sequence[Payload], *labels: str) -> Labelled:
 
 def _each(patients: Sequence[Patient], value: Callable[[Patient], float]) -> Rows:
     return (({"patient": patient.id}, value(patient)) for patient in patients)
+
+
+def _rhythm(patients: Sequence[Patient]) -> Iterator[Metric]:
+    named = [vitals for patient in patients if "rhythm" in (vitals := patient.state.vitals)]
+    rows = ((labels, 1) for labels, _ in _labelled(named, "patient", "rhythm"))
+    yield gauge("rhythm", "1 for the rhythm that is seen now.", rows)
+    # Every label starts at zero, so that the first ectopic beat shows as an increase.
+    counts = (
+        ({"patient": patient.id, "label": label}, patient.state.labelled_beats[label])
+        for patient in patients
+        if patient.state.labelled_beats
+        for label in LABELS
+    )
+    yield counter("labelled_beats", "The ECG's beats of each label.", counts)
 
 
 def _alerts(patients: Sequence[Patient]) -> Iterator[Metric]:

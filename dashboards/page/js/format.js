@@ -22,3 +22,6 @@ export function duration(lengthS) {
   if (minutes >= 60) return `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
   return minutes ? `${minutes} min ${seconds % 60} s` : `${seconds} s`;
 }
+
+/** Such as "atrial fibrillation", or "" if the rhythm cannot be judged. */
+export const rhythmName = (rhythm) => (rhythm ?? "").replaceAll("_", " ");

@@ -3,7 +3,7 @@
 import { patientLink } from "./address.js";
 import { alertBanners, idBadge, ratePriority, severity, worstFirst } from "./alerts.js";
 import { element, render, setText } from "./dom.js";
-import { fixed, patientLabel } from "./format.js";
+import { fixed, patientLabel, rhythmName } from "./format.js";
 import { LANE_NAMES, Signals } from "./waves/signals.js";
 import { Strip } from "./waves/strip.js";
 
@@ -81,9 +81,9 @@ class Tile {
     render(this.#alerts, alerts, () =>
       worst ? alertBanners(patient) : element("div.banner", "No alerts"),
     );
-    if (!chunks.length) return;
-    this.#signals.add(chunks);
-    setText(this.#laneName, LANE_NAMES[this.#signals.shown[0]]?.[0] ?? "No signal");
-    this.#strip.draw();
+    if (chunks.length) this.#signals.add(chunks);
+    const laneName = LANE_NAMES[this.#signals.shown[0]]?.[0] ?? "No signal";
+    setText(this.#laneName, rhythmName(patient.rhythm) || laneName);
+    if (chunks.length) this.#strip.draw();
   }
 }

@@ -90,8 +90,9 @@ async def _read_on(ward: Ward, cursors: dict[Patient, WaveformCursor]) -> list[P
             if piece is not None:
                 # A tile draws beats only for a strap, which gives no waveform.
                 draws_beats = cursor.detailed or not piece["lanes"]
-                beats_s = list(group[id_].state.recent_beats_s) if draws_beats else []
-                pieces.append(piece | {"patient": id_, "beats_s": beats_s})
+                beats = list(group[id_].state.recent_beats) if draws_beats else []
+                beats_s, labels = [beat[0] for beat in beats], [beat[1] for beat in beats]
+                pieces.append(piece | {"patient": id_, "beats_s": beats_s, "labels": labels})
     return pieces
 
 
@@ -105,6 +106,7 @@ def _overview(patient: Patient) -> Payload:
         "alerts_off": [kind for kind, each in patient.settings.alarms.policy.items() if each.off],
         "heart_rate_bpm": vitals.get("heart_rate_bpm"),
         "heart_rate_source": vitals.get("heart_rate_source"),
+        "rhythm": vitals.get("rhythm"),
         "alerts": [_as_of_now(alert, patient) for alert in patient.state.alerts.values()],
     }
 

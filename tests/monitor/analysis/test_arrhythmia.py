@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from precordia.devices import Simulator
 from precordia.monitor import AlarmLimits, Analyzer
 from precordia.recordings import open_recording
 from precordia.stream import Frame
@@ -116,3 +117,18 @@ def test_movement_in_time_with_the_ecg_annotates_the_alert_and_never_hides_it(he
     results = Results([replace(frame, start_s=0, samples=samples)], analyzer)
     assert results.alerts("ventricular_fibrillation")[0]["offset_s"] <= 40
     assert ("artefact" in analyzer.alarms.standing[-1].message) == heart_beats_on
+
+
+@pytest.mark.parametrize(
+    ("kind", "rhythm"),
+    [
+        ("frequent_ectopy", "trigeminy"),
+        ("ventricular_tachycardia", "ventricular_tachycardia"),
+        ("ventricular_fibrillation", "ventricular_fibrillation"),
+    ],
+)
+def test_the_simulators_arrhythmias_are_named(kind, rhythm):
+    events = [{"kind": kind, "at_s": 15, "duration_s": 30}]
+    results = Results(Simulator(channels=["ecg"], events=events).frames(60))
+    assert 15 < results.alerts(kind)[0]["offset_s"] < 45
+    assert rhythms(results, 27, 45).keys() == {rhythm}

@@ -1,7 +1,7 @@
 // The scrolling lanes: one for each signal that the patient has, and the scalogram.
 
 import { element, setText } from "../dom.js";
-import { paintRMarks, paintSeconds, paintSelection } from "../waves/paint.js";
+import { paintLabels, paintSeconds, paintSelection } from "../waves/paint.js";
 import { Scalogram } from "../waves/scalogram.js";
 import { LANE_NAMES, Signals } from "../waves/signals.js";
 import { Strip } from "../waves/strip.js";
@@ -64,7 +64,7 @@ export class Lanes {
     const signals = this.#signals;
     paintSeconds(context, view);
     signals.paint(context, view, name);
-    if (name === "ecg") paintRMarks(context, view, signals.beatsS);
+    if (name === "ecg") paintLabels(context, view, signals.beatsS, signals.labels);
     if (name === signals.shown[1]) paintSelection(context, view, this.#motionBeats);
     const { trace, scale } = signals.lanes.get(name) ?? {};
     if (trace?.unit) {

@@ -1,7 +1,7 @@
 // The column of numbers. It lists only what the patient's sensors can measure.
 
 import { element } from "../dom.js";
-import { fixed, percent, UNKNOWN } from "../format.js";
+import { fixed, percent, rhythmName, UNKNOWN } from "../format.js";
 
 const SOURCES = {
   ecg: "from the ECG",
@@ -12,6 +12,9 @@ const SOURCES = {
 const RHYTHM_TERMS =
   "RMSSD and SDNN: how much the time between beats varies, from beat to beat and overall. " +
   "AF burden: the share of time in a rhythm like atrial fibrillation.";
+const LABEL_TERMS =
+  " Beats on the ECG: N normal; the extra (ectopic) beats S, from the atria, and V, from the " +
+  "ventricles; P paced; Q unreadable.";
 const INTERVAL_TERMS =
   "PEP: from the ECG's peak until blood starts to leave the heart. LVET: how long it flows out.";
 const USABLE_QUALITY = 0.5;
@@ -27,7 +30,7 @@ export function numbers({ vitals, intervals, limits, now_s }, lanes, ratePriorit
   ].filter(Boolean);
   return [
     heartRate(vitals, limits, hasRhythm || hasMotion, ratePriority),
-    hasRhythm && rhythm(vitals),
+    hasRhythm && rhythm(vitals, "ecg" in lanes),
     "ecg" in lanes && "scg" in lanes && timeIntervals(intervals, now_s),
     qualities.length && group("Signal quality", "", element("dl.qualities", qualities)),
   ];
@@ -51,16 +54,15 @@ function heartRate({ heart_rate_bpm, heart_rate_source }, limits, measurable, pr
   return group("Heart rate", note, element("p.rate", value, aside));
 }
 
-function rhythm({ heart_rate_bpm, irregular_rhythm, rmssd_ms, sdnn_ms, af_burden }) {
-  // The rhythm is still reported for some seconds after the last beat, but a pause is not regular.
-  const isJudged = heart_rate_bpm != null && irregular_rhythm != null;
-  const verdict = !isJudged ? "not judged" : irregular_rhythm ? "irregular" : "regular";
+function rhythm({ rhythm, rmssd_ms, sdnn_ms, af_burden, ectopic_burden }, hasEcg) {
   const figures = [
     figure("RMSSD", "Beat-to-beat variability", fixed(rmssd_ms), "ms"),
     figure("SDNN", "Overall variability", fixed(sdnn_ms), "ms"),
     figure("AF burden", "Share of the judged time that was irregular", percent(af_burden)),
+    hasEcg && figure("Ectopy", "Share of the last minute's beats", percent(ectopic_burden)),
   ];
-  return group("Rhythm", verdict, element("dl.figures", figures), element("p.note", RHYTHM_TERMS));
+  const terms = element("p.note", RHYTHM_TERMS, hasEcg && LABEL_TERMS);
+  return group("Rhythm", rhythmName(rhythm) || "not judged", element("dl.figures", figures), terms);
 }
 
 function timeIntervals(intervals, nowS) {

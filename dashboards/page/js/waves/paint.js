@@ -28,15 +28,14 @@ export function paintSeconds(context, view) {
   stroke(context, "grid", 1);
 }
 
-export function paintRMarks(context, view, beatsS) {
-  context.beginPath();
-  for (const x of beatsS.map(view.x)) {
-    context.moveTo(x - 3.5, 3);
-    context.lineTo(x + 3.5, 3);
-    context.lineTo(x, 9);
-  }
-  context.fillStyle = colour("text");
-  context.fill();
+/** Writes each beat's label above it. */
+export function paintLabels(context, view, beatsS, labels) {
+  context.font = "600 11px Inter, sans-serif";
+  context.textAlign = "center";
+  beatsS.forEach((timeS, index) => {
+    context.fillStyle = colour(`beat-${labels[index].toLowerCase()}`);
+    context.fillText(labels[index], view.x(timeS), 12);
+  });
 }
 
 /** Draws a tick for each beat of a strap, which has no waveform. */

@@ -24,6 +24,7 @@ export class Signals {
   /** The names of the lanes that have samples now, or "beats" for a strap, which has no waveform. */
   shown = [];
   beatsS = [];
+  labels = [];
 
   add(chunks) {
     for (const [name, samples] of chunks.flatMap((chunk) => Object.entries(chunk.lanes))) {
@@ -32,10 +33,11 @@ export class Signals {
       }
       this.lanes.get(name).trace.write(samples);
     }
-    const { lanes, beats_s, end_s } = chunks.at(-1);
+    const { lanes, beats_s, labels, end_s } = chunks.at(-1);
     this.shown = Object.keys(lanes);
     if (!this.shown.length && beats_s.length) this.shown = ["beats"];
     this.beatsS = beats_s;
+    this.labels = labels;
     this.playhead.extendTo(end_s);
   }
 
