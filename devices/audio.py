@@ -4,8 +4,9 @@ import asyncio
 import threading
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -25,6 +26,10 @@ _MAX_SPEED = 1.025
 # If the event loop falls further behind than this, PortAudio overruns and reports it.
 _BLOCKS_AHEAD = 50
 _FIRST_WITHIN_S = 10.0
+_POLL_S = 0.02
+_MME_NAME_LENGTH = 31  # Windows' oldest host API cuts every name to this many characters.
+
+Result = TypeVar("Result")
 
 _lock = threading.RLock()
 _open_streams: set[Any] = set()
@@ -65,7 +70,7 @@ class Audio(Driver):
 
 
 class _Capture:
-    """Reads and resamples in a daemon thread, because a read can hang if the input is unplugged."""
+    """Reads and resamples in a daemon thread, because any call into PortAudio may block."""
 
     def __init__(self, settings: Audio, now_s: Callable[[], float]) -> None:
         self._settings = settings
@@ -104,13 +109,33 @@ class _Capture:
             while self._room.acquire() and not self._stopping:
                 time.sleep(max(0.0, earliest_s - time.monotonic()))
                 earliest_s += _BLOCK_S / _MAX_SPEED
-                sound, overrun = stream.read(round(_BLOCK_S * stream.samplerate))
+                if (block := self._read_block(stream)) is None:
+                    return
+                sound, overrun = block
                 if overrun:
                     resampler.clear()
-                samples = resampler.resample_chunk(np.ascontiguousarray(sound[:, -1]))
+                samples = resampler.resample_chunk(sound)
                 # The output lags the input by the samples that the resampler still holds.
                 arrival_s = self._now_s() - resampler.delay() / _RATE_HZ
-                self._send(_Block(samples[np.newaxis], arrival_s, bool(overrun)))
+                self._send(_Block(samples[np.newaxis], arrival_s, overrun))
+
+    def _read_block(self, stream: Any) -> tuple[Samples, bool] | None:
+        """Return a block and whether samples were lost before it, or None when told to stop.
+
+        Only samples that are ready are read. A read that waits never returns if the input is
+        unplugged. Its stream would stay open, and no input could be found again.
+        """
+        parts, overrun, wanted = [], False, round(_BLOCK_S * stream.samplerate)
+        while wanted:
+            if self._stopping:
+                return None
+            if ready := min(stream.read_available, wanted):
+                sound, lost = stream.read(ready)
+                parts.append(sound[:, -1])
+                overrun, wanted = overrun or bool(lost), wanted - ready
+            if wanted:
+                time.sleep(_POLL_S)
+        return np.concatenate(parts), overrun
 
     def _send(self, result: _Block | Exception) -> None:
         if not self._stopping:
@@ -127,6 +152,25 @@ class SoundInput(NamedTuple):
 
 
 def portaudio() -> Any:
+    """Load PortAudio and return the module `sounddevice`."""
+    return _on_another_thread(_import_portaudio)
+
+
+def sound_inputs() -> list[SoundInput]:
+    """List each input once, although Windows shows it under several host APIs."""
+    return _on_another_thread(_list_inputs)
+
+
+def _on_another_thread(call: Callable[[], Result]) -> Result:
+    """Keep PortAudio's start-up off the caller's thread.
+
+    On Windows it makes its thread a single-threaded COM apartment, in which bleak refuses to scan.
+    """
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(call).result()
+
+
+def _import_portaudio() -> Any:
     try:
         import sounddevice
     except OSError as error:
@@ -136,21 +180,31 @@ def portaudio() -> Any:
     return sounddevice
 
 
-def sound_inputs() -> list[SoundInput]:
-    """List each input once, although Windows shows it under several host APIs."""
+def _list_inputs() -> list[SoundInput]:
     with _lock:
-        library = portaudio()
+        library = _import_portaudio()
         if not _open_streams:
             # PortAudio finds new devices only on a restart, which would close any open stream.
             library._terminate()
             library._initialize()
-        found: dict[str, SoundInput] = {}
-        for device in library.query_devices():
-            name, channels = device["name"].strip(), device["max_input_channels"]
-            if channels:
-                each = SoundInput(device["index"], name, device["default_samplerate"], channels)
-                found.setdefault(name, each)
-        return list(found.values())
+        devices = [each for each in library.query_devices() if each["max_input_channels"]]
+    found: dict[str, SoundInput] = {}
+    for device in devices:
+        names = _full_names(device, devices)
+        if len(names) == 1:  # A cut name that fits several inputs is left to their other entries.
+            name, channels = names.pop(), device["max_input_channels"]
+            each = SoundInput(device["index"], name, device["default_samplerate"], channels)
+            found.setdefault(name, each)
+    return list(found.values())
+
+
+def _full_names(device: dict[str, Any], devices: list[dict[str, Any]]) -> set[str]:
+    """Return a device's name, or if MME may have cut it, the names that other host APIs give it."""
+    name, names = device["name"], set()
+    if len(name) == _MME_NAME_LENGTH:
+        others = (each["name"] for each in devices if each["hostapi"] != device["hostapi"])
+        names = {other.strip() for other in others if other.startswith(name)}
+    return names or {name.strip()}
 
 
 @contextmanager
@@ -181,7 +235,7 @@ def capturing(name: str, channel: int) -> Iterator[Any]:
 
 
 def _find(name: str) -> SoundInput:
-    inputs, wanted = sound_inputs(), name.casefold()
+    inputs, wanted = _list_inputs(), name.casefold()
     matches = [each for each in inputs if wanted == each.name.casefold()]
     matches = matches or [each for each in inputs if wanted in each.name.casefold()]
     if not matches:

@@ -45,7 +45,7 @@ def bluetooth_sensors(duration_s: float) -> list[DiscoveredDevice]:
 def describe_sensors(adverts: list[Advertisement]) -> Iterator[DiscoveredDevice]:
     """Yield the supported sensors among the advertisements, strongest signal first."""
     name_counts = Counter(advert.name.strip().lower() for advert in adverts)
-    for advert in sorted(adverts, key=lambda each: -each.rssi_dbm):
+    for advert in sorted(adverts, key=lambda each: -(each.rssi_dbm or 0)):
         driver = next((each for each in _BLE_DRIVERS if each.recognises(advert)), None)
         if driver is None:
             continue
@@ -55,7 +55,8 @@ def describe_sensors(adverts: list[Advertisement]) -> Iterator[DiscoveredDevice]
         by_name = driver in (Polar, Movesense) and name_counts[name.lower()] == 1
         keys: dict[str, object] = {"driver": driver.model_fields["driver"].default}
         keys |= {"name": name} if by_name else {"address": advert.address}
-        note = f"{name or advert.address}: {driver.kind}, {advert.rssi_dbm} dBm"
+        reach = "connected to this computer" if advert.is_connected else f"{advert.rssi_dbm} dBm"
+        note = f"{name or advert.address}: {driver.kind}, {reach}"
         if driver is NordicUart:
             keys, note = keys | _LOGGER_KEYS, f"{note}; {_LOGGER_NOTE}"
         yield DiscoveredDevice(note, keys)

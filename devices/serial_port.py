@@ -10,7 +10,7 @@ from ..stream.errors import PrecordiaError
 from .driver import Driver, run_cleanup
 from .settings import Name
 
-_OPEN_S = 20.0  # Opening a Bluetooth serial port includes making the radio connection.
+_OPEN_S = 20.0  # On Windows and macOS, opening a Bluetooth port waits for the radio.
 
 _ABSENT = "no such port: plug the device in or pair it; `precordia scan` lists the ports"
 _FORBIDDEN = (

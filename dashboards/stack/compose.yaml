@@ -52,7 +52,7 @@ services:
 
   grafana:
     <<: *service
-    image: grafana/grafana:12.1.0
+    image: grafana/grafana:13.2.3
     depends_on: [prometheus]
     ports: ["127.0.0.1:3000:3000"]
     secrets: [grafana_password]
@@ -62,6 +62,7 @@ services:
       GF_ANALYTICS_REPORTING_ENABLED: "false"
       GF_ANALYTICS_CHECK_FOR_UPDATES: "false"
       GF_ANALYTICS_CHECK_FOR_PLUGIN_UPDATES: "false"
+      GF_PLUGINS_PREINSTALL_DISABLED: "true"  # Otherwise it downloads plug-ins as it starts.
     volumes:
       - ./stack/grafana/provisioning:/etc/grafana/provisioning:ro
       - ./stack/grafana/dashboards:/etc/grafana/dashboards:ro

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple, NoReturn
@@ -36,6 +37,9 @@ RESET_ADVICE = "Take the sensor off for a minute, and switch Bluetooth off and o
 _BATTERY = "00002a19-0000-1000-8000-00805f9b34fb"
 _FIRMWARE = "00002a26-0000-1000-8000-00805f9b34fb"
 _SOFTWARE = "00002a28-0000-1000-8000-00805f9b34fb"
+# A connected device is listed if it has any of these: Generic Access, Generic Attribute, Heart Rate
+# or Battery.
+_COMMON_SERVICES = ["1800", "1801", "180d", "180f"]
 _CONNECT_S, _PAIR_S, _ANSWER_S = 20.0, 45.0, 10.0
 _BATTERY_EVERY_S = 300.0
 
@@ -47,7 +51,11 @@ class Advertisement(NamedTuple):
     name: str
     address: str
     services: tuple[str, ...]
-    rssi_dbm: int
+    rssi_dbm: int | None  # None for a device that is connected, and so does not advertise
+
+    @property
+    def is_connected(self) -> bool:
+        return self.rssi_dbm is None
 
 
 class BleAdapter:
@@ -56,11 +64,11 @@ class BleAdapter:
     BlueZ refuses overlapping scans and connection attempts, so hold `lock` during both.
     """
 
-    def __init__(self, name: str | None) -> None:
+    def __init__(self, name: str | None, owners: dict[str, EventSink]) -> None:
         self.lock = asyncio.Lock()
         self.options: dict[str, Any] = {"bluez": {"adapter": name}} if name else {}
         # This maps a sensor's address to the device that last connected to it.
-        self.owners: dict[str, EventSink] = {}
+        self.owners = owners
         self._last_scan: list[Advertisement] = []
         self._last_scan_at_s = float("-inf")
 
@@ -70,7 +78,7 @@ class BleAdapter:
         until: Callable[[Advertisement], bool] = lambda _: False,
         asked_at_s: float = float("inf"),
     ) -> list[Advertisement]:
-        """Return the devices that are advertising, stopping early at one that satisfies `until`.
+        """Return the devices in reach, stopping early at one that satisfies `until`.
 
         A complete scan that ended after `asked_at_s`, on the event loop's clock, is reused. Drivers
         whose sensors are absent then share one scan, and do not delay a sensor that is present.
@@ -92,9 +100,13 @@ class BleAdapter:
                 found.set()
 
         try:
-            async with asyncio.timeout(duration_s + 10), BleakScanner(note, **self.options):
-                with suppress(TimeoutError):
-                    await asyncio.wait_for(found.wait(), duration_s)
+            async with asyncio.timeout(duration_s + 10):
+                heard |= {each.address: each for each in await self._connected()}
+                if any(map(until, heard.values())):
+                    return list(heard.values())
+                async with BleakScanner(note, **self.options):
+                    with suppress(TimeoutError):
+                        await asyncio.wait_for(found.wait(), duration_s)
         except Exception as error:  # Each operating system's backend raises its own errors.
             raise PrecordiaError(_why_unavailable(error)) from error
         if not found.is_set():
@@ -104,6 +116,24 @@ class BleAdapter:
             )
         return list(heard.values())
 
+    async def _connected(self) -> list[Advertisement]:
+        """List the devices to which BlueZ has a link.
+
+        It keeps a link after the program that made it is killed. The sensor then never advertises
+        again, so it can only be taken over (bleak issues 315 and 367).
+        """
+        if sys.platform != "linux":
+            return []
+        from bleak import BleakAdapter
+
+        adapter = await BleakAdapter.get(**self.options)
+        return [
+            Advertisement(
+                each, each.name or "", each.address, tuple(each.details["props"]["UUIDs"]), None
+            )
+            for each in await adapter.get_connected_devices(_COMMON_SERVICES)
+        ]
+
 
 _adapters: WeakKeyDictionary[asyncio.AbstractEventLoop, dict[str | None, BleAdapter]] = (
     WeakKeyDictionary()
@@ -112,7 +142,9 @@ _adapters: WeakKeyDictionary[asyncio.AbstractEventLoop, dict[str | None, BleAdap
 
 def shared_adapter(name: str | None = None) -> BleAdapter:
     adapters = _adapters.setdefault(asyncio.get_running_loop(), {})
-    return adapters.setdefault(name, BleAdapter(name))
+    # They share one record of owners, because the default adapter also has a name.
+    owners = next((each.owners for each in adapters.values()), {})
+    return adapters.setdefault(name, BleAdapter(name, owners))
 
 
 def _why_unavailable(error: Exception) -> str:
@@ -137,6 +169,8 @@ class BleLink:
 
         self.name = advert.name or advert.address
         self.sink = sink
+        # An adopted link may still carry the streams that an earlier run started.
+        self.is_adopted = advert.is_connected
         self._closing_writes: list[tuple[str, bytes]] = []
         self._open = False
         self._battery_watch: asyncio.Task[NoReturn] | None = None

@@ -38,6 +38,9 @@ class Movesense(ChestMounting, BleSensor):
     async def serve(self, link: BleLink) -> None:
         if not (link.properties(gsp.COMMANDS) and link.properties(gsp.NOTIFICATIONS)):
             return await start_intervals(link, f"{link.name} needs firmware 2.3 or later for ECG")
+        if link.is_adopted:  # End the earlier run's streams, which may have had other rates.
+            for reference in (_FIRST_REFERENCE, _FIRST_REFERENCE + 1):
+                await link.write(gsp.COMMANDS, gsp.unsubscribe(reference))
         streams = _Session(link, self.to_chest_axes)
         await link.subscribe(gsp.NOTIFICATIONS, streams.on_notification)
         # Start the slower stream first, because answers get lost once fast data is flowing.

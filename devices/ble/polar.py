@@ -29,6 +29,7 @@ class Polar(ChestMounting, BleSensor):
     motion_rate: int | None = Field(default=None, gt=0)
 
     kind: ClassVar[str] = "a Polar sensor"
+    advice_on_pairing: ClassVar[str] = "if the sensor has firmware 4, try `pair = true`"
     advice_on_drops: ClassVar[str] = (
         'try `channels = ["ecg"]`, take the sensor off for a minute, or fit a new battery'
     )
@@ -40,10 +41,11 @@ class Polar(ChestMounting, BleSensor):
     async def serve(self, link: BleLink) -> None:
         if not (link.properties(pmd.CONTROL) and link.properties(pmd.DATA)):
             return await start_intervals(link, f"the firmware of {link.name} is too old for ECG")
+        # Read before subscribing, because BlueZ passes a read on to subscribers as a notification.
+        offered = pmd.offered_types(await link.read(pmd.CONTROL))
         streams = _Session(link, self.to_chest_axes)
         await link.subscribe(pmd.CONTROL, streams.on_control)
         await link.subscribe(pmd.DATA, streams.on_data)
-        offered = pmd.offered_types(await link.read(pmd.CONTROL))
         wanted = [
             _TYPES[name] for name in _TYPES if name in self.channels and _TYPES[name] in offered
         ]

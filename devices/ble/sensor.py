@@ -23,14 +23,18 @@ class BleSensor(Driver):
     """The base of the Bluetooth drivers.
 
     The sensor is found by `address`, by `name`, or else as the only one of its kind in range.
-    `adapter` names the computer's adapter, such as `hci1`.
+    `adapter` names the computer's adapter, such as `hci1`. With `pair`, the sensor is paired as it
+    is connected; otherwise only if it asks to be.
     """
 
     name: Name | None = None
     address: Name | None = None  # On macOS this is a UUID.
     adapter: Name | None = None
+    pair: bool = False
 
     kind: ClassVar[str]  # This describes the sensor in messages to the user.
+    # The user is shown this when an unpaired link fails before its services are known.
+    advice_on_pairing: ClassVar[str] = ""
 
     @staticmethod
     @abstractmethod
@@ -48,16 +52,17 @@ class BleSensor(Driver):
         importlib.import_module("bleak")
 
     async def run(self, sink: EventSink) -> None:
-        try:
-            await self._connect(sink, pair=False)
-        except link_errors() as error:
-            if not _wants_pairing(error):
-                raise _unreachable(error) from error
+        if not self.pair:
             try:
-                # macOS starts pairing by itself.
-                await self._connect(sink, pair=sys.platform != "darwin")
-            except link_errors() as again:
-                raise _not_paired(again) from again
+                return await self._connect(sink, pair=False)
+            except link_errors() as error:
+                if not _wants_pairing(error):
+                    raise _unreachable(error) from error
+        try:
+            # macOS starts pairing by itself.
+            return await self._connect(sink, pair=sys.platform != "darwin")
+        except link_errors() as error:
+            raise _not_paired(error) from error
 
     async def _connect(self, sink: EventSink, pair: bool) -> None:
         adapter, link = shared_adapter(self.adapter), None
@@ -66,7 +71,7 @@ class BleSensor(Driver):
             async with adapter.lock:
                 advert = await self._find(adapter, sink, asked_at_s)
                 link = BleLink(advert, sink, pair, adapter.options)
-                await link.open()
+                await self._open(link, pair)
                 adapter.owners[advert.address] = sink
             await link.read_device_info()
             await self.serve(link)
@@ -74,6 +79,14 @@ class BleSensor(Driver):
         finally:
             if link is not None:
                 await link.close()
+
+    async def _open(self, link: BleLink, pair: bool) -> None:
+        try:
+            await link.open()
+        except link_errors() as error:
+            if pair or sys.platform == "darwin" or _wants_pairing(error):
+                raise
+            raise _unreachable(error, self.advice_on_pairing) from error
 
     async def _find(self, adapter: BleAdapter, sink: EventSink, asked_at_s: float) -> Advertisement:
         """Find this device's sensor.
@@ -87,6 +100,8 @@ class BleSensor(Driver):
         matches = [advert for advert in heard if self._is_named(address, advert)]
         if not matches and address is None:
             matches = list(filter(self._could_be, heard))
+            in_use = [m for m in matches if m.is_connected and _serves_another(adapter, m, sink)]
+            matches = [each for each in matches if each not in in_use] or in_use[:1]
         if len(matches) > 1:
             names = ", ".join(sorted(repr(each.name or each.address) for each in matches))
             raise PrecordiaError(
@@ -99,8 +114,7 @@ class BleSensor(Driver):
                 "If that does not help, take its battery out and put it back",
             )
         (advert,) = matches
-        owner = adapter.owners.get(advert.address, sink)
-        if owner is not sink and not owner.ended:
+        if _serves_another(adapter, advert, sink):
             raise PrecordiaError(
                 f"{advert.name or advert.address} already serves another device of the config: "
                 "give each its own `name` or `address`"
@@ -116,14 +130,19 @@ class BleSensor(Driver):
         return self.name.lower() in advert.name.lower() if self.name else self.recognises(advert)
 
 
+def _serves_another(adapter: BleAdapter, advert: Advertisement, sink: EventSink) -> bool:
+    owner = adapter.owners.get(advert.address, sink)
+    return owner is not sink and not owner.ended
+
+
 def _wants_pairing(error: Exception) -> bool:
     codes = (_INSUFFICIENT_AUTHENTICATION, _INSUFFICIENT_ENCRYPTION)
     return getattr(error, "code", None) in codes or bool(_WANTS_PAIRING.search(str(error)))
 
 
-def _unreachable(error: Exception) -> SensorUnreachable:
-    cause = str(error) or "no answer in time"
-    return SensorUnreachable(f"the Bluetooth connection failed ({cause})", RESET_ADVICE)
+def _unreachable(error: Exception, advice: str = "") -> SensorUnreachable:
+    message = f"the Bluetooth connection failed ({str(error) or 'no answer in time'})"
+    return SensorUnreachable(f"{message}: {advice}" if advice else message, RESET_ADVICE)
 
 
 def _not_paired(error: Exception) -> PrecordiaError:

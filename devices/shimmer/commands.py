@@ -12,7 +12,7 @@ STATUS_MARK, BATTERY_MARK = b"\x8a\x71", b"\x8a\x94"
 LOGGING_BIT = 0x08  # This bit of the status is set while the unit records to its card.
 TICK_HZ = 32768
 SHIMMER3, LOG_AND_STREAM = 3, 3
-EXG_BOARDS = (37, 47)
+EXG_BOARDS = (37, 47, 59)
 GYRO_RANGES_DPS = (250, 500, 1000, 2000)
 
 _CHIP_RATES_HZ = (125, 250, 500, 1000, 2000, 4000, 8000)
@@ -100,12 +100,12 @@ def set_sensors(sensors: set[str]) -> Command:
     return Command(b"\x08" + sum(_SENSOR_BITS[name] for name in sensors).to_bytes(3, "little"))
 
 
-def set_gyro(range_dps: int, rate_hz: float) -> list[Command]:
-    """Set the gyroscope's range, and a rate no lower than the packets' so that no value repeats."""
-    return [
-        Command(bytes([0x49, GYRO_RANGES_DPS.index(range_dps)])),
-        Command(bytes([0x4C, min(int(8000 / rate_hz - 1), 255)])),
-    ]
+def set_gyro(range_dps: int) -> list[Command]:
+    """Set the gyroscope's range, and its highest rate so that no value repeats in the packets.
+
+    Any other divider depends on the chip: 14 gives 533 Hz on an MPU, but 375 Hz on an ICM-20948.
+    """
+    return [Command(bytes([0x49, GYRO_RANGES_DPS.index(range_dps)])), Command(b"\x4c\x00")]
 
 
 def set_ecg(rate_hz: float, board: int, revision: int) -> list[Command]:

@@ -19,6 +19,7 @@ from .commands import Command
 from .packets import STAMP_BITS, PacketFinder, ticks
 from .units import UnitConverter
 
+_CONNECT_S = 20.0
 _REPLY_S = 2.0
 _QUIET_S = 0.3
 
@@ -30,12 +31,31 @@ _FIRST_WITHIN_S = 5.0
 _BATTERY_EVERY_S = 60.0
 
 
+class _NoReply(PrecordiaError):
+    """The unit did not answer a command in time."""
+
+
 class CommandChannel:
     """Exchanges commands and replies with a Shimmer3 that is not streaming."""
 
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._reader = reader
         self._writer = writer
+
+    async def connect(self) -> int:
+        """Stop any stream, wait until the unit answers, and return its hardware version.
+
+        On Linux an RFCOMM port opens at once, and the radio connects only afterwards.
+        """
+        clock_s = asyncio.get_running_loop().time
+        deadline_s = clock_s() + _CONNECT_S
+        while True:
+            await self.send_and_drain(commands.STOP)
+            try:
+                return (await self.request(commands.HARDWARE))[0]
+            except _NoReply:
+                if clock_s() >= deadline_s or self._reader.at_eof():
+                    raise
 
     async def request(self, command: Command) -> bytes:
         """Send a command, and return the payload of its reply."""
@@ -48,7 +68,7 @@ class CommandChannel:
                     reply += await self._reader.readexactly(reply[-2])
                 return reply
         except (TimeoutError, EOFError):
-            raise PrecordiaError(
+            raise _NoReply(
                 f"no reply to command {command.request[0]:#04x}: check that the Shimmer is on, "
                 "and that `port` is its Bluetooth port and not the dock's"
             ) from None
@@ -88,7 +108,6 @@ class Shimmer(ChestMounting, SerialDevice):
     async def run(self, sink: EventSink) -> None:
         async with self.opened(_BAUD) as (reader, writer):
             unit = CommandChannel(reader, writer)
-            await unit.send_and_drain(commands.STOP)
             await self._check_device(unit, sink)
             if self.configure:
                 await self._configure(unit)
@@ -102,7 +121,7 @@ class Shimmer(ChestMounting, SerialDevice):
                 await run_cleanup(unit.send_and_drain(commands.STOP), within_s=3)
 
     async def _check_device(self, unit: CommandChannel, sink: EventSink) -> None:
-        if (await unit.request(commands.HARDWARE))[0] != commands.SHIMMER3:
+        if await unit.connect() != commands.SHIMMER3:
             raise PrecordiaError("this is no Shimmer3; the Shimmer3R's packets are not supported")
         firmware = commands.firmware(await unit.request(commands.FIRMWARE))
         log.info("the Shimmer on %s runs firmware %d.%d.%d", self.port, *firmware.version)
@@ -118,7 +137,7 @@ class Shimmer(ChestMounting, SerialDevice):
 
     async def _configure(self, unit: CommandChannel) -> None:
         sensors = {"battery", *self.channels} - {"ecg"}
-        setup = commands.set_gyro(_GYRO_RANGE_DPS, self.rate) if "gyro" in sensors else []
+        setup = commands.set_gyro(_GYRO_RANGE_DPS) if "gyro" in sensors else []
         if "ecg" in self.channels:
             board, revision = await unit.request(commands.BOARD)
             if board not in commands.EXG_BOARDS:

@@ -194,6 +194,7 @@ class _Broker:
         self._sessions: dict[str, _Session] = {}
         self._retained: dict[str, _Publication] = {}
         self._connections: dict[asyncio.Task[None], asyncio.StreamWriter] = {}
+        self._has_refused_mqtt_5 = False
 
     def accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         task = asyncio.create_task(self._serve(reader, writer))
@@ -221,7 +222,13 @@ class _Broker:
         self, fields: _Fields, writer: asyncio.StreamWriter
     ) -> tuple[_Session, _Publication | None, int] | None:
         """Answer CONNECT. If it is accepted, return the session, will and keep-alive in seconds."""
-        if (fields.binary(), fields.take(1)) != (b"MQTT", b"\x04"):
+        if (protocol := (fields.binary(), fields.take(1))) != (b"MQTT", b"\x04"):
+            if protocol == (b"MQTT", b"\x05") and not self._has_refused_mqtt_5:
+                self._has_refused_mqtt_5 = True  # Such a client tries again and again.
+                log.warning(
+                    "the embedded broker refused a client that speaks MQTT 5, as Home Assistant "
+                    "does by default: set the client's protocol to 3.1.1, or use Mosquitto"
+                )
             return writer.write(_packet(_Type.CONNACK, b"\0\x01"))  # Unacceptable version.
         (flags,), keep_alive_s = fields.take(1), int.from_bytes(fields.take(2))
         client_id, is_clean, will = fields.binary().decode(), bool(flags & 0x02), None

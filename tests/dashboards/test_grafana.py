@@ -82,3 +82,10 @@ def test_the_json_has_grafanas_types_and_broken_copies_do_not(tmp_path):
     errors = subprocess.run([*command, *files], cwd=tmp_path, capture_output=True, text=True).stdout
     blamed = {line.partition(".ts(")[0] for line in errors.splitlines() if ": error" in line}
     assert blamed == set(faults), errors
+
+
+def test_the_stack_runs_the_grafana_whose_types_are_checked_and_it_downloads_nothing():
+    package = json.loads(Path(__file__).with_name("package.json").read_text())
+    compose = (FOLDER.parents[1] / "compose.yaml").read_text()
+    assert f"image: grafana/grafana:{package['devDependencies']['@grafana/schema']}\n" in compose
+    assert 'GF_PLUGINS_PREINSTALL_DISABLED: "true"' in compose

@@ -1,7 +1,9 @@
 import asyncio
 import builtins
+import sys
 import threading
 from contextlib import aclosing
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,11 +12,13 @@ import soxr
 
 from precordia.devices import audio as sound_inputs
 from precordia.devices.audio import Audio
+from precordia.devices.sink import EventSink
 from precordia.devices.supervisor import Supervisor
 from precordia.stream.errors import PrecordiaError
 from precordia.stream.events import DeviceStatus
 from precordia.tests.support.needs import shared
 from precordia.tests.support.sensing import Watched, assert_frames_name_their_device
+from precordia.tests.support.services import wait_for
 from precordia.tests.support.sound_cards import alsa_config
 
 CARD_HZ = 44100
@@ -84,6 +88,52 @@ async def test_an_overrun_is_a_gap_and_a_failed_input_is_opened_again(source, mo
     assert [round(start_s) for start_s, _ in watched.gaps("pcg")] == [1, 2]
     assert "check that it is plugged in" in watched.details[0]
     assert watched.counters.reconnections == 1
+
+
+async def test_after_an_input_hangs_the_inputs_are_listed_afresh(source, tmp_path, monkeypatch):
+    stream, is_open = sound_inputs.portaudio().InputStream, threading.Event()
+    monkeypatch.setattr(stream, "read_available", property(lambda _: is_open.set() or 0))
+    monkeypatch.setattr(stream, "read", lambda *_: threading.Event().wait(60))
+    reading = asyncio.create_task(Audio(name="stetho").run(EventSink("sound", lambda: 1.0)))
+    assert await asyncio.to_thread(is_open.wait, 30)
+    reading.cancel()
+    await asyncio.wait([reading])
+
+    (tmp_path / "later").mkdir()
+    monkeypatch.setenv("ALSA_CONFIG_PATH", str(alsa_config(tmp_path / "later", {"new": source})))
+    wait_for(lambda: [each.name for each in sound_inputs.sound_inputs()] == ["new"], 30)
+
+
+def test_on_windows_an_input_is_listed_once_and_portaudio_keeps_off_the_main_thread(monkeypatch):
+    stethoscope, line = (
+        "Microphone (Riester ri-sonic PCP-USB-A)",
+        "Line In (High Definition Audio) ",
+    )
+    names = [stethoscope, "Headset", f"{line}1", f"{line}2"]
+    listed = [(0, name[:31]) for name in names] + [(api, name) for api in (1, 2) for name in names]
+    keys = "index", "hostapi", "name", "max_input_channels", "default_samplerate"
+    devices = [dict(zip(keys, (n, *each, 1, 44100), strict=True)) for n, each in enumerate(listed)]
+    threads, real_import = [], builtins.__import__
+
+    def note_thread():
+        threads.append(threading.current_thread())
+
+    def noting_import(name, *arguments):
+        if name == "sounddevice":
+            note_thread()
+        return real_import(name, *arguments)
+
+    library = SimpleNamespace(
+        _terminate=note_thread, _initialize=note_thread, query_devices=lambda: devices
+    )
+    monkeypatch.setitem(sys.modules, "sounddevice", library)
+    monkeypatch.setattr(builtins, "__import__", noting_import)
+    Audio(name="ri-sonic").check()
+    found = sound_inputs.sound_inputs()
+    assert [(each.number, each.name) for each in found] == list(
+        zip((0, 1, 6, 7), names, strict=True)
+    )
+    assert threads and threading.current_thread() not in threads
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from unittest import mock
 
 from bleak.backends.characteristic import BleakGATTCharacteristic
 from bleak.backends.client import BaseBleakClient
+from bleak.backends.device import BLEDevice
 from bleak.backends.scanner import AdvertisementData, BaseBleakScanner
 from bleak.backends.service import BleakGATTService, BleakGATTServiceCollection
 from bleak.exc import BleakDBusError, BleakGATTProtocolError
@@ -26,12 +27,17 @@ _PROPERTIES = {"read": 2, "write-without-response": 4, "write": 8, "notify": 16,
 
 
 class Air:
-    """A virtual radio between one computer and its peripherals. Like BlueZ, it refuses overlaps."""
+    """A virtual radio between one computer and its peripherals.
+
+    Like BlueZ, it refuses overlaps, echoes reads to subscribers, and keeps a killed program's link.
+    """
 
     def __init__(self, peripherals):
         self.peripherals = peripherals
         self.link = LocalLink()
         self.scans = 0
+        self.connections = {}  # by the peripheral's address
+        self.is_killed = False  # While this is true, the program's last words go nowhere.
         self._devices = 0
         self._busy = False
 
@@ -43,6 +49,7 @@ class Air:
             "bleak",
             get_platform_scanner_backend_type=lambda: (partial(_Scanner, self), "bumble"),
             get_platform_client_backend_type=lambda: (partial(_Client, self), "bumble"),
+            get_platform_adapter_backend_type=lambda: (_Adapter(self), "bumble"),
         )
         self._backends.start()
         return self
@@ -74,6 +81,22 @@ def watch_over_the_air(settings, duration_s, *peripherals):
             return await watch(settings, duration_s)
 
     return virtual_time.run(session())
+
+
+class _Adapter:
+    def __init__(self, air):
+        self._air = air
+
+    async def get(self, **_):
+        return self
+
+    async def get_connected_devices(self, service_uuids):
+        found = []
+        for each in self._air.peripherals:
+            offered = [_text(service.uuid) for service in each.device.gatt_server.services]
+            if each.address in self._air.connections and service_uuids & set(offered):
+                found.append(BLEDevice(each.address, each.name, {"props": {"UUIDs": offered}}))
+        return found
 
 
 class _Scanner(BaseBleakScanner):
@@ -114,6 +137,7 @@ class _Client(BaseBleakClient):
     def __init__(self, air, device, **options):
         super().__init__(device, **options)
         self._air, self._target, self._connection = air, device.details, None
+        self._subscribers = {}
 
     mtu_size = 23
 
@@ -125,8 +149,10 @@ class _Client(BaseBleakClient):
         peripheral = next(each for each in self._air.peripherals if each.address == self.address)
         self._air.claim()
         try:
-            await peripheral.before_connecting(pair)
-            self._connection = await self._air.central.connect(self._target)
+            if self.address not in self._air.connections:
+                await peripheral.before_connecting(pair)
+                self._air.connections[self.address] = await self._air.central.connect(self._target)
+            self._connection = self._air.connections[self.address]
         finally:
             self._air.release()
         self._connection.on("disconnection", self._disconnected)
@@ -146,21 +172,27 @@ class _Client(BaseBleakClient):
 
     def _disconnected(self, _):
         self._connection = None
+        self._air.connections.pop(self.address, None)
         self._disconnected_callback()
 
     async def disconnect(self):
-        if self._connection is not None:
+        if self._connection is not None and not self._air.is_killed:
             await self._connection.disconnect()
 
     async def read_gatt_char(self, characteristic, **_):
         with _as_bleak_errors():
-            return bytearray(await characteristic.obj.read_value())
+            value = bytearray(await characteristic.obj.read_value())
+        if echo := self._subscribers.get(characteristic.handle):
+            echo(value)
+        return value
 
     async def write_gatt_char(self, characteristic, data, response):
         with _as_bleak_errors():
-            await characteristic.obj.write_value(bytes(data), response)
+            if not self._air.is_killed:
+                await characteristic.obj.write_value(bytes(data), response)
 
     async def start_notify(self, characteristic, callback, **_):
+        self._subscribers[characteristic.handle] = callback
         await characteristic.obj.subscribe(lambda data: callback(bytearray(data)))
 
     # The drivers use none of these.

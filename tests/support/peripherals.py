@@ -50,6 +50,7 @@ class PolarH10(Strap):
     refusals = ()  # The first start commands are answered with these statuses.
     needs_pairing = False
     pairing_error = None
+    unpaired_error = None  # Without pairing, connecting fails with this, as on firmware 4.
     stops_itself_at_s = None
     features = 0b101
     settings = (  # Each measurement type has settings of the form (id, struct code, values).
@@ -74,6 +75,8 @@ class PolarH10(Strap):
     async def before_connecting(self, pair):
         if pair and self.pairing_error:
             raise self.pairing_error
+        if self.unpaired_error and not pair:
+            raise self.unpaired_error
         self.paired |= pair and self.needs_pairing != "in vain"
 
     def _command(self, data):
@@ -86,6 +89,8 @@ class PolarH10(Strap):
                 struct.pack(f"<BB{len(values)}{code}", number, len(values), *values)
                 for number, code, values in dict(self.settings)[kind]
             ]
+        elif opcode == 2 and kind in self.streams:
+            status = 6
         elif opcode == 2 and not (status := self._refusals.pop(0) if self._refusals else 0):
             rate_hz = struct.unpack_from("<H", data, 4)[0]
             self.streams[kind], parts = self.soon(self._stream(kind, rate_hz)), [b"\x01"]

@@ -126,6 +126,8 @@ class Shimmer3(Logger):
     acks_stop, refuses, pushes_status = True, False, False
     electrodes_off_s = (0, 0)
     chip_status = 0x80
+    # The radio connects this late. What was written until then is queued, or else lost.
+    connects_at_s, queues = 0, True
     extra_ids = b""
     _ARGUMENT_BYTES = ((0x05, 2), (0x08, 3), (0x61, 13), (0x63, 3), (0x66, 2))
     _ONE_ARGUMENT = b"\x49\x4c\x5e\x8b\xa3"
@@ -142,8 +144,12 @@ class Shimmer3(Logger):
 
     def plugged_in(self, wire):
         self._wire, self.crc = wire, False
+        asyncio.get_running_loop().call_at(self.connects_at_s + 0.001, self.received, b"")
 
     def received(self, data):
+        if virtual_time.now_s() < self.connects_at_s:
+            self.heard += data * self.queues
+            return
         self.heard += data
         while self.heard:
             opcode = self.heard[0]

@@ -2,7 +2,7 @@ import logging
 
 import numpy as np
 import pytest
-from bleak.exc import BleakDBusError
+from bleak.exc import BleakDBusError, BleakError
 
 from precordia.devices.ble.polar import Polar
 from precordia.tests.support.bluetooth import watch_over_the_air
@@ -99,6 +99,19 @@ def test_a_fault_is_explained(behaviour, advice):
     strap = PolarH10(**behaviour)
     watched = watch_over_the_air(Polar(name=strap.name), 6, strap)
     assert any(advice in detail for detail in watched.details), watched.details
+
+
+@pytest.mark.parametrize(
+    "error", [TimeoutError(), BleakError("failed to discover services, device disconnected")]
+)
+def test_a_strap_that_fails_until_it_is_paired_earns_the_advice_that_works(error):
+    unpaired, paired = (
+        watch_over_the_air(Polar(name=PolarH10.name, pair=pair), 4, PolarH10(unpaired_error=error))
+        for pair in (False, True)
+    )
+    assert "try `pair = true`" in unpaired.details[0]
+    assert paired.frames("ecg")
+    assert paired.counters.corrupt_packets == 0
 
 
 def test_a_rate_that_is_not_on_offer_names_those_that_are():

@@ -6,8 +6,11 @@ from bleak.exc import BleakBluetoothNotAvailableError, BleakDBusError
 from bleak.exc import BleakBluetoothNotAvailableReason as Reason
 
 from precordia.devices.ble.heart_rate import HeartRate
+from precordia.devices.ble.link import shared_adapter
+from precordia.devices.ble.movesense import Movesense
 from precordia.devices.ble.polar import Polar
-from precordia.tests.support import virtual_time
+from precordia.devices.discovery import describe_sensors
+from precordia.tests.support import peripherals, virtual_time
 from precordia.tests.support.bluetooth import Air, watch_over_the_air
 from precordia.tests.support.peripherals import PolarH10, Strap
 from precordia.tests.support.sensing import watch
@@ -69,6 +72,49 @@ def test_one_sensor_never_serves_two_patients():
     assert first.counters.reconnections == 1
     assert not second.frames("rr")
     assert "already serves another device" in second.details[0]
+
+
+def test_naming_the_adapter_does_not_let_one_sensor_serve_two_patients():
+    settings = [HeartRate(name=Strap.name), HeartRate(name=Strap.name, adapter="hci0")]
+
+    async def session():
+        async with Air([Strap()]):
+            first = asyncio.create_task(watch(settings[0], 9))
+            await asyncio.sleep(4)
+            return await asyncio.gather(first, watch(settings[1], 9))
+
+    first, second = virtual_time.run(session())
+    assert first.frames("rr")
+    assert "already serves another device" in second.details[0]
+
+
+@pytest.mark.parametrize(
+    ("kind", "before", "after", "channel"),
+    [
+        (PolarH10, Polar(name=PolarH10.name), Polar(name=PolarH10.name), "ecg"),
+        (peripherals.Movesense, Movesense(ecg_rate=500), Movesense(), "ecg"),
+        (Strap, HeartRate(), HeartRate(), "rr"),
+    ],
+    ids=["polar", "movesense", "strap"],
+)
+def test_a_link_that_outlived_a_killed_monitor_is_listed_and_adopted(kind, before, after, channel):
+    sensor = kind()
+
+    async def session():
+        async with Air([sensor]) as air:
+            asyncio.get_running_loop().call_at(8.9, setattr, air, "is_killed", True)
+            await watch(before, 9)
+            air.is_killed = False
+            listed = list(describe_sensors(await shared_adapter().scan(1)))
+            return listed, await watch(after, 22)
+
+    (listed,), watched = virtual_time.run(session())
+    assert "connected to this computer" in listed.note
+    assert len(watched.frames(channel)) > 3
+    assert (sensor.connections, sensor.connection, sensor.left_running) == (1, None, [])
+    if channel == "ecg":
+        watched.assert_carries("ecg", 0)
+        assert not watched.gaps("ecg")
 
 
 def test_a_sensor_that_stays_away_earns_firmer_advice():

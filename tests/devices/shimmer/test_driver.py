@@ -40,13 +40,25 @@ def test_a_real_record_gives_its_beats_through_a_wrap_damage_and_a_lost_link(ses
 
 @pytest.mark.parametrize(
     ("board", "rate", "registers"),
-    [((47, 4), 512, (3, 0xA8)), ((47, 3), 256, (2, 0xA0)), ((37, 5), 1024, (4, 0xA0))],
+    [
+        ((47, 4), 512, (3, 0xA8)),
+        ((47, 3), 256, (2, 0xA0)),
+        ((37, 5), 1024, (4, 0xA0)),
+        ((59, 1), 512, (3, 0xA0)),
+    ],
 )
 def test_the_chips_are_set_by_board_and_rate(session, board, rate, registers):
     unit = Shimmer3(board=board)
     assert session(unit, rate=rate).frames("ecg")[-1].rate_hz == pytest.approx(rate, rel=1e-3)
     assert tuple(unit.registers[0][:2]) == registers
-    assert bytes([0x4C, int(8000 / rate - 1)]) in unit.commands
+    assert b"\x4c\x00" in unit.commands  # The gyroscope's highest rate, whatever its chip.
+
+
+@pytest.mark.parametrize("queues", [True, False])
+def test_a_radio_that_takes_15_s_to_connect_is_waited_for(session, queues):
+    watched = session(Shimmer3(connects_at_s=15, queues=queues), 21, rate=128)
+    watched.assert_carries("ecg", 0)
+    assert not watched.details
 
 
 def test_the_rate_is_the_one_that_the_unit_reports(session):
@@ -116,6 +128,6 @@ def test_a_unit_that_cannot_be_used_is_explained_and_never_started(
     assert b"\x07" not in unit.commands
 
 
-def test_another_device_on_the_port_is_not_waited_for(session):
-    watched = session(Logger(lines(100, lambda *_: "512")), 8)
+def test_another_device_on_the_port_is_given_up(session):
+    watched = session(Logger(lines(100, lambda *_: "512")), 26)
     assert "check that the Shimmer is on" in watched.details[0]

@@ -171,3 +171,11 @@ async def test_malformed_packets_close_only_their_own_connection(embedded, caplo
                     await asyncio.wait_for(reader.read(), 30)
         assert await received(healthy) == []
     assert not caplog.records
+
+
+async def test_a_client_of_mqtt_5_is_refused_and_the_log_says_so_once(embedded, caplog):
+    for _ in range(2):
+        with pytest.raises(aiomqtt.MqttError, match="protocol version"):
+            async with client(embedded, protocol=aiomqtt.ProtocolVersion.V5):
+                pass
+    assert caplog.text.count("set the client's protocol to 3.1.1") == 1
