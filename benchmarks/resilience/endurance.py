@@ -6,6 +6,7 @@ It exits non-zero if memory grows by 5% or the times of the beats drift.
 from precordia.tests.support import harness  # isort: skip
 
 import argparse
+import json
 import time
 from fractions import Fraction
 from pathlib import Path
@@ -30,13 +31,15 @@ def run(path: Path, days: float) -> tuple[np.ndarray, np.ndarray]:
         TimingSubscriber(broker.port, topic="precordia/+/beats") as client,
         MonitorProcess(Path(scratch), replaying([path], speed=1e6), broker.url) as monitor,
     ):
-        process, beats, memory = psutil.Process(monitor.process.pid), client.beats["bed-0"], []
-        while not beats or beats[-1].offset_s < days * 86400:
+        process, reached_s, memory = psutil.Process(monitor.process.pid), 0.0, []
+        while reached_s < days * 86400:
             time.sleep(0.5)
             if monitor.process.poll() is not None:
                 raise SystemExit(monitor.log)
-            memory.append((beats[-1].offset_s if beats else 0, process.memory_info().rss / 1e6))
-    return np.array([beat.offset_s for beat in beats]), np.array(memory)
+            for _, payload in client.beats["bed-0"][-1:]:
+                reached_s = json.loads(payload)["offset_s"]
+            memory.append((reached_s, process.memory_info().rss / 1e6))
+    return np.array([beat.offset_s for beat in client.arrivals("bed-0")]), np.array(memory)
 
 
 def days_of(beats_s: np.ndarray, pass_s: float) -> list[np.ndarray]:

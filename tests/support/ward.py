@@ -21,15 +21,22 @@ class TimingSubscriber(Subscriber):
 
     def __init__(self, port: int, **options: Any) -> None:
         super().__init__(port, **options)
-        self.beats: dict[str, list[Arrival]] = defaultdict(list)
+        self.beats: dict[str, list[tuple[float, bytes]]] = defaultdict(list)
 
     def record(self, message: Any) -> None:
-        if message.topic.endswith("/beats"):
-            now, beat = time.time(), json.loads(message.payload)
-            started = datetime.fromisoformat(beat["time"]).timestamp() - beat["offset_s"]
-            self.beats[beat["patient"]].append(Arrival(beat["offset_s"], now - started))
-        elif not message.topic.endswith(("/vitals", "/intervals")):
+        _, patient, subject, *_ = message.topic.split("/")
+        if subject == "beats":
+            self.beats[patient].append((time.time(), message.payload))
+        elif subject not in ("vitals", "intervals"):
             super().record(message)
+
+    def arrivals(self, patient: str) -> list[Arrival]:
+        arrivals = []
+        for received, payload in self.beats[patient]:
+            beat = json.loads(payload)
+            started = datetime.fromisoformat(beat["time"]).timestamp() - beat["offset_s"]
+            arrivals.append(Arrival(beat["offset_s"], received - started))
+        return arrivals
 
 
 def replaying(
