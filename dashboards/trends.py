@@ -98,7 +98,7 @@ class Trends:
     def curves(self) -> list[Curve]:
         """The trends that have values: measurements, then scores, then signal quality."""
         scores = {
-            name: Quantity(f"{title(name.partition('/')[2])} score", "", 0, 30)
+            name: Quantity(f"{title(name.partition('/')[2])} score", "", 0, 60)
             for name in sorted(self._tables)
             if name.startswith("screening/")
         }

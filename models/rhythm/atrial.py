@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ...stream.ecg.conditioning import RATE_HZ, EcgConditioner
 from ...stream.events import Samples
 from ...stream.kernels import inlined, kernel
+from ...stream.lockstep import Steps, run_alone
 from ...stream.stage import Stage
 from .networks import Network, load_network
 
@@ -51,6 +52,10 @@ class AtrialFibrillationDetector(Stage[float, AtrialVerdict | None]):
 
     def push(self, r_peak: float, /) -> AtrialVerdict | None:
         """Take the next R-peak, and return a verdict if one is due."""
+        return run_alone(self.steps(r_peak))
+
+    def steps(self, r_peak: float) -> Steps[AtrialVerdict | None]:
+        """`push`, for running in lockstep."""
         index, time_s, slot = round(r_peak), r_peak / RATE_HZ, self._count % BEATS
         self._shapes[slot] = self._ecg.read(index - BEFORE, index + AFTER)
         self._times_s[slot] = time_s
@@ -62,7 +67,7 @@ class AtrialFibrillationDetector(Stage[float, AtrialVerdict | None]):
         if span_s < LEAST_SPAN_S:
             self._is_fibrillation, self._next_s = None, time_s
             return AtrialVerdict(time_s, None, np.nan)
-        other, fibrillation, unreadable = self._network.run(*features)[0][0].tolist()
+        other, fibrillation, unreadable = (yield self._network.step, features)[0].tolist()[0]
         probability = fibrillation / max(fibrillation + other, 1e-9)
         self._is_fibrillation = self._decide(probability, unreadable, span_s)
         return AtrialVerdict(time_s, self._is_fibrillation, probability)

@@ -2,12 +2,14 @@
 
 import math
 from collections import deque
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...stream.ecg.beat_features import AFTER, BeatDescriber
 from ...stream.ecg.conditioning import EcgConditioner
+from ...stream.lockstep import Steps, run_alone
 from ...stream.rhythm.ectopy import LABELS, LabelledBeat
 from ...stream.stage import Stage
 from .networks import Network, load_network
@@ -33,24 +35,26 @@ class BeatLabeller(Stage[NDArray[np.int64], list[LabelledBeat]]):
 
     def push(self, peaks: NDArray[np.int64], /) -> list[LabelledBeat]:
         """Take the detector's new peaks, if any, and return the beats that can now be labelled."""
-        if len(peaks):
-            self._waiting.extend(
-                (peak, self._conditioner.index_of(peak)) for peak in peaks.tolist()
-            )
-        beats = []
-        while self._waiting and self._waiting[0][1] + 0.5 + AFTER <= self._conditioner.written:
-            beats.append(self._label(*self._waiting.popleft()))
-        return beats
+        return run_alone(self.steps(peaks.tolist()))
 
     def flush(self) -> list[LabelledBeat]:
         """Label the waiting beats from the signal that there is, as when the stream ends."""
-        return [self._label(*self._waiting.popleft()) for _ in range(len(self._waiting))]
+        return [run_alone(self._label(*self._waiting.popleft())) for _ in range(len(self._waiting))]
 
-    def _label(self, peak: int, position: float) -> LabelledBeat:
+    def steps(self, peaks: Iterable[int]) -> Steps[list[LabelledBeat]]:
+        """`push`, for running in lockstep."""
+        for peak in peaks:
+            self._waiting.append((peak, self._conditioner.index_of(peak)))
+        beats = []
+        while self._waiting and self._waiting[0][1] + 0.5 + AFTER <= self._conditioner.written:
+            beats.append((yield from self._label(*self._waiting.popleft())))
+        return beats
+
+    def _label(self, peak: int, position: float) -> Steps[LabelledBeat]:
         features = self._describer.push(np.array([position]))
         probabilities = _UNREADABLE
         if not math.isnan(features.item(0)):
-            output, self._memory = self._network.run(features, self._memory)
-            probabilities = tuple(output[0].tolist())
+            output, self._memory = yield self._network.step, (features, self._memory)
+            probabilities = tuple(output.tolist()[0])
         label = LABELS[probabilities.index(max(probabilities))]
         return LabelledBeat(peak, peak / self._conditioner.input_rate_hz, label, probabilities)

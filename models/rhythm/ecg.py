@@ -8,6 +8,7 @@ import numpy as np
 from ...stream.ecg.beats import EcgBeatFinder
 from ...stream.ecg.conditioning import EcgConditioner
 from ...stream.ecg.verification import QrsVerifier
+from ...stream.lockstep import Steps, meeting_point, run_alone
 from ...stream.rhythm.ectopy import LABELS, LabelledBeat
 from ...stream.stage import Stage
 from ...stream.tick import Heartbeat
@@ -22,6 +23,7 @@ _DOUBT_IN_NOISE = 0.05
 _ATRIAL_VERDICT_S = 6.0
 _SLOWEST_VT_RR_S = 0.63
 _UNREADABLE = LABELS.index("Q")
+_BEFORE_WAVEFORM, _BEFORE_LABELS = meeting_point(1), meeting_point(3)
 
 
 class EcgClassifier(Stage[int, list[Heartbeat]]):
@@ -43,21 +45,32 @@ class EcgClassifier(Stage[int, list[Heartbeat]]):
 
     def push(self, end: int, /) -> list[Heartbeat]:
         """Read the track up to position `end`, and return the beats that this labels."""
-        written = self._ecg.push(self._track.ring.read(self._read_until, end, self._row))
-        self._read_until = end
-        if verdicts := self._waveform.push(written):
+        return run_alone(self.steps(end))
+
+    def steps(self, end: int) -> Steps[list[Heartbeat]]:
+        """`push`, for running in lockstep."""
+        samples_mv = self._track.ring.read(self._read_until, end, self._row).astype(np.float64)
+        written, self._read_until = self._ecg.push(samples_mv), end
+        is_due = self.finder.detect(samples_mv)
+        if self._waveform.is_due(written):
+            yield _BEFORE_WAVEFORM
+            verdicts = yield from self._waveform.steps(written)
             self._recent += verdicts
             self._untaken += verdicts
-        beats = self.finder.push(end)
-        return self._label(beats) if beats or self._unlabelled else []
+        if not (is_due or self._unlabelled):
+            return []
+        yield _BEFORE_LABELS
+        return (yield from self._label(self.finder.verify()))
 
     def flush(self) -> list[Heartbeat]:
         """Decide and label the remaining beats, as the ECG has ended."""
-        beats = self._label(self.finder.flush())
-        return beats + [self._in_context(beat) for beat in self._labeller.flush()]
+        beats = run_alone(self._label(self.finder.flush()))
+        return beats + [run_alone(self._in_context(beat)) for beat in self._labeller.flush()]
 
     def take_verdicts(self) -> list[WaveformVerdict]:
         """The verdicts on the waveform since the last call, on stream time."""
+        if not self._untaken:
+            return []
         verdicts, self._untaken = self._untaken, []
         return [self._on_stream_time(verdict) for verdict in verdicts]
 
@@ -66,15 +79,17 @@ class EcgClassifier(Stage[int, list[Heartbeat]]):
         shift_s = self._track.timeline.time_s(position) - verdict.time_s
         return replace(verdict, time_s=verdict.time_s + shift_s, onset_s=verdict.onset_s + shift_s)
 
-    def _label(self, beats: list[Heartbeat]) -> list[Heartbeat]:
+    def _label(self, beats: list[Heartbeat]) -> Steps[list[Heartbeat]]:
         self._unlabelled += beats
-        positions = [round(self._track.timeline.position(beat.time_s)) for beat in beats]
-        peaks = np.array(positions, dtype=np.int64) - self._origin
-        return [self._in_context(beat) for beat in self._labeller.push(peaks)]
+        position, labelled = self._track.timeline.position, []
+        peaks = [round(position(beat.time_s)) - self._origin for beat in beats]
+        for beat in (yield from self._labeller.steps(peaks)):
+            labelled.append((yield from self._in_context(beat)))
+        return labelled
 
-    def _in_context(self, beat: LabelledBeat) -> Heartbeat:
+    def _in_context(self, beat: LabelledBeat) -> Steps[Heartbeat]:
         """Correct a beat's own label by the rhythm around it."""
-        if verdict := self._atrial.push(self._ecg.index_of(beat.sample)):
+        if verdict := (yield from self._atrial.steps(self._ecg.index_of(beat.sample))):
             self._fibrillation, self._fibrillation_s = verdict.is_fibrillation, beat.time_s
         # A later verdict may or may not exist yet, depending on the size of the chunks.
         earlier = [each.rhythm for each in self._recent if each.time_s <= beat.time_s]

@@ -1,6 +1,7 @@
 """The arrhythmia networks on disk: `NAME.onnx`, with its card in `NAME.json`."""
 
 import json
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -9,14 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...stream.errors import PrecordiaError
+from ...stream.lockstep import Step
 from ..bundle import SHIPPED, checksum
 from ..runner import open_session
 
 WEIGHTS = SHIPPED / "rhythm"
+# A frame meets the networks in this order, which is that of their steps.
+_ORDER = {"ventricular": 2, "beats": 4, "atrial": 5}
 
 
 class Network:
-    """A single-threaded ONNX session with its card. Any number of threads may run it at once."""
+    """A single-threaded ONNX session with its card. Any number of threads may run it at once.
+
+    A stage yields `step` with the inputs of `run` for a batch of one, and is sent the outputs.
+    """
 
     def __init__(self, name: str, folder: Path) -> None:
         self._source = name, folder
@@ -34,10 +41,18 @@ class Network:
             raise PrecordiaError(f"{network_path}: damaged: its checksum is not the card's")
         self._session = open_session(network)
         self._inputs = [source.name for source in self._session.get_inputs()]
+        self._outputs = [output.name for output in self._session.get_outputs()]
+        self.step = Step(_ORDER.get(name, 0), self._run_each)
 
     def run(self, *inputs: NDArray[Any]) -> list[NDArray[np.float32]]:
         """All outputs for a batch. The inputs are float32, in the order of the network's own."""
-        return self._session.run(None, dict(zip(self._inputs, inputs, strict=True)))
+        return self._session.run(self._outputs, dict(zip(self._inputs, inputs, strict=True)))
+
+    def _run_each(self, calls: Sequence[Sequence[NDArray[Any]]]) -> Sequence[Sequence[Any]]:
+        if len(calls) == 1:
+            return [self.run(*calls[0])]
+        outputs = self.run(*map(np.concatenate, zip(*calls, strict=True)))
+        return list(zip(*(output[:, np.newaxis] for output in outputs), strict=True))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A copied or pickled stage refers to the shared session, and does not carry the weights.

@@ -11,6 +11,7 @@ from ...stream.ecg.conditioning import RATE_HZ, EcgConditioner
 from ...stream.errors import PrecordiaError
 from ...stream.events import Samples
 from ...stream.kernels import kernel
+from ...stream.lockstep import Steps, run_alone
 from ...stream.stage import Stage
 from .networks import Network, load_network
 
@@ -67,6 +68,14 @@ class WaveformClassifier(Stage[int, list[WaveformVerdict]]):
 
     def push(self, written: int, /) -> list[WaveformVerdict]:
         """Take the conditioner's count of samples, and return a verdict for each new second."""
+        return run_alone(self.steps(written))
+
+    def is_due(self, written: int) -> bool:
+        """Whether this count of samples completes a second."""
+        return self._end <= written
+
+    def steps(self, written: int) -> Steps[list[WaveformVerdict]]:
+        """`push`, for running in lockstep."""
         verdicts = []
         while self._end <= written:
             if self._ecg.written - self._end + WINDOW > len(self._ecg.ring):
@@ -74,7 +83,7 @@ class WaveformClassifier(Stage[int, list[WaveformVerdict]]):
             window = self._ecg.read(self._end - WINDOW, self._end)
             amplitude_mv = normalise(window)
             if amplitude_mv > _FLAT_MV:
-                scores = self._network.run(window[np.newaxis])[0][0].tolist()
+                scores = (yield self._network.step, (window[np.newaxis],))[0].tolist()[0]
             else:
                 scores = _FLAT_SCORES if amplitude_mv >= 0 else None
             time_s = self._end / RATE_HZ

@@ -6,9 +6,10 @@ from datetime import datetime
 
 from ...models import Model
 from ...stream.ecg.profile import QrsProfile
-from ...stream.events import DeviceStatus, Event, Frame
+from ...stream.events import DeviceStatus, Event, Frame, Silence
 from ...stream.intervals.change import Baseline, IntervalChangeDetector
 from ...stream.intervals.meter import IntervalMeter
+from ...stream.lockstep import Steps, meeting_point, run_alone
 from ...stream.messages import Message, Payload
 from ...stream.rhythm.pulse import is_motion_artefact
 from ...stream.signals import Signals
@@ -29,6 +30,8 @@ from .technical import technical_conditions
 _ANALYSIS_FAILED = Condition(
     "no_data", "The analysis failed and starts again; see the log", source="analysis"
 )
+_BEFORE_QUALITY, _BEFORE_RHYTHM, _BEFORE_VITALS = map(meeting_point, (10, 11, 12))
+_BEFORE_MOTION, _BEFORE_INTERVALS, _BEFORE_ALARMS = map(meeting_point, (13, 14, 15))
 
 
 @dataclass(frozen=True, slots=True)
@@ -106,22 +109,16 @@ class Analyzer(Stage[Event, list[Message]]):
         Returns the messages that this completes, which may be none. Each has a `topic` and a
         `payload` of plain values.
         """
-        if isinstance(event, Frame):
-            return self._push_frame(event)
-        if isinstance(event, DeviceStatus):
-            ecg = self.signals.source("ecg")
-            supplies_ecg = ecg is not None and ecg.clock.partition("/")[0] == event.device
-            if supplies_ecg and event.device in self._optional_devices and not event.connected:
-                # Alarms rest on the ECG while there is one, so the other sensors must take over.
-                self.forget_devices([event.device])
-            self.inputs.set_status(event)
-            return []
-        return self._advance(event.time_s)
+        return run_alone(self.steps(event))
+
+    def steps(self, event: Event) -> Steps[list[Message]]:
+        """`push` as a generator, with which a worker runs many patients in lockstep."""
+        return self._push_frame(event) if isinstance(event, Frame) else self._push_other(event)
 
     def flush(self) -> list[Message]:
         """End the stream, and return what was still undecided."""
         inputs = self.inputs
-        messages = self._advance(inputs.latest_s)
+        messages = run_alone(self._advance(inputs.latest_s))
         end_s = inputs.signals.now_s = max(inputs.latest_s, inputs.signals.now_s)
         messages += self._beat_messages(inputs.end_ecg(end_s, force=True))
         heart = self.heart.push(inputs.take_beats(end_s + 1))
@@ -198,31 +195,46 @@ class Analyzer(Stage[Event, list[Message]]):
         )
         self.intervals = IntervalMeter(self._settings.interval_picking)
 
-    def _push_frame(self, frame: Frame) -> list[Message]:
+    def _push_other(self, event: DeviceStatus | Silence) -> Steps[list[Message]]:
+        if isinstance(event, DeviceStatus):
+            ecg = self.signals.source("ecg")
+            supplies_ecg = ecg is not None and ecg.clock.partition("/")[0] == event.device
+            if supplies_ecg and event.device in self._optional_devices and not event.connected:
+                # Alarms rest on the ECG while there is one, so the other sensors must take over.
+                self.forget_devices([event.device])
+            self.inputs.set_status(event)
+            return []
+        return (yield from self._advance(event.time_s))
+
+    def _push_frame(self, frame: Frame) -> Steps[list[Message]]:
         inputs, messages = self.inputs, []
         for second, part in split_at_seconds(frame):
             # A gap is lived through before the samples that follow it push history out.
             if part.start_s > inputs.signals.now_s + PATIENCE_S:
-                messages += self._advance(part.start_s - PATIENCE_S)
-            if beats := inputs.write(part, second):
+                messages += yield from self._advance(part.start_s - PATIENCE_S)
+            if beats := (yield from inputs.write(part, second)):
                 messages += self._beat_messages(beats)
             if inputs.latest_s > inputs.signals.now_s + 0.999:
-                messages += self._advance(complete_until_s(inputs.signals, inputs.latest_s))
+                until_s = complete_until_s(inputs.signals, inputs.latest_s)
+                messages += yield from self._advance(until_s)
         return messages
 
-    def _advance(self, until_s: float) -> list[Message]:
+    def _advance(self, until_s: float) -> Steps[list[Message]]:
         signals, messages = self.inputs.signals, []
         if until_s >= signals.now_s + 1:
             for second in seconds_between(signals.now_s, until_s, self.inputs.latest_s):
                 signals.now_s = second
-                messages += self._step(second)
+                messages += yield from self._step(second)
         return messages
 
-    def _step(self, now_s: float) -> list[Message]:
+    def _step(self, now_s: float) -> Steps[list[Message]]:
+        yield _BEFORE_QUALITY
         inputs, chest = self.inputs, self.chest
         messages = self._beat_messages(inputs.end_ecg(now_s))
         chest.update_quality()
+        yield _BEFORE_RHYTHM
         heart = self.heart.push(inputs.take_beats(now_s))
+        yield _BEFORE_VITALS
         messages.append(self._vitals(heart, now_s))
         messages += self.screenings.collect(now_s)
         is_artefact = bool(heart.arrhythmias.ventricular) and is_motion_artefact(inputs.signals)
@@ -234,7 +246,11 @@ class Analyzer(Stage[Event, list[Message]]):
             *self.screenings.conditions(now_s),
             *self._system_conditions,
         ]
-        messages += self._mechanics(chest.push(heart.cycles))
+        yield _BEFORE_MOTION
+        tick = chest.push(heart.cycles)
+        yield _BEFORE_INTERVALS
+        messages += self._mechanics(tick)
+        yield _BEFORE_ALARMS
         if shift := self.change.shift:
             conditions.append(Condition("intervals_changed", shift.message, shift.value))
         return messages + self.alarms.push(assessment._replace(conditions=conditions))

@@ -8,6 +8,7 @@ from ...models.rhythm.ventricular import WaveformVerdict
 from ...stream.ecg.profile import QrsProfile
 from ...stream.ecg.verification import QrsVerifier
 from ...stream.events import DeviceStatus, Frame
+from ...stream.lockstep import Steps
 from ...stream.signals import Signals
 from ...stream.tick import Heartbeat
 
@@ -32,13 +33,23 @@ class Inputs:
         self._waiting: deque[tuple[float, Heartbeat, QrsProfile | None]] = deque()
         self._verdicts: deque[tuple[float, WaveformVerdict]] = deque()
 
-    def write(self, part: Frame, second: float) -> list[Heartbeat]:
+    def write(self, part: Frame, second: float) -> Steps[list[Heartbeat]]:
         """Store samples that end by `second`, and return the beats that they decide."""
-        beats = self._write_interval(part) if part.rate_hz == 0 else self._write_samples(part)
         self.latest_s = max(self.latest_s, part.end_s)
-        if self._ecg is not None:
-            self._verdicts += ((second, verdict) for verdict in self._ecg.take_verdicts())
-        return self._queued(beats, second)
+        if part.rate_hz == 0:
+            return self._queued(self._write_interval(part), second)
+        track, beats = self.signals.write(part), []
+        if self.signals.source("ecg") is not track:
+            return beats
+        if self._ecg is not None and not self._ecg.finder.can_continue(track):
+            beats, self._ecg = self._ecg.flush(), None
+        if self._ecg is None:
+            first = max(0, track.ring.written - len(part))
+            self._ecg = EcgClassifier(track, first, self._verifier)
+        beats += yield from self._ecg.steps(track.ring.written)
+        for verdict in self._ecg.take_verdicts():
+            self._verdicts.append((second, verdict))
+        return beats and self._queued(beats, second)
 
     def set_status(self, status: DeviceStatus) -> None:
         before = self.devices.get(status.device)
@@ -77,18 +88,6 @@ class Inputs:
         for beat in beats:
             self._waiting.append((second, beat, self._verifier.profile))
         return beats
-
-    def _write_samples(self, part: Frame) -> list[Heartbeat]:
-        track = self.signals.write(part)
-        if self.signals.source("ecg") is not track:
-            return []
-        beats = []
-        if self._ecg is not None and not self._ecg.finder.can_continue(track):
-            beats, self._ecg = self._ecg.flush(), None
-        if self._ecg is None:
-            first = max(0, track.ring.written - len(part))
-            self._ecg = EcgClassifier(track, first, self._verifier)
-        return beats + self._ecg.push(track.ring.written)
 
     def _write_interval(self, part: Frame) -> list[Heartbeat]:
         previous_end_s, self.strap_end_s = self.strap_end_s, part.end_s

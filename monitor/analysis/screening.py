@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 # A result older than this no longer keeps an alert open.
 _RESULT_LIFETIME_S = 60
 _RETRY_AFTER_FAULT_S = 60
+_STABLE_SCORE = 0.1  # Two results that differ by less than this agree.
 # Deferred windows are collected this long after their tick, which evens out a burst of them.
 _DEFERRED_S = 3
 # The analysis blocks on the scoring thread only once a job is this old, as happens in a fast
@@ -40,9 +41,19 @@ class Screen:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.result: Screening | None = None
-        self.result_s = self.retry_at_s = 0.0
+        self.result_s = self.retry_at_s = self.rest_until_s = 0.0
         self.faults = 0
         self._start_stages()
+
+    def set_result(self, result: Screening, now_s: float) -> None:
+        """Keep a result, and rest if it repeats the last one and no alert waits for more."""
+        before, self.result, self.result_s = self.result, result, now_s
+        if (
+            before is not None
+            and before.positive == result.positive == result.sustained
+            and abs(before.score - result.score) < _STABLE_SCORE
+        ):
+            self.rest_until_s = now_s + self.model.recipe.rest_s
 
     def restart_after_fault(self, now_s: float) -> None:
         self.faults += 1
@@ -94,7 +105,10 @@ class Screenings(Stage[Tick, list[Message]]):
         self._paused = paused
 
     def defer_scoring(self) -> None:
-        """From now on, leave windows for `score_together`, and return results from `collect`."""
+        """From now on, leave windows for `score_together`, and return results from `collect`.
+
+        This is for live use, in which a model also rests while its result is stable.
+        """
         self._deferred = True
 
     def push(self, tick: Tick) -> list[Message]:
@@ -102,6 +116,8 @@ class Screenings(Stage[Tick, list[Message]]):
             self._jobs = []
             return []
         for screen in self.screens:
+            if self._deferred and tick.now_s < screen.rest_until_s:
+                continue
             if tick.now_s >= screen.retry_at_s and tick.signals.has(*screen.model.channels):
                 try:
                     self._jobs.append(_Job(screen, tick, screen.extractor.push(tick)))
@@ -127,7 +143,7 @@ class Screenings(Stage[Tick, list[Message]]):
                 self._restart_later(job.screen, job.tick.now_s)
                 continue
             if result is not None:
-                job.screen.result, job.screen.result_s = result, job.tick.now_s
+                job.screen.set_result(result, job.tick.now_s)
                 messages.append(self._message(job.screen.model, result, job.tick.now_s))
         return messages
 

@@ -12,8 +12,8 @@ from ...dashboards.waveforms import WaveformCursor
 from ...devices.gateway.driver import Mqtt
 from ...models import Model
 from ...stream.events import DeviceStatus, Event
+from ...stream.lockstep import Steps, meeting_point
 from ...stream.messages import Message, Payload
-from ...stream.stage import Stage
 from ...stream.tick import MotionBeat
 from ..alarms.rules import Condition
 from ..analysis.analyzer import Analyzer
@@ -33,13 +33,14 @@ _CLOCK_STEP_S = 1.0
 _GATEWAY_SILENT_S = 4.0
 _LATE_S = 8.0
 _GATEWAY_CUT_OFF = Condition("no_data", "No current data from the gateway", source="gateway")
+_BEFORE_HISTORY = meeting_point(20)
 
 
-class AnalysisSession(Stage[Sequence[Event], AnalysisResult]):
+class AnalysisSession:
     """Runs a patient's devices and `Analyzer`, and restarts the analysis after a fault.
 
-    `push` and `read_waveforms` may run on another thread than the event loop, which calls the rest.
-    The worker never lets the two overlap.
+    `steps` and `read_waveforms` may run on another thread than the event loop, which calls the
+    rest. The worker never lets the two overlap.
     """
 
     def __init__(
@@ -124,7 +125,7 @@ class AnalysisSession(Stage[Sequence[Event], AnalysisResult]):
         is_due = now - self._status_sent > _STATUS_EVERY_S
         return bool(len(self.sensors.inbox) or self._outgoing or is_due)
 
-    def push(self, events: Sequence[Event], /) -> AnalysisResult:
+    def steps(self, events: Sequence[Event]) -> Steps[AnalysisResult]:
         """Analyse events that were taken from the inbox."""
         before_s, now = self.analyzer.signals.now_s, time.monotonic()
         has_changed = self._follow_calendar()
@@ -133,10 +134,11 @@ class AnalysisSession(Stage[Sequence[Event], AnalysisResult]):
         for event in events:
             has_changed |= isinstance(event, DeviceStatus)
             try:
-                messages += self.analyzer.push(event)
+                messages += yield from self.analyzer.steps(event)
             except Exception:
                 messages += self._recover(now)
                 has_changed = True
+        yield _BEFORE_HISTORY
         status = None
         if has_changed or self.analyzer.signals.now_s != before_s:
             status, self._status_sent = self._status(), now

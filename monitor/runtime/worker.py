@@ -12,6 +12,7 @@ from typing import TypeVar
 
 from ...models import Model
 from ...stream.events import Event
+from ...stream.lockstep import run_together
 from ...stream.messages import Payload
 from ..analysis.screening import score_together
 from ..analysis.settings import AnalysisSettings
@@ -26,7 +27,7 @@ _LONGEST_ROUND_S = 0.2
 # A pause this long between rounds was a stall of the monitor itself, not a silence of the devices.
 _STALLED_S = 0.5
 _DISCONNECT_S = 3.0
-_GROUP = 50  # This many patients are analysed between two looks at the clock.
+_GROUP = 250  # This many patients are analysed in lockstep, between two looks at the clock.
 
 Argument = TypeVar("Argument")
 
@@ -125,7 +126,7 @@ class AnalysisWorker:
         return await asyncio.wrap_future(self._thread.submit(function, argument))
 
     def _analyse(self, events: dict[str, list[Event]]) -> dict[str, AnalysisResult]:
-        return {patient: self.sessions[patient].push(own) for patient, own in events.items()}
+        return run_together({id_: self.sessions[id_].steps(own) for id_, own in events.items()})
 
     def _read_waveforms(self, request: WorkerRequest) -> list[Payload | None]:
         return [

@@ -3,6 +3,7 @@
 from collections import deque
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..stage import Stage
 from ..tick import Heartbeat
@@ -38,16 +39,23 @@ class EcgBeatFinder(Stage[int, list[Heartbeat]]):
 
     def push(self, end: int, /) -> list[Heartbeat]:
         """Read the track up to position `end`, and return the beats that this decides."""
-        peaks = self._detector.push(self.track.ring.read(self._read_until, end, self._row))
-        self._read_until = end
-        return self._verified(peaks.tolist(), final=False) if len(peaks) or self._peaks else []
+        self.detect(self.track.ring.read(self._read_until, end, self._row))
+        return self.verify()
 
     def flush(self) -> list[Heartbeat]:
         """Decide the remaining beats, as the ECG has ended."""
-        return self._verified(self._detector.flush().tolist(), final=True)
+        self._peaks += ((self._origin + peak, False) for peak in self._detector.flush().tolist())
+        return self.verify(final=True)
 
-    def _verified(self, peaks: list[int], final: bool) -> list[Heartbeat]:
-        self._peaks += ((self._origin + peak, False) for peak in peaks)
+    def detect(self, samples_mv: NDArray[np.floating]) -> bool:
+        """The first half of `push`: take the track's next samples. Returns whether a peak waits."""
+        self._read_until += len(samples_mv)
+        for peak in self._detector.push(samples_mv).tolist():
+            self._peaks.append((self._origin + peak, False))
+        return bool(self._peaks)
+
+    def verify(self, final: bool = False) -> list[Heartbeat]:
+        """The second half of `push`: return the beats among the peaks that can now be judged."""
         rate_hz, beats = self.track.rate_hz, []
         while self._peaks:
             peak, second_look = self._peaks[0]

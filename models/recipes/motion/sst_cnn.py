@@ -30,6 +30,7 @@ class SstCnn(Recipe):
     fit_parameters: ClassVar = frozenset({"units", "epochs", "learning_rate"})
     # This is short because a window's transform already spans ten cycles, selected or not.
     min_signal_s: ClassVar = 2.0
+    rest_s: ClassVar = 30.0
 
     fusion: Literal["all", "scg", "gcg"] = "all"
     units: Annotated[int, Field(ge=1, le=4096)] = 1000

@@ -97,6 +97,18 @@ def test_scoring_patients_together_changes_nothing(patient, stenosis):
         )
 
 
+def test_a_live_model_rests_while_its_result_is_stable_but_never_goes_stale(stenosis):
+    frames = pieces(record("vhd/up03", 0, 170), 256)
+    live = Analyzer(models=[stenosis])
+    live.screenings.defer_scoring()
+    rested, full = (
+        Results(frames, each).of("screening") for each in (live, Analyzer(models=[stenosis]))
+    )
+    assert len(rested) < 0.6 * len(full)
+    assert np.diff([result["offset_s"] for result in rested]).max() < 60
+    assert rested[-1]["score"] == pytest.approx(full[-1]["score"], abs=0.1)
+
+
 def test_beats_do_not_wait_for_a_busy_models_thread(patient, stenosis):
     analyzer, messages, free = Analyzer(models=[stenosis]), [], threading.Event()
     analyzer.screenings.defer_scoring()
