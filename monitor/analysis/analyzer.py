@@ -11,7 +11,6 @@ from ...stream.intervals.change import Baseline, IntervalChangeDetector
 from ...stream.intervals.meter import IntervalMeter
 from ...stream.lockstep import Steps, meeting_point, run_alone
 from ...stream.messages import Message, Payload
-from ...stream.rhythm.pulse import is_motion_artefact
 from ...stream.signals import Signals
 from ...stream.stage import Stage
 from ...stream.tick import Heartbeat, Tick
@@ -237,7 +236,7 @@ class Analyzer(Stage[Event, list[Message]]):
         yield _BEFORE_VITALS
         messages.append(self._vitals(heart, now_s))
         messages += self.screenings.collect(now_s)
-        is_artefact = bool(heart.arrhythmias.ventricular) and is_motion_artefact(inputs.signals)
+        is_artefact = bool(heart.arrhythmias.ventricular) and chest.moves_with_ecg()
         active = self.alarms.active_kinds
         assessment = assess_physiology(heart, self.limits, active, now_s, is_artefact)
         conditions = [

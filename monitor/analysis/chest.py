@@ -8,6 +8,7 @@ from operator import itemgetter
 from ...stream.beats.selection import BeatSegmenter
 from ...stream.filters import BEAT_BAND
 from ...stream.rhythm import motion_quality as motion
+from ...stream.rhythm.pulse import is_motion_artefact
 from ...stream.signals import Signals
 from ...stream.sound import quality as sound
 from ...stream.stage import Stage
@@ -16,6 +17,7 @@ from ...stream.tick import Cycle, MotionBeat, Tick
 _LONGEST_CYCLE_S = 2.5
 _SELECTION_SPAN_S = 30
 _SOUND_EVERY_S = 2
+_ARTEFACT_STANDS_S = 10  # Beats under a movement show only now and then.
 
 
 class MotionAnalyzer(Stage[list[Cycle], Tick]):
@@ -32,6 +34,7 @@ class MotionAnalyzer(Stage[list[Cycle], Tick]):
         self._waiting: deque[Cycle] = deque()
         self._unsteady_seconds: deque[float] = deque(maxlen=8)
         self._verdicts: deque[tuple[float, bool]] = deque()
+        self._artefact_s = -math.inf
 
     @property
     def motion_usable(self) -> bool:
@@ -55,6 +58,12 @@ class MotionAnalyzer(Stage[list[Cycle], Tick]):
             self._unsteady_seconds.append(signals.now_s)
         if signals.has("pcg") and signals.now_s % _SOUND_EVERY_S == 0:
             self.sound_quality = sound.sound_quality(signals)
+
+    def moves_with_ecg(self) -> bool:
+        """Whether of late the sensor moved in time with the ECG, while the chest beat slower."""
+        if is_motion_artefact(self._signals):
+            self._artefact_s = self._signals.now_s
+        return self._signals.now_s - self._artefact_s < _ARTEFACT_STANDS_S
 
     def push(self, cycles: list[Cycle], /) -> Tick:
         """Take this second's trusted cycles, and return those that are ready."""

@@ -71,10 +71,8 @@ def is_motion_artefact(signals: Signals) -> bool:
 
     Brushing teeth or a tremor can make the ECG look like ventricular tachycardia.
     """
-    axes, end_s = (
-        list(filter(signals.has, ACC)),
-        signals.now_s - 0.6,
-    )  # The resampler needs a margin.
+    axes = list(filter(signals.has, ACC))
+    end_s = signals.now_s - 0.6  # The resampler needs a margin.
     block = signals.read(["ecg", *axes], end_s - _ARTEFACT_S, end_s, _ARTEFACT_RATE_HZ)
     if not axes or not np.isfinite(block).all():
         return False

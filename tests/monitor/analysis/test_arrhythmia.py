@@ -104,7 +104,7 @@ def test_labels_come_within_four_tenths_of_a_second_whatever_the_chunks():
 
 @pytest.mark.parametrize("heart_beats_on", [True, False])
 def test_movement_in_time_with_the_ecg_annotates_the_alert_and_never_hides_it(heart_beats_on):
-    frame = record("vhd/up03", 20, 80)
+    frame = record("vhd/up03", 20, 70)
     samples, times_s = frame.samples.copy(), np.arange(len(frame)) / frame.rate_hz
     wave = np.sin(2 * np.pi * 4 * times_s) * (times_s > 30)
     if not heart_beats_on:
