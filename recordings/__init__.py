@@ -1,6 +1,8 @@
-"""Reads WFDB, EDF, BDF, sound files and delimited text, stores live signals, and exports EDF+."""
+"""Reads recordings in many formats, stores live signals, and exports EDF+ and WFDB."""
 
+from .arrays import Signal
 from .opening import open_recording
+from .reader import Reader
 from .recording import Recording
 
-__all__ = ["Recording", "open_recording"]
+__all__ = ["Reader", "Recording", "Signal", "open_recording"]

@@ -10,9 +10,14 @@ from numpy.typing import NDArray
 from ..stream.errors import PrecordiaError
 from ..stream.events import UNITS, Samples
 from . import units
-from .column_names import is_another_signal, normalised, recognise
+from .column_names import UNSTATED_LEAD_RANK, is_another_signal, normalised, recognise
+from .content import MIN_JUDGED_S, Excerpt, are_beat_times, are_intervals, ecg_score, swing
 from .event_codec import with_gaps
-from .source import ReadOptions
+from .source import MIN_RATE_HZ, ReadOptions
+
+_MAX_EXAMINED_COLUMNS = 64
+_WAVEFORM_VALUES = 1250  # This many values could also be ten seconds of a noisy ECG.
+_MAX_ECG_SWING_MV = 100  # No heart gives more, so a larger voltage is an amplifier's output.
 
 
 class Column(NamedTuple):
@@ -39,39 +44,90 @@ def choose_columns(
     path: Path,
     columns: Sequence[Column],
     options: ReadOptions,
-    fallback: Sequence[ChannelColumn] = (),
+    excerpt: Callable[[int], Excerpt],
 ) -> list[ChannelColumn]:
-    """Choose a column for each channel: by the user's mapping, then by name, then by `fallback`."""
+    """Choose a column for each channel: by the user's mapping, then by name, then by its values.
+
+    `excerpt` returns some values of a column.
+    """
+    if picks := named_columns(path, columns, options, excerpt):
+        return picks
+    candidates = [index for index, column in enumerate(columns) if _may_be_cardiac(column)]
+    excerpts = {index: excerpt(index) for index in candidates[:_MAX_EXAMINED_COLUMNS]}
+    channel, index = _judge(path, columns, excerpts)
+    if channel == "ecg" and len(excerpts) > 1:
+        cause = f"column {index + 1} looks most like an ECG, and is used; --map can say otherwise"
+        options.warn(path, cause)
+    values, _, times_s = excerpts[index]
+    if channel == "rr" and times_s is None and len(values) > _WAVEFORM_VALUES:
+        options.warn(path, f"column {index + 1} is taken as heartbeats, and not as a waveform")
+    return [ChannelColumn(channel, index, columns[index].unit)]
+
+
+def named_columns(
+    path: Path, columns: Sequence[Column], options: ReadOptions, excerpt: Callable[[int], Excerpt]
+) -> list[ChannelColumn]:
+    """Return the channels that the user's mapping or the columns' names give, if any."""
     picks = {c: pick for c in UNITS if (pick := mapped_column(path, columns, options, c))}
     taken = {pick.column for pick in picks.values()}
-    named = [(found, i) for i, column in enumerate(columns) if (found := _content(column))]
-    for (channel, _), index in sorted(named):
-        if index not in taken and channel not in options.mapping:
-            picks.setdefault(channel, ChannelColumn(channel, index, columns[index].unit))
+    named = sorted((found, i) for i, column in enumerate(columns) if (found := _content(column)))
+    for channel in UNITS.keys() - options.mapping.keys():
+        best_first = [i for (name, _), i in named if name == channel and i not in taken]
+        if best_first:
+            # A lead that was not connected is stored as a flat line.
+            live = (i for i in best_first if len(best_first) == 1 or swing(excerpt(i).values))
+            index = next(live, best_first[0])
+            picks[channel] = ChannelColumn(channel, index, columns[index].unit)
     if "rr" in picks and ("ecg" in picks or "rr" not in options.mapping) and len(picks) > 1:
         del picks["rr"]  # These intervals are only the logger's own analysis of its waveform.
-    if not picks and fallback:
-        picks = {pick.channel: pick for pick in fallback}
-        if len(columns) > 1:
-            channel, column, _ = fallback[0]
-            options.warn(
-                path, f"column {column + 1} is taken as {channel}; --map can say otherwise"
-            )
-    if not picks:
-        raise PrecordiaError(
-            f"{path}: cannot tell which signal is which among {describe_columns(columns)}; "
-            "name one with --map, as in --map ecg=COLUMN"
-        )
     return [picks[channel] for channel in UNITS if channel in picks]
 
 
-def unnamed_ecg(columns: Sequence[Column]) -> list[ChannelColumn]:
-    """Return the first voltage that is not named as another signal, to use as a fallback ECG."""
-    return [
-        ChannelColumn("ecg", index, column.unit)
-        for index, column in enumerate(columns)
-        if units.factor("ecg", column.unit) and not is_another_signal(column.name)
-    ][:1]
+def _may_be_cardiac(column: Column) -> bool:
+    is_other_unit = units.is_unit(column.unit) and not (
+        units.factor("ecg", column.unit) or units.factor("rr", column.unit)
+    )
+    return (
+        _content(column) is None
+        and column.channel is None
+        and not (is_other_unit or is_another_signal(column.name))
+    )
+
+
+def _judge(path: Path, columns: Sequence[Column], excerpts: dict[int, Excerpt]) -> tuple[str, int]:
+    """Return the channel and the index of the column whose values are those of a heart."""
+    sampled = {
+        index: (values, rate_hz)
+        for index, (values, rate_hz, _) in excerpts.items()
+        if rate_hz and rate_hz >= 0.98 * MIN_RATE_HZ
+    }
+    scores = {index: ecg_score(*waveform) for index, waveform in sampled.items()}
+    if any(scores.values()):
+        return "ecg", max(scores, key=scores.__getitem__)
+    timed = {i: e for i, e in excerpts.items() if not units.factor("ecg", columns[i].unit)}
+    for index, excerpt in timed.items():
+        if are_intervals(excerpt) and (len(excerpts) == 1 or excerpt.times_s is not None):
+            return "rr", index
+    if len(excerpts) == 1:
+        ((index, (values, rate_hz, times_s)),) = excerpts.items()
+        if timed and times_s is None and are_beat_times(values):
+            return "rr", index
+        is_short = rate_hz and len(values) < MIN_JUDGED_S * rate_hz
+        if sampled and (not swing(values) or (is_short and not are_intervals(Excerpt(values)))):
+            return "ecg", index  # It is too short or too flat to give any result, right or wrong.
+    advice = "name it with --map CHANNEL=COLUMN, where CHANNEL is ecg, pcg, acc_z or rr"
+    if excerpts and not sampled:
+        if any(are_intervals(Excerpt(excerpt.values)) for excerpt in timed.values()):
+            advice = "if it holds RR intervals, name them with --map rr=COLUMN"
+        elif all(excerpt.times_s is None for excerpt in excerpts.values()):
+            advice = "give --rate, or name a column of times with --map time=COLUMN:UNIT"
+        else:
+            advice = "its times are too far apart for a waveform; if they are wrong, give --rate"
+        raise PrecordiaError(f"{path}: nothing in it settles the sample rate; {advice}")
+    raise PrecordiaError(
+        f"{path}: no heart signal was recognised, by name or by shape, among "
+        f"{describe_columns(columns)}; if there is one, {advice}"
+    )
 
 
 def mapped_column(
@@ -110,16 +166,21 @@ def unit_factors(
     If the file states no unit, it is inferred from the size of the values that `probe` returns.
     """
     factors = {pick: units.factor(pick.channel, pick.unit) for pick in picks}
+    for pick in picks:
+        is_file_volts = pick.channel == "ecg" and ":" not in options.mapping.get("ecg", "")
+        if is_file_volts and factors[pick] == 1e3 and 1e3 * swing(probe(pick)) > _MAX_ECG_SWING_MV:
+            factors[pick] = 1.0
+            options.warn(path, "its ECG is an amplifier's output, so a gain of 1,000 is assumed")
     unstated = [pick for pick in picks if factors[pick] is None]
     for quantity in dict.fromkeys(units.quantity(pick.channel) for pick in unstated):
         axes = [pick for pick in unstated if units.quantity(pick.channel) == quantity]
         levels, swings = zip(*(_level_and_swing(probe(pick)) for pick in axes), strict=True)
-        level, swing = float(np.linalg.norm(levels)), max(swings)
+        level, size = float(np.linalg.norm(levels)), max(swings)
         if quantity == "pcg":
-            factors[axes[0]] = 1.0 if level + swing <= 2 else 1 / (4 * (level + swing))
+            factors[axes[0]] = 1.0 if level + size <= 2 else 1 / (4 * (level + size))
             continue
         channel, column, _ = axes[0]
-        unit = units.likely_unit(channel, level, swing)
+        unit = units.likely_unit(channel, level, size)
         factors |= dict.fromkeys(axes, units.factor(channel, unit))
         if unit != UNITS[channel]:
             options.warn(
@@ -144,15 +205,12 @@ def describe_columns(columns: Sequence[Column]) -> str:
 def _content(column: Column) -> tuple[str, int] | None:
     if column.channel is None:
         return recognise(column.name)
-    return (column.channel, 0) if column.channel else None
+    return (column.channel, UNSTATED_LEAD_RANK) if column.channel else None
 
 
 def _level_and_swing(values: NDArray) -> tuple[float, float]:
     known = values[np.isfinite(values)]
-    if not len(known):
-        return 0.0, 0.0
-    low, middle, high = np.percentile(known, (0.5, 50, 99.5))
-    return abs(float(middle)), float(high - low)
+    return abs(float(np.median(known))) if len(known) else 0.0, swing(known)
 
 
 def _find(columns: Sequence[Column], wanted: str) -> int | None:

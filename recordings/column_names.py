@@ -2,6 +2,9 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
+
+from . import units
 
 # The leads are ordered from best to worst for finding beats. The empty name is an unstated lead.
 _LEADS = (
@@ -10,22 +13,31 @@ _LEADS = (
     *("avf", "iii", "mliii", "diii", "d3", "llla", "v3", "v2", "mv2", "cm2", "cm4", "v1", "mv1"),
     *("v", "vxrl", "mcl", "mcl1", "avr", "avl"),
 )
-_ECG = re.compile(r"e[ck]g|electrocardiogra(?:m|ph)")
-_LEAD_FILLER = re.compile(r"lead|mod(?:ified)?|(?:16|24)bit|cal$")
+UNSTATED_LEAD_RANK = _LEADS.index("")
+_ECG = re.compile(r"e[ck]g|[eé]le[ckt]tro[ck]ardiogra(?:mm?[ae]?|ph)")
+_LEAD_FILLER = re.compile(
+    r"lead|ableitung|d[eé]riva(?:tion|ción|zione)|mod(?:ified)?|(?:16|24)bit|cal$"
+)
+_TIME = re.compile(
+    r"time(?!zone)|elapsed|epoch|unix|zeit|temps|tiempo|tempo|tijd|^(date|datum|utc|t[ms]?)$"
+)
+_BRACKETED = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\))")
 _SENSORS = {
     "gyro": re.compile(r"gyr[a-z]*|gcg|rotation(?:rate)?|angular(?:velocity|rate)?"),
     "acc": re.compile(r"acc(?:el[a-z]*|l)?|scg|seismo[a-z]*|gforce"),
 }
 _SHORT_MOTION = {"a": "acc", "g": "gyro", "w": "gyro", "gf": "acc"}
 _SOUND = {"pcg", "phono", "phonocardiogram", "stethoscope", "heartsound", "heartsounds"}
-_INTERVALS = {"rr", "rri", "rrs", "ibi", "nn", "nni", "rrinterval", "rrintervals", "rrms"}
+_INTERVALS = re.compile(r"(?:rr|nn|ibi|interbeat)(?:i|s|ms|data|intervall?[aeo]?s?)?")
 # These words mark a column that is derived from a signal, or that describes one.
 _NOT_A_WAVEFORM = {
     *("status", "quality", "hr", "bpm", "rate", "peak", "peaks", "phase", "onsets", "offsets"),
     *("time", "timestamp", "off", "resp", "ibi", "rr", "marker", "annotation", "label", "accuracy"),
 }
 _OTHER_SIGNAL = re.compile(
-    r"e[eom]g|eda|gsr|resp|pleth|ppg|spo2|sao2|abp|art|bp|cvp|pap|icp|temp|flow|co2|mag"
+    r"e[eom]g|eda|gsr|resp|rsp|pleth|ppg|bvp|spo2|sao2|abp|art|bp|cvp|pap|icp|temp|flow|co2|mag"
+    r"|acc|gyr|pulse|press|trig|chin|[lr]oc$"
+    r"|(?:fp|af|f[ct]?|cp?|tp?|po?|o)(?:[1-9]|10|z)$"  # These are the scalp's 10–20 positions.
 )
 
 
@@ -45,15 +57,51 @@ def recognise(name: str) -> tuple[str, int] | None:
     parts = words(name)
     if motion := _motion(parts):
         return motion
-    if "".join(parts) in _INTERVALS:
+    if _INTERVALS.fullmatch("".join(parts)):
         return "rr", 0
     unnumbered = {part.rstrip("0123456789") for part in (*parts, "".join(parts))}
-    if unnumbered & _NOT_A_WAVEFORM:
+    if unnumbered & _NOT_A_WAVEFORM or parts[-2:] == ["r", "r"]:
         return None
     if unnumbered & _SOUND:
         return "pcg", 0
     rank = _lead_rank("".join(parts))
     return None if rank is None else ("ecg", rank)
+
+
+def is_time(name: str) -> bool:
+    return _TIME.search(normalised(name)) is not None
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    """Split a heading such as `ecg [uV]`, `ECG (mV)` or `time_s` into a name and a unit."""
+    if found := _BRACKETED.fullmatch(heading):
+        inside = (found[2] or found[3] or "").strip()
+        if units.is_unit(inside) or not recognise(heading):
+            return found[1], inside
+    for cut in re.finditer(r"[_ /.-]+", heading):
+        stem, suffix = heading[: cut.start()], heading[cut.end() :].replace("_", "/")
+        is_lead = suffix == "V" and stem.lower().endswith("lead")
+        if stem and units.is_unit(suffix) and not is_lead:
+            return stem, suffix
+    return heading, ""
+
+
+def stream_channel_names(name: str, kind: str, labels: Sequence[str]) -> list[str]:
+    """Name the channels of a Lab Streaming Layer stream.
+
+    A label that says too little, such as `X` or none at all, is joined to the stream's type. Where
+    the type says nothing either, the stream's own name is tried.
+    """
+    titles = (
+        t for t in (kind, name) if recognise(t) or recognise(f"{t} x") or is_another_signal(t)
+    )
+    title = next(titles, kind)
+    if len(labels) == 3 and not any(labels) and not recognise(title):
+        labels = "xyz"
+    return [
+        label if recognise(label) or is_another_signal(label) else f"{title} {label}".strip()
+        for label in labels
+    ]
 
 
 def is_another_signal(name: str) -> bool:
@@ -66,7 +114,7 @@ def _lead_rank(name: str) -> int | None:
     lead = _LEAD_FILLER.sub("", after)
     if lead in _LEADS and (before or lead):
         return _LEADS.index(lead)
-    return _LEADS.index("") if before else None
+    return UNSTATED_LEAD_RANK if before else None
 
 
 def _motion(parts: list[str]) -> tuple[str, int] | None:

@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Sequence
 
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?"}
+# Some languages have their own minus or decimal mark, and mark the direction of writing.
+_SIGNS = str.maketrans("−–٫", "--.", "\u200e\u200f\u061c")
 _ACCOUNTING_NEGATIVE = re.compile(r"^(?:\(([\d.,]+)\)|([\d.,]+)-)$")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,]\d{3})+")
 _GROUPING = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
@@ -22,8 +24,8 @@ def to_number(cell: str) -> float | None:
     try:
         return float(cell)
     except ValueError:
-        text = unicodedata.normalize("NFKC", cell).strip(" \t'\"=").replace("−", "-")
-    if text.endswith(","):
+        text = unicodedata.normalize("NFKC", cell).strip(" \t'\"=").translate(_SIGNS)
+    if text.startswith(",") or text.endswith(","):  # That comma separates it from an empty cell.
         return None
     text = _GROUPING.sub("", _ACCOUNTING_NEGATIVE.sub(r"-\1\2", text))
     decimal, grouping = (",", ".") if text.rfind(",") > text.rfind(".") else (".", ",")

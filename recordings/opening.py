@@ -8,11 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
+from ..plugins import Registry, one_line
 from ..stream.errors import PrecordiaError
 from ..stream.events import UNITS, Event, Frame
+from .copies import GZIP_MAGIC, unzipped
 from .delimited.reader import open_delimited
 from .files import reading
-from .formats import audio, edf, physionet
+from .formats import physionet
+from .reader import Reader
 from .recording import Recording, align
 from .source import ReadOptions, Source, checked_rate
 from .stored import reader as stored
@@ -23,6 +26,27 @@ MIN_ECG_HZ = 100
 MAX_ECG_HZ = 2048
 _AVERAGED_HZ = 1000
 
+# The first reader that recognises a file reads it, so those that go by a suffix come last.
+READERS = Registry(
+    "precordia.readers",
+    Reader,
+    {
+        name: f"{__package__}.formats.{path}"
+        for name, path in {
+            "ishne": "holter:IshneReader",
+            "kardia": "kardia:KardiaReader",
+            "xdf": "libraries:XdfReader",
+            "fit": "libraries:FitReader",
+            "m4a": "audio:M4aReader",
+            "excel": "excel:ExcelReader",
+            "edf": "edf:EdfReader",
+            "sound": "audio:SoundReader",
+            "matlab": "matlab:MatlabReader",
+            "biopac": "libraries:BiopacReader",
+        }.items()
+    },
+)
+
 
 def open_recording(
     paths: PathLike | Sequence[PathLike],
@@ -31,8 +55,8 @@ def open_recording(
 ) -> Recording:
     """Open one file, or several that were recorded together, without reading them through.
 
-    The formats are WFDB, EDF, EDF+, BDF, WAV, FLAC, delimited text such as CSV, and the runs that
-    the monitor stores. Signals are recognised by their names, and are converted to mV (`ecg`),
+    docs/reference/files.md lists the formats. Signals are recognised by their names or else by
+    their shapes, and are converted to mV (`ecg`),
     m/s² (`acc_x` to `acc_z`), deg/s (`gyro_x` to `gyro_z`), full scale (`pcg`) and seconds (`rr`).
 
     Args:
@@ -87,22 +111,34 @@ def _open(path: Path, options: ReadOptions) -> list[Source]:
         raise PrecordiaError(f"{str(path)!r} is not a file name")
     with reading(path):
         if header := physionet.header_of(path):
-            return physionet.WfdbReader(header, options).sources()
+            return physionet.open_wfdb(header, options)
         if path.is_dir():
             return stored.open_stored(path, options)
         if path.exists() and not path.is_file():
             raise PrecordiaError(f"{path}: a pipe or device, but a recording must be a file")
         with path.open("rb") as file:
-            magic = file.read(256)
-        if not magic:
+            head = file.read(256)
+        if not head:
             raise PrecordiaError(f"{path}: the file is empty")
-        if stored.is_segment(path, magic):
+        if stored.is_segment(path, head):
             return stored.open_stored(path, options)
-        if edf.is_edf(path, magic):
-            return edf.EdfReader(path, options).sources()
-        if audio.is_audio(path, magic):
-            return audio.open_audio(path, options)
+        if reader := _reader_for(path, head, options):
+            return reader.open(path, options)
+        if head.startswith(GZIP_MAGIC) and path not in options.originals:
+            return unzipped(path, options).open(_open, options)
         return open_delimited(path, options)
+
+
+def _reader_for(path: Path, head: bytes, options: ReadOptions) -> Reader | None:
+    """Find a file's reader. Plug-ins are asked first, since one may know a kind of .mat file."""
+    readers = READERS.load_all()
+    for name in sorted(readers, key=READERS.built_in.__contains__):
+        try:
+            if (reader := readers[name]()).recognises(path, head):
+                return reader
+        except Exception as error:  # A faulty plug-in must not keep the other readers from a file.
+            options.warn(path, f"{READERS.describe(name)} failed: {one_line(error)}")
+    return None
 
 
 def with_usable_ecg(path: Path, source: Source) -> list[Source]:

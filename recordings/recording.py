@@ -93,6 +93,7 @@ class Recording:
 
     `channels` names its signals, and `started_at` is its date if the files give one. `duration_s`
     may be an estimate. `warnings` holds messages for the user, and reading can add more.
+    `has_results` is true if Precordia wrote its annotations.
     """
 
     def __init__(
@@ -107,6 +108,7 @@ class Recording:
         self.duration_s = max(part.offset_s + part.source.duration_s for part in parts)
         self.started_at = started_at
         self.warnings = warnings
+        self.has_results = any(part.source.has_results for part in parts)
         self._parts = parts
 
     def events(self, start_s: float | None = None, end_s: float | None = None) -> Iterator[Event]:

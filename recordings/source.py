@@ -27,10 +27,12 @@ class ReadOptions:
     # These keys of `mapping` have been found in a file.
     mapped: set[str] = field(default_factory=set)
     warnings: list[str] = field(default_factory=list)
+    # A warning about a temporary copy names the file that it was made from.
+    originals: dict[Path, Path] = field(default_factory=dict)
 
     def warn(self, path: Path, cause: str, first_case: str = "") -> None:
         """Add a warning, unless the same one has already been given for this file."""
-        line = f"{path}: {cause}"
+        line = f"{self.originals.get(path, path)}: {cause}"
         if not any(earlier.startswith(line) for earlier in self.warnings):
             self.warnings.append(f"{line} (first at {first_case})" if first_case else line)
 
@@ -54,6 +56,7 @@ class Source:
     stamp_s: float | None = None  # This is the file's own first timestamp, in seconds.
     device: str | None = None  # This is set if the timestamps come from a device's clock.
     annotations: Callable[[], Iterable[Annotation]] = tuple
+    has_results: bool = False  # If true, the annotations are beats and alerts that Precordia found.
 
 
 def time_of(event: Event) -> float:
@@ -79,6 +82,13 @@ def checked_rate(where: Path | str, rate_hz: float, advice: str = "") -> float:
 def check_column_count(path: Path, count: int) -> None:
     if count > MAX_COLUMNS:
         raise PrecordiaError(f"{path}: {count} channels or columns; the limit is {MAX_COLUMNS}")
+
+
+def check_size(path: Path, size_bytes: float, limit_bytes: int, what: str = "it") -> None:
+    if size_bytes > limit_bytes:
+        raise PrecordiaError(
+            f"{path}: {what} is larger than this format's limit of {limit_bytes >> 20} MB"
+        )
 
 
 def index_range(start_s: float, end_s: float, rate_hz: float, length: int) -> tuple[int, int]:

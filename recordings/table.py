@@ -11,10 +11,13 @@ from pathlib import Path
 
 from ..stream.errors import PrecordiaError
 from .numerals import is_missing, to_number
-from .text import read_text
+from .text import MAX_TEXT_BYTES, read_text
 
 SEPARATORS = "\t;,|"
 _MAX_TITLE_ROWS = 50
+
+# Some watches export a whole waveform as one cell.
+csv.field_size_limit(max(csv.field_size_limit(), MAX_TEXT_BYTES))
 
 
 class Row(dict[str, str]):

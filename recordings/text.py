@@ -11,11 +11,11 @@ from .files import reading
 
 MAX_TEXT_BYTES = 16 << 20
 
-# Unicode, and what Windows writes in Western Europe and Japan. With a second single-byte encoding
-# on the list, chardet often misreads a Western file that has only one or two accents.
+# Unicode, and what Windows writes in Western Europe and East Asia. With a second single-byte
+# encoding on the list, chardet often misreads a Western file that has only one or two accents.
 _ENCODINGS = (
     *("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be"),
-    *("cp1252", "cp932"),
+    *("cp1252", "cp932", "gb18030", "cp949"),
 )
 # These bytes say nothing about the encoding, and mislead chardet: a first word (`BMI` starts like a
 # bitmap), lines of plain ASCII, the zeros that a power cut leaves, and DOS's end-of-file mark.

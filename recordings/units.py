@@ -13,6 +13,7 @@ _FACTORS = {
     "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0},
     "pcg": {},
 }
+_TIME_SCALES_S = (1.0, 1e-3, 1e-6, 1e-9)
 _SPELLINGS = (
     *(("μ|micro", "u"), ("milli", "m"), ("nano", "n"), ("volts?", "v"), ("minutes?", "min")),
     *(("sec(ond)?s?", "s"), ("°|degrees?", "deg"), ("radians?", "rad"), ("^dps$", "deg/s")),
@@ -45,6 +46,19 @@ def factor(channel: str, unit: str) -> float | None:
 
 def is_unit(text: str) -> bool:
     return any(factor(channel, text) is not None for channel in _FACTORS)
+
+
+def likely_time_scale_s(first: float, step: float, lowest_hz: float = 19.6) -> float | None:
+    """Infer the unit of some times, in seconds, as the only one that gives a likely date or rate.
+
+    Return None for steps of exactly 1, which may be a sample counter.
+    """
+    dated = [scale_s for scale_s in _TIME_SCALES_S if 1e9 < first * scale_s < 4e9]
+    if dated and step * dated[0] > 1e-5:
+        return dated[0]
+    if math.isclose(step, 1, rel_tol=1e-6):
+        return None
+    return next((s for s in _TIME_SCALES_S if 1e-3 < step * s * lowest_hz <= 1), None)
 
 
 def likely_unit(channel: str, level: float, swing: float) -> str:

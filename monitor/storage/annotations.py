@@ -3,12 +3,27 @@
 from collections.abc import Iterable, Iterator
 
 from ...recordings import Recording
+from ...recordings.export.physionet import Mark
 from ...recordings.stored.segments import Annotation
 from ...stream.events import Event
 from ...stream.messages import Message
 
 _BEAT = "beat"
-_ALERT_STATES = (" raised", " acknowledged", " cleared")
+_WFDB_BEATS = {"N": "N", "S": "S", "V": "V", "P": "/"}
+_WFDB_FIBRILLATION = "(VF"
+_WFDB_RHYTHMS = {
+    "regular": "(N",
+    "ectopy": "(N",
+    "paced": "(P",
+    "bigeminy": "(B",
+    "trigeminy": "(T",
+    "atrial_fibrillation": "(AFIB",
+    "irregular": "(IRREGULAR",
+    "ventricular_tachycardia": "(VT",
+    "ventricular_fibrillation": _WFDB_FIBRILLATION,
+    "asystole": "(ASYS",
+}
+_WFDB_UNKNOWN = "(UNKNOWN"
 
 
 def annotations_of(messages: Iterable[Message]) -> Iterator[Annotation]:
@@ -20,10 +35,29 @@ def annotations_of(messages: Iterable[Message]) -> Iterator[Annotation]:
             yield Annotation(message.payload["offset_s"], text)
 
 
+def wfdb_marks(events: Iterable[Event]) -> Iterator[Mark]:
+    """Analyse a recording into WFDB's codes for beats and rhythms, with alerts as comments."""
+    from ..analysis.offline import analyse
+
+    rhythm = _WFDB_UNKNOWN
+    for message in analyse(events):
+        payload = message.payload
+        if message.subject == "beats":
+            yield Mark(payload["offset_s"], _WFDB_BEATS.get(payload.get("label", ""), "Q"))
+        elif message.subject == "alerts":
+            yield Mark(payload["offset_s"], '"', "{kind} {state}".format_map(payload))
+        elif message.subject == "vitals":
+            before, rhythm = rhythm, _WFDB_RHYTHMS.get(payload.get("rhythm", ""), _WFDB_UNKNOWN)
+            if rhythm != before:
+                yield Mark(payload["offset_s"], "+", rhythm)
+                if _WFDB_FIBRILLATION in (before, rhythm):
+                    yield Mark(payload["offset_s"], "]" if before == _WFDB_FIBRILLATION else "[")
+
+
 def annotations_for(recording: Recording, events: Iterable[Event]) -> list[Annotation]:
-    """A recording's own annotations and, if no beat or alert is among them, an analysis's."""
+    """A recording's own annotations and, unless Precordia wrote those, an analysis's."""
     own = list(recording.annotations())
-    if any(text == _BEAT or text.endswith(_ALERT_STATES) for _, text in own):
+    if own and recording.has_results:
         return own
     from ..analysis.offline import analyse
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from datetime import UTC, datetime, timedelta
 
 from dateutil import parser
@@ -13,6 +14,8 @@ _STAMP = re.compile(
 _UNDATED = re.compile(r"(?:(?P<hour>\d{1,6}):)?(?P<minute>\d{1,6}):")
 _DAY_AND_MONTH = re.compile(r"(\d\d?)([-/.])(\d\d?)\2\d\d")
 _DAY_S = 86_400
+SPREADSHEET_DAYS = (30_000, 70_000)  # Spreadsheets store a date as a number of days since 1899.
+SPREADSHEET_1970 = 25_569
 
 
 def is_date_time(cell: str) -> bool:
@@ -66,6 +69,30 @@ class DateTimeParser:
             time_s += cycle_s * round((self._last_s - time_s) / cycle_s)
         self._last_s = time_s
         return time_s
+
+
+def parse_date(text: str) -> datetime | None:
+    """Return the date and time in a header, in any spelling, or None if it holds no whole date.
+
+    A date such as 01/02/2024 has its day first, as WFDB prescribes.
+    """
+    text = " ".join(text[:100].split())
+    if re.fullmatch(r"\d+(?:[.,]\d+)?(?:[eE]\+\d\d)?", text):
+        number = float(text.replace(",", "."))
+        is_days = SPREADSHEET_DAYS[0] < number < SPREADSHEET_DAYS[1]
+        return date_of((number - SPREADSHEET_1970) * _DAY_S if is_days else number)
+    day_first = not re.search(r"\d{4}[-/.]\d|\d{8}", text)
+    try:
+        with warnings.catch_warnings(action="ignore"):  # It warns of a zone that it does not know.
+            first, second = (
+                parser.parse(text, default=datetime(n, n, n), dayfirst=day_first) for n in (1, 3)
+            )
+        # A part that is missing comes from the default, and so differs between the two.
+        return (
+            first.replace(tzinfo=first.tzinfo or UTC).astimezone(UTC) if first == second else None
+        )
+    except (ValueError, ArithmeticError):
+        return None
 
 
 def date_of(epoch_s: float) -> datetime | None:

@@ -10,7 +10,7 @@ from pathlib import Path
 from ...stream.errors import PrecordiaError
 from .. import units
 from ..channels import Column
-from ..column_names import recognise
+from ..column_names import recognise, split_unit
 from ..files import reading
 from ..numerals import is_missing, to_number
 from ..source import check_column_count
@@ -19,10 +19,9 @@ from ..text import without_padding
 from .dates import is_date_time
 
 HEAD_LINES = 2000
-_NO_SEPARATOR = "\x1f"
+NO_SEPARATOR = "\x1f"
 _SAMPLE_LINES = 40
 _MAX_CELL_CHARACTERS = 120  # Only this much of a cell is examined.
-_BRACKETED = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\))")
 
 MAX_LINE_CHARACTERS = 65_536
 _CHUNK_CHARACTERS = 1 << 19
@@ -37,6 +36,7 @@ class TextLayout:
     preamble: list[str]  # These are all the lines before the samples.
     examples: list[str]  # Each column has one example of a value, or an empty string.
     first_rows: list[list[str]]
+    row: re.Pattern[str] | None = None  # If given, only its groups are read from each line.
 
     def first_cells(self, column: int) -> list[str]:
         return [row[column] for row in self.first_rows if column < len(row)]
@@ -44,12 +44,12 @@ class TextLayout:
 
 def find_layout(path: Path, head: list[str]) -> TextLayout:
     filled = [line for line in head if re.search(r"(?i)\d|nan", line) and not is_comment(line)]
-    sample = filled[len(filled) // 2 :][:_SAMPLE_LINES]
-    separator = max((*SEPARATORS, _NO_SEPARATOR, None), key=lambda s: _separator_score(sample, s))
+    sample = [_without_notes(line) for line in filled[len(filled) // 2 :][:_SAMPLE_LINES]]
+    separator = max((*SEPARATORS, NO_SEPARATOR, None), key=lambda s: _separator_score(sample, s))
     if not _separator_score(sample, separator)[0]:
         raise PrecordiaError(f"{path}: it has no rows of numbers, and is in no other known format")
     if separator == "," and _is_one_column_of_decimals(head, sample):
-        separator = _NO_SEPARATOR
+        separator = NO_SEPARATOR
     rows = [_cells(line, separator) for line in sample]
     width = Counter(map(len, rows)).most_common(1)[0][0]
     check_column_count(path, width)
@@ -66,6 +66,11 @@ def find_layout(path: Path, head: list[str]) -> TextLayout:
     rows = [_cells(line, separator) for line in head[first:] if not is_comment(line)]
     examples = [_example(rows, index) for index in range(len(columns))]
     return TextLayout(separator, columns, head[:first], examples, rows)
+
+
+def _without_notes(line: str) -> str:
+    """Replace quoted text, so that the separators and numbers inside it are not counted."""
+    return re.sub(r'"[^"]*"', lambda cell: cell[0] if _is_value(cell[0][1:-1]) else "note", line)
 
 
 def _cells(line: str, separator: str | None) -> list[str]:
@@ -96,14 +101,14 @@ def _separator_score(sample: list[str], separator: str | None) -> tuple[bool, bo
 
 def _is_one_column_of_decimals(head: list[str], sample: list[str]) -> bool:
     """Decide whether lines such as `0,512` hold one number with a decimal comma, or two numbers."""
-    if not all(re.fullmatch(r"\s*[+-]?\d+(,\d+([eE][+-]?\d+)?)?\s*", line) for line in sample):
+    if not all(re.fullmatch(r"\s*[-+−]?\d+(,\d+([eE][+-]?\d+)?)?\s*", line) for line in sample):
         return False
     above = [line for line in head if re.search(r"[^\W\deE]", line)][-1:]
     if above and len(_cells(above[0], ",")) == 1 and recognise(_column(above[0], "").name):
         return True
-    firsts = [int(line.partition(",")[0][:30]) for line in sample]
+    firsts = [to_number(line.partition(",")[0]) or 0 for line in sample]
     counts_up = len(set(firsts)) == len(firsts) and firsts == sorted(firsts)
-    fractions = any(re.search(r"^\s*-0,|,0\d", line) for line in head)
+    fractions = any(re.search(r"^\s*[-−]0,|,0\d", line) for line in head)
     return fractions or not (counts_up or (above and "," in above[0]))
 
 
@@ -159,22 +164,17 @@ def _is_units_row(cells: list[str]) -> bool:
     )
 
 
-def _column(name: str, unit: str) -> Column:
-    """Split a heading such as `ecg [uV]`, `ECG (mV)` or `time_s` into a name and a unit."""
-    if found := _BRACKETED.fullmatch(name):
-        inside = (found[2] or found[3] or "").strip()
-        if units.is_unit(inside) or not recognise(name):
-            return Column(found[1], inside or unit)
-    for cut in re.finditer(r"[_ /.-]+", name):
-        stem, suffix = name[: cut.start()], name[cut.end() :]
-        is_lead = suffix == "V" and stem.lower().endswith("lead")
-        if stem and units.is_unit(suffix.replace("_", "/")) and not is_lead:
-            return Column(stem, suffix.replace("_", "/"))
-    return Column(name, unit)
+def _column(heading: str, unit: str) -> Column:
+    name, own_unit = split_unit(heading)
+    return Column(name, own_unit or unit)
 
 
 def _example(rows: list[list[str]], column: int) -> str:
     return next((row[column] for row in rows[:200] if _has_value(row, column)), "")
+
+
+def matched_part(line: str, row: re.Pattern[str]) -> str:
+    return ".".join(filter(None, found.groups())) if (found := row.match(line)) else ""
 
 
 def line_chunks(path: Path, encoding: str) -> Iterator[list[str]]:

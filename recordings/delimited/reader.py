@@ -1,9 +1,8 @@
 """Opens a file of delimited text as sources of frames."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import chain, islice
 from pathlib import Path
 
@@ -12,50 +11,54 @@ import numpy as np
 from ...stream.errors import PrecordiaError
 from ...stream.events import Frame
 from ..channels import ChannelColumn, Column, as_samples, choose_columns, unit_factors
-from ..column_names import is_another_signal, normalised
-from ..source import ReadOptions, Source, checked_rate
-from ..text import encoding_of
-from .layout import HEAD_LINES, find_layout, line_chunks
-from .rows import PROBE_ROWS, RowReader, Table, first_rows
-from .sampling import (
-    MAX_GAP_S,
+from ..column_names import normalised, recognise
+from ..content import EXCERPT_S, Excerpt, are_beat_times
+from ..intervals import interval_source
+from ..sampling import (
+    PROBE_ROWS,
     RATE_TOLERANCE,
     RowTimer,
     SampleSpacing,
+    Table,
     counted_runs,
+    first_rows,
     measure_spacing,
 )
+from ..source import CHUNK_VALUES, ReadOptions, Source, checked_rate
+from ..text import encoding_of
+from .cells import cell_layout, open_cells
+from .layout import HEAD_LINES, line_chunks
+from .rows import RowReader
 from .time_column import TimeColumn, find_timing, time_columns
-from .vendors import VendorProfile, device_of, vendor_profile
+from .vendors import VendorProfile, describe, device_of
 
 _START_BYTES = 1 << 19
-_COUNTERS = ("index", "sample", "samples", "sampleindex", "n", "no", "nr", "row", "counter")
-
-_LONGEST_INTERVAL_S = 60.0
-_INTERVAL_STAMP_SLACK_S = 3.0  # Straps send their intervals late, and several at once.
+_COUNTERS = ("index", "sampleindex", "n", "no", "nr", "row", "counter")
 _MAX_FLAT_CHUNKS = 20
+_MAX_EXCERPT_VALUES = 16 * CHUNK_VALUES
 
 
 def open_delimited(path: Path, options: ReadOptions) -> list[Source]:
     with path.open("rb") as file:
         start = file.read(_START_BYTES)
     encoding = encoding_of(path, start)
+    text = start.decode(encoding, "replace")
+    if cells := cell_layout(text):
+        return open_cells(path, cells, options)
     head = list(islice(chain.from_iterable(islice(line_chunks(path, encoding), 8)), HEAD_LINES))
-    rows = RowReader(path, encoding, find_layout(path, head), options)
-    profile = vendor_profile(path, rows.layout)
+    layout, profile = describe(path, head)
+    rows = RowReader(path, encoding, layout, options)
     times = [] if profile.is_self_timed else time_columns(rows)
-    picks = choose_columns(
-        path, profile.columns, options, _only_signal(rows, profile.columns, times)
-    )
+    picks = _choose(rows, profile, times)
     times = [time for time in times if time.column not in {pick.column for pick in picks}]
     timing = find_timing(rows, times, per_beat=all(pick.channel == "rr" for pick in picks))
 
-    lines_per_byte = len(start.decode(encoding, "replace").splitlines()) / len(start)
-    row_count = max(0, lines_per_byte * path.stat().st_size - len(rows.layout.preamble))
+    lines_per_byte = len(text.splitlines()) / len(start)
+    row_count = max(0, lines_per_byte * path.stat().st_size - len(layout.preamble))
     started_at, stamp_s, device = profile.started_at, None, None
     if timing:
-        started_at, stamp_s = timing.started_at, timing.zero * timing.scale_s
-        device = device_of(path, rows.layout, timing)
+        started_at, stamp_s = timing.started_at or started_at, timing.zero * timing.scale_s
+        device = device_of(path, layout, timing)
     sources = (
         _ColumnGroup(rows, profile, timing, group, share < 1).source(row_count * share)
         for group, share in _groups(rows, picks, is_timed=timing is not None)
@@ -63,18 +66,39 @@ def open_delimited(path: Path, options: ReadOptions) -> list[Source]:
     return [replace(s, started_at=started_at, stamp_s=stamp_s, device=device) for s in sources]
 
 
-def _only_signal(
-    rows: RowReader, columns: list[Column], times: list[ChannelColumn]
+def _choose(
+    rows: RowReader, profile: VendorProfile, times: list[ChannelColumn]
 ) -> list[ChannelColumn]:
-    """Take a file's only signal for an ECG, unless its name says that it is something else."""
-    left = [
-        ChannelColumn("ecg", index, column.unit)
-        for index, column in enumerate(columns)
-        if rows.layout.examples[index]
-        and all(index != time.column for time in times)
-        and normalised(column.name) not in _COUNTERS
-    ]
-    return left if len(left) == 1 and not is_another_signal(columns[left[0].column].name) else []
+    """Choose the channels. Times, counters and text are never judged by their values."""
+    columns, timed = list(profile.columns), {time.column for time in times}
+    for index, (name, unit, channel) in enumerate(columns):
+        is_signal = rows.layout.examples[index] and normalised(name) not in _COUNTERS
+        if channel is None and not recognise(name) and (index in timed or not is_signal):
+            columns[index] = Column(name, unit, "")
+    if timed and all(column.channel == "" for column in columns):
+        # The only numbers are times, so they may be those of beats.
+        first = times[0]
+        if are_beat_times(first_rows(rows.read([first.column]))[:, 0]):
+            columns[first.column] = columns[first.column]._replace(channel="rr")
+
+    @cache
+    def table() -> tuple[Table, float | None, np.ndarray | None]:
+        """Return the first rows, their rate as a waveform, and their times as beats."""
+        quiet = replace(rows, options=ReadOptions())  # Columns that go unused earn no warnings.
+        per_sample, per_beat = (find_timing(quiet, times, each) for each in (False, True))
+        probe = first_rows(quiet.read(range(len(columns))))
+        spacing = per_sample and measure_spacing(per_sample.seconds(probe[:, per_sample.column]))
+        rate_hz = rows.options.rate_hz or (1 / spacing.period_s if spacing else profile.rate_hz)
+        count = min(EXCERPT_S * (rate_hz or 0), _MAX_EXCERPT_VALUES / len(columns))
+        if count > len(probe) == PROBE_ROWS:
+            probe = first_rows(quiet.read(range(len(columns))), int(count))
+        return probe, rate_hz, per_beat and per_beat.seconds(probe[:, per_beat.column])
+
+    def excerpt(index: int) -> Excerpt:
+        probe, rate_hz, times_s = table()
+        return Excerpt(probe[:, index], rate_hz, times_s)
+
+    return choose_columns(rows.path, columns, rows.options, excerpt)
 
 
 def _groups(
@@ -117,15 +141,14 @@ class _ColumnGroup:
         self._picks, self._is_sparse = picks, is_sparse
         self._path, self._options = rows.path, rows.options
         self._channels = tuple(pick.channel for pick in picks)
-        self._factors = unit_factors(self._path, picks, self._options, self._first_varying_values)
 
     def source(self, row_count: float) -> Source:
-        probe = first_rows(self._tables())
+        path, picks, options = self._path, self._picks, self._options
         if self._channels == ("rr",):
-            mean_s = np.mean(np.nan_to_num(probe[:, 1] * self._factors[0]).clip(0, 3))
-            return Source(self._channels, row_count * float(mean_s), lambda *_: self._intervals())
-        spacing, rate_hz = self._spacing(probe[:, 0])
-        read = partial(self._frames, spacing, rate_hz)
+            return interval_source(path, picks[0], options, self._tables, row_count)
+        factors = unit_factors(path, picks, options, self._first_varying_values)
+        spacing, rate_hz = self._spacing(first_rows(self._tables())[:, 0])
+        read = partial(self._frames, spacing, rate_hz, factors)
         return Source(self._channels, row_count / rate_hz, read, rate_hz=rate_hz)
 
     def _spacing(self, stamps_s: np.ndarray) -> tuple[SampleSpacing | None, float]:
@@ -140,7 +163,7 @@ class _ColumnGroup:
             return None, self._options.rate(self._path, stated_hz)
         raise PrecordiaError(
             f"{self._path}: nothing in it settles the sample rate; give --rate, or name a column "
-            "of times with --map time=COLUMN:UNIT, or of intervals with --map rr=COLUMN"
+            "of times with --map time=COLUMN:UNIT"
         )
 
     def _tables(self) -> Iterator[Table]:
@@ -163,7 +186,12 @@ class _ColumnGroup:
         return values
 
     def _frames(
-        self, spacing: SampleSpacing | None, rate_hz: float, _: float, end_s: float
+        self,
+        spacing: SampleSpacing | None,
+        rate_hz: float,
+        factors: np.ndarray,
+        _: float,
+        end_s: float,
     ) -> Iterator[Frame]:
         if spacing:
             runs = RowTimer(spacing, partial(self._options.warn, self._path)).runs(self._tables())
@@ -172,23 +200,5 @@ class _ColumnGroup:
         for run in runs:
             if run.start_s >= end_s:
                 return
-            samples = as_samples(run.values.T, self._factors)
+            samples = as_samples(run.values.T, factors)
             yield Frame(self._channels, run.rate_hz, run.start_s, samples)
-
-    def _intervals(self) -> Iterator[Frame]:
-        """Yield RR intervals end to end, with a gap where the timestamps show a loss."""
-        time_s, least_lag_s = 0.0, math.inf
-        for table in self._tables():
-            intervals_s = as_samples(table[:, 1:].T, self._factors)[0]
-            for stamp_s, interval_s in zip(table[:, 0].tolist(), intervals_s.tolist(), strict=True):
-                if not 0 < interval_s < _LONGEST_INTERVAL_S:
-                    time_s += 1.0  # Its length is unknown, but there must be a gap here.
-                    continue
-                lag_s = stamp_s - time_s - interval_s
-                if _INTERVAL_STAMP_SLACK_S < lag_s - least_lag_s < MAX_GAP_S:
-                    time_s += lag_s - least_lag_s
-                elif not math.isnan(lag_s):
-                    # Allow the strap's clock to run 2% slow without causing gaps.
-                    least_lag_s = min(lag_s, least_lag_s + 0.02 * interval_s)
-                yield Frame(("rr",), 0, time_s, np.array([interval_s], dtype=np.float32))
-                time_s += interval_s

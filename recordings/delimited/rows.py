@@ -2,35 +2,23 @@
 
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..numerals import are_whole, is_missing, to_number, to_whole_number
+from ..sampling import Table
 from ..source import ReadOptions
 from .dates import DateTimeParser, is_date_time
-from .layout import TextLayout, is_comment, line_chunks, split, trimmed
+from .layout import TextLayout, is_comment, line_chunks, matched_part, split, trimmed
 
-Table = NDArray[np.float64]  # A table is shaped (row, column), with NaN where a cell has no value.
 CellParser = Callable[[str], float | None]
 
-PROBE_ROWS = 16_384
 _MAX_VALUE = 1e20  # This is larger even than a count of nanoseconds since 1970.
 _WORD = re.compile(r"[\s\"']*[^\W\d]\D*")
 _STARTS_WITH_A_WORD = re.compile(r"\n\"?[^\W\d]")
-
-
-def first_rows(tables: Iterable[Table]) -> Table:
-    """Return the first `PROBE_ROWS` rows, from which the rate and the layout are inferred."""
-    kept = []
-    for table in tables:
-        kept.append(table)
-        if sum(map(len, kept)) >= PROBE_ROWS:
-            break
-    return np.concatenate(kept)[:PROBE_ROWS]
 
 
 @dataclass(frozen=True)
@@ -48,6 +36,8 @@ class RowReader:
         passed = 0
         for lines in line_chunks(self.path, self.encoding):
             skip = max(0, len(self.layout.preamble) - passed)
+            if row := self.layout.row:
+                lines = [matched_part(line, row) for line in lines]
             table = self._parse_regular(lines[skip:], columns, parsers)
             if table is None:
                 numbered = enumerate(lines[skip:], passed + skip + 1)

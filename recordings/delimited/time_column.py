@@ -10,19 +10,14 @@ import numpy as np
 from ...stream.errors import PrecordiaError
 from .. import units
 from ..channels import ChannelColumn, mapped_column
-from ..column_names import normalised, words
+from ..column_names import is_time, normalised, words
+from ..sampling import first_rows, rough_period_s
 from ..source import MIN_RATE_HZ
-from .dates import DateTimeParser, date_of, is_date_time
-from .rows import RowReader, first_rows
-from .sampling import rough_period_s
+from .dates import SPREADSHEET_1970, SPREADSHEET_DAYS, DateTimeParser, date_of, is_date_time
+from .rows import RowReader
 
-_TIME_NAME = re.compile(
-    r"time(?!zone)|elapsed|epoch|unix|zeit|temps|tiempo|tempo|tijd|^(date|datum|utc|ts?)$"
-)
 _UNIT_NAME = re.compile(r"(milli|micro|nano)?sec(ond)?s?|millis|micros|nanos|[muμn]?s")
-_SCALES_S = (1.0, 1e-3, 1e-6, 1e-9)
-_SPREADSHEET_DAYS = (30_000, 70_000)  # Spreadsheets store a date as a number of days since 1899.
-_SPREADSHEET_1970 = 25_569
+_SLOWEST_BEATS_HZ = 0.1
 
 
 @dataclass(frozen=True)
@@ -46,12 +41,13 @@ def time_columns(rows: RowReader) -> list[ChannelColumn]:
     found = [
         (not re.search("sensor|device", name), is_date_time(example), index)
         for index, (column, example) in enumerate(zip(columns, examples, strict=True))
+        for name in [normalised(column.name)]
         if example
         and (
-            _TIME_NAME.search(name := normalised(column.name))
+            is_time(column.name)
             or _UNIT_NAME.fullmatch(name)
             or is_date_time(example)
-            or (index == 0 and len(columns) > 1 and not name and _only_rises(rows))
+            or (index == 0 and len(columns) > 1 and _is_unnamed(name) and _only_rises(rows))
         )
     ]
     return [ChannelColumn("time", index, columns[index].unit) for *_, index in sorted(found)]
@@ -70,6 +66,11 @@ def find_timing(
         return None
     started_at = next((timing.started_at for timing in usable if timing.started_at), None)
     return replace(usable[0], started_at=started_at)
+
+
+def _is_unnamed(name: str) -> bool:
+    """Return whether a name is empty, or one that a program gives to any column."""
+    return re.fullmatch(r"(?:var|col|column|unnamed|field|v|x|a)?\d*", name) is not None
 
 
 def _only_rises(rows: RowReader) -> bool:
@@ -99,27 +100,13 @@ def _timing(
     step = rough_period_s(values - zero, math.inf)
     if not step > 0:
         return None
-    if _SPREADSHEET_DAYS[0] < zero < _SPREADSHEET_DAYS[1] and step < 1e-6:
-        return TimeColumn(index, 86_400, zero, date_of((zero - _SPREADSHEET_1970) * 86_400))
+    if SPREADSHEET_DAYS[0] < zero < SPREADSHEET_DAYS[1] and step < 1e-6:
+        return TimeColumn(index, 86_400, zero, date_of((zero - SPREADSHEET_1970) * 86_400))
     unit_in_name = next((word for word in words(name) if _UNIT_NAME.fullmatch(word)), "")
     stated_s = units.factor("time", pick.unit) or units.factor("time", unit_in_name)
-    scale_s = stated_s or _likely_scale_s(zero, step, per_beat)
+    lowest_hz = _SLOWEST_BEATS_HZ if per_beat else 0.98 * MIN_RATE_HZ
+    scale_s = stated_s or units.likely_time_scale_s(zero, step, lowest_hz)
     if scale_s is None:
         return None
     is_a_date = "sensor" not in name.lower()  # A sensor's clock has an epoch of its own.
     return TimeColumn(index, scale_s, zero, date_of(zero * scale_s) if is_a_date else None)
-
-
-def _likely_scale_s(zero: float, step: float, per_beat: bool) -> float | None:
-    """Infer the unit of time as the only one that gives a plausible date or sample rate.
-
-    Return None for steps of exactly 1, which may be a sample counter.
-    """
-    lowest_hz = 0.1 if per_beat else 0.98 * MIN_RATE_HZ
-    is_likely = {scale_s: 1 <= 1 / (step * scale_s * lowest_hz) < 1000 for scale_s in _SCALES_S}
-    dated = [scale_s for scale_s in _SCALES_S if 1e9 < zero * scale_s < 4e9]
-    if dated and step * dated[0] > 1e-5:
-        return dated[0]
-    if math.isclose(step, 1, rel_tol=1e-6):
-        return None
-    return next((scale_s for scale_s in _SCALES_S if is_likely[scale_s]), None)

@@ -1,20 +1,23 @@
-"""What is known about the exports of particular devices: OpenSignals, Movesense and Polar."""
+"""Applies what is known about a vendor's text export: its columns, units, rate and date."""
 
 import json
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
 from ...stream.errors import PrecordiaError
 from .. import units
 from ..channels import Column
-from ..column_names import normalised, recognise
+from ..column_names import normalised, recognise, split_unit
 from ..numerals import to_number
-from .layout import TextLayout
+from .dates import parse_date
+from .layout import NO_SEPARATOR, TextLayout, find_layout, matched_part
 from .time_column import TimeColumn
+from .vendor_layouts import MOVESENSE_MV_PER_COUNT, TABLE_LAYOUTS, TableLayout
 
-_MOVESENSE_MV_PER_COUNT = 0.381469726563e-3
+_FLAGS = re.IGNORECASE | re.MULTILINE
+_MAX_HEADER_LINE = 2000
 # The ADC's full range at the electrodes is the supply voltage divided by the amplifier's gain.
 _BITALINO_SPAN_MV = 3300 / 1100
 _PLUX_SPAN_MV = 3000 / 1019
@@ -38,12 +41,79 @@ class VendorProfile:
     columns: list[Column]
     rate_hz: float | None = None
     started_at: datetime | None = None
-    is_self_timed: bool = False  # If true, the first column is a sequence number and not a time.
+    is_self_timed: bool = False  # If true, no column holds times, whatever it may look like.
     # A column of raw counts has a gain and an offset that convert it to the column's unit.
     calibration: dict[int, tuple[float, float]] = field(default_factory=dict)
 
 
-def vendor_profile(path: Path, layout: TextLayout) -> VendorProfile:
+def describe(path: Path, head: list[str]) -> tuple[TextLayout, VendorProfile]:
+    """Return the structure of a file that begins with these lines, and what its header says."""
+    lines = {n: plain for n, line in enumerate(head) if (plain := _plain(line))}
+    text = "\n".join(lines.values())
+    for entry in TABLE_LAYOUTS:
+        if found := re.search(entry.header, text, _FLAGS):
+            header = text[: found.end()]
+            return _apply(path, entry, header, head, list(lines)[header.count("\n")] + 1)
+    layout = find_layout(path, head)
+    return layout, _profile(path, layout)
+
+
+def _plain(line: str) -> str:
+    cells = re.split("[,;\t|]", line[:_MAX_HEADER_LINE].replace('"', ""))
+    return ",".join(" ".join(cell.split()) for cell in cells).rstrip(",")
+
+
+def _apply(
+    path: Path, entry: TableLayout, header: str, head: list[str], first: int
+) -> tuple[TextLayout, VendorProfile]:
+    """Describe a file in a known layout, whose samples begin at line index `first`."""
+    if entry.refusal:
+        raise PrecordiaError(f"{path}: {entry.refusal}")
+    row = re.compile(entry.row, re.IGNORECASE) if entry.row else None
+    body = [""] * first + [matched_part(line, row) if row else line for line in head[first:]]
+    if len(entry.columns) == 1:  # Any comma in a row is a decimal mark.
+        layout = TextLayout(NO_SEPARATOR, list(entry.columns), [], ["0"], [])
+    else:
+        layout = find_layout(path, body)
+    columns = _stated_columns(entry, header, layout)
+    layout = replace(layout, columns=columns, preamble=head[:first], row=row)
+    profile = VendorProfile(columns, started_at=parse_date(" ".join(_groups(entry.date, header))))
+    profile.calibration[len(columns) - 1] = entry.gain, 0.0
+    for rate in _groups(entry.rate, header):
+        profile.rate_hz = to_number(rate)
+    if period := _groups(entry.period, header):
+        period_s = (to_number(period[0]) or 0) * (units.factor("time", period[1]) or 0)
+        profile.rate_hz = round(1 / period_s, 3) if period_s else None
+        profile.is_self_timed = not any(column.name == "time" for column in columns)
+    return layout, profile
+
+
+def _groups(pattern: str, header: str) -> tuple[str, ...]:
+    return found.groups() if pattern and (found := re.search(pattern, header, _FLAGS)) else ()
+
+
+def _stated_columns(entry: TableLayout, header: str, layout: TextLayout) -> list[Column]:
+    """Return the columns that an entry or its header names. They are the last of each row."""
+    width = len(layout.columns)
+    names, stated_units = ("".join(_groups(each, header)) for each in (entry.names, entry.units))
+    # A range such as `2,000 mV` stands for its unit.
+    unit_cells = re.sub(r"\d+(?:[.,]\d+)? ?", "", stated_units).split(",")
+    if "\n" in names:  # Each name is on a line of its own, above its unit.
+        name_cells, unit_cells = names.splitlines()[::2], names.splitlines()[1::2]
+    else:
+        name_cells = names.split(",") if names else [""] * width
+    columns = entry.columns or [Column(*split_unit(name)) for name in name_cells]
+    named = [
+        column._replace(unit=column.unit or unit or entry.unit)
+        for column, unit in zip(columns, unit_cells + [""] * len(columns), strict=False)
+    ]
+    leading = [Column("", "", "")] * (width - len(named))
+    if leading and entry.has_time_column:
+        leading[-1] = Column("time", "s")
+    return (leading + named)[:width]
+
+
+def _profile(path: Path, layout: TextLayout) -> VendorProfile:
     if any("opensignals" in line.lower() for line in layout.preamble[:20]):
         return _open_signals(path, layout)
     profile = VendorProfile(_with_named_axes(path, layout.columns))
@@ -54,7 +124,7 @@ def vendor_profile(path: Path, layout: TextLayout) -> VendorProfile:
     if {"timestamp", "count"} <= set(names) and is_unexplained:
         index = names.index("count")
         profile.columns[index] = Column(layout.columns[index].name, "mV", "ecg")
-        profile.calibration[index] = _MOVESENSE_MV_PER_COUNT, 0.0
+        profile.calibration[index] = MOVESENSE_MV_PER_COUNT, 0.0
     return profile
 
 

@@ -2,34 +2,27 @@
 
 import math
 import re
-import shutil
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 
-import numpy as np
-
 from ...stream.errors import PrecordiaError
-from ...stream.events import UNITS, Event, Frame, Samples
+from ...stream.events import UNITS, Event
 from .. import Recording
 from ..files import atomic_write, writing
 from ..formats.edf import EQUIPMENT, FILE_FIELDS, GAP, MISSING, SIGNAL_FIELDS
 from ..stored.segments import Annotation
 from .resampling import resampled_blocks
+from .survey import DIGITAL_MAX, Survey, check_room, surveyed, to_digital
 
 _ADVISED_RECORD_BYTES = 61_440
 _RECORDS_PER_SECOND = (1, 2, 4, 5, 10, 20, 25, 50)
 _ONSET_BYTES = 20
 _MAX_TEXT_BYTES = 500  # EDFlib reads at most 512 bytes of an annotation.
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
-_DIGITAL_MAX = 32767
 
 Annotator = Callable[[Iterator[Event]], Iterable[Annotation]]
-
-_MAX_PHYSICAL = 9e6  # A larger limit would not fit in the header's eight characters.
-_SAME_RATE = 1.1
 
 
 def write_edf(recording: Recording, path: Path, annotate: Annotator) -> int:
@@ -41,14 +34,8 @@ def write_edf(recording: Recording, path: Path, annotate: Annotator) -> int:
     with writing(path):
         _check_replaceable(path)
         with atomic_write(path) as file:
-            survey = _Survey()
-            events = survey.observe(recording.events())
-            annotations = list(annotate(events))
-            for _ in events:
-                pass
-            writer = _EdfWriter(survey, annotations, recording.started_at)
-            if writer.size_bytes > shutil.disk_usage(path.parent).free:
-                raise OSError(f"the disk has no room for {writer.size_bytes / 1e6:,.0f} MB")
+            writer = _EdfWriter(*surveyed(recording, annotate), recording.started_at)
+            check_room(path, writer.size_bytes)
             file.write(writer.header())
             file.writelines(writer.records(recording.events()))
     return writer.annotation_count
@@ -63,94 +50,11 @@ def _check_replaceable(path: Path) -> None:
                 raise PrecordiaError(f"{path}: it exists and is no earlier export; choose another")
 
 
-@dataclass
-class _ChannelSurvey:
-    """The range, the rate and the gaps of one channel, gathered in the first pass."""
-
-    name: str
-    low: float = math.inf
-    high: float = -math.inf
-    end_s: float = 0.0
-    gaps_s: list[tuple[float, float]] = field(default_factory=list)
-    _samples: int = 0
-    _seconds: float = 0.0
-    _fastest_hz: float = 0.0
-
-    @property
-    def rate_hz(self) -> int:
-        """The mean sample rate, or the highest if the device was set to several rates."""
-        mean_hz = self._samples / self._seconds
-        return max(
-            1, round(mean_hz if self._fastest_hz < _SAME_RATE * mean_hz else self._fastest_hz)
-        )
-
-    def observe(self, values: Samples, start_s: float, rate_hz: float) -> None:
-        self._samples += len(values)
-        self._seconds += len(values) / rate_hz
-        self._fastest_hz = max(self._fastest_hz, rate_hz)
-        known = np.isfinite(values)
-        runs = [(0, len(values))]
-        if not known.all():
-            runs = np.flatnonzero(np.diff(known, prepend=False, append=False)).reshape(-1, 2)
-            values = values[known]
-        for first, end in runs:
-            self.note_gap_until(start_s + first / rate_hz)
-            self.end_s = max(self.end_s, start_s + end / rate_hz)
-        if len(values):
-            self.low = min(self.low, float(values.min()))
-            self.high = max(self.high, float(values.max()))
-
-    def note_gap_until(self, time_s: float) -> None:
-        if time_s - self.end_s > 0.5 / self.rate_hz:
-            self.gaps_s.append((self.end_s, time_s))
-
-    def limits(self) -> tuple[str, str]:
-        """Return the physical range as header fields, with a margin for interpolation overshoot."""
-        low, high = np.clip(sorted((self.low, self.high)), -_MAX_PHYSICAL, _MAX_PHYSICAL)
-        margin = max(0.1 * (high - low), 1e-3, 1e-5 * abs(high))
-        low, high = np.clip(
-            (low - margin, high + margin), -1.1 * _MAX_PHYSICAL, 1.1 * _MAX_PHYSICAL
-        )
-        return f"{low:.7f}"[:8].rstrip("."), f"{high:.7f}"[:8].rstrip(".")
-
-
-class _Survey:
-    """The first pass over a recording, which finds what the EDF header must state."""
-
-    def __init__(self) -> None:
-        self.end_s = 0.0
-        self._channels: dict[str, _ChannelSurvey] = {}
-
-    @property
-    def channels(self) -> list[_ChannelSurvey]:
-        return [self._channels[name] for name in UNITS if name in self._channels]
-
-    def observe(self, events: Iterable[Event]) -> Iterator[Event]:
-        """Survey the events and yield them unchanged, so that one pass also feeds an analysis."""
-        for event in events:
-            if isinstance(event, Frame) and len(event):
-                self.end_s = max(self.end_s, event.end_s)
-                for name, values in zip(event.channels, event.samples, strict=True):
-                    if event.rate_hz:
-                        channel = self._channels.setdefault(name, _ChannelSurvey(name))
-                        channel.observe(values, event.start_s, event.rate_hz)
-            yield event
-
-    def gaps(self, end_s: float) -> dict[tuple[float, float], list[str]]:
-        """Return each span that a file ending at `end_s` must pad, with its missing channels."""
-        gaps = defaultdict(list)
-        for channel in self.channels:
-            channel.note_gap_until(end_s)
-            for span in channel.gaps_s:
-                gaps[span].append(channel.name)
-        return gaps
-
-
 class _EdfWriter:
     """Encodes the header and the data records, with the annotations spread over the records."""
 
     def __init__(
-        self, survey: _Survey, notes: list[Annotation], started_at: datetime | None
+        self, survey: Survey, notes: list[Annotation], started_at: datetime | None
     ) -> None:
         self._channels = survey.channels
         self._seconds = max(1, math.ceil(survey.end_s - 1e-4))
@@ -180,7 +84,7 @@ class _EdfWriter:
     def header(self) -> bytes:
         start = self._start or datetime(1985, 1, 1)
         day = f"{start.day:02d}-{_MONTHS[start.month - 1]}-{start.year}" if self._start else "X"
-        digital = (MISSING, _DIGITAL_MAX)
+        digital = (MISSING, DIGITAL_MAX)
         per_second = self._per_second
         signals: list[tuple[object, ...]] = [
             (c.name, "", UNITS[c.name], *c.limits(), *digital, "", c.rate_hz // per_second, "")
@@ -199,10 +103,11 @@ class _EdfWriter:
 
     def records(self, events: Iterable[Event]) -> Iterator[bytes]:
         rates_hz = {channel.name: channel.rate_hz for channel in self._channels}
+        limits = [tuple(map(float, channel.limits())) for channel in self._channels]
         record = 0
         for seconds, signals in resampled_blocks(events, rates_hz, self._seconds):
             count = seconds * self._per_second
-            digital = [_digital(*pair) for pair in zip(self._channels, signals, strict=True)]
+            digital = [to_digital(each, *span) for each, span in zip(signals, limits, strict=True)]
             for row in range(count):
                 yield from (samples.reshape(count, -1)[row].tobytes() for samples in digital)
                 onset_us = self._first_us + record * 1_000_000 // self._per_second
@@ -241,9 +146,3 @@ def _pack_forwards(wanted: list[int], sizes: list[int], room: int) -> list[int]:
         records.append(record)
         used += size
     return records
-
-
-def _digital(channel: _ChannelSurvey, values: np.ndarray) -> np.ndarray:
-    low, high = map(float, channel.limits())
-    steps = np.round((values - low) / (high - low) * (_DIGITAL_MAX - MISSING)) + MISSING
-    return np.nan_to_num(np.clip(steps, MISSING + 1, _DIGITAL_MAX), nan=MISSING).astype("<i2")

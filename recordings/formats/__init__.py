@@ -1,1 +1,1 @@
-"""The readers of standard binary formats: WFDB, EDF and BDF, and sound files."""
+"""The readers of binary formats."""

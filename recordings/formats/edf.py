@@ -17,8 +17,10 @@ from numpy.typing import NDArray
 
 from ...stream.errors import PrecordiaError
 from ...stream.events import Frame
-from ..channels import ChannelColumn, Column, as_samples, choose_columns, unit_factors, unnamed_ecg
+from ..channels import ChannelColumn, Column, as_samples, choose_columns, unit_factors
+from ..content import Excerpt, excerpt_of
 from ..files import reading
+from ..reader import Reader
 from ..source import (
     CHUNK_VALUES,
     MIN_RATE_HZ,
@@ -163,13 +165,19 @@ def _start(recording: str, date: str, time: str) -> datetime | None:
         return None
 
 
-def is_edf(path: Path, magic: bytes) -> bool:
-    is_dated = re.fullmatch(rb"(\d\d\.\d\d\.\d\d){2}", magic[168:184]) is not None
-    has_version = magic.startswith((b"0       ", b"\xffBIOSEMI"))
-    return (has_version and is_dated) or path.suffix.lower() in (".edf", ".bdf", ".rec")
+class EdfReader(Reader):
+    suffixes = (".edf", ".bdf", ".rec")
+    magic = (b"0       ", b"\xffBIOSEMI")
+
+    def recognises(self, path: Path, head: bytes) -> bool:
+        is_dated = re.fullmatch(rb"(\d\d\.\d\d\.\d\d){2}", head[168:184]) is not None
+        return (head.startswith(self.magic) and is_dated) or path.suffix.lower() in self.suffixes
+
+    def open(self, path: Path, options: ReadOptions) -> list[Source]:
+        return _EdfFile(path, options).sources()
 
 
-class EdfReader:
+class _EdfFile:
     """Opens a file as one source for each sample rate among the chosen signals."""
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
@@ -194,7 +202,7 @@ class EdfReader:
 
     def sources(self) -> list[Source]:
         columns = [Column(signal.label, signal.unit) for signal in self._signals]
-        picks = choose_columns(self._path, columns, self._options, unnamed_ecg(columns))
+        picks = choose_columns(self._path, columns, self._options, self._excerpt)
         rates_hz = {p: self._signals[p.column].per_record / self._header.record_s for p in picks}
         waveforms = [pick for pick in picks if pick.channel != "rr"]
         if not waveforms:
@@ -208,7 +216,8 @@ class EdfReader:
             else:
                 self._options.warn(self._path, f"{pick.channel} is too slow to use, and left out")
         first, *others = (self._source(g, checked_rate(self._path, hz)) for hz, g in groups.items())
-        return [replace(first, annotations=self._annotations), *others]
+        is_export = self._header.equipment == EQUIPMENT
+        return [replace(first, annotations=self._annotations, has_results=is_export), *others]
 
     def _source(self, picks: list[ChannelColumn], rate_hz: float) -> Source:
         signals = [self._signals[pick.column] for pick in picks]
@@ -288,6 +297,22 @@ class EdfReader:
         if self._header.equipment == EQUIPMENT:
             values[digital == MISSING] = np.nan
         return values
+
+    def _excerpt(self, column: int) -> Excerpt:
+        signal = self._signals[column]
+        if signal.digital[0] == signal.digital[1]:
+            return Excerpt(np.empty(0))
+
+        def read(first: int, end: int) -> NDArray:
+            record, end_record = first // signal.per_record, -(-end // signal.per_record)
+            parts = [
+                self._physical(self._records(n, min(self._chunk_records, end_record - n)), signal)
+                for n in range(record, end_record, self._chunk_records)
+            ]
+            return np.concatenate(parts)[first % signal.per_record :][: end - first]
+
+        rate_hz = self._options.rate_hz or signal.per_record / self._header.record_s
+        return excerpt_of(read, self._count * signal.per_record, rate_hz)
 
     def _probe(self, pick: ChannelColumn) -> NDArray[np.float64]:
         middle = max(0, (self._count - self._chunk_records) // 2)

@@ -1,8 +1,10 @@
 """Reads PhysioNet's WFDB records in chunks, through the `wfdb` package."""
 
+import re
+import shutil
 from collections.abc import Iterator
 from contextlib import suppress
-from datetime import UTC
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +13,17 @@ from numpy.typing import NDArray
 
 from ...stream.errors import PrecordiaError
 from ...stream.events import Frame
-from ..channels import ChannelColumn, Column, as_samples, choose_columns, unit_factors, unnamed_ecg
+from ..channels import ChannelColumn, Column, as_samples, choose_columns, unit_factors
+from ..content import Excerpt, excerpt_of
+from ..copies import TemporaryCopy
+from ..delimited.dates import parse_date
+from ..reader import library_errors
 from ..source import (
     CHUNK_VALUES,
     ReadOptions,
     Source,
     check_column_count,
+    check_size,
     checked_rate,
     index_range,
 )
@@ -26,13 +33,16 @@ _MAX_WHOLE_BYTES = 32 << 20
 _UNREADABLE = "its signal file is empty, or not as it describes"
 _PROBE_FRAMES = 30_000
 _DIFFERENCE_FORMAT = "8"  # This is the only format that must be read from its start.
+_ANNOTATORS = (".atr", ".qrsc", ".qrs", ".ecg", ".ann", ".wqrs")  # The best come first.
+_BEAT_SYMBOLS = tuple("NLRBAaJSVrFejnE/fQ?")
+_RECORD_LINE = re.compile(r"^[ \t]*([^#\s]\S*)((?:[ \t]+\S+){0,3})(.*)", re.MULTILINE)
 
 
 def header_of(path: Path) -> Path | None:
     """Return the header of the record that a header, signal file or bare stem names, if any."""
     if path.suffix == ".hea":
         return path
-    if path.suffix.lower() in (".dat", ".mat"):
+    if path.suffix.lower() in (".dat", ".mat", *_ANNOTATORS):
         header = path.with_suffix(".hea")
     elif not path.is_file():
         header = Path(f"{path}.hea")
@@ -49,11 +59,82 @@ def _local_stem(path: Path) -> str:
     return stem
 
 
+def open_wfdb(path: Path, options: ReadOptions) -> list[Source]:
+    """Open a record by its header.
+
+    PhysioNet's own Challenge sets have record lines that `wfdb` refuses: their names end in .mat,
+    and their dates are in other spellings. Those are read through a mended copy of the header.
+    """
+    _check_header_size(path)
+    text = path.read_text("latin-1").removeprefix("\xef\xbb\xbf")
+    if not (line := _RECORD_LINE.search(text)):
+        raise PrecordiaError(f"{path}: not a readable WFDB header (it has no record line)")
+    try:
+        _read_header(path)
+    except PrecordiaError:
+        copy = TemporaryCopy(path, "record.hea")
+        segments = "".join(line[1].partition("/")[1:])
+        copy.path.write_text(f"record{segments}{line[2]}{text[line.end() :]}", "latin-1")
+        _link_files(path, text[line.end() :], copy.path)
+        sources = copy.open(_sources, options)
+    else:
+        sources = _sources(path, options)
+    return [replace(source, started_at=parse_date(line[3])) for source in sources]
+
+
+def _link_files(header: Path, signal_lines: str, copy: Path) -> None:
+    """Put the files that belong to a header beside its copy."""
+    names = {name: name for name in re.findall(r"^\s*(\w[-\w.]*)\s", signal_lines, re.MULTILINE)}
+    names |= {copy.stem + suffix: header.stem + suffix for suffix in _ANNOTATORS}
+    for name, original in names.items():
+        source, link = header.absolute().with_name(original), copy.with_name(name)
+        if source.is_file() and not link.exists():
+            try:
+                link.symlink_to(source)
+            except OSError:  # Windows allows links only to administrators.
+                shutil.copyfile(source, link)
+
+
+def _sources(path: Path, options: ReadOptions) -> list[Source]:
+    header = _read_header(path)
+    files = [path.parent / name for name in getattr(header, "file_name", None) or ()]
+    if header.n_sig and (not files or any(file.exists() for file in files)):
+        return _WfdbRecord(path, header, options).sources()
+    for annotations in filter(Path.is_file, map(path.with_suffix, _ANNOTATORS)):
+        options.warn(path, f"it has no signal, so the beats in its {annotations.suffix} are read")
+        return [_annotated_beats(annotations, options.rate(path, header.fs))]
+    missing = f"{files[0].name}: no such file" if files else "it has no signal"
+    raise PrecordiaError(f"{path}: {missing}, and there are no annotations of beats beside it")
+
+
+def _annotated_beats(path: Path, rate_hz: float) -> Source:
+    import wfdb
+
+    check_size(path, path.stat().st_size, _MAX_WHOLE_BYTES)
+    with library_errors(path, "wfdb"):
+        marks: Any = wfdb.rdann(_local_stem(path), path.suffix[1:])
+        times_s = np.unique(marks.sample[np.isin(marks.symbol, _BEAT_SYMBOLS)]) / rate_hz
+    if len(times_s) < 2:
+        raise PrecordiaError(f"{path}: it marks no beats, and its record has no signal")
+    intervals_s = np.diff(times_s).astype(np.float32)
+
+    def read(start_s: float, end_s: float) -> Iterator[Frame]:
+        first, end = np.searchsorted(times_s, (start_s, end_s))
+        for n in range(first, min(end, len(times_s) - 1)):
+            yield Frame(("rr",), 0, float(times_s[n]), intervals_s[n : n + 1])
+
+    return Source(("rr",), float(times_s[-1]), read)
+
+
+def _check_header_size(path: Path) -> None:
+    if path.stat().st_size > _MAX_HEADER_BYTES or not path.is_file():
+        raise PrecordiaError(f"{path}: not a WFDB header of at most {_MAX_HEADER_BYTES >> 20} MB")
+
+
 def _read_header(path: Path) -> Any:
     import wfdb
 
-    if path.stat().st_size > _MAX_HEADER_BYTES or not path.is_file():
-        raise PrecordiaError(f"{path}: not a WFDB header of at most {_MAX_HEADER_BYTES >> 20} MB")
+    _check_header_size(path)
     stem = _local_stem(path)
     try:
         return wfdb.rdheader(stem)
@@ -62,12 +143,12 @@ def _read_header(path: Path) -> Any:
         raise PrecordiaError(f"{path}: not a readable WFDB header ({cause})") from None
 
 
-class WfdbReader:
+class _WfdbRecord:
     """Opens a record as one source for each sample rate among the chosen signals."""
 
-    def __init__(self, path: Path, options: ReadOptions) -> None:
+    def __init__(self, path: Path, header: Any, options: ReadOptions) -> None:
         self._path, self._options = path, options
-        self._header = self._signals = _read_header(path)
+        self._header = self._signals = header
         check_column_count(path, self._header.n_sig)
         # A multi-segment record describes its signals in its first segment.
         for name in [name for name in getattr(self._header, "seg_name", ()) if name != "~"][:1]:
@@ -102,7 +183,7 @@ class WfdbReader:
         signals = self._signals
         columns = [Column(n or "", u) for n, u in zip(signals.sig_name, signals.units, strict=True)]
         groups: dict[int, list[ChannelColumn]] = {}
-        for pick in choose_columns(self._path, columns, self._options, unnamed_ecg(columns)):
+        for pick in choose_columns(self._path, columns, self._options, self._excerpt):
             if pick.channel == "rr":
                 raise PrecordiaError(f"{self._path}: it holds no waveform; name one with --map")
             if signals.file_name[pick.column] != "~":
@@ -133,8 +214,7 @@ class WfdbReader:
                 cause = f"its signal file is damaged or cut short at {first / self._rate_hz:.1f} s"
                 self._options.warn(self._path, cause)
 
-        started_at = self._header.base_datetime and self._header.base_datetime.replace(tzinfo=UTC)
-        return Source(channels, self._length / self._rate_hz, read, started_at, rate_hz)
+        return Source(channels, self._length / self._rate_hz, read, rate_hz=rate_hz)
 
     def _values(self, picks: list[ChannelColumn], first: int, end: int) -> NDArray | None:
         import wfdb
@@ -151,6 +231,14 @@ class WfdbReader:
             values = np.reshape(record.e_p_signal, (len(picks), (beyond - first) * per_frame))
             return values[:, : (end - first) * per_frame]
         return None
+
+    def _excerpt(self, column: int) -> Excerpt:
+        def read(first: int, end: int) -> NDArray:
+            values = self._values([ChannelColumn("ecg", column, "")], first, end)
+            return np.empty(0) if values is None else values[0]
+
+        values = excerpt_of(read, self._length, self._rate_hz).values
+        return Excerpt(values, self._rate_hz * self._signals.samps_per_frame[column])
 
     def _probe(self, pick: ChannelColumn) -> NDArray:
         values = self._values([pick], 0, min(self._length, _PROBE_FRAMES))

@@ -65,7 +65,8 @@ class _RunReader:
         self._shift_s = 0 if first.is_first else math.floor(start_s)
         started_at = datetime.fromisoformat(first.started_at) + timedelta(seconds=self._shift_s)
         duration_s = end_s - self._shift_s
-        return Source(channels, duration_s, self._read, started_at, annotations=self._annotations)
+        source = Source(channels, duration_s, self._read, started_at)
+        return replace(source, annotations=self._annotations, has_results=True)
 
     def between(self, start: float, end: float) -> Iterator[Frame | Annotation]:
         header = next(self._items(self._paths[0]), None)

@@ -24,6 +24,8 @@ def test_text_reads_the_same_however_it_was_saved(tmp_path, encoding, ending):
         ("t,acc_z [m/s²]\n" + "0.004,9.81\n" * 5000, "cp1252"),
         ("path,subject\né.hea,José\n" + "a.wav,Lee\n" * 300, "cp1252"),
         ("name = “Children’s ward”\n", "cp1252"),
+        ("path,subject\na.hea,王小明\n", "gbk"),
+        ("path,subject\na.hea,김민준\n", "cp949"),
         ("BMI,path\n21,a.wav\n", "utf-8"),
     ],
     ids=lambda value: value[:12],

@@ -1,7 +1,9 @@
 """Targets for recordings, each read to its end through `open_recording`."""
 
+import gzip
 import io
 import math
+import re
 import struct
 import zlib
 from collections.abc import Iterator
@@ -9,12 +11,14 @@ from pathlib import Path
 
 import edfio
 import numpy as np
+import scipy.io
 import soundfile
 import wfdb  # noqa: F401 - slow to import, which must not count as a hang
 
 from precordia.recordings import open_recording
 from precordia.recordings.stored import segments
 from precordia.stream.events import ACC, DeviceStatus, Frame, Silence
+from precordia.tests.support import layouts
 
 from .target import BREAK, Target, check, saved, wave
 
@@ -48,6 +52,23 @@ def delimited_seeds() -> Iterator[bytes]:
         yield "\n".join([header, *(row.format(4 * n, n % 7) for n in range(12))]).encode()
 
 
+def vendor_seeds() -> list[bytes]:
+    return [text.encode() for text in layouts.vendor_texts(wave(210).round()).values()]
+
+
+def matlab_seeds() -> Iterator[bytes]:
+    """Yield variables as text. The target saves them, so that scipy's own parser is not tested."""
+    yield b"ecg 40 1\nfs 1 1"
+    yield b"data 40 2\nisi 1 1\nt 40 1\nacc 3 40"
+
+
+def matlab(data: bytes) -> None:
+    shapes = re.findall(rb"([a-z]\w{0,20}) (\d\d?) (\d\d?)", data)
+    arrays = {n.decode(): 250.0 + np.indices((int(a), int(b))).sum(0) for n, a, b in shapes}
+    scipy.io.savemat("r.mat", arrays)
+    read_through(Path("r.mat"))
+
+
 def edf_seeds() -> Iterator[bytes]:
     for file_kind, signal_kind in ((edfio.Edf, edfio.EdfSignal), (edfio.Bdf, edfio.BdfSignal)):
         signals = [
@@ -71,6 +92,7 @@ def wfdb_seeds() -> list[bytes]:
         b"r 2 250 300 10:20:30 14/03/2024\n" + b"r.dat 16 200(0)/mV 16 0 0 0 0 II\n" * 2,
         b"r 2 125\nr.dat 212x2 200/mV 12 0 0 0 0 ECG\nr.dat 212 100 12 0 0 0 0 acc_z\n",
         b"r 1 250 100\nr.dat 8:0+4 200/uV 8 0 0 0 0 ECG\n",
+        b"r.mat 1 250 100 2024-03-14 10:20:30\nr.dat 16+24 200/mV 16 0 0 0 0 ECG\n",
         b"r/3 1 250 250\npart 100\n~ 50\npart 100\n",
     ]
 
@@ -105,6 +127,19 @@ def segment_seeds() -> Iterator[bytes]:
 
 TARGETS = {
     "delimited": Target(lambda data: read_through(saved("r.csv", data)), delimited_seeds),
+    "vendors": Target(lambda data: read_through(saved("r.txt", data)), vendor_seeds),
+    "gzip": Target(
+        lambda data: read_through(saved("r.csv.gz", data)),
+        lambda: map(gzip.compress, delimited_seeds()),
+    ),
+    "ishne": Target(
+        lambda data: read_through(saved("r.ecg", data)),
+        lambda: [layouts.ishne(wave(900).reshape(-1, 2), 100, (5, 6))],
+    ),
+    "kardia": Target(
+        lambda data: read_through(saved("r.atc", data)), lambda: [layouts.kardia(wave(40))]
+    ),
+    "matlab": Target(matlab, matlab_seeds),
     "edf": Target(lambda data: read_through(saved("r.edf", data)), edf_seeds),
     "wfdb": Target(wfdb_header, wfdb_seeds),
     "wav": Target(lambda data: read_through(saved("r.wav", data)), sound_seeds),

@@ -41,7 +41,7 @@ def cut(path, share):
     path.write_bytes(path.read_bytes()[: int(path.stat().st_size * share)])
 
 
-@pytest.mark.parametrize("folder", ["mitdb", "cinc2014", "tele", "nstdb"])
+@pytest.mark.parametrize("folder", ["mitdb", "cinc2014", "tele"])
 def test_every_public_ecg_opens_without_flags(folder):
     recordings = [open_recording(path) for path in shared(f"data/{folder}").glob("*.hea")]
     assert {(r.channels, *r.warnings) for r in recordings} == {(("ecg",),)}

@@ -5,8 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from precordia.recordings.delimited.rows import PROBE_ROWS
-from precordia.recordings.delimited.sampling import RowTimer, measure_spacing
+from precordia.recordings.sampling import PROBE_ROWS, RowTimer, measure_spacing
 from precordia.stream.events import Frame
 from precordia.tests.support.files import gaps_of, times_of
 

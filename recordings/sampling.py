@@ -13,11 +13,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from .rows import Table
-
+Table = NDArray[np.float64]  # A table is shaped (row, column), with NaN where a cell has no value.
 Times = NDArray[np.float64]
 Places = NDArray[np.intp]
 
+PROBE_ROWS = 16_384
 # This many timestamps span more than a packet, but usually less than the time between two gaps.
 _MAX_LAG = 200
 RESET_S = 1.0  # A step back of this size means that the clock was reset. A smaller one is jitter.
@@ -29,6 +29,16 @@ _BLOCK_S = 10.0
 # This much is read on each side of a block. A delay that is not made up within it is a gap.
 _CONTEXT_S = 3.0
 _MIN_SLACK_S = 2e-4
+
+
+def first_rows(tables: Iterable[Table], count: int = PROBE_ROWS) -> Table:
+    """Return the first rows, from which the rate and the layout are inferred."""
+    kept = []
+    for table in tables:
+        kept.append(table)
+        if sum(map(len, kept)) >= count:
+            break
+    return np.concatenate(kept)[:count]
 
 
 class SampleSpacing(NamedTuple):
@@ -122,11 +132,13 @@ class SampleRun(NamedTuple):
     values: Table
 
 
-def counted_runs(tables: Iterable[Table], rate_hz: float) -> Iterator[SampleRun]:
+def counted_runs(
+    tables: Iterable[Table], rate_hz: float, start_s: float = 0.0
+) -> Iterator[SampleRun]:
     """Time rows at a known rate, ignoring their timestamps."""
     count = 0
     for table in tables:
-        yield SampleRun(count / rate_hz, rate_hz, table[:, 1:])
+        yield SampleRun(start_s + count / rate_hz, rate_hz, table[:, 1:])
         count += len(table)
 
 

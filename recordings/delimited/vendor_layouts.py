@@ -1,0 +1,130 @@
+"""Describes the text exports of particular devices and programs, one entry for each.
+
+To add a vendor, add an entry to one of the two tables. `vendors.py` applies them.
+"""
+
+from dataclasses import dataclass
+
+from ..channels import Column
+
+MOVESENSE_MV_PER_COUNT = 0.381469726563e-3
+
+
+@dataclass(frozen=True)
+class TableLayout:
+    """An export that has one row for each sample or beat, below a header of its own kind.
+
+    The patterns ignore letter case. They see the file's first lines without quotes and empty lines,
+    and with a comma for every separator. In each of the last five, the first group is the value.
+    """
+
+    vendor: str
+    header: str  # This identifies the layout, and ends with the last line before the samples.
+    columns: tuple[Column, ...] = ()  # These are the columns, unless the header names them.
+    unit: str = ""  # This applies to each column that has no other.
+    gain: float = 1.0  # This converts the last column to its unit.
+    has_time_column: bool = False  # If true, a column before the named ones holds seconds.
+    row: str = ""  # Only the first group of each line is read. Any second is its decimals.
+    refusal: str = ""  # If given, the layout holds nothing to analyse, for this reason.
+    names: str = ""
+    units: str = ""
+    rate: str = ""
+    period: str = ""  # The second group is its unit.
+    date: str = ""
+
+
+@dataclass(frozen=True)
+class CellLayout:
+    """An export that has one row for each ECG, with the whole waveform in one cell."""
+
+    vendor: str
+    samples_column: str
+    date_column: str
+    mv_per_count: float
+    rate_column: str = ""
+    rate_hz: float | None = None
+
+
+_NUMBER = r"(\d+(?:[.,]\d+)?)"
+_KEY = r"^[^,\n]+,"  # Apple translates every key, so only the position of a line identifies it.
+_APPLE_RATE = rf"{_KEY}{_NUMBER} ?[^\d\n]+\n{_KEY}.*\n{_KEY}"
+_RR_MS = Column("RR", "ms")
+
+TABLE_LAYOUTS = (
+    TableLayout(
+        "Apple Watch",
+        header=rf"Watch\d+,\d+\n{_APPLE_RATE}[^\d\n]+$|{_APPLE_RATE}[µμu]V$",
+        columns=(Column("ECG"),),
+        unit="uV",
+        row=r'[\s"]*([^,;\t"]+)(?:"?[,;\t][ "]*(\d+))?',
+        units=r",([µμumn]V)\Z",
+        rate=rf"{_APPLE_RATE}.*\Z",
+        date=r"(\d{4}-\d\d-\d\d[ T]\d\d:\d\d.*)",
+    ),
+    TableLayout(
+        "Biopac AcqKnowledge",
+        # The row below the channels' numbers counts their samples.
+        header=r"^.*sec/sample\n\d+ channels?\n(?:.*\n)*?(?:\w+,)?CH\d+(?:,CH\d+)*$(?:\n[\d,]+$)?",
+        names=r"channels?\n((?:.*\n)*?)(?:\w+,)?CH\d+(?:,CH\d+)*$",
+        period=rf"^{_NUMBER} ?(\w*sec)/sample",
+    ),
+    TableLayout(
+        "ADInstruments LabChart",
+        header=r"^Interval=,.*(?:\n\w+=.*)+",
+        has_time_column=True,
+        names=r"^ChannelTitle=,(.*)",
+        units=r"^(?:UnitName=,(?!\*)|Range=,(?![\s\S]*^UnitName=,[^*]))(.*)",
+        period=rf"^Interval=,{_NUMBER} ?(\w+)",
+        date=r"^ExcelDateTime=,(\d+[.,]\d+(?:e\+\d+)?)",
+    ),
+    TableLayout(
+        "BioSPPy",
+        header=r"^# Simple Text Format(?:\n#.*)+",
+        names=r"^# Labels:= ?(.*)",
+        units=r"^# Units:= ?(.*)",
+        rate=rf"^# Sampling Rate \(Hz\):= ?{_NUMBER}",
+        date=r"^# Date:= ?(.*)",
+    ),
+    TableLayout(
+        "OpenBCI GUI",
+        header=r"^%OpenBCI Raw.*(?:\n%.*)*\nSample Index,.*",
+        unit="uV",
+        names=r"^(Sample Index,.*)",
+        rate=rf"^%Sample Rate = {_NUMBER}",
+    ),
+    TableLayout(
+        "Movesense Showcase",
+        header=r"^timestamp,sample(?=(?:\n.*){1,3}\n,)",
+        columns=(Column("timestamp", "ms"), Column("ECG", "mV")),
+        gain=MOVESENSE_MV_PER_COUNT,
+    ),
+    TableLayout(
+        "Polar HRM, beat by beat",
+        header=r"^Interval=238\n(?:.*\n)*?\[HRData\]$",
+        columns=(_RR_MS,),
+        row=r"\W*(\d+)",
+        date=r"^Date=(\d{8}\n)StartTime=(.*)",
+    ),
+    TableLayout(
+        "Polar HRM",
+        header=r"^\[Params\]\n(?:.*\n)*?Interval=\d+$",
+        refusal="it holds averaged heart rates and no beats; record with the watch's R-R setting",
+    ),
+    TableLayout(
+        "Empatica E4",
+        header=r"^\d{10}(?:[.,]\d+)?,IBI$",
+        columns=(Column("time", "s"), Column("IBI", "s")),
+        date=r"^(\d{10})",
+    ),
+    TableLayout(
+        "OpenHRV",
+        header=r"^event,value,timestamp$",
+        columns=(Column("event"), _RR_MS, Column("timestamp")),
+        row=r"(\W*(?:InterBeatInterval|IBI)\b.*)",
+    ),
+)
+
+CELL_LAYOUTS = (
+    CellLayout("Withings", "signal", "date", 1e-3, rate_column="frequency"),
+    CellLayout("Fitbit", "waveform_samples", "reading_time", 1 / 10_922, rate_hz=250),
+)
