@@ -47,7 +47,8 @@ def demo(
     """Run the whole monitor with no set-up, on simulated patients or on your recordings."""
     began = time.monotonic()
     exit_on_signals()
-    from ..monitor.config.demo import built_in_patients, demo_config, recorded_patients
+    from ..monitor.config import load_config
+    from ..monitor.config.demo import built_in_patients, recorded_patients, write_demo_config
     from ..monitor.history.demo import making_history
 
     with TemporaryDirectory(prefix="precordia-demo-") as scratch:
@@ -57,14 +58,15 @@ def demo(
             patients = built_in_patients(Path(scratch), loop)
         if loop:
             print("Recordings repeat when they end; --no-loop plays them once.", flush=True)
-        config = demo_config(patients, Path(scratch), http_port, mqtt_port)
+        path = write_demo_config(patients, Path(scratch), http_port, mqtt_port)
+        config = load_config(path)
         hours = 0 if recordings else history_hours
         with making_history(config, hours) as history:
             if hours:
                 print(f"Analysing {hours} h of history for each patient.", flush=True)
             if not history.wait(began + _HISTORY_WAIT_S - time.monotonic()):
                 print("The rest of the history follows while the demo runs.", flush=True)
-            serve(config, partial(_run_beside, history))
+            serve(config, partial(_run_beside, history), path)
 
 
 async def _run_beside(history: "DemoHistory", monitor: "Monitor") -> None:

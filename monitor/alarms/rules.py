@@ -26,6 +26,12 @@ class AlarmPolicy(Settings):
     off: bool = False
     confirmed: bool = False  # This is needed to weaken a kind of high priority.
 
+    def weakens(self, kind: str) -> bool:
+        """Whether it turns off, lowers or long delays a kind of high priority."""
+        is_lowered = self.off or self.priority not in (None, "high")
+        is_weakened = is_lowered or (self.delay_s or 0) > _LONGEST_HIGH_DELAY_S
+        return is_weakened and RULES.get(kind, SCREENING).priority == "high"
+
 
 class AlarmLimits(Settings):
     """The limits at which one patient's physiological alerts are raised.
@@ -56,13 +62,7 @@ class AlarmLimits(Settings):
         if self.bradycardia_bpm >= self.tachycardia_bpm:
             raise ValueError("bradycardia_bpm must be below tachycardia_bpm")
         for kind, policy in self.policy.items():
-            is_lowered = policy.off or policy.priority not in (None, "high")
-            is_weakened = is_lowered or (policy.delay_s or 0) > _LONGEST_HIGH_DELAY_S
-            if (
-                is_weakened
-                and RULES.get(kind, SCREENING).priority == "high"
-                and not policy.confirmed
-            ):
+            if policy.weakens(kind) and not policy.confirmed:
                 raise ValueError(
                     f"policy.{kind}: this weakens an alert of high priority; "
                     "add confirmed = true if that is what you want"

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tomlkit
 
 from ...recordings import open_recording
 from ..names import distinct, topic_level
-from . import Config
 
 Table = dict[str, Any]
 
@@ -19,19 +19,20 @@ _REPEAT_S = 120  # The period at which the simulated events repeat.
 log = logging.getLogger(__name__)
 
 
-def demo_config(
+def write_demo_config(
     patients: list[Table], scratch: Path, http_port: int | None, mqtt_port: int | None
-) -> Config:
-    """A monitor on loopback that keeps its storage in `scratch`."""
-    return Config.model_validate(
-        {
-            "name": "demo",
-            "mqtt": {"url": f"embedded://127.0.0.1:{mqtt_port or _free_port(1883)}"},
-            "http": {"listen": f"127.0.0.1:{http_port or _free_port(8765)}"},
-            "storage": {"dir": scratch},
-            "patients": patients,
-        }
-    )
+) -> Path:
+    """Write the config of a monitor on loopback into `scratch`, so that the page can change it."""
+    tables = {
+        "name": "demo",
+        "mqtt": {"url": f"embedded://127.0.0.1:{mqtt_port or _free_port(1883)}"},
+        "http": {"listen": f"127.0.0.1:{http_port or _free_port(8765)}"},
+        "storage": {"dir": "."},
+        "patients": patients,
+    }
+    path = scratch / "config.toml"
+    path.write_text(tomlkit.dumps(tables), encoding="utf-8")
+    return path
 
 
 def built_in_patients(scratch: Path, loop: bool = True) -> list[Table]:
@@ -105,10 +106,12 @@ def _real_ecg(scratch: Path, loop: bool) -> list[Table]:
     return [_replayed("mitdb-208", name, path=path, rate=rate_hz, loop=loop)]
 
 
-def _replayed(patient: str, name: str, **settings: Any) -> Table:
+def _replayed(patient: str, name: str, path: Path, **settings: Any) -> Table:
     """The live page shows the name, so the name says that the signal repeats."""
     name += " (repeating)" if settings["loop"] else ""
-    return {"id": patient, "name": name, "devices": [{"driver": "replay", **settings}]}
+    given = {key: value for key, value in settings.items() if value is not None}
+    device = {"driver": "replay", "path": str(path.absolute()), **given}
+    return {"id": patient, "name": name, "devices": [device]}
 
 
 def _free_port(usual: int) -> int:

@@ -36,7 +36,8 @@ _ALWAYS = (-1e12, 1e12)
 _EVENTS = (
     "SELECT id, kind, category, priority, began_at, ended_at, message, value, source, ended_by,"
     " rhythm, events.number, admission, patient, name, verdict, review_note, reviewed_by,"
-    " reviewed_at FROM events CROSS JOIN admissions ON admissions.number = admission"
+    " reviewed_at, acknowledged_by, acknowledged_at"
+    " FROM events CROSS JOIN admissions ON admissions.number = admission"
 )
 
 
@@ -51,6 +52,20 @@ class Stay(NamedTuple):
     discharged_at: float | None
     began_at: float
     ended_at: float
+
+
+class Action(NamedTuple):
+    """Something that a user did to a patient or, if `admission` is None, to the whole ward."""
+
+    number: int
+    at: float
+    user: str
+    action: str
+    detail: str
+    admission: int | None
+    patient: str | None
+    name: str | None
+    event_kind: str | None  # of the event whose id is in `detail`
 
 
 class Trace(NamedTuple):
@@ -152,6 +167,23 @@ class History:
 
     def last_event_number(self) -> int:
         return self._rows("SELECT coalesce(max(number), 0) FROM events").fetchone()[0]
+
+    def actions(
+        self, admissions: Collection[int] | None, sign_ins: bool, before: int, limit: int
+    ) -> list[Action]:
+        """What users did to some admissions, or to anything, newest first from a number down."""
+        chosen = "actions.admission IN (SELECT value FROM json_each(?4))"
+        rows = self._rows(
+            "SELECT actions.rowid, at, user, action, detail, actions.admission, patient, name,"
+            " (SELECT kind FROM events WHERE admission = actions.admission"
+            "  AND id = substr(detail, 1, instr(detail || ':', ':') - 1))"
+            " FROM actions LEFT JOIN admissions ON number = actions.admission"
+            " WHERE actions.rowid < ?1 AND (?2 OR action NOT IN ('sign_in', 'sign_out'))"
+            f" AND {'?4 IS NOT NULL' if admissions is None else chosen}"
+            " ORDER BY actions.rowid DESC LIMIT ?3",
+            (before, sign_ins, limit, json.dumps(list(admissions or ()))),
+        )
+        return [Action(*row) for row in rows]
 
     def periods(self, stay: Stay, start: float, end: float, period_s: int) -> dict[int, Totals]:
         """The totals of the periods that begin in a span, for one of `PERIODS_S`."""

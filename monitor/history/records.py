@@ -135,6 +135,8 @@ class HistoryEvent(NamedTuple):
     review_note: str | None = None
     reviewed_by: str | None = None
     reviewed_at: float | None = None
+    acknowledged_by: str | None = None
+    acknowledged_at: float | None = None
 
     @classmethod
     def of_alert(cls, alert: Payload) -> Self:

@@ -29,6 +29,10 @@ _END_EVENTS = (
     "UPDATE events SET ended_at = max(began_at, ?), ended_by = ?"
     " WHERE admission = ? AND ended_at IS NULL"
 )
+_ACKNOWLEDGE = (
+    "UPDATE events SET acknowledged_by = ?, acknowledged_at = ?"
+    " WHERE id = ? AND admission = ? AND acknowledged_by IS NULL"
+)
 REVIEW = (
     "UPDATE events SET verdict = ?, review_note = ?, reviewed_by = ?, reviewed_at = ?"
     " WHERE number = ?"
@@ -56,6 +60,9 @@ class HistoryWriter:
                     write("INSERT OR REPLACE INTO coverage VALUES (?, ?, ?, ?)", admission, *record)
                 case HistoryEvent():
                     write(_EVENT, admission, *record[: HistoryEvent._fields.index("number")])
+
+    def acknowledge(self, alert_id: str, user: str, at: float) -> None:
+        self._write(_ACKNOWLEDGE, user, at, alert_id, self.admission)
 
     def end_events(self, at: float, ended_by: str = "discharge") -> None:
         """End the events that still last."""

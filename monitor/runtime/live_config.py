@@ -9,7 +9,8 @@ from pydantic import BaseModel
 
 from ...recordings.files import file_signature
 from ...stream.errors import PrecordiaError
-from ..config import Config, load_config
+from ..config import Config, editing, load_config
+from ..config.loading import parse_tables, validate_tables
 from .ward import BY_CONFIG
 
 log = logging.getLogger(__name__)
@@ -63,19 +64,43 @@ class LiveConfig:
                 saved = await asyncio.to_thread(load_config, self.path)
                 if not saved.model_fields_set and self.current.patients:
                     raise PrecordiaError(f"{self.path}: is empty")
-                config, needs_restart = _applicable(self.current, saved)
-                config.check_policies()
-                if config != self.current:
-                    for listener in self._listeners:
-                        await listener(config, user)
-                    log.info("Applied %s", self.path)
+                await self._apply(saved, user)
             except (PrecordiaError, OSError) as error:
                 self.problem = str(error)
                 log.error("The config is refused, and the running one stays: %s", error)
-                return
-            if needs_restart and needs_restart != self.needs_restart:
-                log.warning("A restart is needed to apply %s", ", ".join(needs_restart))
-            self.current, self.problem, self.needs_restart = config, None, needs_restart
+
+    async def edit(self, change: Callable[[str], str], user: str) -> None:
+        """Change the file's text and apply it, or raise `PrecordiaError` and change nothing."""
+        path = self.path
+        assert path is not None
+        # What someone has just saved by hand must not be recorded as this user's doing.
+        if await asyncio.to_thread(self._signature) != self._applied:
+            await self.reload()
+
+        def rewrite() -> tuple[Config, object]:
+            if self.problem:
+                raise PrecordiaError(f"mend the saved config first: {self.problem}")
+            text = change(editing.editable_text(path))
+            saved = validate_tables(parse_tables(text, path), path)
+            _applicable(self.current, saved)[0].check_policies()
+            editing.save(path, text)
+            return saved, self._signature()
+
+        async with self._lock:
+            saved, signature = await asyncio.to_thread(rewrite)
+            await self._apply(saved, user)
+            self._applied = signature
+
+    async def _apply(self, saved: Config, user: str) -> None:
+        config, needs_restart = _applicable(self.current, saved)
+        config.check_policies()
+        if config != self.current:
+            for listener in self._listeners:
+                await listener(config, user)
+            log.info("Applied %s", self.path)
+        if needs_restart and needs_restart != self.needs_restart:
+            log.warning("A restart is needed to apply %s", ", ".join(needs_restart))
+        self.current, self.problem, self.needs_restart = config, None, needs_restart
 
     def _signature(self) -> object:
         return self.path and file_signature(self.path)

@@ -52,6 +52,7 @@ class Patient:
         self.history = history
         self.settings = settings
         self.state = PatientState(checkpoint.alerts)
+        self.acknowledged_by: dict[str, str] = {}  # for each standing alert's id
         self._started = started
         self._collecting = collecting
         self._marked = deque[float](maxlen=_MOST_MARKS_A_MINUTE)
@@ -132,6 +133,12 @@ class Patient:
         )
         self.history.store([event])
         return event
+
+    def note_acknowledgement(self, alert_id: str, user: str) -> None:
+        standing = self.acknowledged_by.items()
+        self.acknowledged_by = {id_: who for id_, who in standing if id_ in self.state.alerts}
+        self.acknowledged_by.setdefault(alert_id, user)
+        self.history.acknowledge(alert_id, user, time.time())
 
     def forget_baseline(self) -> None:
         self._change_checkpoint(baseline=None)

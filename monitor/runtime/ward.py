@@ -14,7 +14,7 @@ from ...dashboards.waveforms import WaveformCursor
 from ...models import Model
 from ...stream.errors import PrecordiaError
 from ...stream.intervals import meter
-from ..alarms.rules import AlarmPolicy, Condition
+from ..alarms.rules import AlarmLimits, AlarmPolicy, Condition
 from ..analysis.analyzer import Checkpoint
 from ..config.tables import Config, PatientSettings
 from ..history.collector import CollectorSettings
@@ -144,6 +144,7 @@ class Ward:
             return False
         if patient.state.alerts[alert_id]["state"] == "raised":
             self._owners[patient_id].acknowledge(patient_id, alert_id)
+            patient.note_acknowledgement(alert_id, user)
             self.admissions.log_action(user, "acknowledge", patient_id, alert_id)
         return True
 
@@ -295,16 +296,24 @@ class Ward:
             self._owners[id_].set_system_conditions(id_, conditions)
 
 
-def _changes(before: PatientSettings, after: PatientSettings) -> str:
-    """What differs between a patient's settings, in words. It leaves out the name itself."""
-    old, new = before.alarms.model_dump(exclude={"policy"}), after.alarms.model_dump()
+def describe_alarm_changes(before: AlarmLimits, after: AlarmLimits) -> list[str]:
+    """What differs between two sets of limits and policies, in words."""
+    old, new = before.model_dump(exclude={"policy"}), after.model_dump()
     changes = [
         f"{key} from {value:g} to {new[key]:g}" for key, value in old.items() if value != new[key]
     ]
-    for kind in sorted(before.alarms.policy.keys() | after.alarms.policy.keys()):
-        if (policy := after.alarms.policy.get(kind)) != before.alarms.policy.get(kind):
-            described = policy.model_dump_json(exclude_defaults=True) if policy else "the default"
-            changes.append(f"the policy of {kind} to {described}")
+    for kind in sorted(before.policy.keys() | after.policy.keys()):
+        if (policy := after.policy.get(kind, AlarmPolicy())) != before.policy.get(kind):
+            parts = ["off"] if policy.off else ["on"]
+            parts += [f"priority {policy.priority}"] * (policy.priority is not None)
+            parts += [] if policy.delay_s is None else [f"delay {policy.delay_s:g} s"]
+            changes.append(f"the {kind} alert to {', '.join(parts)}")
+    return changes
+
+
+def _changes(before: PatientSettings, after: PatientSettings) -> str:
+    """What differs between a patient's settings, in words. It leaves out the name itself."""
+    changes = describe_alarm_changes(before.alarms, after.alarms)
     if before.devices != after.devices:
         changes.append(f"the devices to {', '.join(after.named_devices())}")
     return "; ".join(changes + ["the name"] * (before.name != after.name))

@@ -3,9 +3,15 @@
 from typing import TypeVar
 
 from aiohttp import web
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError
 
 Body = TypeVar("Body", bound=BaseModel)
+
+
+class Input(BaseModel):
+    """A body or a query, in which an unknown key is an error."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
 
 async def read_body(request: web.Request, model: type[Body]) -> Body:

@@ -4,14 +4,14 @@ import json
 import math
 import sqlite3
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
 from aiohttp import web
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BeforeValidator, Field, ValidationError
 
 from ...stream.errors import PrecordiaError
 from ...stream.events import UNITS
@@ -22,7 +22,9 @@ from ..history.records import LONGEST_NOTE, HistoryEvent, Verdict
 from ..history.summaries import summary, trend
 from ..history.writing import REVIEW
 from ..runtime.monitor import Monitor
+from .bodies import Input, read_body
 from .permissions import caller, permit
+from .ward_api import monitored_patient
 
 _DESCRIPTION = Path(__file__).with_name("openapi.json")
 _LONGEST_SIGNAL_S = 600
@@ -44,14 +46,10 @@ Time = Annotated[float, BeforeValidator(_seconds), Field(ge=-_LAST_TIME, le=_LAS
 Number = Annotated[int, Field(ge=0, lt=2**63)]
 Note = Annotated[str, Field(max_length=LONGEST_NOTE)]
 Item = TypeVar("Item")
-Several = Annotated[list[Item], BeforeValidator(lambda s: s.split(",")), Field(max_length=100)]
+Several = Annotated[Sequence[Item], BeforeValidator(lambda s: s.split(",")), Field(max_length=100)]
 
 
-class _Input(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
-
-
-class _SpanQuery(_Input):
+class _SpanQuery(Input):
     admission: Number | None = None
     start: Time | None = Field(default=None, alias="from")
     end: Time | None = Field(default=None, alias="to")
@@ -59,25 +57,31 @@ class _SpanQuery(_Input):
 
 class _EventQuery(_SpanQuery):
     patient: Several[str] | None = None
-    kind: Several[str] = []
-    category: Several[Literal["physiological", "technical", "screening", "episode", "mark"]] = []
-    priority: Several[Priority] = []
-    verdict: Several[Verdict | Literal["unreviewed"]] = []
+    kind: Several[str] = ()
+    category: Several[Literal["physiological", "technical", "screening", "episode", "mark"]] = ()
+    priority: Several[Priority] = ()
+    verdict: Several[Verdict | Literal["unreviewed"]] = ()
     after_number: Number = 0
     cursor: Annotated[tuple[float, Number], BeforeValidator(lambda s: s.split("_"))] | None = None
     limit: int = Field(default=50, ge=1, le=500)
 
 
-class _Mark(_Input):
+class _ActionQuery(Input):
+    admission: Number | None = None
+    cursor: Number = 2**63 - 1
+    limit: int = Field(default=50, ge=1, le=500)
+
+
+class _Mark(Input):
     note: Note = ""
 
 
-class _Review(_Input):
+class _Review(Input):
     verdict: Verdict | None
     note: Note = ""
 
 
-Input = TypeVar("Input", bound=_Input)
+Query = TypeVar("Query", bound=Input)
 
 
 class HistoryApi:
@@ -92,6 +96,7 @@ class HistoryApi:
             web.get("/api/v1/openapi.json", self._description),
             web.get("/api/v1/admissions", self._admissions),
             web.get("/api/v1/events", self._events),
+            web.get("/api/v1/actions", self._actions),
             web.get(f"{patient}/events/{{event}}", self._event),
             web.put(f"{patient}/events/{{event}}/review", self._review),
             web.post(f"{patient}/marks", self._mark),
@@ -148,11 +153,29 @@ class HistoryApi:
 
         return await self._answer(query)
 
+    @permit(filters_patients=True)
+    async def _actions(self, request: web.Request) -> web.Response:
+        who, given = caller(request), _parse(_ActionQuery, request)
+        admissions = who.admissions if given.admission is None else [given.admission]
+        await self._monitor.database.flush()
+
+        def query(history: History) -> Payload:
+            found = history.actions(
+                admissions, who.has_role("admin"), given.cursor, given.limit + 1
+            )
+            page = found[: given.limit]
+            return {
+                "actions": [action._asdict() for action in page],
+                "next_cursor": str(page[-1].number) if len(found) > given.limit else None,
+            }
+
+        return await self._answer(query)
+
     async def _event(self, request: web.Request) -> web.Response:
         return await self._answer(lambda history: _find_event(history, request)._asdict())
 
     async def _review(self, request: web.Request) -> web.Response:
-        review = _parse(_Review, await request.read())
+        review = await read_body(request, _Review)
         user, database = caller(request).name, self._monitor.database
         event = await self._read(lambda history: _find_event(history, request))
         database.write(REVIEW, review.verdict, review.note, user, time.time(), event.number)
@@ -162,12 +185,8 @@ class HistoryApi:
         return await self._event(request)
 
     async def _mark(self, request: web.Request) -> web.Response:
-        note, patient = (
-            _parse(_Mark, await request.read() or b"{}").note,
-            request.match_info["patient"],
-        )
-        if patient not in self._monitor.ward.patients:
-            raise web.HTTPNotFound(text="No such patient is being monitored.\n")
+        note = (await read_body(request, _Mark)).note
+        patient = monitored_patient(self._monitor, request).id
         try:
             id_ = self._monitor.ward.mark(patient, note, caller(request).name)
         except PrecordiaError as error:
@@ -240,16 +259,13 @@ class HistoryApi:
             raise web.HTTPServiceUnavailable(text=f"{failure}. The monitor keeps trying.\n")
 
 
-def _parse(model: type[Input], given: web.Request | bytes) -> Input:
-    """Check a JSON body or a request's query, in which a repeated key means a list."""
+def _parse(model: type[Query], given: web.Request) -> Query:
+    """Check a request's query, in which a repeated key means a list."""
     try:
-        if isinstance(given, bytes):
-            return model.model_validate_json(given)
         return model.model_validate({key: ",".join(given.query.getall(key)) for key in given.query})
     except ValidationError as error:
         first = error.errors()[0]
-        where = first["loc"][0] if first["loc"] else "body"
-        raise web.HTTPBadRequest(text=f"{where!a}: {first['msg']}.\n") from None
+        raise web.HTTPBadRequest(text=f"{first['loc'][0]!a}: {first['msg']}.\n") from None
 
 
 def _given(value: float | None, default: float) -> float:

@@ -19,6 +19,7 @@ from .live.api import LiveApi
 from .metrics import Metrics
 from .permissions import caller, permit
 from .sign_in import SignIn
+from .ward_api import WardApi
 
 _PAGE = Path(dashboards.__file__).with_name("page")
 # `mimetypes` is not used, because on some systems it reports JavaScript as plain text.
@@ -66,7 +67,7 @@ async def serving(monitor: Monitor, listener: socket.socket) -> AsyncIterator[No
     app.on_response_prepare.append(add_headers)
     app.add_routes([web.get("/metrics", metrics), web.get("/healthz", health)])
     app.add_routes([*sign_in.routes(), *live.routes(), *_page_routes()])
-    app.add_routes(HistoryApi(monitor).routes())
+    app.add_routes([*HistoryApi(monitor).routes(), *WardApi(monitor).routes()])
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:

@@ -2,13 +2,14 @@
 
 import json
 import time
-from contextlib import contextmanager, suppress
+from contextlib import asynccontextmanager, contextmanager, suppress
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from threading import Thread
 from urllib.parse import unquote, urlsplit
 
+from playwright.async_api import async_playwright
 from playwright.sync_api import sync_playwright
 
 from precordia import dashboards
@@ -31,6 +32,32 @@ def chromium(path):
             yield browser
         finally:
             browser.close()
+
+
+@asynccontextmanager
+async def page_of(monitor, path, width, **options):
+    """A page for a monitor in this process. A script error or a blocked resource fails the test."""
+    faults = []
+    async with async_playwright() as playwright:
+        browser = await playwright.chromium.launch(executable_path=path, args=FLAGS)
+        try:
+            page = await browser.new_page(
+                base_url=f"http://{monitor.config.http.address}",
+                viewport={"width": width, "height": 900},
+                has_touch=width < 500,
+                locale="en-GB",
+                **options,
+            )
+            page.on("pageerror", lambda error: faults.append(error))
+            page.on("console", lambda line: "Security Policy" in line.text and faults.append(line))
+            yield page
+        finally:
+            await browser.close()
+    assert not faults
+
+
+async def scrolls_sideways(page):
+    return await page.evaluate("document.documentElement.scrollWidth > innerWidth")
 
 
 @contextmanager

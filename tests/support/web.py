@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager
 import aiohttp
 
 from precordia.monitor.accounts.users import User, UserStore, hash_password
-from precordia.monitor.config import Config
+from precordia.monitor.config import Config, load_config
 from precordia.monitor.runtime.monitor import monitoring
 from precordia.monitor.web.server import listen, serving
 
@@ -78,9 +78,25 @@ async def served(folder, patients, **http):
             "patients": patients,
         }
     )
+    async with _served(config) as both:
+        yield both
+
+
+def served_from_file(folder, tables):
+    """Like `served`, from a config.toml that ends with `tables`, and that the monitor follows."""
+    (path := folder / "config.toml").write_text(
+        f'[mqtt]\nurl = "embedded://127.0.0.1:{free_port()}"\n'
+        f'[http]\nlisten = "127.0.0.1:{free_port()}"\n[storage]\ndir = "."\n{tables}',
+        encoding="utf-8",
+    )
+    return _served(load_config(path), path)
+
+
+@asynccontextmanager
+async def _served(config, path=None):
     with listen(config.http.address) as listener:
         async with (
-            monitoring(config, []) as monitor,
+            monitoring(config, [], path) as monitor,
             serving(monitor, listener),
             aiohttp.ClientSession(f"http://{config.http.address}") as client,
         ):

@@ -12,7 +12,7 @@ const LOCKED_MS = 1000;
 const buttons = new Map();
 
 class AcknowledgeButton {
-  node = element("button.acknowledge", { type: "button" }, "Acknowledge");
+  node = element("button.acknowledge.needs-nurse", { type: "button" }, "Acknowledge");
   #position;
   #unlockTimer;
 

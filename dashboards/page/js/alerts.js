@@ -3,7 +3,7 @@
 import { acknowledgeButton } from "./acknowledge.js";
 import { patientLink } from "./address.js";
 import { element } from "./dom.js";
-import { duration } from "./format.js";
+import { byUser, duration } from "./format.js";
 
 const MARKS = { high: "!!!", medium: "!!", low: "!" };
 const RATE_KINDS = ["bradycardia", "tachycardia", "ventricular_tachycardia"];
@@ -14,6 +14,10 @@ const ENDINGS = {
   escalation: ["became worse", ", then a more urgent alert took over"],
   signal_loss: ["signal lost", " or more: the signal was lost"],
   restart: ["monitor restarted", " or more: the monitor was stopped"],
+  standby: ["standby", " or more: a standby began"],
+  turned_off: ["turned off", " or more: the alert was turned off"],
+  discharge: ["discharged", " or more: the patient was discharged"],
+  end_of_recording: ["recording ended", " or more: the recording ended"],
   removed: ["no longer monitored", " or more: monitoring ended"],
 };
 
@@ -74,7 +78,7 @@ export function alertBanners(patient, details = () => []) {
       element("span.description", title, details(alert)),
       isUnacknowledged(alert)
         ? acknowledgeButton(alert, alertTitle(alert))
-        : element("span.acknowledged", "Acknowledged"),
+        : element("span.acknowledged", `Acknowledged${byUser(alert.acknowledged_by)}`),
     );
   });
 }

@@ -38,7 +38,13 @@ export function render(node, data, build) {
 }
 
 export function card(title, ...content) {
-  return element("section.card", element("h2", title), ...content);
+  return element("section.card", title && element("h2", title), ...content);
+}
+
+export function button(label, onClick, attributes = {}) {
+  const node = element("button", { type: "button", ...attributes }, label);
+  node.addEventListener("click", onClick);
+  return node;
 }
 
 const colours = new Map();

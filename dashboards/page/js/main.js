@@ -5,7 +5,9 @@ import { currentAddress } from "./address.js";
 import { follow } from "./api.js";
 import { element } from "./dom.js";
 import { PatientFrame } from "./patient/frame.js";
+import { showSession } from "./session.js";
 import { StatusBar } from "./status-bar.js";
+import { setWardClock } from "./time.js";
 import { VIEWS } from "./views.js";
 
 const statusBar = new StatusBar();
@@ -50,6 +52,7 @@ function open() {
       startedMs ??= state.started_ms;
       // When the monitor restarts, stream time begins at zero again, so waveforms start afresh.
       if (content.path && state.started_ms !== startedMs) return open();
+      if (!late) setWardClock(state);
       changePage(() => {
         if (!late) statusBar.update(state);
         view.update?.(state, news);
@@ -73,3 +76,4 @@ addEventListener("keydown", (event) => {
   if (event.key === "Escape" && !isTaken) location.hash = "#/";
 });
 open();
+showSession();

@@ -1,6 +1,6 @@
 // The form that the monitor serves in place of the page to someone who is not signed in.
 
-import { request } from "./api.js";
+import { problemText, request } from "./api.js";
 
 const form = document.querySelector("form");
 
@@ -12,7 +12,7 @@ form.addEventListener("submit", async (event) => {
     await request("session", "POST", Object.fromEntries(new FormData(form)));
     location.reload(); // The address stays, so a link to a patient still leads there.
   } catch (error) {
-    problem.textContent = error.status ? error.message : "The monitor does not answer.";
+    problem.textContent = problemText(error);
     form.elements.password.select();
   }
 });

@@ -4,7 +4,8 @@
 import { changePage } from "./acknowledge.js";
 import { alertLink, alertsOf, alertTitle, isUnacknowledged } from "./alerts.js";
 import { render, setText } from "./dom.js";
-import { clock, patientLabel } from "./format.js";
+import { patientLabel } from "./format.js";
+import { clock, wardNow } from "./time.js";
 import { AlarmSound } from "./sound.js";
 
 const LOST_AFTER_MS = 2300;
@@ -20,7 +21,7 @@ export class StatusBar {
 
   constructor() {
     setInterval(() => {
-      setText(byId("clock"), clock(Date.now()));
+      setText(byId("clock"), clock(1000 * wardNow()));
       if (Math.abs(Date.now() - this.#updatedMs) > LOST_AFTER_MS) this.showConnectionLost();
     }, CHECK_EVERY_MS);
   }
@@ -34,6 +35,7 @@ export class StatusBar {
     setText(byId("monitor"), state.monitor);
     this.#showNotice(state.delivery_problem || (state.broker_connected ? "" : NO_BROKER));
     byId("notice").classList.toggle("urgent", Boolean(state.delivery_problem));
+    this.#showConfigNotice(state);
 
     const alerts = alertsOf(...state.patients);
     const waiting = alerts.filter(isUnacknowledged);
@@ -50,8 +52,9 @@ export class StatusBar {
   }
 
   showConnectionLost(error) {
-    const cause = error?.status === 401 ? "The login was refused." : "Connection lost.";
-    const reason = `${cause} Nothing here is live: the last update was at ${clock(this.#updatedMs)}.`;
+    const cause = error?.status === 401 ? "You are signed out: reload to sign in." : "Connection lost.";
+    const updatedMs = this.#updatedMs + 1000 * wardNow() - Date.now();
+    const reason = `${cause} Nothing here is live: the last update was at ${clock(updatedMs)}.`;
     changePage(() => this.#showNotLive(reason));
   }
 
@@ -60,6 +63,15 @@ export class StatusBar {
     document.title = "Not live · Precordia";
     this.#showNotice(reason);
     this.#sound.play("medium");
+  }
+
+  #showConfigNotice({ config_problem, needs_restart = [] }) {
+    const sentences = [
+      config_problem && `The saved config is refused, and the running one stays: ${config_problem}.`,
+      needs_restart.length && `The monitor must be restarted to apply ${needs_restart.join(", ")}.`,
+    ].filter(Boolean);
+    setText(byId("config-notice"), sentences.join(" "));
+    byId("config-notice").hidden = !sentences.length;
   }
 
   #showNotice(text) {

@@ -3,12 +3,19 @@
 // A view is made with `new View({patient, query, signal})`, and `signal` aborts when it closes.
 // It has a `node`, and a `title` unless it is a patient's. If it has `update(state, news)`, that is
 // called with each of the monitor's updates. Those hold every patient's alerts, and waveforms too
-// if the view has a `path` that names where they come from.
+// if the view has a `path` that names where they come from. A patient's view also gets that
+// patient's part of the state, while they are being monitored.
 
 import { PatientView } from "./patient/view.js";
+import { AdmitView } from "./settings/admit.js";
+import { PatientSettingsView } from "./settings/patient.js";
+import { WardSettingsView } from "./settings/ward.js";
 import { WardView } from "./ward.js";
 
 export const VIEWS = [
   { address: "", View: WardView, menu: "Ward" },
   { address: "patients/:patient", View: PatientView, tab: "Live" },
+  { address: "patients/:patient/settings", View: PatientSettingsView, tab: "Settings" },
+  { address: "settings", View: WardSettingsView, menu: "Settings" },
+  { address: "admit", View: AdmitView },
 ];

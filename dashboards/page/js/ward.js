@@ -3,9 +3,16 @@
 import { patientLink } from "./address.js";
 import { alertBanners, idBadge, ratePriority, severity, worstFirst } from "./alerts.js";
 import { element, render, setText } from "./dom.js";
-import { fixed, patientLabel, rhythmName } from "./format.js";
+import { fixed, patientLabel, words } from "./format.js";
+import { SilenceNotes } from "./standby.js";
 import { LANE_NAMES, Signals } from "./waves/signals.js";
 import { Strip } from "./waves/strip.js";
+
+/** A new name, or a new person in the bed, gets a new tile. */
+const tileKey = ({ id, name, admission }) => JSON.stringify([id, name, admission]);
+
+export const admitLink = () =>
+  element("a.button.needs-nurse.needs-ward", { href: "#/admit" }, "Admit a patient");
 
 export class WardView {
   path = "ward";
@@ -13,7 +20,14 @@ export class WardView {
   #list = element("ul.tiles");
   #tiles = new Map();
   #signal;
-  node = element("div.ward", element("h1.visually-hidden", "Ward"), this.#list);
+  #nobody = element("p.empty", { hidden: "" }, "Nobody is being monitored.");
+  node = element(
+    "div.ward",
+    element("h1.visually-hidden", "Ward"),
+    this.#list,
+    this.#nobody,
+    element("div.actions", admitLink()),
+  );
 
   constructor({ signal }) {
     this.#signal = signal;
@@ -21,12 +35,13 @@ export class WardView {
 
   update({ patients }, chunks) {
     const tiles = patients.map((patient) => {
-      const tile = this.#tiles.get(patient.id) ?? new Tile(patient, this.#signal);
+      const tile = this.#tiles.get(tileKey(patient)) ?? new Tile(patient, this.#signal);
       const ownChunks = chunks.filter((chunk) => chunk.patient === patient.id);
       tile.update(patient, ownChunks);
       return tile;
     });
-    this.#tiles = new Map(patients.map(({ id }, index) => [id, tiles[index]]));
+    this.#tiles = new Map(patients.map((patient, index) => [tileKey(patient), tiles[index]]));
+    this.#nobody.hidden = patients.length > 0;
     this.#list.classList.toggle("few", patients.length <= 6);
     // The document itself is sorted, so that the keyboard also reaches the worst first.
     tiles.sort((a, b) => b.severity - a.severity);
@@ -45,6 +60,7 @@ class Tile {
   #rate = element("span.value");
   #unit = element("span.unit");
   #alerts = element("div.banners");
+  #silences = new SilenceNotes();
   #strip;
 
   constructor({ id, name }, signal) {
@@ -64,6 +80,7 @@ class Tile {
       this.#strip.node,
       element("p.rate", this.#rate, this.#unit),
       this.#alerts,
+      this.#silences.node,
     );
   }
 
@@ -78,12 +95,14 @@ class Tile {
     const [worst] = worstFirst(alerts);
     this.severity = severity(worst);
     this.node.dataset.priority = worst?.priority ?? "";
-    render(this.#alerts, alerts, () =>
-      worst ? alertBanners(patient) : element("div.banner", "No alerts"),
+    const inStandby = Boolean(patient.standby_until);
+    render(this.#alerts, [alerts, inStandby], () =>
+      worst ? alertBanners(patient) : !inStandby && element("div.banner", "No alerts"),
     );
+    this.#silences.update(patient);
     if (chunks.length) this.#signals.add(chunks);
     const laneName = LANE_NAMES[this.#signals.shown[0]]?.[0] ?? "No signal";
-    setText(this.#laneName, rhythmName(patient.rhythm) || laneName);
+    setText(this.#laneName, words(patient.rhythm) || laneName);
     if (chunks.length) this.#strip.draw();
   }
 }

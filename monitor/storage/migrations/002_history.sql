@@ -25,7 +25,9 @@ CREATE TABLE events (
     verdict TEXT,
     review_note TEXT,
     reviewed_by TEXT,
-    reviewed_at REAL
+    reviewed_at REAL,
+    acknowledged_by TEXT,
+    acknowledged_at REAL
 );
 CREATE UNIQUE INDEX events_by_id ON events (id, admission);
 CREATE INDEX events_by_time ON events (began_at);

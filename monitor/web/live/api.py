@@ -8,6 +8,7 @@ from functools import partial
 from aiohttp import web
 
 from ....stream.messages import Payload
+from ...history.reader import History
 from ...runtime.monitor import Monitor
 from ...runtime.patient import Patient
 from ...runtime.ward import Ward
@@ -44,6 +45,7 @@ class LiveApi:
             problem = "ask an admin for the cause"
         return {
             "started_ms": self._started_ms,
+            "now": round(time.time(), 1),
             "monitor": self._monitor.config.name,
             "time_zone": self._monitor.config.time_zone,
             "broker_connected": self._monitor.link.connected,
@@ -89,9 +91,11 @@ class LiveApi:
             transitions = await self._monitor.outbox.history(
                 patient.id, _HISTORY_TRANSITIONS, patient.admission.after_transition
             )
+            entries = alert_history(transitions, patient)
+            await self._monitor.database.read(partial(_add_acknowledgers, entries))
         except sqlite3.Error:
             raise web.HTTPServiceUnavailable(text="The event store cannot be read.\n") from None
-        return web.json_response(alert_history(transitions, patient))
+        return web.json_response(entries)
 
     async def _acknowledge(self, request: web.Request) -> web.Response:
         if not self._ward.acknowledge(
@@ -99,6 +103,13 @@ class LiveApi:
         ):
             raise web.HTTPNotFound(text="No such alert is standing.\n")
         return web.Response(status=204)
+
+
+def _add_acknowledgers(alerts: list[Payload], connection: sqlite3.Connection) -> None:
+    history = History(connection)
+    for alert in alerts:
+        if (event := history.event(alert["patient"], alert["id"])) and event.acknowledged_by:
+            alert["acknowledged_by"] = event.acknowledged_by
 
 
 async def _update(request: web.Request, updates: UpdateStream) -> web.Response:

@@ -114,6 +114,8 @@ def _overview(patient: Patient) -> Payload:
 def _as_of_now(alert: Payload, patient: Patient) -> Payload:
     current = next((a for a in patient.status.checkpoint.alerts if a["id"] == alert["id"]), {})
     changes = {key: current[key] for key in _CHANGING if key in current}
+    if user := patient.acknowledged_by.get(alert["id"]):
+        changes["acknowledged_by"] = user
     title = alert_title(alert["kind"], alert["category"])
     return alert | changes | {"title": title, "latched": "ended_by" in current}
 

@@ -1,5 +1,6 @@
 """Roles, and users who are limited to some patients."""
 
+import json
 import re
 
 import pytest
@@ -64,6 +65,9 @@ async def test_every_route_keeps_to_the_role_and_the_patients(tmp_path, routes):
                     assert "unseen" not in answer, pattern + query
         assert await status(client, "/new/own", limited, "POST") == 200
         assert await status(client, "/nowhere", limited) == 404
+        paths = json.loads(await text_of(client, "/api/v1/openapi.json", viewer))["paths"]
+        described = {(method.upper(), path) for path in paths for method in paths[path]}
+        assert described == {route for route in routes if route[1].startswith("/api/v1/")}
 
 
 async def test_a_limited_user_does_not_see_the_beds_earlier_occupant(tmp_path):

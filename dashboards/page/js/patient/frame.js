@@ -10,8 +10,11 @@ import {
   isUnacknowledged,
   worstFirst,
 } from "../alerts.js";
-import { element, render } from "../dom.js";
-import { clock, patientLabel, percent } from "../format.js";
+import { button, element, render } from "../dom.js";
+import { patientLabel, percent } from "../format.js";
+import { askForStandby, SilenceNotes } from "../standby.js";
+import { clock } from "../time.js";
+import { markButtons } from "./mark.js";
 
 const MAX_OTHER_PATIENTS = 3;
 
@@ -20,7 +23,8 @@ export class PatientFrame {
   #content;
   #name = element("div.identity");
   #devices = element("ul.devices");
-  #actions = element("div.actions");
+  #actions = element("div.actions.needs-nurse");
+  #silences = new SilenceNotes();
   #alerts = element("div.banners");
   #otherPatients = element("nav.other-patients", { "aria-label": "Other patients' alerts" });
 
@@ -38,6 +42,7 @@ export class PatientFrame {
       this.#otherPatients,
       element("header", this.#name, this.#devices),
       element("div.toolbar", tabList, this.#actions),
+      this.#silences.node,
       this.#alerts,
       content.node,
     );
@@ -45,13 +50,18 @@ export class PatientFrame {
 
   update(state, news) {
     const id = this.#id;
-    const patient = state.patients.find((each) => each.id === id) ?? { id, name: id, alerts: [] };
+    const monitored = state.patients.find((each) => each.id === id);
+    const patient = monitored ?? { id, name: id, alerts: [] };
     const { name } = patient;
     this.title = patientLabel(id, name);
     render(this.#name, name, () => [idBadge(id, name), element("h1", name)]);
     render(this.#devices, state.detail?.devices ?? [], (devices) => devices.map(device));
     this.#showAlerts(patient, state.patients);
-    this.#content.update?.(state, news);
+    this.#silences.update(patient);
+    render(this.#actions, [name, patient.admission], () =>
+      monitored ? [...markButtons(patient), button("Standby", () => askForStandby(patient))] : [],
+    );
+    this.#content.update?.(state, news, monitored);
   }
 
   #showAlerts(patient, patients) {

@@ -3,7 +3,8 @@
 import { alertTitle, conditionLength, priorityMark } from "../alerts.js";
 import { read } from "../api.js";
 import { card, element, render } from "../dom.js";
-import { clock } from "../format.js";
+import { byUser } from "../format.js";
+import { clock } from "../time.js";
 
 const REFRESH_MS = 10_000;
 // A change in the alerts takes up to this long to reach the monitor's store.
@@ -43,7 +44,9 @@ function row(entry) {
   const course = [
     // Alerts that an earlier release stored have no length.
     conditionLength(entry) || (cleared ? `Cleared at ${clock(cleared)}` : "Still going on"),
-    acknowledged ? `acknowledged at ${clock(acknowledged)}` : "not acknowledged",
+    acknowledged
+      ? `acknowledged${byUser(entry.acknowledged_by)} at ${clock(acknowledged)}`
+      : "not acknowledged",
   ];
   return element(
     "li",

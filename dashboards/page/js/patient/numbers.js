@@ -1,7 +1,7 @@
 // The column of numbers. It lists only what the patient's sensors can measure.
 
 import { element } from "../dom.js";
-import { fixed, percent, rhythmName, UNKNOWN } from "../format.js";
+import { fixed, percent, UNKNOWN, words } from "../format.js";
 
 const SOURCES = {
   ecg: "from the ECG",
@@ -62,7 +62,7 @@ function rhythm({ rhythm, rmssd_ms, sdnn_ms, af_burden, ectopic_burden }, hasEcg
     hasEcg && figure("Ectopy", "Share of the last minute's beats", percent(ectopic_burden)),
   ];
   const terms = element("p.note", RHYTHM_TERMS, hasEcg && LABEL_TERMS);
-  return group("Rhythm", rhythmName(rhythm) || "not judged", element("dl.figures", figures), terms);
+  return group("Rhythm", words(rhythm) || "not judged", element("dl.figures", figures), terms);
 }
 
 function timeIntervals(intervals, nowS) {

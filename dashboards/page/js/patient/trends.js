@@ -2,13 +2,13 @@
 
 import { read } from "../api.js";
 import { colour, element, render, setText } from "../dom.js";
-import { clock, fixed } from "../format.js";
+import { fixed } from "../format.js";
+import { clock, timeText } from "../time.js";
 
 const SPANS = { recent: "30 min", day: "24 h" };
 const REFRESH_MS = 5000;
 const MIN_SPAN_S = 120;
 const HEIGHT = 112;
-const MINUTES = new Intl.DateTimeFormat(undefined, { timeStyle: "short", hourCycle: "h23" });
 
 export class Trends {
   #grid = element("div.charts");
@@ -101,7 +101,7 @@ class TrendChart {
     };
     const edge = { width: 0, points: { show: false } };
     const dots = { show: false, filter: isolatedValues, size: 3, width: 0, fill: colour("trend") };
-    const minutes = (_, ticks) => ticks.map((seconds) => MINUTES.format(1000 * seconds));
+    const minutes = (_, ticks) => ticks.map((seconds) => timeText(seconds, "minutes"));
     const incrs = [1, 2, 5, 10, 15, 30, 60, 120, 240, 360, 720].map((count) => 60 * count);
     return {
       width: 200,
