@@ -100,9 +100,10 @@ class Tile {
       worst ? alertBanners(patient) : !inStandby && element("div.banner", "No alerts"),
     );
     this.#silences.update(patient);
-    if (chunks.length) this.#signals.add(chunks);
+    if (!chunks.length) return;
+    this.#signals.add(chunks);
     const laneName = LANE_NAMES[this.#signals.shown[0]]?.[0] ?? "No signal";
     setText(this.#laneName, words(patient.rhythm) || laneName);
-    if (chunks.length) this.#strip.draw();
+    this.#strip.draw();
   }
 }
