@@ -18,7 +18,7 @@ def baseline(
         str | None, typer.Option(metavar="PATIENT", help="Delete this patient's baseline.")
     ] = None,
 ) -> None:
-    """Show each patient's resting time intervals, or have them learnt again."""
+    """Show each patient's usual time intervals and conduction, or have them learnt again."""
     from ..monitor.config import load_config
     from ..monitor.storage.baselines import BaselineStore
 
@@ -54,14 +54,20 @@ def _show(store: "BaselineStore", patients: list[str]) -> None:
 
 
 def _describe(store: "BaselineStore", patient: str) -> str:
+    from ..stream.intervals.change import UNKNOWN_POSTURE
     from ..stream.intervals.meter import REFERENCE_BPM
 
     found = store.load(patient)
     if found is None:
         return "none yet; it takes two minutes at rest, with ECG and accelerometer on one device"
+    parts = [
+        f"PEP {each.pep_corrected_ms:.0f} ms, LVET {each.lvet_corrected_ms:.0f} ms,"
+        f" TST {each.tst_corrected_ms:.0f} ms (corrected from {each.heart_rate_bpm:.0f}"
+        f" to {REFERENCE_BPM} bpm){'' if posture == UNKNOWN_POSTURE else f', {posture}'}"
+        for posture, each in found.intervals.items()
+    ]
+    conduction_ms = {"PR": found.conduction.pr_ms, "QRS": found.conduction.qrs_ms}
+    if known := [f"{name} {ms:.0f} ms" for name, ms in conduction_ms.items() if ms is not None]:
+        parts.append(", ".join(known))
     saved_at = datetime.fromtimestamp(store.path(patient).stat().st_mtime)
-    return (
-        f"PEP {found.pep_corrected_ms:.0f} ms, LVET {found.lvet_corrected_ms:.0f} ms,"
-        f" TST {found.tst_corrected_ms:.0f} ms (corrected from {found.heart_rate_bpm:.0f}"
-        f" to {REFERENCE_BPM} bpm), saved {saved_at:%Y-%m-%d %H:%M}"
-    )
+    return "\n  ".join(parts) + f", saved {saved_at:%Y-%m-%d %H:%M}"

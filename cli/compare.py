@@ -33,11 +33,10 @@ def compare(
     paths = before, after
     recordings = [open_recording(path, rate, parse_map(mapping)) for path in paths]
     plot = _plot_path(out, recordings)
-    old, new = (
-        (path.name if before.name != after.name else str(path), _measure(path, recording, seed))
-        for seed, (path, recording) in enumerate(zip(paths, recordings, strict=True))
-    )
-    comparison = Comparison(old, new)
+    old = _measure(before, recordings[0], None)
+    new = _measure(after, recordings[1], old)
+    names = [path.name if before.name != after.name else str(path) for path in paths]
+    comparison = Comparison((names[0], old), (names[1], new))
     print(comparison.text())
     plot.parent.mkdir(parents=True, exist_ok=True)
     plot.write_text(comparison.svg(), encoding="utf-8")
@@ -52,25 +51,25 @@ def _plot_path(out: Path, recordings: "list[Recording]") -> Path:
     return out
 
 
-def _measure(path: Path, recording: "Recording", seed: int) -> "RecordingIntervals":
-    import numpy as np
+def _measure(
+    path: Path, recording: "Recording", reference: "RecordingIntervals | None"
+) -> "RecordingIntervals":
     from rich.console import Console
     from rich.text import Text
 
-    from ..monitor.analysis.offline import observe
-    from ..stream.intervals.comparison import IntervalBootstrap
+    from ..monitor.analysis.offline import measure_intervals
 
     if missing := [channel for channel in ("ecg", "acc_z") if channel not in recording.channels]:
         raise PrecordiaError(
             f"{path}: time intervals need ecg and acc_z, and it has no {' or '.join(missing)};"
             " --map CHANNEL=COLUMN names a column"
         )
-    bootstrap = IntervalBootstrap()
-    with Console(stderr=True).status(Text(f"Measuring {recording.name}")):
-        observe(recording.events(), bootstrap.push)
-    for warning in recording.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
     try:
-        return bootstrap.result(np.random.default_rng(seed))
+        with Console(stderr=True).status(Text(f"Measuring {recording.name}")):
+            return measure_intervals(recording.events(), reference)
     except PrecordiaError as error:
-        raise PrecordiaError(f"{path}: {error}") from None
+        cause = str(error)  # A reader's errors already name the file.
+        raise PrecordiaError(cause if path.name in cause else f"{path}: {cause}") from None
+    finally:
+        for warning in recording.warnings:
+            print(f"warning: {warning}", file=sys.stderr)

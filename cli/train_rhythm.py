@@ -11,7 +11,7 @@ from ..stream.errors import PrecordiaError
 from .common import training as shared
 
 # Each names a module of training.rhythm, whose `train(databases, out)` returns its test scores.
-NETWORKS = ("beats", "ventricular", "atrial")
+NETWORKS = ("beats", "ventricular", "atrial", "delineation")
 
 
 def train_rhythm(

@@ -40,8 +40,13 @@ _BY_SUBJECT = {
         "pep_ms": Quantity("Pre-ejection (PEP)", "ms", 40, 10),
         "lvet_ms": Quantity("Ejection time (LVET)", "ms", 60, 10),
     },
+    "conduction": {
+        "pr_ms": Quantity("PR interval", "ms", 60, 20),
+        "qrs_ms": Quantity("QRS duration", "ms", 60, 20),
+        "qtc_ms": Quantity("QTc", "ms", 80, 20),
+    },
 }
-_QUANTITIES = _BY_SUBJECT["vitals"] | _BY_SUBJECT["intervals"]
+_QUANTITIES = _BY_SUBJECT["vitals"] | _BY_SUBJECT["conduction"] | _BY_SUBJECT["intervals"]
 
 
 class Curve(NamedTuple):

@@ -24,6 +24,8 @@ RESEARCH_NOTE = (
     " does, so base no decision on them."
 )
 
+ACTIVITIES = {"resting": "at rest", "light": "in light activity", "active": "while active"}
+
 INTERVAL_MEANINGS = (
     "PEP (pre-ejection period): from the ECG's R-peak until blood starts to leave the heart.",
     "LVET (left ventricular ejection time): how long blood flows out in each beat.",

@@ -6,7 +6,8 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from precordia.monitor import Analyzer
-from precordia.stream.intervals.change import IntervalChangeDetector
+from precordia.monitor.analysis.analyzer import Checkpoint
+from precordia.stream.intervals.change import IntervalChangeDetector, Measurement
 from precordia.stream.intervals.meter import Intervals
 from precordia.stream.messages import Message
 from precordia.tests.support import harness, playing
@@ -36,7 +37,7 @@ def replay(
 ) -> Iterator[float]:
     for measurement in measurements:
         values = (measurement.get(field.name) for field in fields(Intervals))
-        detector.push((gap_s + measurement["offset_s"], Intervals(*values)))
+        detector.push(Measurement(gap_s + measurement["offset_s"], Intervals(*values)))
         yield measurement["offset_s"]
 
 
@@ -45,18 +46,18 @@ def simulate(row: dict[str, str]) -> Patient:
     frame, analyzer = playing.load(f"vhd/{row['path']}"), Analyzer()
     messages = analyzer.push(frame)
     patient = Patient(row["subject"], bool(raised_s(messages)))
-    if analyzer.change.baseline is None:
+    if not analyzer.change.intervals.baselines:
         return patient
-    measurements, detector = of("intervals", messages), IntervalChangeDetector(None)
-    learnt_s = next(time_s for time_s in replay(detector, measurements) if detector.baseline)
+    measurements, detector = of("intervals", messages), IntervalChangeDetector({})
+    learnt_s = next(time_s for time_s in replay(detector, measurements) if detector.baselines)
     patient.baseline_s = learnt_s - float(row["start_s"])
-    detector = IntervalChangeDetector(None)
-    if any(detector.baseline for _ in replay(detector, measurements[-24:])):
+    detector = IntervalChangeDetector({})
+    if any(detector.baselines for _ in replay(detector, measurements[-24:])):
         again = replay(detector, measurements, gap_s=3600)
         patient.alerted_by_own_end = any(detector.shift for _ in again)
 
     span, restarted = playing.annotated(frame, row), Analyzer()
-    restarted.change = IntervalChangeDetector(analyzer.change.baseline)
+    restarted.resume(Checkpoint(baseline=analyzer.change.baseline))
     faster = replace(span, start_s=0.0, rate_hz=round(span.rate_hz * FASTER))
     patient.alerted_when_faster = bool(raised_s(restarted.push(faster)))
 

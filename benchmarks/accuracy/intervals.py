@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from precordia.monitor.analysis.offline import analyse, observe
+from precordia.monitor.analysis.offline import analyse, measure_intervals, observe
 from precordia.stream.errors import PrecordiaError
 from precordia.stream.events import Frame
-from precordia.stream.intervals.change import IntervalChangeDetector
-from precordia.stream.intervals.comparison import IntervalBootstrap, change
+from precordia.stream.intervals.change import IntervalChangeDetector, Measurement
+from precordia.stream.intervals.comparison import change
 from precordia.stream.intervals.meter import EVERY_S, WINDOW_S, IntervalMeter
 from precordia.stream.tick import Tick
 from precordia.tests.support import harness
@@ -130,16 +130,11 @@ def confidence() -> dict[str, bool]:
     The 95% intervals leave out drift over minutes, so fewer than 95% of them contain zero.
     """
     found: dict[str, list[Any]] = {"pep_corrected_ms": [], "lvet_corrected_ms": []}
-    rng = np.random.default_rng(0)
     for row in manifest("vhd"):
-        span, halves = (
-            annotated(load(f"vhd/{row['path']}"), row),
-            (IntervalBootstrap(), IntervalBootstrap()),
-        )
-        middle_s = (span.start_s + span.end_s) / 2
-        observe([span], lambda tick, h=halves, m=middle_s: h[tick.now_s > m].push(tick))
+        span = annotated(load(f"vhd/{row['path']}"), row)
         try:
-            results = [half.result(rng) for half in halves]
+            first = measure_intervals([span.part(0, len(span) // 2)])
+            results = first, measure_intervals([span.part(len(span) // 2, len(span))], first)
         except PrecordiaError:
             continue
         for field, differences in found.items():
@@ -158,12 +153,13 @@ def confidence() -> dict[str, bool]:
 
 
 def speed() -> dict[str, bool]:
-    frame, meter, detector = load("vhd/up03.hea"), IntervalMeter(), IntervalChangeDetector(None)
+    frame, meter, detector = load("vhd/up03.hea"), IntervalMeter(), IntervalChangeDetector({})
     spent_s = []
 
     def step(tick: Tick) -> None:
         started_s = time.process_time()
-        detector.push((tick.now_s, meter.push(tick)))
+        if found := meter.push(tick):
+            detector.push(Measurement(tick.now_s, found))
         spent_s.append(time.process_time() - started_s)
 
     started_s = time.process_time()

@@ -101,6 +101,13 @@ _INTERVALS = [
         },
     ).lines(),
     Panel(
+        "Conduction",
+        "PR: from the atria's signal to the ventricles'. QRS: how long the ventricles' takes. A"
+        " lasting rise of either can come before heart block. QTc: until they have recovered.",
+        _SECONDS,
+        {name: _patient_metric(f"{name.lower()}_seconds") for name in ("PR", "QRS", "QTc")},
+    ).lines(),
+    Panel(
         "Heart-rate variability",
         "How much the time between beats varies, from beat to beat (RMSSD) and overall (SDNN), over"
         " five minutes. It is withheld while the rhythm is irregular.",

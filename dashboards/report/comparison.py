@@ -1,15 +1,22 @@
 """The change in cardiac time intervals between two recordings, as a table and as an SVG plot."""
 
+import math
+import textwrap
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...stream.intervals.comparison import Change, Estimate, RecordingIntervals, change
+from ...stream.intervals.comparison import (
+    Change,
+    Estimate,
+    RecordingIntervals,
+    change,
+    real_changes,
+)
 from ...stream.intervals.meter import REFERENCE_BPM, Ensemble
 from ..wording import INTERVAL_MEANINGS
 from .rendering import render
 
-_FAR_APART_BPM = 20
 _QUANTITIES = (
     ("heart_rate_bpm", "Heart rate (bpm)"),
     ("pep_ms", "PEP (ms)"),
@@ -23,20 +30,20 @@ _QUANTITIES = (
     ("tdt_corrected_ms", "TDT corrected (ms)"),
 )
 _PLOTTED_S = 0.6
-# The axis of the changes reaches the first of these percentages that holds them all.
-_PERCENT_LIMITS = (5, 10, 20, 30, 40, 60, 80)
+_TERMINAL_COLUMNS = 80
+# The opening sentence speaks of these, in this order.
+_SPOKEN = {
+    "lvet_corrected_ms": "the ejection time (LVET)",
+    "pep_corrected_ms": "the pre-ejection period (PEP)",
+    "tst_corrected_ms": "the total systolic time (TST)",
+}
 
 
 class _Row(NamedTuple):
     label: str
     digits: int
     change: Change
-
-    @property
-    def is_significant(self) -> bool:
-        """Whether the change's confidence interval leaves out zero."""
-        difference = self.change.difference
-        return difference is not None and not difference.low <= 0 <= difference.high
+    is_real: bool
 
 
 class Comparison:
@@ -46,11 +53,36 @@ class Comparison:
         self, before: tuple[str, RecordingIntervals], after: tuple[str, RecordingIntervals]
     ) -> None:
         self._captions = [_caption(*side) for side in (before, after)]
-        self._ensembles = before[1].ensemble, after[1].ensemble
-        self._rows = [
-            _Row(label, 3 if field.endswith("ratio") else 0, change(before[1], after[1], field))
+        old, new = before[1], after[1]
+        self._ensembles, self._is_aligned = (old.ensemble, new.ensemble), new.is_aligned
+        real = real_changes(old, new)
+        self._rows = {
+            field: _Row(label, 3 * field.endswith("ratio"), change(old, new, field), field in real)
             for field, label in _QUANTITIES
+        }
+
+    def verdict(self) -> str:
+        """What changed, in a sentence or two."""
+        rows = {name: self._rows[field] for field, name in _SPOKEN.items()}
+        unclear = [name for name, row in rows.items() if row.change.difference is None]
+        changes = [
+            f"{name} is {abs(ms.value):.0f} ms ({abs(percent.value):.0f}%) "
+            + ("longer" if ms.value > 0 else "shorter")
+            for name, (_, _, (_, _, ms, percent), is_real) in rows.items()
+            if is_real and ms and percent
         ]
+        sentences = []
+        if changes:
+            sentences.append(f"allowing for heart rate, {_listed(changes)} than before")
+        elif len(unclear) < len(rows):
+            sentences.append("no time interval has clearly changed, allowing for heart rate")
+        rate = self._rows["heart_rate_bpm"]
+        if rate.is_real and (bpm := rate.change.difference):
+            direction = "higher" if bpm.value > 0 else "lower"
+            sentences.append(f"the heart rate is {abs(bpm.value):.0f} bpm {direction}")
+        if unclear:
+            sentences.append(f"{_listed(unclear)} could not be compared")
+        return " ".join(f"{sentence[0].upper()}{sentence[1:]}." for sentence in sentences)
 
     def text(self) -> str:
         """The table. Apart from the recordings' names it is ASCII, so any terminal shows it."""
@@ -62,43 +94,59 @@ class Comparison:
                 _with_interval(row.change.after, row.digits),
                 _with_interval(row.change.difference, max(1, row.digits), sign="+"),
                 _with_interval(row.change.percent, 1, sign="+"),
-                "*" if row.is_significant else "",
+                "*" if row.is_real else "",
             )
-            for row in self._rows
+            for row in self._rows.values()
         ]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         table = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in cells]
         heading = "Before: {}\nAfter:  {}".format(*self._captions)
-        star = "* The change's confidence interval leaves out zero."
-        return "\n".join([heading, "", *table, "", star, *self._notes()])
+        star = "* A clear change: measured precisely, and larger than is usual between recordings."
+        verdict, *notes = (
+            textwrap.fill(text, _TERMINAL_COLUMNS)
+            for text in (self.verdict(), star, *self._notes())
+        )
+        return "\n".join([verdict, "", heading, "", *table, "", *notes])
 
     def svg(self) -> str:
         """The plot: each recording's mean beat, and each change with its confidence interval."""
-        widest = max((abs(end) for r in self._rows for end in r.change.percent or ()), default=0)
+        rows = list(self._rows.values())
+        widest = max((abs(end) for row in rows for end in row.change.percent or ()), default=0)
         return render(
             "comparison.svg",
+            verdict=self.verdict(),
             captions=self._captions,
             beats=[_beat_figure(ensemble) for ensemble in self._ensembles],
             plotted_s=_PLOTTED_S,
-            rows=self._rows,
-            limit=next((limit for limit in _PERCENT_LIMITS if widest <= limit), 100),
+            rows=rows,
+            limit=10 * max(1, math.ceil(widest / 10)),
             with_interval=_with_interval,
             notes=self._notes(),
+            wrap=textwrap.wrap,
         )
 
     def _notes(self) -> list[str]:
-        notes = [
-            "Times start at the R-peak."
-            f" Corrected values are those expected at {REFERENCE_BPM} bpm.",
-            "The 95% confidence intervals cover variation within each recording,"
-            " not slower drift or a sensor placed differently.",
-        ]
-        if any(row.change.difference is None for row in self._rows):
+        notes = []
+        if any(row.change.difference is None for row in self._rows.values()):
             notes.append("n/a: the valve's opening or closing was too unclear to time.")
-        rate = self._rows[0].change.difference
-        if rate and abs(rate.value) > _FAR_APART_BPM:
+        if not self._is_aligned and self._rows["pep_ms"].change.difference:
+            notes.append(
+                "The two beats differ in shape, as when the sensor lies elsewhere, so a change of"
+                " PEP or LVET counts only if TST has changed too."
+            )
+        if self._rows["heart_rate_bpm"].is_real:
             notes.append("The heart rates are far apart, so the correction for rate is rough.")
-        return [*notes, *INTERVAL_MEANINGS]
+        return [
+            *notes,
+            *INTERVAL_MEANINGS,
+            f"Corrected: as expected at {REFERENCE_BPM} beats per minute (bpm).",
+            "95% CI (confidence interval): the range that the variation within each recording"
+            " allows. It does not cover slower drift or a sensor placed differently.",
+        ]
+
+
+def _listed(parts: list[str]) -> str:
+    return " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))
 
 
 def _caption(name: str, measured: RecordingIntervals) -> str:

@@ -9,7 +9,10 @@ from typing import NamedTuple
 from ...stream.messages import Message, Payload
 from ...stream.stage import Stage
 
-_INTERVALS = ("pep_ms", "lvet_ms", "tst_ms", "tdt_ms")
+_INTERVALS = (
+    *("pep_ms", "pep_from_q_ms", "lvet_ms", "tst_ms", "tdt_ms"),
+    *("pr_ms", "qrs_ms", "qt_ms", "qtc_ms"),
+)
 
 
 class ModelScore(NamedTuple):
@@ -39,7 +42,7 @@ class Summary(Stage[Message, None]):
         elif subject == "vitals" and "heart_rate_bpm" in payload:
             self._rates += 1
             self._rate_sum_bpm += payload["heart_rate_bpm"]
-        elif subject == "intervals":
+        elif subject in ("intervals", "conduction"):
             for name in payload.keys() & _INTERVALS:
                 self._intervals_ms[name][payload[name]] += 1
         elif subject == "alerts" and payload["state"] == "raised":

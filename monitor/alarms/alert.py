@@ -44,6 +44,7 @@ class Alert:
     acknowledged: bool = False
     ended_by: EndedBy | None = None
     duration_s: float | None = None
+    activity: str | None = None  # when it was raised
 
     @classmethod
     def restored(cls, payload: Payload, now_s: float, factory: MessageFactory) -> Self:
@@ -68,6 +69,7 @@ class Alert:
             acknowledged=payload["state"] == "acknowledged",
             ended_by=payload.get("ended_by"),
             duration_s=payload.get("duration_s"),
+            activity=payload.get("activity"),
         )
 
     @property
@@ -102,6 +104,7 @@ class Alert:
             message=self.message,
             value=self.value,
             source=self.source,
+            activity=self.activity,
             onset=self.onset,
             duration_s=self.duration_s,
             ended_by=self.ended_by,

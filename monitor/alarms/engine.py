@@ -171,6 +171,7 @@ class AlarmEngine(Stage[Assessment, list[Message]]):
             raised_s=now_s,
             confirmed_s=now_s,
             until_s=condition.until_s or now_s,
+            activity=condition.activity,
         )
         cleared = [self._clear(latch, now_s) for latch in replaced]
         return [*cleared, alert.announcement("raised", now_s, self._factory)]

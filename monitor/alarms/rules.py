@@ -105,6 +105,7 @@ class Condition(NamedTuple):
     until_s: float | None = None
     # It was measured over enough beats to need no further delay, unless a policy sets one.
     has_lasted: bool = False
+    activity: str | None = None  # This is what the wearer was doing, for a condition of rate.
 
 
 _ARREST = ("asystole", "ventricular_fibrillation")
@@ -123,6 +124,7 @@ RULES = {
     "irregular_rhythm": Rule("physiological", "low", 30, 60, superseded_by=_LETHAL),
     "frequent_ectopy": Rule("physiological", "low", 0, 60, reconfirm_s=60, superseded_by=_LETHAL),
     "intervals_changed": Rule("physiological", "low", 0, 0, reconfirm_s=600),
+    "conduction_changed": Rule("physiological", "medium", 0, 0, reconfirm_s=600),
     "lead_off": Rule("technical", "medium", 1, 2, reconfirm_s=20, superseded_by=("no_data",)),
     "no_data": Rule("technical", "medium", 0, 2, reconfirm_s=4),
     "poor_signal": Rule(

@@ -5,10 +5,12 @@ from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 
 from ...models import Model
+from ...models.rhythm.conduction import ConductionMeter
 from ...stream.ecg.profile import QrsProfile
 from ...stream.events import DeviceStatus, Event, Frame, Silence
-from ...stream.intervals.change import Baseline, IntervalChangeDetector
+from ...stream.intervals.change import UNKNOWN_POSTURE, Measurement
 from ...stream.intervals.meter import IntervalMeter
+from ...stream.intervals.opening import OpeningTemplate
 from ...stream.lockstep import Steps, meeting_point, run_alone
 from ...stream.messages import Message, Payload
 from ...stream.signals import Signals
@@ -17,10 +19,11 @@ from ...stream.tick import Heartbeat, Tick
 from ..alarms.engine import AlarmEngine
 from ..alarms.rules import RULES, AlarmLimits, Condition
 from ..messages import UNKNOWN_START, MessageFactory
+from .changes import Baselines, ChangeDetectors
 from .chest import MotionAnalyzer
 from .heart import HeartState, RhythmAnalyzer
 from .inputs import Inputs
-from .physiology import assess_physiology, rhythm_name
+from .physiology import assess_physiology, rhythm_name, with_activity
 from .screening import Screenings
 from .seconds import PATIENCE_S, complete_until_s, seconds_between, split_at_seconds
 from .settings import AnalysisSettings
@@ -39,7 +42,7 @@ class Checkpoint:
 
     now_s: float = 0
     alerts: Sequence[Payload] = ()
-    baseline: Baseline | None = None
+    baseline: Baselines | None = None
     qrs_profile: QrsProfile | None = None
     devices: Sequence[DeviceStatus] = ()
 
@@ -84,9 +87,10 @@ class Analyzer(Stage[Event, list[Message]]):
         self.limits = limits or AlarmLimits()
         self._factory = MessageFactory(patient, started_at or UNKNOWN_START)
         self.alarms = AlarmEngine(self._factory, latching)
-        self.change = IntervalChangeDetector(None)
+        self.change = ChangeDetectors(None)
         self.screenings = Screenings(models, self._factory, self._settings.alert_on_exploratory)
         self._system_conditions: Sequence[Condition] = ()
+        self._template: OpeningTemplate | None = None
         self._observers: list[Callable[[Tick], object]] = []
         self._start_stages(Checkpoint())
         self._optional_devices: Collection[str] = ()
@@ -126,7 +130,7 @@ class Analyzer(Stage[Event, list[Message]]):
         for condition in found:
             if condition.has_lasted or RULES[condition.kind].raise_after_s == 0:
                 messages += self.alarms.raise_now(condition, end_s)
-        return messages + self._mechanics(self.chest.flush(heart.cycles))
+        return messages + self._mechanics(self.chest.flush(heart.cycles), heart)
 
     def acknowledge(self, alert_id: str) -> list[Message]:
         """Mark an open alert as seen, which lets a latched one clear."""
@@ -160,8 +164,12 @@ class Analyzer(Stage[Event, list[Message]]):
         self.screenings.set_paused(any(each.kind == "overloaded" for each in conditions))
 
     def reset_baseline(self) -> None:
-        """Forget the resting time intervals, and learn them again."""
+        """Forget the usual time intervals and conduction, and learn them again."""
         self.change.reset()
+
+    def align_opening_to(self, template: OpeningTemplate | None) -> None:
+        """Time the aortic opening against another recording's beat, not the baseline's."""
+        self._template = template
 
     def checkpoint(self) -> Checkpoint:
         """What another analyzer needs to carry on from here."""
@@ -177,7 +185,7 @@ class Analyzer(Stage[Event, list[Message]]):
     def resume(self, checkpoint: Checkpoint) -> None:
         """Carry on from a checkpoint. Call this before the first `push`."""
         self.alarms.restore(checkpoint.alerts, checkpoint.now_s)
-        self.change = IntervalChangeDetector(checkpoint.baseline)
+        self.change = ChangeDetectors(checkpoint.baseline)
         self._start_stages(checkpoint)
 
     def recover(self) -> list[Message]:
@@ -193,6 +201,7 @@ class Analyzer(Stage[Event, list[Message]]):
             self.signals, self._settings.dtw_window, self._settings.dtw_stages
         )
         self.intervals = IntervalMeter(self._settings.interval_picking)
+        self._conduction = ConductionMeter()
 
     def _push_other(self, event: DeviceStatus | Silence) -> Steps[list[Message]]:
         if isinstance(event, DeviceStatus):
@@ -240,7 +249,7 @@ class Analyzer(Stage[Event, list[Message]]):
         active = self.alarms.active_kinds
         assessment = assess_physiology(heart, self.limits, active, now_s, is_artefact)
         conditions = [
-            *assessment.conditions,
+            *with_activity(assessment.conditions, chest.body.activity),
             *technical_conditions(inputs, heart, chest, self._optional_devices),
             *self.screenings.conditions(now_s),
             *self._system_conditions,
@@ -248,21 +257,39 @@ class Analyzer(Stage[Event, list[Message]]):
         yield _BEFORE_MOTION
         tick = chest.push(heart.cycles)
         yield _BEFORE_INTERVALS
-        messages += self._mechanics(tick)
+        messages += self._mechanics(tick, heart)
         yield _BEFORE_ALARMS
-        if shift := self.change.shift:
-            conditions.append(Condition("intervals_changed", shift.message, shift.value))
+        conditions += self.change.conditions()
         return messages + self.alarms.push(assessment._replace(conditions=conditions))
 
-    def _mechanics(self, tick: Tick) -> list[Message]:
+    def _mechanics(self, tick: Tick, heart: HeartState) -> list[Message]:
         for observe in self._observers:
             observe(tick)
-        messages = []
-        intervals = self.intervals.push(tick.normal_only())
-        if intervals is not None and self.chest.motion_usable:
-            messages.append(self._factory.message("intervals", tick.now_s, **asdict(intervals)))
-        self.change.push((tick.now_s, intervals if messages else None))
+        messages = self._conduction_messages(tick, heart) + self._interval_messages(tick)
         return messages + self.screenings.push(tick)
+
+    def _conduction_messages(self, tick: Tick, heart: HeartState) -> list[Message]:
+        if (found := self._conduction.push(tick)) is None or heart.arrhythmias.ventricular:
+            return []
+        if heart.irregular:  # Fibrillatory waves can pass for a P wave.
+            found = replace(found, pr_ms=None)
+        if not heart.arrhythmias.is_paced:
+            self.change.conduction.push((tick.now_s, found))
+        return [self._factory.message("conduction", tick.now_s, **asdict(found))]
+
+    def _interval_messages(self, tick: Tick) -> list[Message]:
+        meter, detector, now_s = self.intervals, self.change.intervals, tick.now_s
+        posture = self.chest.body.posture or UNKNOWN_POSTURE
+        meter.set_reference(posture, self._template or detector.template(posture))
+        if (found := meter.push(tick.normal_only())) is None or not self.chest.motion_usable:
+            return []
+        detector.push(
+            Measurement(now_s, found, posture, meter.ensemble and meter.ensemble.template)
+        )
+        values = asdict(found) | {"posture": self.chest.body.posture}
+        if found.pep_ms is not None and (q_to_r_ms := self._conduction.q_to_r_ms(now_s)):
+            values["pep_from_q_ms"] = found.pep_ms + q_to_r_ms
+        return [self._factory.message("intervals", now_s, **values)]
 
     def _beat_messages(self, beats: list[Heartbeat]) -> list[Message]:
         return [
@@ -290,4 +317,6 @@ class Analyzer(Stage[Event, list[Message]]):
             ectopic_burden=ectopy and ectopy.burden,
             irregular_rhythm=heart.irregular,
             af_burden=rhythm.af_burden,
+            posture=self.chest.body.posture,
+            activity=self.chest.body.activity,
         )

@@ -7,6 +7,7 @@ from operator import itemgetter
 
 from ...stream.beats.selection import BeatSegmenter
 from ...stream.filters import BEAT_BAND
+from ...stream.posture import PostureTracker
 from ...stream.rhythm import motion_quality as motion
 from ...stream.rhythm.pulse import is_motion_artefact
 from ...stream.signals import Signals
@@ -30,6 +31,7 @@ class MotionAnalyzer(Stage[list[Cycle], Tick]):
         self._signals = signals
         self.motion_quality: float | None = None
         self.sound_quality: float | None = None
+        self.body = PostureTracker()
         self._segmenter = BeatSegmenter(dtw_window, dtw_stages)
         self._waiting: deque[Cycle] = deque()
         self._unsteady_seconds: deque[float] = deque(maxlen=8)
@@ -53,7 +55,9 @@ class MotionAnalyzer(Stage[list[Cycle], Tick]):
     def update_quality(self) -> None:
         """Judge the last seconds of motion and sound. Call it each second, before `push`."""
         signals = self._signals
-        self.motion_quality = motion.motion_quality(signals)
+        axes = motion.measure_axes(signals)
+        self.motion_quality = motion.motion_quality(signals, axes)
+        self.body.push(axes)
         if not self.motion_usable:
             self._unsteady_seconds.append(signals.now_s)
         if signals.has("pcg") and signals.now_s % _SOUND_EVERY_S == 0:

@@ -2,7 +2,10 @@
 
 from collections.abc import Callable, Iterable, Iterator
 
+import numpy as np
+
 from ...stream.events import Event
+from ...stream.intervals.comparison import IntervalBootstrap, RecordingIntervals
 from ...stream.messages import Message
 from ...stream.tick import Tick
 from .analyzer import Analyzer
@@ -22,3 +25,17 @@ def observe(events: Iterable[Event], on_tick: Callable[[Tick], object]) -> None:
     analyzer.add_observer(on_tick)
     for _ in analyse(events, analyzer):
         pass
+
+
+def measure_intervals(
+    events: Iterable[Event], reference: RecordingIntervals | None = None
+) -> RecordingIntervals:
+    """A whole recording's time intervals, with the opening aligned to that of a reference."""
+    template = reference and reference.ensemble.template
+    analyzer, bootstrap = Analyzer(), IntervalBootstrap(template)
+    analyzer.align_opening_to(template)
+    analyzer.add_observer(bootstrap.push)
+    for message in analyse(events, analyzer):
+        if message.subject == "intervals":
+            bootstrap.add_measurement(message.payload)
+    return bootstrap.result(np.random.default_rng(int(reference is not None)))

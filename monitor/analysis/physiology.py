@@ -2,6 +2,8 @@
 
 from collections.abc import Collection, Sequence
 
+from ...dashboards.wording import ACTIVITIES
+from ...stream.posture import Activity
 from ..alarms.engine import Assessment
 from ..alarms.rules import AlarmLimits, Condition
 from .arrhythmia import VentricularEpisode
@@ -67,6 +69,18 @@ def assess_physiology(
     elif heart.irregular is None:
         unjudged.add("irregular_rhythm")
     return Assessment(now_s, conditions, unjudged, recovered_s)
+
+
+def with_activity(
+    conditions: Sequence[Condition], activity: Activity | None
+) -> Sequence[Condition]:
+    """Add what the wearer is doing to each condition of rate, since a climb explains a fast one."""
+    return [
+        each._replace(message=f"{each.message}, {ACTIVITIES[activity]}", activity=activity)
+        if activity and each.kind in ("bradycardia", "tachycardia")
+        else each
+        for each in conditions
+    ]
 
 
 def _asystole(heart: HeartState, pause_s: float, now_s: float) -> Condition:

@@ -27,7 +27,7 @@ from .signals import SignalKeeper
 _MEANS = frozenset(
     (
         *("heart_rate_bpm", "rmssd_ms", "sdnn_ms", "pr_ms", "qrs_ms", "qt_ms", "qtc_ms"),
-        *("pep_ms", "lvet_ms", "tst_ms", "tdt_ms", "pep_lvet_ratio"),
+        *("pep_ms", "pep_from_q_ms", "lvet_ms", "tst_ms", "tdt_ms", "pep_lvet_ratio"),
         *("ecg_quality", "motion_quality", "sound_quality"),
     )
 )
@@ -175,8 +175,9 @@ class HistoryCollector(Stage[Analysed, list[Record]]):
         if "irregular_rhythm" in vitals:
             counts["rhythm_judged_s"] += 1
             counts["af_s"] += vitals["irregular_rhythm"]
-        if "rhythm" in vitals:
-            counts[f"rhythm:{vitals['rhythm']}"] += 1
+        for name in ("rhythm", "posture", "activity"):
+            if name in vitals:
+                counts[f"{name}:{vitals[name]}"] += 1
 
     def _add_values(self, payload: Payload) -> None:
         for name, value in payload.items():

@@ -19,7 +19,7 @@ JsonObject = dict[str, Any]
 
 _PREFIX = "homeassistant"
 _BIRTH_TOPIC = f"{_PREFIX}/status"
-_EXPIRE_AFTER_S = {"vitals": 10, "intervals": 30, "screening": 60}
+_EXPIRE_AFTER_S = {"vitals": 10, "intervals": 30, "conduction": 30, "screening": 60}
 # This maps a payload's field to its subtopic, display name and unit.
 _SENSORS = {
     "heart_rate_bpm": ("vitals", "Heart rate", "bpm"),
@@ -29,6 +29,9 @@ _SENSORS = {
     "af_burden": ("vitals", "AF share of time", ""),
     "pep_ms": ("intervals", "Pre-ejection period", "ms"),
     "lvet_ms": ("intervals", "Ejection time", "ms"),
+    "pr_ms": ("conduction", "PR interval", "ms"),
+    "qrs_ms": ("conduction", "QRS duration", "ms"),
+    "qtc_ms": ("conduction", "QTc", "ms"),
 }
 
 

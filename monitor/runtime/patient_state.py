@@ -8,7 +8,7 @@ from ...dashboards.trends import Trends
 from ...stream.messages import Message, Payload
 
 # A value counts as current for this long if nothing renews it.
-_CURRENT_S = {"vitals": 5.0, "intervals": 30.0, "screening": 60.0}
+_CURRENT_S = {"vitals": 5.0, "intervals": 30.0, "conduction": 30.0, "screening": 60.0}
 _RECENT_BEATS = 64
 
 
@@ -56,6 +56,10 @@ class PatientState:
     @property
     def intervals(self) -> Payload:
         return self._current("intervals").get("", {})
+
+    @property
+    def conduction(self) -> Payload:
+        return self._current("conduction").get("", {})
 
     @property
     def screening(self) -> dict[str, Payload]:

@@ -11,10 +11,10 @@ from ...recordings.stored.runs import RunFacts
 from ...recordings.stored.segments import Annotation
 from ...stream.errors import PrecordiaError
 from ...stream.events import Event
-from ...stream.intervals.change import Baseline
 from ...stream.messages import Message, Payload
 from ..alarms.rules import AlarmLimits
 from ..analysis.analyzer import Checkpoint
+from ..analysis.changes import Baselines
 from ..config.tables import StorageSettings
 from .annotations import annotations_of
 from .baselines import BaselineStore
@@ -41,7 +41,7 @@ class PatientFiles:
         self._patient = patient
         self._storage_dir = settings.dir
         self._baselines = BaselineStore(settings.dir / "baselines")
-        self._baseline: Baseline | None = None
+        self._baseline: Baselines | None = None
         self._checkpoint = CheckpointFile(settings.dir / "checkpoints" / f"{patient}.json")
         self._backlog: deque[Event | Annotation | datetime] = deque(maxlen=_BACKLOG_ITEMS)
         self._folder = settings.dir / "recordings" / patient
@@ -103,17 +103,17 @@ class PatientFiles:
         with self._guarded("checkpoint"):
             self._checkpoint.save(checkpoint.qrs_profile, checkpoint.alerts)
 
-    def write_baseline(self, learnt: Baseline | None) -> bool:
+    def write_baseline(self, learnt: Baselines | None) -> bool:
         """Store a new baseline, and return whether the user has deleted the stored one."""
         with self._guarded("baseline"):
+            if self._baselines.load(self._patient) is None and self._baseline is not None:
+                self._baseline = None
+                log.info("%s: resting baseline reset", self._patient)
+                return True
             if learnt is not None and learnt != self._baseline:
                 self._baselines.save(self._patient, learnt)
                 self._baseline = learnt
                 log.info("%s: resting baseline stored", self._patient)
-            elif self._baselines.load(self._patient) is None and self._baseline is not None:
-                self._baseline = None
-                log.info("%s: resting baseline reset", self._patient)
-                return True
         return False
 
     def close(self) -> None:

@@ -31,6 +31,7 @@ _VITALS = {
 }
 _INTERVALS = {
     "pep_ms": ("pep_seconds", "Pre-ejection period."),
+    "pep_from_q_ms": ("pep_from_q_seconds", "Pre-ejection period from the QRS onset."),
     "lvet_ms": ("lvet_seconds", "Left ventricular ejection time."),
     "tst_ms": ("tst_seconds", "Total systolic time."),
     "tdt_ms": ("tdt_seconds", "Total diastolic time."),
@@ -39,6 +40,12 @@ _INTERVALS = {
     "lvet_corrected_ms": ("lvet_corrected_seconds", "Rate-corrected ejection time."),
     "tst_corrected_ms": ("tst_corrected_seconds", "Rate-corrected total systolic time."),
     "tdt_corrected_ms": ("tdt_corrected_seconds", "Rate-corrected total diastolic time."),
+}
+_CONDUCTION = {
+    "pr_ms": ("pr_seconds", "PR interval."),
+    "qrs_ms": ("qrs_seconds", "QRS duration."),
+    "qt_ms": ("qt_seconds", "QT interval."),
+    "qtc_ms": ("qtc_seconds", "QT interval, corrected by Fridericia's formula."),
 }
 _SCREENING = {
     "score": ("screening_score_ratio", "A screening model's score."),
@@ -59,6 +66,12 @@ _DEVICE_COUNTERS = {
 def patient_metrics(patients: Sequence[Patient]) -> Iterator[Metric]:
     yield from _gauges(_VITALS, [({"patient": p.id}, p.state.vitals) for p in patients])
     yield from _gauges(_INTERVALS, [({"patient": p.id}, p.state.intervals) for p in patients])
+    yield from _gauges(_CONDUCTION, [({"patient": p.id}, p.state.conduction) for p in patients])
+    for field in ("posture", "activity"):
+        known = _labelled(
+            [p.state.vitals for p in patients if field in p.state.vitals], "patient", field
+        )
+        yield gauge(field, f"1 for the wearer's {field}.", ((labels, 1) for labels, _ in known))
     results = [result for p in patients for result in p.state.screening.values()]
     yield from _gauges(_SCREENING, _labelled(results, "patient", "model", "evidence"))
     yield from _rhythm(patients)

@@ -2,13 +2,17 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from statistics import median
 from typing import NamedTuple
 
 from ..stage import Stage
 from .meter import Intervals
+from .opening import OpeningTemplate
+
+# This names the posture when the sensors cannot tell it.
+UNKNOWN_POSTURE = "unknown"
 
 _READINGS = 24  # A decision rests on this many measurements, which take at least two minutes.
 _SPAN_S = 600  # All of them must be this recent.
@@ -37,6 +41,7 @@ class Baseline:
     heart_rate_bpm: float
     pep_corrected_ms: float
     lvet_corrected_ms: float
+    template: OpeningTemplate | None = None
 
     @property
     def tst_corrected_ms(self) -> float:
@@ -46,7 +51,16 @@ class Baseline:
 @dataclass(frozen=True, slots=True)
 class Shift:
     message: str
-    value: float  # This is the change in percent of the baseline's corrected LVET.
+    value: float
+
+
+class Measurement(NamedTuple):
+    """Time intervals at a stream time, with the template of the ensemble that they came from."""
+
+    time_s: float
+    intervals: Intervals
+    posture: str = UNKNOWN_POSTURE
+    template: OpeningTemplate | None = None
 
 
 class _Reading(NamedTuple):
@@ -56,66 +70,76 @@ class _Reading(NamedTuple):
     lvet_ms: float
 
 
-class IntervalChangeDetector(Stage[tuple[float, Intervals | None], Shift | None]):
-    """Learns a resting `baseline` if it has none, and reports a `shift` while LVET differs from it.
+class IntervalChangeDetector(Stage[Measurement, None]):
+    """Learns resting `baselines` by posture, and reports a `shift` while LVET differs from one.
 
-    A shift ends only when measurements show that it has, so it outlasts a period without any.
+    Standing up shortens LVET by as much as a new valve does, so postures are never compared. The
+    exception is a baseline whose posture is not known: it stands for the first one that it fits.
+    A shift ends only when measurements in its posture show that it has.
     """
 
-    def __init__(self, baseline: Baseline | None) -> None:
-        self.baseline = baseline
-        self.shift: Shift | None = None
+    def __init__(self, baselines: Mapping[str, Baseline]) -> None:
+        self.baselines = baselines  # This is replaced, never changed in place.
+        self._shifts: dict[str, Shift] = {}
+        self._posture = UNKNOWN_POSTURE
         self._readings: deque[_Reading] = deque(maxlen=_READINGS)
         self._rested_at_s = -math.inf
 
-    def reset(self) -> None:
-        """Forget the baseline, and learn it again."""
-        self.baseline = self.shift = None
-        self._readings.clear()
+    @property
+    def shift(self) -> Shift | None:
+        """Its value is the change in percent of the baseline's corrected LVET."""
+        return next(iter(self._shifts.values()), None)
 
-    def push(self, measurement: tuple[float, Intervals | None]) -> Shift | None:
-        """Take a stream time in seconds with its intervals, if any, and return `shift`."""
-        now_s, intervals = measurement
-        if intervals is None or not self._at_rest(now_s, intervals.heart_rate_bpm):
-            return self.shift
-        pep_ms, lvet_ms = intervals.pep_corrected_ms, intervals.lvet_corrected_ms
-        if pep_ms is None or lvet_ms is None:
-            return self.shift
+    def template(self, posture: str) -> OpeningTemplate | None:
+        """The stored beat to align to in a posture."""
+        baseline = self.baselines.get(posture)
+        return baseline and baseline.template
+
+    def push(self, measurement: Measurement) -> None:
+        now_s, intervals, posture, template = measurement
         readings = self._readings
+        if posture != self._posture:
+            self._posture = posture
+            readings.clear()
+        baseline = self.baselines.get(posture) or self.baselines.get(UNKNOWN_POSTURE)
+        pep_ms, lvet_ms = intervals.pep_corrected_ms, intervals.lvet_corrected_ms
+        is_at_rest = self._at_rest(now_s, intervals.heart_rate_bpm, baseline)
+        if not is_at_rest or pep_ms is None or lvet_ms is None:
+            return
         readings.append(_Reading(now_s, intervals.heart_rate_bpm, pep_ms, lvet_ms))
         is_full = len(readings) == _READINGS and readings[0].time_s >= now_s - _SPAN_S
-        if is_full and _interdecile_range([reading.bpm for reading in readings]) <= _STEADY_BPM:
-            if self.baseline is None:
-                self._learn_baseline()
-            else:
-                self._compare(self.baseline)
-        return self.shift
+        if not is_full or _interdecile_range([reading.bpm for reading in readings]) > _STEADY_BPM:
+            return
+        fits = baseline is None or self._compare(baseline)
+        # While a shift stands, the heart is not in its usual state, so nothing is learnt.
+        if fits and posture not in self.baselines and not self._shifts:
+            self._learn_baseline(template)
 
-    def _at_rest(self, now_s: float, bpm: float) -> bool:
-        baseline = self.baseline
+    def _at_rest(self, now_s: float, bpm: float, baseline: Baseline | None) -> bool:
         if bpm > (baseline.heart_rate_bpm + _EXERTION_BPM if baseline else _MAX_REST_BPM):
             self._rested_at_s = now_s + _RECOVERY_S
             self._readings.clear()
         return now_s >= self._rested_at_s
 
-    def _learn_baseline(self) -> None:
+    def _learn_baseline(self, template: OpeningTemplate | None) -> None:
         tst_ms = [reading.pep_ms + reading.lvet_ms for reading in self._readings]
         if 100 * _interdecile_range(tst_ms) <= _STEADY_PERCENT * median(tst_ms):
             _, *columns = zip(*self._readings, strict=True)
-            self.baseline = Baseline(*(round(median(column), 1) for column in columns))
+            bpm, pep_ms, lvet_ms = (round(median(column), 1) for column in columns)
+            known = {name: each for name, each in self.baselines.items() if name != UNKNOWN_POSTURE}
+            self.baselines = known | {self._posture: Baseline(bpm, pep_ms, lvet_ms, template)}
 
-    def _compare(self, baseline: Baseline) -> None:
+    def _compare(self, baseline: Baseline) -> bool:
+        """Begin or end this posture's shift, and return whether the readings fit the baseline."""
         lvet_ms = median(reading.lvet_ms for reading in self._readings)
         changes = [_relative_change(reading, baseline) for reading in self._readings]
         direction = math.copysign(1, lvet_ms - baseline.lvet_corrected_ms)
-        if self.shift is None:
-            shifted = sum(direction * e >= 1 for e in changes) >= _LASTING_SHARE * _READINGS
-        else:
-            shifted = sum(abs(e) < _CLEAR_RATIO for e in changes) < _LASTING_SHARE * _READINGS
-        if not shifted:
-            self.shift = None
-        elif abs(median(changes)) >= 1:
-            self.shift = _describe_shift(lvet_ms, baseline)
+        fits = sum(abs(each) < _CLEAR_RATIO for each in changes) >= _LASTING_SHARE * _READINGS
+        if fits:
+            self._shifts.pop(self._posture, None)
+        elif sum(direction * each >= 1 for each in changes) >= _LASTING_SHARE * _READINGS:
+            self._shifts[self._posture] = _describe_shift(lvet_ms, baseline)
+        return fits
 
 
 def _relative_change(reading: _Reading, baseline: Baseline) -> float:

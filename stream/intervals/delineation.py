@@ -1,23 +1,18 @@
 """Delineation: finding the aortic valve's opening and closing in the mean beat."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.signal import find_peaks
 
 from ..kernels import kernel
+from .curves import ValveEvent, local_maxima, samples_between, time_s, vertex
 from .ensemble import MeanBeat
+from .opening import OpeningTemplate, find_opening
 from .segmentation import LEAD_IN, RATE_HZ, Curve
-
-_OPENING_WINDOW_S = (0.01, 0.16)
-_MIN_OPENING_CONTRAST = 1.3  # A confident opening is this many times the envelope's lower quartile.
-_CREST = 0.6  # The crest starts at this share of the opening's height above that quartile.
 
 # These times are corrected for heart rate as in Bazett's formula: they are seconds after the R-peak
 # divided by the root of the RR interval in seconds.
-_LATEST_OPENING = 0.22
 _CLOSING_WINDOW = (0.27, 0.53)  # This spans a heart just after exercise to severe stenosis.
 _USUAL_CLOSING, _CLOSING_SPREAD = 0.36, 0.08
 _ST_SEGMENT, _T_PEAK_WINDOW = 0.13, (0.17, 0.36)
@@ -31,11 +26,6 @@ _AWAY_FROM_T_END = 0.25  # A burst far from that time gets this weight.
 # A closing is confident if its score exceeds twice the next burst's by this margin. A larger margin
 # is needed until the ensemble holds `_SETTLED_S` of beats, because noise still makes false bursts.
 _MIN_MARGIN, _SETTLED_S = 0.007, 30
-
-
-class ValveEvent(NamedTuple):
-    time_s: float  # This is measured from the R-peak.
-    confident: bool
 
 
 # The opening comes first, and then the closing.
@@ -56,25 +46,12 @@ def delineate_by_prominence(mean_beat: MeanBeat) -> ValveEvents:
     return ValveEvent(first_s, confident=True), ValveEvent(second_s, confident=True)
 
 
-def delineate_in_windows(mean_beat: MeanBeat, rr_s: float, beats: int) -> ValveEvents:
+def delineate_in_windows(
+    mean_beat: MeanBeat, rr_s: float, beats: int, template: OpeningTemplate | None = None
+) -> ValveEvents:
     """Find each event in its physiological window. It is confident only if it stands out."""
-    return _opening(envelope_of(mean_beat), rr_s), _closing(mean_beat, rr_s, beats)
-
-
-def _opening(envelope: Curve, rr_s: float) -> ValveEvent | None:
-    """Return the centroid of the crest of the first vibration complex.
-
-    For a single peak that is the peak. With two peaks, it does not jump when the higher changes.
-    """
-    window_s = _OPENING_WINDOW_S[0], min(_OPENING_WINDOW_S[1], _LATEST_OPENING * math.sqrt(rr_s))
-    window = _samples_between(*window_s)
-    top = max(envelope[_local_maxima(envelope, window.start, window.stop)], default=0)
-    floor = lower_quartile(envelope)
-    if top <= floor:
-        return None
-    crest = np.maximum(envelope[window] - (floor + _CREST * (top - floor)), 0)
-    centre_s = _time_s(window.start + float(crest.dot(np.arange(len(crest))) / crest.sum()))
-    return ValveEvent(centre_s, confident=bool(top >= _MIN_OPENING_CONTRAST * floor))
+    opening = find_opening(mean_beat.waveform, envelope_of(mean_beat), rr_s, template)
+    return opening, _closing(mean_beat, rr_s, beats)
 
 
 def _closing(mean_beat: MeanBeat, rr_s: float, beats: int) -> ValveEvent | None:
@@ -84,20 +61,20 @@ def _closing(mean_beat: MeanBeat, rr_s: float, beats: int) -> ValveEvent | None:
     """
     bursts, root_rr = _bursts(mean_beat), math.sqrt(rr_s)
     first_s, last_s = (phase * root_rr for phase in _CLOSING_WINDOW)
-    last_s = min(last_s, min(rr_s, _time_s(len(bursts) - 1)) - _NEXT_BEAT_S)
-    window = _samples_between(first_s, last_s)
-    peaks = [p for p in _local_maxima(bursts, window.start, window.stop).tolist() if bursts[p] > 0]
+    last_s = min(last_s, min(rr_s, time_s(len(bursts) - 1)) - _NEXT_BEAT_S)
+    window = samples_between(first_s, last_s)
+    peaks = [p for p in local_maxima(bursts, window.start, window.stop).tolist() if bursts[p] > 0]
     if not peaks:
         return None
     t_fall_s, scored = _t_wave_fall_s(mean_beat.ecg_mv, rr_s), []
     for peak in peaks:
-        near_t_end = _gaussian(_time_s(peak) / t_fall_s, _AFTER_T_FALL, _AFTER_T_FALL_SPREAD)
-        usual = _gaussian(_time_s(peak) / root_rr, _USUAL_CLOSING, _CLOSING_SPREAD)
+        near_t_end = _gaussian(time_s(peak) / t_fall_s, _AFTER_T_FALL, _AFTER_T_FALL_SPREAD)
+        usual = _gaussian(time_s(peak) / root_rr, _USUAL_CLOSING, _CLOSING_SPREAD)
         weight = _AWAY_FROM_T_END + (1 - _AWAY_FROM_T_END) * near_t_end
         scored.append((float(bursts[peak]) * usual * weight, peak))
     *_, (runner_up, _), (best, peak) = [(0.0, 0), *sorted(scored)]
     margin = (best - 2 * runner_up) * min(1, beats * rr_s / _SETTLED_S)
-    return ValveEvent(_vertex_s(bursts, peak), confident=margin >= _MIN_MARGIN)
+    return ValveEvent(time_s(vertex(bursts, peak)), confident=margin >= _MIN_MARGIN)
 
 
 def _bursts(mean_beat: MeanBeat) -> Curve:
@@ -113,21 +90,12 @@ def _bursts(mean_beat: MeanBeat) -> Curve:
 def _t_wave_fall_s(ecg_mv: Curve, rr_s: float) -> float:
     """Return the time at which a T wave of either sign falls most steeply to the baseline."""
     times_s = (phase * math.sqrt(rr_s) for phase in (_ST_SEGMENT, *_T_PEAK_WINDOW))
-    st_segment, first, end = (LEAD_IN + round(time_s * RATE_HZ) for time_s in times_s)
+    st_segment, first, end = (LEAD_IN + round(at_s * RATE_HZ) for at_s in times_s)
     wave_mv = _smoothed(ecg_mv, _MAINS_FILTER)
     wave_mv -= wave_mv[st_segment]
     peak = first + int(np.abs(wave_mv[first:end]).argmax())
     descent = wave_mv[peak - 1 : peak + round(_T_FALL_S * RATE_HZ)] * np.sign(wave_mv[peak])
-    return _time_s(peak + int((descent[1:] - descent[:-1]).argmin()))
-
-
-def _time_s(index: float) -> float:
-    """Return a sample's time after the R-peak."""
-    return (index - LEAD_IN) / RATE_HZ
-
-
-def _samples_between(first_s: float, last_s: float) -> slice:
-    return slice(LEAD_IN + math.ceil(first_s * RATE_HZ), LEAD_IN + math.floor(last_s * RATE_HZ) + 1)
+    return time_s(peak + int((descent[1:] - descent[:-1]).argmin()))
 
 
 def _gaussian(value: float, centre: float, deviation: float) -> float:
@@ -152,25 +120,6 @@ def _smoothed(curve: Curve, taps: Curve) -> Curve:
         for index in range(len(result)):
             result[index] += tap * shifted[index]
     return result
-
-
-def lower_quartile(curve: Curve) -> float:
-    return np.sort(curve)[len(curve) // 4]
-
-
-@kernel("i8[::1](f8[::1], i8, i8)")
-def _local_maxima(curve: Curve, first: int, end: int) -> NDArray[np.int64]:
-    peaks, count = np.empty(len(curve), dtype=np.int64), 0
-    for index in range(max(first, 1), min(end, len(curve) - 1)):
-        peaks[count] = index
-        count += curve[index - 1] < curve[index] >= curve[index + 1]
-    return peaks[:count]
-
-
-def _vertex_s(curve: Curve, peak: int) -> float:
-    """Return the time of a maximum, interpolated between samples by a parabola."""
-    before, top, after = curve[peak - 1 : peak + 2].tolist()
-    return _time_s(peak + 0.5 * (before - after) / (before - 2 * top + after))
 
 
 _ENVELOPE_FILTER = np.bartlett(21) / 10  # This is the paper's triangle of 50 ms.

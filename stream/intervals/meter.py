@@ -14,8 +14,10 @@ import numpy as np
 from ..events import Samples
 from ..stage import Stage
 from ..tick import Cycle, Tick
-from .delineation import delineate_by_prominence, delineate_in_windows, envelope_of, lower_quartile
-from .ensemble import BeatSums
+from .curves import lower_quartile
+from .delineation import delineate_by_prominence, delineate_in_windows, envelope_of
+from .ensemble import BeatSums, MeanBeat
+from .opening import OpeningTemplate
 from .segmentation import LEAD_IN, RATE_HZ, Curve, ValveBeatSegmenter
 
 REFERENCE_BPM = 60
@@ -86,32 +88,42 @@ class Ensemble:
     waveform: Samples
     opening_s: float | None
     closing_s: float | None
+    template: OpeningTemplate | None = None  # Later beats can be aligned to this.
+
+    @classmethod
+    def of(cls, mean: MeanBeat, opening_s: float | None, closing_s: float | None) -> "Ensemble":
+        curves = envelope_of(mean), mean.waveform
+        envelope, waveform = (curve[LEAD_IN:].astype(np.float32) for curve in curves)
+        template = None if opening_s is None else OpeningTemplate.of(mean.waveform, opening_s)
+        return cls(RATE_HZ, envelope, waveform, opening_s, closing_s, template)
 
 
-def measure(sums: BeatSums, paper: bool = False) -> tuple[Intervals, Ensemble] | None:
+def measure(
+    sums: BeatSums, paper: bool = False, template: OpeningTemplate | None = None
+) -> tuple[Intervals, Ensemble] | None:
     """Measure summed beats. With `paper`, use the paper's delineation and its lower beat count.
 
     The result is None if the beats are too few, are noise or hum, or show neither valve event.
     """
-    if sums.beats < (_MIN_SELECTED_BEATS if paper else _MIN_BEATS):
-        return None
-    if not _is_coherent(sums, _MIN_COHERENCE) or 60 / sums.rr_s > _MAX_BPM:
-        return None
-    mean = sums.mean_beat()
-    if not _has_contrast(envelope := envelope_of(mean)):
+    if (mean := clear_mean_beat(sums, _MIN_SELECTED_BEATS if paper else _MIN_BEATS)) is None:
         return None
     if paper:
         events = delineate_by_prominence(mean)
     else:
-        events = delineate_in_windows(mean, sums.rr_s, sums.beats)
+        events = delineate_in_windows(mean, sums.rr_s, sums.beats, template)
     opening_s, closing_s = (event.time_s if event and event.confident else None for event in events)
     if opening_s is None and closing_s is None:
         return None
-    outline, waveform = (c[LEAD_IN:].astype(np.float32) for c in (envelope, mean.waveform))
-    return (
-        Intervals.between(opening_s, closing_s, sums.rr_s, sums.beats),
-        Ensemble(RATE_HZ, outline, waveform, opening_s, closing_s),
-    )
+    intervals = Intervals.between(opening_s, closing_s, sums.rr_s, sums.beats)
+    return intervals, Ensemble.of(mean, opening_s, closing_s)
+
+
+def clear_mean_beat(sums: BeatSums, min_beats: int = _MIN_BEATS) -> MeanBeat | None:
+    """The mean of summed beats, unless they are too few, or are noise or hum."""
+    if sums.beats < min_beats or 60 / sums.rr_s > _MAX_BPM:
+        return None
+    mean = sums.mean_beat()
+    return mean if _is_coherent(sums, _MIN_COHERENCE) and _has_contrast(envelope_of(mean)) else None
 
 
 def _is_coherent(sums: BeatSums, min_coherence: float) -> bool:
@@ -143,6 +155,14 @@ class IntervalMeter(Stage[Tick, Intervals | None]):
         # Each block of beats is kept with the end time of its last beat.
         self._blocks: deque[tuple[float, BeatSums]] = deque(maxlen=WINDOW_S // EVERY_S)
         self._due_s = self._measured_s = 0.0
+        self._posture: str | None = None
+        self._template: OpeningTemplate | None = None
+
+    def set_reference(self, posture: str | None, template: OpeningTemplate | None) -> None:
+        """Align the opening to a stored beat. A new posture starts a new ensemble."""
+        if posture != self._posture:
+            self._blocks.clear()
+        self._posture, self._template = posture, template
 
     def push(self, tick: Tick) -> Intervals | None:
         """Take each second's tick, and return a measurement when there is a new one."""
@@ -167,7 +187,7 @@ class IntervalMeter(Stage[Tick, Intervals | None]):
             return None
         if not _has_contrast(envelope_of(fresh.mean_beat())):
             return None
-        if (found := measure(self._since(now_s - WINDOW_S), self._paper)) is None:
+        if (found := measure(self._since(now_s - WINDOW_S), self._paper, self._template)) is None:
             return None
         intervals, self.ensemble = found
         self._measured_s = now_s

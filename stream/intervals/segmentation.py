@@ -43,6 +43,8 @@ _WEIGHT_HALVING = 10  # A deflection this much later must be twice as large to c
 _MIN_QRS_CORRELATION = 0.8  # A beat must match the mean QRS this well to realign it.
 _MEMORY_BEATS = 16
 
+QRS_TIMES_S = np.arange(-_MARGIN, _MARGIN + 1) / RATE_HZ
+
 Curve = NDArray[np.float64]
 
 
@@ -126,6 +128,11 @@ class ValveBeatSegmenter(Stage[Tick, list[ValveBeat]]):
         rr_s.append(cycle.rr_s)
         self._last_end_s = cycle.end_s
         return premature
+
+
+def fiducial_time_s(qrs_mv: Curve) -> float:
+    """Return the time of the fiducial point in a QRS complex that is sampled at `QRS_TIMES_S`."""
+    return _fiducial_offset(qrs_mv) / RATE_HZ
 
 
 class FiducialTracker(Stage[Samples, float]):

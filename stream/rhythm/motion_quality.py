@@ -24,15 +24,16 @@ _RAILED_SHARE = 0.2  # of samples at the highest or lowest value
 _STUCK_SHARE = 0.9  # of samples that repeat the one before
 
 
-_Axis = tuple[float, float, bool]  # mean, deviation, and whether it works
+Axis = tuple[float, float, bool]  # mean, deviation, and whether it works
 
 
-def motion_quality(signals: Signals) -> float | None:
+def motion_quality(signals: Signals, axes: dict[str, Axis] | None = None) -> float | None:
     """0 to 1 for the last three seconds; None without motion data.
 
     This judges the conditions, not whether a heart is there: a sensor on a table scores high.
+    Pass the result of `measure_axes` if it is already known.
     """
-    axes = _measure_axes(signals)
+    axes = measure_axes(signals) if axes is None else axes
     if not axes:
         return None
     # Where there is an axis out of the chest, every later stage relies on it.
@@ -48,10 +49,11 @@ def motion_quality(signals: Signals) -> float | None:
 
 def working_axes(signals: Signals) -> list[str]:
     """The motion axes that are arriving, and neither stuck nor railed."""
-    return [name for name, (_, _, works) in _measure_axes(signals).items() if works]
+    return [name for name, (_, _, works) in measure_axes(signals).items() if works]
 
 
-def _measure_axes(signals: Signals) -> dict[str, _Axis]:
+def measure_axes(signals: Signals) -> dict[str, Axis]:
+    """Describe the last three seconds of each motion axis that is arriving."""
     now_s, axes = signals.now_s, {}
     sources = {axis: signals.source(axis) for axis in MOTION}
     for track in dict.fromkeys(sources.values()):
@@ -81,7 +83,7 @@ def _sway(signals: Signals, axis: str) -> float:
 
 @kernel("f8[:, ::1](f4[:, ::1])", reorder=True)
 def _describe_rows(block: Samples) -> NDArray[np.float64]:
-    """An `_Axis` for each row's known samples. With fewer than two, the deviation is NaN."""
+    """An `Axis` for each row's known samples. With fewer than two, the deviation is NaN."""
     result = np.empty((len(block), 3))
     for row in range(len(block)):
         samples, count, railed, repeats, total, squares = block[row], 0, 0, 0, 0.0, 0.0

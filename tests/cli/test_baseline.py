@@ -1,5 +1,6 @@
 import pytest
 
+from precordia.monitor.analysis.changes import Baselines
 from precordia.monitor.storage.baselines import BaselineStore
 from precordia.stream.intervals.change import Baseline
 
@@ -10,8 +11,8 @@ def store(tmp_path):
     patient = '[[patients]]\nid = "{}"\n[[patients.devices]]\ndriver = "simulator"\n'
     (tmp_path / "config.toml").write_text(patient.format("bed-1") + patient.format("bed-2"))
     store = BaselineStore(tmp_path / "precordia-data" / "baselines")
-    store.save("bed-1", Baseline(68, 51, 362))
-    store.save("gone", Baseline(60, 70, 300))
+    store.save("bed-1", Baselines({"supine": Baseline(68, 51, 362)}))
+    store.save("gone", Baselines({"unknown": Baseline(60, 70, 300)}))
     return store
 
 

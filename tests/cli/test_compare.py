@@ -1,3 +1,4 @@
+import json
 import re
 from xml.etree import ElementTree
 
@@ -25,11 +26,14 @@ def percent_of(label, output):
 
 def test_the_papers_change_is_printed_and_plotted(precordia, tmp_path):
     frame = record("vhd/up28", 0, 60)
-    warped = after_valve_replacement(frame, reference_beats_s("vhd/up28"), pep_ms=43, lvet_ms=351)
+    warped = after_valve_replacement(frame, reference_beats_s("vhd/up28"), pep_ms=55, lvet_ms=339)
     paths = write(tmp_path / "<b>&.csv", frame), write(tmp_path / "after.csv", warped)
     status, output, _ = precordia("compare", *paths, *FLAGS)
 
     assert status == 0
+    assert re.match(
+        r"Allowing for heart rate, the ejection time \(LVET\) is \d+ ms \(1\d%\) shorter", output
+    )
     value, low, high = percent_of("LVET (ms)", output)
     assert value == pytest.approx(-12.6, abs=1)
     assert -15 < low < value < high < -10
@@ -51,6 +55,20 @@ def test_half_a_minute_is_enough_and_far_apart_rates_are_pointed_out(precordia, 
     assert percent_of("TST (ms)", output)[2] < -20
     assert "far apart" in output
     assert (tmp_path / "plots" / "s02.svg").exists()
+
+
+@pytest.mark.parametrize("person", ["s06", "s08", "s14"])
+def test_an_unchanged_heart_gets_no_star_and_the_values_of_analyze(precordia, tmp_path, person):
+    paths = [shared(f"data/senssmarttech/{person}_rest_{take}.edf") for take in (1, 2)]
+    status, output, _ = precordia("compare", *paths)
+    assert status == 0
+    assert not re.search(r"\*$", output, re.MULTILINE)
+    precordia("analyze", paths[0], "--out", "results")
+    summary = json.loads((tmp_path / "results" / paths[0].stem / "summary.json").read_text())
+    for name in ("PEP", "LVET", "TST"):
+        value_ms = summary[f"{name.lower()}_ms"]
+        shown = re.search(rf"^{name} \(ms\) +(\S+)", output, re.MULTILINE)[1]
+        assert shown == ("n/a" if value_ms is None else f"{value_ms:.0f}")
 
 
 def test_what_cannot_be_compared_is_one_line_and_no_plot(precordia, tmp_path):

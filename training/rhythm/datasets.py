@@ -1,6 +1,7 @@
 """The annotated ECG databases, each with a fixed test part that no training may read."""
 
 import csv
+import re
 import zlib
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -48,11 +49,14 @@ SOURCES = {
     "afdb": ("Moody and Mark, MIT-BIH Atrial Fibrillation Database, PhysioNet", "ODC-By 1.0"),
     "nsrdb": ("MIT-BIH Normal Sinus Rhythm Database, PhysioNet", "ODC-By 1.0"),
     "ludb": ("Kalyakulina et al., IEEE Access 8:186181 (2020), PhysioNet", "ODC-By 1.0"),
+    "qtdb": ("Laguna et al., QT Database, PhysioNet", "ODC-By 1.0"),
 }
 
 
 def is_test(database: str, name: str) -> bool:
     """Whether a record is held out. The answer does not depend on which others are present."""
+    if database == "qtdb" and re.fullmatch(r"sel[12]\d\d", name):  # These are people of mitdb.
+        return is_test("mitdb", name.removeprefix("sel"))
     if database in _TEST_RECORDS:
         return name in _TEST_RECORDS[database]
     return zlib.crc32(f"{database}/{name}".encode()) % 100 < 100 * _TEST_SHARE
@@ -62,6 +66,7 @@ def describe_data(*databases: str) -> list[dict[str, str]]:
     """The credit, the licence and the held-out part of each database, for a model card."""
     by_name = f"{_TEST_SHARE:.0%} of the records, chosen by a checksum of the name"
     held_out = {name: ", ".join(sorted(records)) for name, records in _TEST_RECORDS.items()}
+    held_out["qtdb"] = f"{by_name}; people of mitdb as in mitdb"
     held_out["nstdb"] = f"the last {_TEST_SHARE:.0%} of each noise record"
     return [
         {
@@ -105,12 +110,12 @@ class Record:
     @cached_property
     def annotations(self) -> Arrays:
         """The `time_s`, `symbol`, `subtype` and `note` of every reference annotation."""
-        return self._read_annotations("atr")
+        return self.read_annotations("atr")
 
     @cached_property
     def beats(self) -> tuple[NDArray[np.float64], NDArray[np.str_]]:
         """The times of the reference beats in seconds, and their WFDB symbols."""
-        marks = self._read_annotations("qrs") if self.database == "afdb" else self.annotations
+        marks = self.read_annotations("qrs") if self.database == "afdb" else self.annotations
         is_beat = np.isin(marks["symbol"], BEAT_SYMBOLS)
         return marks["time_s"][is_beat], marks["symbol"][is_beat]
 
@@ -139,7 +144,9 @@ class Record:
 
         return self._cached("dat", read)
 
-    def _read_annotations(self, suffix: str) -> Arrays:
+    def read_annotations(self, suffix: str) -> Arrays:
+        """Like `annotations`, from the annotation file with this suffix."""
+
         def read() -> Arrays:
             marks: Any = wfdb.rdann(str(self.path), suffix)
             return {

@@ -114,7 +114,9 @@ def baseline(data: bytes) -> None:
 
 def baseline_seeds() -> list[bytes]:
     values = {"heart_rate_bpm": 68.2, "pep_corrected_ms": 51.5, "lvet_corrected_ms": 362}
-    return [json.dumps({"version": 1, **values}).encode()]
+    intervals = {"supine": values | {"opening_s": 0.05, "shape": [0] * 81}}
+    second = {"version": 2, "conduction": {"qrs_ms": 90}, "intervals": intervals}
+    return [json.dumps(each).encode() for each in ({"version": 1, **values}, second)]
 
 
 TARGETS = {

@@ -126,6 +126,7 @@ def _detail(patient: Patient, models: Mapping[str, Model]) -> Payload:
         "now_s": status.checkpoint.now_s,
         "vitals": state.vitals,
         "intervals": state.intervals,
+        "conduction": state.conduction,
         "limits": patient.settings.alarms.model_dump(),
         "devices": [asdict(device) for device in status.devices.values()],
         "screening": [

@@ -123,7 +123,7 @@ async def test_dates_follow_a_stepped_host_clock_and_stream_time_does_not(tmp_pa
 async def test_a_baseline_survives_a_restart_and_can_be_reset(tmp_path):
     stored = tmp_path / "baselines" / "a.json"
     async with monitoring(two_patients(tmp_path), []) as monitor:
-        await until(stored.exists)
+        await until(lambda: stored.exists() and "lvet" in stored.read_text())
         learnt = (await analyzer_of(monitor, "a")).change.baseline
     async with monitoring(two_patients(tmp_path), []) as monitor:
         change = (await analyzer_of(monitor, "a")).change

@@ -4,11 +4,15 @@ import os
 
 import pytest
 
+from precordia.monitor.analysis.changes import Baselines
 from precordia.monitor.storage.baselines import BaselineStore
+from precordia.stream.conduction.change import ConductionBaseline
 from precordia.stream.errors import PrecordiaError
 from precordia.stream.intervals.change import Baseline
+from precordia.stream.intervals.opening import OpeningTemplate
 
-RESTING = Baseline(68.2, 51.5, 362.0)
+SUPINE = Baseline(68.2, 51.5, 362.0, OpeningTemplate(bytes(range(100, 181)), 0.05))
+RESTING = Baselines({"supine": SUPINE, "side": Baseline(60, 60, 300)}, ConductionBaseline(None, 90))
 # The first format, which must load for ever.
 STORED = {"version": 1, "heart_rate_bpm": 68.2, "pep_corrected_ms": 51.5, "lvet_corrected_ms": 362}
 
@@ -19,7 +23,6 @@ def test_a_baseline_is_kept_until_it_is_deleted(tmp_path):
     BaselineStore(folder).save("bed.1", RESTING)
 
     store = BaselineStore(folder)
-    assert json.loads((folder / "bed.1.json").read_text()) == STORED
     assert (store.load("bed.1"), store.load("bed.2"), store.patients()) == (
         RESTING,
         None,
@@ -30,15 +33,28 @@ def test_a_baseline_is_kept_until_it_is_deleted(tmp_path):
     assert not list(folder.iterdir())
 
 
-def test_a_file_saved_again_by_an_editor_still_loads(tmp_path):
+def test_the_first_format_saved_again_by_an_editor_still_loads(tmp_path):
     (tmp_path / "a.json").write_text(json.dumps(STORED), encoding="utf-16")
-    assert BaselineStore(tmp_path).load("a") == RESTING
+    assert BaselineStore(tmp_path).load("a") == Baselines({"unknown": Baseline(68.2, 51.5, 362)})
 
 
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ('{"version": 2}', "newer Precordia"),
+        ('{"version": 3}', "newer Precordia"),
+        *(
+            (
+                json.dumps({"version": 2, "conduction": conduction, "intervals": intervals}),
+                "damaged",
+            )
+            for conduction, intervals in (
+                ({"qrs_ms": "90"}, {}),
+                ({}, []),
+                ({}, {"flying": STORED}),
+                ({}, {"side": STORED | {"shape": [1], "opening_s": 0.05}}),
+                ({}, {"side": STORED | {"shape": [999] * 81, "opening_s": 0.05}}),
+            )
+        ),
         *((text, "damaged") for text in ("", "[]", '{"version": 1}', json.dumps(STORED)[:-9])),
         *(
             (json.dumps(STORED | {"lvet_corrected_ms": value}), "damaged")
@@ -64,7 +80,7 @@ def test_a_full_disk_leaves_the_old_baseline(tmp_path, monkeypatch):
     store.save("a", RESTING)
     monkeypatch.setattr(os, "fsync", fail)
     with pytest.raises(OSError, match="No space"):
-        store.save("a", Baseline(60, 60, 300))
+        store.save("a", Baselines())
     assert store.load("a") == RESTING
     assert [path.name for path in tmp_path.iterdir()] == ["a.json"]
 

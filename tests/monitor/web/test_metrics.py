@@ -29,6 +29,9 @@ async def test_intervals_are_in_seconds(tmp_path):
         values = await scrape_until(client, lambda values: "lvet_seconds" in values)
     assert values["heart_rate_bpm"] == pytest.approx(60, abs=4)
     assert values["lvet_seconds"] == pytest.approx(0.31, abs=0.04)
+    assert values["pep_from_q_seconds"] - values["pep_seconds"] == pytest.approx(0.04, abs=0.015)
+    assert values["qrs_seconds"] == pytest.approx(0.09, abs=0.02)
+    assert values["posture"] == values["activity"] == 1
     assert values["tst_seconds"] + values["tdt_seconds"] == pytest.approx(1, abs=0.06)
 
 

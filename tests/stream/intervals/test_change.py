@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from precordia.stream.intervals.change import Baseline, IntervalChangeDetector
+from precordia.stream.intervals.change import Baseline, IntervalChangeDetector, Measurement
 from precordia.stream.intervals.meter import Intervals
 from precordia.tests.support.analysis import Results
 from precordia.tests.support.records import record, reference_beats_s
@@ -13,16 +13,19 @@ REPLACED = {"pep_ms": 68, "lvet_ms": 288}
 
 
 class Wearer:
-    def __init__(self, baseline=RESTING):
-        self.detector, self.now_s = IntervalChangeDetector(baseline), 0
+    def __init__(self, baseline=RESTING, posture="supine"):
+        self.detector, self.now_s = (
+            IntervalChangeDetector({posture: baseline} if baseline else {}),
+            0,
+        )
 
-    def spend(self, seconds, pep_ms=60, lvet_ms=330, bpm=60):
+    def spend(self, seconds, pep_ms=60, lvet_ms=330, bpm=60, posture="supine"):
         """Whether a shift stood, at each measurement."""
         stood = []
         for _ in range(seconds // 5):
             self.now_s += 5
             found = Intervals.between(pep_ms / 1000, (pep_ms + lvet_ms) / 1000, 60 / bpm, 60)
-            self.detector.push((self.now_s, found))
+            self.detector.push(Measurement(self.now_s, found, posture))
             stood.append(self.detector.shift is not None)
         return stood
 
@@ -30,11 +33,11 @@ class Wearer:
 def test_a_baseline_takes_two_steady_minutes_and_then_stays():
     wearer = Wearer(None)
     wearer.spend(115)
-    assert wearer.detector.baseline is None
+    assert not wearer.detector.baselines
     wearer.spend(5)
-    assert (learnt := wearer.detector.baseline) == RESTING
+    assert (learnt := wearer.detector.baselines) == {"supine": RESTING}
     wearer.spend(3600, lvet_ms=320)
-    assert wearer.detector.baseline is learnt
+    assert wearer.detector.baselines is learnt
 
 
 @pytest.mark.parametrize(
@@ -47,7 +50,7 @@ def test_no_baseline_is_learnt_without_steady_rest(one, other):
     for _ in range(10):
         wearer.spend(30, **one)
         wearer.spend(30, **other)
-    assert wearer.detector.baseline is None
+    assert not wearer.detector.baselines
 
 
 @pytest.mark.parametrize(
@@ -61,7 +64,6 @@ def test_a_lasting_shift_is_one_episode(timing, percent, word):
     assert wearer.detector.shift.value == percent
     assert f"13% {word}" in wearer.detector.shift.message
 
-    wearer.detector.push((wearer.now_s + 1, None))
     halfway = {"lvet_ms": 330 * (1 + percent / 200)}
     assert all(wearer.spend(600, **halfway) + wearer.spend(100))
     assert not any(wearer.spend(600))
@@ -84,13 +86,20 @@ def test_what_is_no_lasting_shift(spells):
     assert not any(stood for seconds, timing in spells for stood in wearer.spend(seconds, **timing))
 
 
-def test_reset_ends_the_shift_and_learns_the_new_state():
+def test_each_posture_is_compared_with_its_own_baseline():
     wearer = Wearer()
+    assert not any(wearer.spend(600, posture="upright", **REPLACED) + wearer.spend(600))
+    assert wearer.detector.baselines == {"supine": RESTING, "upright": Baseline(60, 68, 288)}
     assert wearer.spend(200, **REPLACED)[-1]
-    wearer.detector.reset()
-    assert wearer.detector.baseline is wearer.detector.shift is None
-    assert not any(wearer.spend(300, **REPLACED))
-    assert wearer.detector.baseline == Baseline(60, 68, 288)
+    assert all(wearer.spend(600, posture="upright", **REPLACED) + wearer.spend(600, posture="side"))
+    assert "side" not in wearer.detector.baselines
+
+
+def test_a_baseline_without_a_posture_is_kept_until_one_fits_it():
+    wearer = Wearer(posture="unknown")
+    assert wearer.spend(200, **REPLACED)[-1]
+    assert not wearer.spend(300)[-1]
+    assert wearer.detector.baselines == {"supine": RESTING}
 
 
 def test_a_real_heart_warped_as_in_the_paper_raises_one_alert_and_clears_it():

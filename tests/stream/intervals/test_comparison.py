@@ -1,8 +1,11 @@
+from dataclasses import asdict
+
 import numpy as np
 import pytest
 
 from precordia.stream.errors import PrecordiaError
-from precordia.stream.intervals.comparison import IntervalBootstrap, change
+from precordia.stream.intervals.comparison import IntervalBootstrap, change, real_changes
+from precordia.stream.intervals.meter import IntervalMeter
 from precordia.tests.support.valves import synthetic_chest, ticks
 
 BEATS_S = np.arange(0.5, 60, 0.8)
@@ -13,9 +16,11 @@ def chest(closing_s, **options):
 
 
 def measured(frame, seed=0):
-    bootstrap = IntervalBootstrap()
+    bootstrap, meter = IntervalBootstrap(), IntervalMeter()
     for tick in ticks([frame], BEATS_S):
         bootstrap.push(tick)
+        if found := meter.push(tick):
+            bootstrap.add_measurement({k: v for k, v in asdict(found).items() if v is not None})
     return bootstrap.result(np.random.default_rng(seed))
 
 
@@ -25,6 +30,9 @@ def test_a_known_change_is_found_and_told_from_none():
     assert -33 < lvet.difference.low < lvet.difference.value < lvet.difference.high < -27
     assert lvet.percent.value == pytest.approx(-10, abs=0.5)
     assert pep.difference.low <= 0 <= pep.difference.high
+    assert {"lvet_ms", "tst_ms"} <= real_changes(before, after)
+    assert "pep_ms" not in real_changes(before, after)
+    assert not real_changes(before, measured(chest(0.35, seed=1)))
 
 
 def test_slow_drift_widens_the_interval():

@@ -17,10 +17,21 @@ const LABEL_TERMS =
   "ventricles; P paced; Q unreadable.";
 const INTERVAL_TERMS =
   "PEP: from the ECG's peak until blood starts to leave the heart. LVET: how long it flows out.";
+const CONDUCTION_TERMS =
+  "PR: how long the signal takes to reach the ventricles. QRS: to spread through them. " +
+  "QTc: until they have recovered.";
+const POSTURES = {
+  supine: "on the back",
+  reclined: "reclined",
+  upright: "upright",
+  side: "on one side",
+  prone: "face down",
+};
+const ACTIVITIES = { resting: "at rest", light: "lightly active", active: "active" };
 const USABLE_QUALITY = 0.5;
 const FRESH_S = 10;
 
-export function numbers({ vitals, intervals, limits, now_s }, lanes, ratePriority) {
+export function numbers({ vitals, intervals, conduction = {}, limits, now_s }, lanes, ratePriority) {
   const hasMotion = "scg" in lanes || "gcg" in lanes;
   const hasRhythm = "ecg" in lanes || !Object.keys(lanes).length || "irregular_rhythm" in vitals;
   const qualities = [
@@ -31,7 +42,9 @@ export function numbers({ vitals, intervals, limits, now_s }, lanes, ratePriorit
   return [
     heartRate(vitals, limits, hasRhythm || hasMotion, ratePriority),
     hasRhythm && rhythm(vitals, "ecg" in lanes),
+    "ecg" in lanes && conductionIntervals(conduction, now_s),
     "ecg" in lanes && "scg" in lanes && timeIntervals(intervals, now_s),
+    vitals.posture && group("Posture", `${POSTURES[vitals.posture]}, ${ACTIVITIES[vitals.activity]}`),
     qualities.length && group("Signal quality", "", element("dl.qualities", qualities)),
   ];
 }
@@ -63,6 +76,17 @@ function rhythm({ rhythm, rmssd_ms, sdnn_ms, af_burden, ectopic_burden }, hasEcg
   ];
   const terms = element("p.note", RHYTHM_TERMS, hasEcg && LABEL_TERMS);
   return group("Rhythm", words(rhythm) || "not judged", element("dl.figures", figures), terms);
+}
+
+function conductionIntervals(conduction, nowS) {
+  const figures = [
+    figure("PR", "PR interval", fixed(conduction.pr_ms), "ms"),
+    figure("QRS", "QRS duration", fixed(conduction.qrs_ms), "ms"),
+    figure("QTc", "QT interval, corrected by Fridericia's formula", fixed(conduction.qtc_ms), "ms"),
+  ];
+  const note = "offset_s" in conduction ? age(conduction, nowS) : "not measured";
+  const terms = element("p.note", CONDUCTION_TERMS);
+  return group("Conduction", note, element("dl.figures", figures), terms);
 }
 
 function timeIntervals(intervals, nowS) {

@@ -1,0 +1,89 @@
+"""Measuring PR, QRS and QT on the ECG's median beat, as the beats arrive."""
+
+import math
+from collections import deque
+from statistics import fmean
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from ...stream.conduction.change import Conduction
+from ...stream.conduction.median_beat import (
+    BEFORE,
+    LENGTH,
+    RATE_HZ,
+    REACH,
+    MedianBeat,
+    cut_beats,
+    median_beat,
+)
+from ...stream.intervals.segmentation import QRS_TIMES_S, fiducial_time_s
+from ...stream.signals import Signals, grid_index
+from ...stream.stage import Stage
+from ...stream.tick import Cycle, Tick
+from .delineation import delineate
+from .networks import load_network
+
+EVERY_S = 10
+_WINDOW_S = 12
+_MAX_BEATS = 10
+_MIN_SENSOR_HZ = 120  # A nominal 125 Hz may run a little slow.
+_ONSET_LIFE_S = 60
+# This matrix resamples a median beat's QRS complex for `fiducial_time_s`.
+_QRS = np.arange(BEFORE - 32, BEFORE + 33)
+_TO_QRS = CubicSpline((_QRS - BEFORE) / RATE_HZ, np.eye(len(_QRS)))(QRS_TIMES_S)
+
+
+class ConductionMeter(Stage[Tick, Conduction | None]):
+    """Measures the last seconds' beats every `EVERY_S` seconds, and at the end of the stream.
+
+    The beats' labels are not used, because a new bundle-branch block may be labelled ventricular.
+    The median beat takes whichever shape most of them have.
+    """
+
+    def __init__(self) -> None:
+        self._network = load_network("delineation")
+        self._cycles: deque[Cycle] = deque(maxlen=_MAX_BEATS)
+        self._due_s = math.inf
+        self._measured_s, self._q_to_r_ms = -math.inf, 0.0
+
+    def q_to_r_ms(self, now_s: float) -> float | None:
+        """The time from the QRS onset to the R-peak at which the time intervals start."""
+        return self._q_to_r_ms if self._measured_s >= now_s - _ONSET_LIFE_S else None
+
+    def push(self, tick: Tick) -> Conduction | None:
+        """Take each second's tick, and return a measurement when there is a new one."""
+        now_s = tick.now_s
+        if tick.cycles:
+            self._cycles += tick.cycles
+            self._due_s = min(self._due_s, now_s + EVERY_S - 1)
+        if now_s < self._due_s and not (tick.final and self._due_s < math.inf):
+            return None
+        self._due_s = math.inf
+        cycles = [cycle for cycle in self._cycles if cycle.start_s > now_s - _WINDOW_S]
+        source = tick.signals.source("ecg")
+        if not cycles or source is None or source.rate_hz < _MIN_SENSOR_HZ:
+            return None
+        if (beat := _median_beat(tick.signals, cycles)) is None:
+            return None
+        boundaries = delineate(beat, self._network)
+        if math.isnan(boundaries.qrs_onset_ms):
+            return None
+        peak_ms = 1000 * fiducial_time_s(_TO_QRS @ beat.wave_mv[_QRS])
+        self._measured_s, self._q_to_r_ms = now_s, peak_ms - boundaries.qrs_onset_ms
+        rr_s = fmean(cycle.rr_s for cycle in cycles)
+        pr_ms, qrs_ms, qt_ms = boundaries.intervals_ms
+        values_ms = pr_ms, qrs_ms, qt_ms, qt_ms / math.cbrt(rr_s)
+        pr_ms, qrs_ms, qt_ms, qtc_ms = (round(ms, 1) if ms > 0 else None for ms in values_ms)
+        if not (pr_ms or qrs_ms or qt_ms):
+            return None
+        beats = int(beat.members.sum())
+        return Conduction(pr_ms, qrs_ms, qt_ms, qtc_ms, round(60 / rr_s, 1), beats)
+
+
+def _median_beat(signals: Signals, cycles: list[Cycle]) -> MedianBeat | None:
+    times_s = [time_s for cycle in cycles for time_s in (cycle.start_s, cycle.end_s)]
+    marks = np.array(sorted({grid_index(time_s, RATE_HZ) for time_s in times_s}))
+    first, end = marks[0] - BEFORE - REACH, marks[-1] - BEFORE + LENGTH + REACH
+    (ecg_mv,) = signals.read(("ecg",), first / RATE_HZ, end / RATE_HZ, RATE_HZ)
+    return median_beat(cut_beats(ecg_mv, marks - first)[0])

@@ -1,0 +1,1 @@
+"""The conduction intervals of the ECG: the median beat, and change from a baseline."""
