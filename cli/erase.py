@@ -8,14 +8,13 @@ import typer
 
 from ..stream.errors import PrecordiaError
 from .common.options import DEFAULT_CONFIG, ConfigOption
+from .common.spans import AdmissionOption
 
 
 def erase(
     patient: Annotated[str, typer.Argument(metavar="PATIENT", help="The patient's id.")],
     config: ConfigOption = DEFAULT_CONFIG,
-    admission: Annotated[
-        int | None, typer.Option(help="Which admission, if the id has had several.")
-    ] = None,
+    admission: AdmissionOption = None,
     every: Annotated[bool, typer.Option("--all", help="Every admission of the id.")] = False,
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
 ) -> None:

@@ -1,12 +1,17 @@
 """The lanes of waveform that the live page and the report draw."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..stream.events import Samples
+from ..stream.filters import ZeroPhaseFilter
 from ..stream.signals import Signals
+
+FILTER_MARGIN_S = 4
 
 
 class Lane(NamedTuple):
@@ -41,3 +46,22 @@ def unbroken_runs(samples: NDArray[np.floating]) -> Iterator[slice]:
     """A slice for each run of finite samples."""
     edges = np.flatnonzero(np.diff(np.isfinite(samples), prepend=False, append=False)).tolist()
     return map(slice, edges[::2], edges[1::2])
+
+
+def without_drift(channel: str, samples: Samples, rate_hz: float) -> Samples:
+    """A channel after its lane's high-pass, run both ways so that no wave is shifted or tilted.
+
+    `samples` must have `FILTER_MARGIN_S` to spare at each end, which the result leaves out.
+    """
+    low_hz = next(lane.low_hz for lane in LANES if channel in lane.channels)
+    high_pass = _high_pass(rate_hz, min(low_hz, rate_hz / 4))
+    filtered = np.full(len(samples), np.nan, np.float32)
+    for run in unbroken_runs(samples):
+        filtered[run] = high_pass(samples[np.newaxis, run])[0]
+    margin = round(FILTER_MARGIN_S * rate_hz)
+    return filtered[margin:-margin]
+
+
+@lru_cache(maxsize=32)
+def _high_pass(rate_hz: float, low_hz: float) -> ZeroPhaseFilter:
+    return ZeroPhaseFilter(rate_hz, low_hz, None, 2)

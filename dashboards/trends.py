@@ -1,7 +1,7 @@
 """Trends of a patient's measurements, in fixed memory however long the recording is."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,6 +47,23 @@ _BY_SUBJECT = {
     },
 }
 _QUANTITIES = _BY_SUBJECT["vitals"] | _BY_SUBJECT["conduction"] | _BY_SUBJECT["intervals"]
+# The history counts these, so they are plotted as so many a minute.
+COUNTED = {
+    "ventricular_beats": Quantity("Ventricular beats", "/min", 10, 0),
+    "supraventricular_beats": Quantity("Supraventricular beats", "/min", 10, 0),
+}
+
+
+def quantities(names: Collection[str]) -> dict[str, Quantity]:
+    """Those of some measurements that are plotted: the rate first, and signal quality last."""
+    scores = {
+        name: Quantity(f"{title(name.partition(':')[2])} score", "", 0, 60)
+        for name in sorted(names)
+        if name.startswith("score:")
+    }
+    known = {"heart_rate_bpm": _QUANTITIES["heart_rate_bpm"]} | COUNTED | _QUANTITIES | scores
+    in_order = sorted(known, key=lambda name: name.endswith("quality"))
+    return {name: known[name] for name in in_order if name in names}
 
 
 class Curve(NamedTuple):
@@ -65,7 +82,9 @@ class Curve(NamedTuple):
             return 0, 1
         low, high = float(np.nanmin(self.lowest)), float(np.nanmax(self.highest))
         spare = max(0, self.quantity.min_span - (high - low)) / 2
-        return max(0, 10 * math.floor((low - spare) / 10)), 10 * math.ceil((high + spare) / 10)
+        bottom = max(0, 10 * math.floor((low - spare) / 10))
+        top = high + spare if bottom else max(high, self.quantity.min_span)
+        return bottom, 10 * math.ceil(top / 10)
 
 
 class Trends:
@@ -84,7 +103,7 @@ class Trends:
     def add(self, subject: str, payload: Mapping[str, Any]) -> None:
         """Take the plotted measurements from a message's payload, if it has any."""
         if subject == "screening":
-            self.add_value(f"screening/{payload['model']}", payload["offset_s"], payload["score"])
+            self.add_value(f"score:{payload['model']}", payload["offset_s"], payload["score"])
         for name in _BY_SUBJECT.get(subject, ()):
             if name in payload:
                 self.add_value(name, payload["offset_s"], payload[name])
@@ -102,14 +121,8 @@ class Trends:
 
     def curves(self) -> list[Curve]:
         """The trends that have values: measurements, then scores, then signal quality."""
-        scores = {
-            name: Quantity(f"{title(name.partition('/')[2])} score", "", 0, 60)
-            for name in sorted(self._tables)
-            if name.startswith("screening/")
-        }
-        wanted = (_QUANTITIES | scores).items()
-        curves = [self._curve(name, quantity) for name, quantity in wanted if self.times_s(name)]
-        return sorted(curves, key=lambda curve: curve.quantity.title.endswith("quality"))
+        wanted = quantities(self._tables).items()
+        return [self._curve(name, quantity) for name, quantity in wanted if self.times_s(name)]
 
     def times_s(self, name: str) -> list[float]:
         """The start time of each bucket in which a series has a value."""

@@ -25,6 +25,12 @@ RESEARCH_NOTE = (
 )
 
 ACTIVITIES = {"resting": "at rest", "light": "in light activity", "active": "while active"}
+GAP_REASONS = {
+    "standby": "standby",
+    "lead_off": "lead off",
+    "link_down": "link down",
+    "monitor_stopped": "monitor stopped",
+}
 
 INTERVAL_MEANINGS = (
     "PEP (pre-ejection period): from the ECG's R-peak until blood starts to leave the heart.",
@@ -48,6 +54,20 @@ def alert_title(kind: str, category: str) -> str:
 def duration_text(duration_s: float) -> str:
     """A length of time, such as `12 s`, `3 min 5 s` or `1 h 2 min`."""
     minutes, seconds = divmod(round(duration_s), 60)
+    if minutes >= 48 * 60:
+        return f"{minutes // 1440} d {minutes // 60 % 24} h"
     if minutes >= 60:
         return f"{minutes // 60} h {minutes % 60} min"
     return f"{minutes} min {seconds} s" if minutes else f"{seconds} s"
+
+
+def percent_text(ratio: float) -> str:
+    """A share, such as `12%` or `0.4%`. A small one is never rounded to nothing."""
+    if 0 < ratio < 0.001:
+        return "<0.1%"
+    return f"{ratio:.1%}" if 0 < ratio < 0.1 else f"{ratio:.0%}"
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as `1 pause` or `1,200 beats`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

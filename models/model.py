@@ -96,9 +96,10 @@ def load_model(name_or_path: str | Path) -> Model:
     if output.shape != (1, len(card.classes)):
         raise PrecordiaError(f"{folder / NETWORK}: does not score the classes in {CARD}")
     recipe.extractor()  # Design the recipe's filters now, before samples arrive.
-    return Model(_safe_name(folder), card, recipe, runner)
+    return Model(model_name(folder), card, recipe, runner)
 
 
-def _safe_name(folder: Path) -> str:
+def model_name(folder: Path) -> str:
+    """The name of the model in a bundle's folder."""
     name = (folder if folder.name not in ("", "..") else folder.resolve()).name
     return re.sub(r"[^A-Za-z0-9_-]+", "_", name)[:64].strip("_") or "model"

@@ -1,49 +1,73 @@
-"""The geometry of the drawings in a recording's report, in millimetres of paper.
+"""The geometry of a report's drawings. Strips are in millimetres of paper, and trends in percent.
 
 Each function returns the values for the macro of the same name in `templates/figures.html`.
 """
 
 import math
+from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ...stream.intervals.meter import Ensemble
+from ...stream.messages import Payload
 from ..lanes import unbroken_runs
 from ..trends import Curve
+from .clock import Clock
+from .content import LINE_S, Strip
 from .rendering import svg_path
-from .strips import Strip
 
 Figure = dict[str, Any]
 
-# This is 7 s at the standard 25 mm/s, and fits within the margins of A4 and Letter paper.
-_WIDTH_MM = 175
+_MM_PER_S = 25
+# A line is drawn in two halves, which a phone shows one under the other.
+_PIECE_S = LINE_S / 2
 # The standard gain of an ECG is 10 mm/mV. It is halved when the trace would not fit.
 _ECG_GAINS = (10, 5, 2.5)
-_MAX_POINTS = 3000
+_LABELS_MM = 4
+_MAX_POINTS = 1000
 _ENSEMBLE_S = 0.6
-_TICK_STEPS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 21600)
-_MAX_TICKS = 8
+_NARROWEST_BAR = 0.25
 
 
-def strip_figure(strip: Strip) -> Figure:
-    """A waveform on millimetre paper. Its `gain` is in millimetres for each of the lane's units."""
-    lane, samples = strip.lane, strip.samples
-    height = {"ecg": 30, "pcg": 20}.get(lane.name, 15)
-    speed = _WIDTH_MM * lane.rate_hz / len(samples)
-    low, high = np.nanpercentile(samples, (0.1, 99.9)).tolist()
-    max_gain = (height - 3) / max(high - low, 1e-9)
+def strip_figure(strip: Strip, marked: tuple[float, float] | None = None) -> Figure:
+    """A waveform on millimetre paper, with a bar under the `marked` span of time.
+
+    Its `gain` is in millimetres for each of the lane's units.
+    """
+    lane, samples, is_ecg = strip.lane, strip.samples, strip.lane.name == "ecg"
+    has_samples = np.isfinite(samples).any()
+    low, high = np.nanpercentile(samples, (0.1, 99.9)).tolist() if has_samples else (0, 0)
+    top = _LABELS_MM if is_ecg else 0
+    height = {"pcg": 20}.get(lane.name, 15)
+    if is_ecg:
+        height = min(35, max(20, 5 * math.ceil((10 * (high - low) + top + 3) / 5)))
+    max_gain = (height - top - 2) / max(high - low, 1e-9)
     power = 10 ** math.floor(math.log10(max_gain))
-    gains = [*(_ECG_GAINS if lane.name == "ecg" else ()), *power * np.array([5, 2.5, 2, 1, 0.5])]
+    gains = [*(_ECG_GAINS if is_ecg else ()), *power * np.array([5, 2.5, 2, 1, 0.5])]
     gain = float(next(gain for gain in gains if gain <= max_gain))
-    y = _decimate(np.clip(height / 2 + 0.5 - gain * (samples - (low + high) / 2), 0, height))
-    return {
-        "strip": strip,
-        "height": height,
-        "speed": speed,
-        "gain": gain,
-        "trace": svg_path(np.arange(len(y)) * _WIDTH_MM / len(y), y),
-    }
+    y = np.clip((height + top) / 2 - gain * (samples - (low + high) / 2), 0, height)
+    count, width = round((strip.end - strip.start) / _PIECE_S), _MM_PER_S * _PIECE_S
+    pieces = []
+    for index, (first, end) in enumerate(pairwise(np.linspace(0, len(y), count + 1).round())):
+        own = _decimate(y[int(first) : int(end) + 1])
+
+        def x(at: float, index: int = index) -> float:
+            return _MM_PER_S * (at - strip.start) - index * width
+
+        intervals = ((x((a + b) / 2), b - a) for (a, _), (b, _) in pairwise(strip.beats))
+        left, right = (max(0, x(marked[0])), min(width, x(marked[1]))) if marked else (1, 0)
+        pieces.append(
+            {
+                "trace": svg_path(np.linspace(0, width, len(own)), own),
+                "beats": [(x(at), label) for at, label in strip.beats if 0 <= x(at) < width],
+                # A short interval has no room for its number between the two labels.
+                "intervals": [(at, s) for at, s in intervals if 0 <= at < width and s > 0.33],
+                "marked": (left, max(right, left + 0.6)) if left <= right else None,
+            }
+        )
+    return {"strip": strip, "width": width, "height": height, "gain": gain, "pieces": pieces}
 
 
 def _decimate(values: np.ndarray) -> np.ndarray:
@@ -75,37 +99,44 @@ def ensemble_figure(ensemble: Ensemble) -> Figure:
 
 
 class TimeAxis:
-    """The axis that the trends and the alerts' timeline share."""
+    """The axis that the trends and the events' timelines share."""
 
-    left, right = 43, _WIDTH_MM - 4
+    def __init__(self, clock: Clock) -> None:
+        self._start, self._length_s = clock.start, max(1.0, clock.end - clock.start)
+        self.ticks = {float(self.x(at)): label for at, label in clock.ticks().items()}
 
-    def __init__(self, duration_s: float) -> None:
-        self._duration_s = duration_s = max(1.0, duration_s)
-        half_days_s = 43200 * (1 + duration_s // (43200 * _MAX_TICKS))
-        step_s = next(s for s in (*_TICK_STEPS_S, half_days_s) if duration_s <= _MAX_TICKS * s)
-        self.ticks_s = np.arange(0, duration_s + 1e-6, step_s)
-
-    def x(self, times_s: Any) -> Any:
+    def x(self, times: Any) -> Any:
         """The position of a time, or of each time in an array."""
-        return self.left + (self.right - self.left) * np.minimum(1, times_s / self._duration_s)
+        return np.clip(100 * (times - self._start) / self._length_s, 0, 100)
+
+    def bars(self, spans: Iterable[tuple[float, float]]) -> str:
+        """SVG path data that fills some spans, given in order. Those that touch are merged."""
+        bars: list[list[float]] = []
+        for left, right in self.x(np.array(list(spans)).reshape(-1, 2)).tolist():
+            left = min(left, 100 - _NARROWEST_BAR)
+            if not bars or left > bars[-1][1]:
+                bars.append([left, left + _NARROWEST_BAR])
+            bars[-1][1] = max(bars[-1][1], right)
+        return "".join(f"M{left:.2f} 0H{right:.2f}V100H{left:.2f}z" for left, right in bars)
+
+    def event_bars(self, events: Iterable[Payload]) -> str:
+        return self.bars((event["began_at"], event["ended_at"] or math.inf) for event in events)
 
     def trend_figure(self, curve: Curve) -> Figure:
-        """A trend's mean as a line and its range as a band. `levels` maps heights to values."""
-        height = 28 if curve.name == "heart_rate_bpm" else 13 if curve.quantity.unit else 10
-        top, bottom, (low, high) = 2, height - 2, curve.axis()
+        """A trend's mean as a line and its range as a band. `levels` label its axis."""
+        low, high = curve.axis()
 
         def y(values: Any) -> Any:
-            return bottom - (bottom - top) * (values - low) / (high - low)
+            return 100 - 100 * (values - low) / (high - low)
 
         x, lowest, highest = self.x(curve.times_s), y(curve.lowest), y(curve.highest)
         return {
+            "name": curve.name,
             "quantity": curve.quantity,
-            "extremes": (np.nanmin(curve.lowest), np.nanmax(curve.highest)),
-            "height": height,
-            "levels": {y(v): v for v in np.linspace(low, high, 3 if height > 20 else 2)},
+            "levels": np.linspace(high, low, 3 if curve.name == "heart_rate_bpm" else 2),
             "line": svg_path(x, y(curve.mean)),
             "band": "".join(
                 svg_path(np.r_[x[run], x[run][::-1]], np.r_[lowest[run], highest[run][::-1]])
-                for run in unbroken_runs(curve.mean)
+                for run in unbroken_runs(curve.highest)
             ),
         }

@@ -23,9 +23,9 @@ def svg_path(x: ArrayLike, y: ArrayLike) -> str:
     return "".join(f"M{' '.join(map(str, run))}h0" for run in runs)
 
 
-def _elapsed(offset_s: float) -> str:
-    minutes, seconds = divmod(round(offset_s), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+def _css_text(text: str) -> str:
+    """Any text, for use between quotes in a style sheet."""
+    return "".join(each if each.isalnum() else f"\\{ord(each):06x}" for each in text)
 
 
 _ENVIRONMENT = Environment(
@@ -37,4 +37,9 @@ _ENVIRONMENT = Environment(
     lstrip_blocks=True,
     keep_trailing_newline=True,
 )
-_ENVIRONMENT.filters |= {"elapsed": _elapsed, "duration": wording.duration_text, "fmt": format}
+_ENVIRONMENT.filters |= {
+    "css_text": _css_text,
+    "duration": wording.duration_text,
+    "fmt": format,
+    "percent": wording.percent_text,
+}

@@ -37,12 +37,14 @@ _BEAT_COUNTS = {
     "P": "paced_beats",
     "Q": "unreadable_beats",
 }
+_ARRESTS = frozenset(("asystole", "ventricular_fibrillation"))  # These have no rate to measure.
 _SHORTEST_RUN = 3
 _LONGEST_RUN_RR_S = 2.0
 _STRAP_DELAY_S = 3.0  # A strap reports a beat up to this late.
 _SHORTEST_OUTAGE_S = 1.0
-# A rate is the mean of the seconds before it, so its strip lies mostly before it.
-_RATE_STRIP_S = (-10, 2)
+# A rate is the mean of the seconds before it, so its strip lies mostly before it. The last
+# beats of a block are stored with the next one.
+_RATE_STRIP_S = (-14, 3)
 
 
 class Analysed(NamedTuple):
@@ -170,7 +172,7 @@ class HistoryCollector(Stage[Analysed, list[Record]]):
             counts["analysable_s"] += 1
             if self._has_best_rate(vitals):
                 self._rates.append(Extreme(vitals["heart_rate_bpm"], now_s))
-        elif "asystole" in self._lasting.values():
+        elif not _ARRESTS.isdisjoint(self._lasting.values()):
             counts["analysable_s"] += 1
         if "irregular_rhythm" in vitals:
             counts["rhythm_judged_s"] += 1

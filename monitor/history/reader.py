@@ -4,15 +4,15 @@ import json
 import math
 import sqlite3
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
-from itertools import chain
 from pathlib import Path
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from ...dashboards.lanes import FILTER_MARGIN_S, without_drift
 from ...recordings.stored.blocks import Beat, decompress, unpack_beats
 from ...recordings.stored.reader import read_span
 from ...recordings.stored.runs import runs_of
@@ -52,6 +52,13 @@ class Stay(NamedTuple):
     discharged_at: float | None
     began_at: float
     ended_at: float
+
+    def overlap(self, span: tuple[float, float]) -> tuple[float, float] | None:
+        """The part of a span in which the patient was admitted. An open end is that of the data."""
+        is_open = self.discharged_at is None and span[1] < math.inf
+        last = max(self.ended_at, time.time()) if is_open else self.ended_at
+        start, end = max(span[0], self.began_at), min(span[1], max(last, self.began_at + 1))
+        return (start, end) if start < end else None
 
 
 class Action(NamedTuple):
@@ -147,6 +154,22 @@ class History:
             raise PrecordiaError(f"no history of a patient {patient!r} is stored{which}")
         return stays[-1]
 
+    def stay_during(self, patient: str, span: tuple[float, float], number: int | None) -> Stay:
+        """The one admission that a span touches. Without a span or a number it is the latest."""
+        latest = self.stay(patient, number)
+        if span == (-math.inf, math.inf):
+            return latest
+        stays = [s for s in self.stays(patient) if s.overlap(span) and number in (None, s.number)]
+        if not stays:
+            raise PrecordiaError(f"{patient} was not admitted at that time")
+        if len(stays) > 1:
+            numbers = ", ".join(str(stay.number) for stay in stays)
+            raise PrecordiaError(
+                f"{patient} may have been several people at that time;"
+                f" add --admission with one of {numbers}"
+            )
+        return stays[0]
+
     def events(self, wanted: EventFilter, limit: int = -1) -> list[HistoryEvent]:
         """Events, newest first. A negative `limit` means all."""
         where, values = self._condition(wanted)
@@ -227,25 +250,54 @@ class History:
         return sorted(gaps, key=lambda gap: gap.began_at)
 
     def frames(self, stay: Stay, start: float, end: float) -> Iterator[Frame]:
-        """The stored signal of a span in order, as frames whose time 0 is `start`."""
-        recorded = (item for item in self._recorded(stay, start, end) if isinstance(item, Frame))
-        for frame in chain(self._decoded(stay, start, end), recorded):
-            first = max(0, math.ceil(-frame.start_s * frame.rate_hz - 1e-3))
-            last = min(len(frame), math.ceil((end - start - frame.start_s) * frame.rate_hz - 1e-3))
-            if first < last:
-                yield frame.part(first, last)
+        """The stored signal of a span in order, as frames whose time 0 is `start`.
+
+        Where the history has no signal, as before an upgrade, a recording may have it.
+        """
+        if self._has_blocks(stay, start, end):
+            return self.kept_frames(stay, start, end)
+        return self.recorded_frames(stay, start, end)
+
+    def kept_frames(self, stay: Stay, start: float, end: float) -> Iterator[Frame]:
+        """Like `frames`, but only of the rolling ECG and the strips."""
+        return _within(self._decoded(stay, start, end), end - start)
+
+    def recorded_frames(self, stay: Stay, start: float, end: float) -> Iterator[Frame]:
+        """Like `frames`, but only of what `record = true` has kept."""
+        items = self._recorded(stay, start, end)
+        return _within((item for item in items if isinstance(item, Frame)), end - start)
 
     def beats(self, stay: Stay, start: float, end: float) -> list[Beat]:
         """The beats of a span, as far as its ECG is stored."""
         blocks = self._blocks(stay, start, end + _LATEST_BEAT_S)
         beats = [beat for at, *_, data in blocks for beat in unpack_beats(data, at)]
-        for item in self._recorded(stay, start, end):
+        recorded = () if self._has_blocks(stay, start, end) else self._recorded(stay, start, end)
+        for item in recorded:
             if isinstance(item, Annotation) and item.text == "beat":
                 beats.append(Beat(start + item.time_s, None))
         return sorted((beat for beat in beats if start <= beat.at < end), key=lambda beat: beat.at)
 
-    def strip(self, stay: Stay, start: float, end: float) -> Strip:
-        """Every stored channel of a short span, each on an even grid that starts at `start`."""
+    def strip(self, stay: Stay, start: float, end: float, filtered: bool = False) -> Strip:
+        """Every stored channel of a short span, each on an even grid that starts at `start`.
+
+        If it is `filtered`, drift, gravity and breathing are removed, as for a display.
+        """
+        if not filtered:
+            return Strip(start, end, self._traces(stay, start, end), self.beats(stay, start, end))
+        wider = self._traces(stay, start - FILTER_MARGIN_S, end + FILTER_MARGIN_S)
+        traces = {
+            channel: Trace(rate_hz, samples)
+            for channel, (rate_hz, raw) in wider.items()
+            if np.isfinite(samples := without_drift(channel, raw, rate_hz)).any()
+        }
+        return Strip(start, end, traces, self.beats(stay, start, end))
+
+    def has_signal(self, stay: Stay, at: float) -> bool:
+        """Whether any signal is stored for a moment."""
+        is_stored = any(row[0] + row[2] >= at for row in self._blocks(stay, at, at + 1e-3))
+        return is_stored or any(True for _ in self._recorded(stay, at, at + 1e-3))
+
+    def _traces(self, stay: Stay, start: float, end: float) -> dict[str, Trace]:
         traces: dict[str, Trace] = {}
         for frame in self.frames(stay, start, end):
             for channel, samples in zip(frame.channels, frame.samples, strict=True):
@@ -258,12 +310,7 @@ class History:
                 # Taking a stored sample, and not a blend of two, keeps the height of a QRS.
                 count = min(last, len(grid)) - first
                 grid[first:last] = samples[np.arange(count) * len(samples) // max(1, last - first)]
-        return Strip(start, end, traces, self.beats(stay, start, end))
-
-    def has_signal(self, stay: Stay, at: float) -> bool:
-        """Whether any signal is stored for a moment."""
-        is_stored = any(row[0] + row[2] >= at for row in self._blocks(stay, at, at + 1e-3))
-        return is_stored or any(True for _ in self._recorded(stay, at, at + 1e-3))
+        return traces
 
     def _decoded(self, stay: Stay, start: float, end: float) -> Iterator[Frame]:
         for at, names, duration_s, data, _ in self._blocks(stay, start, end):
@@ -272,19 +319,20 @@ class History:
                 samples = decompress(data, len(channels))
                 yield Frame(channels, round(samples.shape[1] / duration_s, 6), at - start, samples)
 
-    def _recorded(self, stay: Stay, start: float, end: float) -> Iterator[Frame | Annotation]:
-        """Where the history has no signal, as before an upgrade, a recording may have it."""
+    def _has_blocks(self, stay: Stay, start: float, end: float) -> bool:
         stored = "SELECT 1 FROM {} WHERE admission = ?1 AND at > ?2 AND at < ?3"
-        path, first, is_stored = self._rows(
-            "SELECT file, (SELECT min(number) FROM admissions WHERE patient = ?4),"
-            f" EXISTS ({stored.format('rolling_ecg')} UNION ALL {stored.format('strips')})"
+        query = f"{stored.format('rolling_ecg')} UNION ALL {stored.format('strips')} LIMIT 1"
+        return bool(self._rows(query, (stay.number, start - _LONGEST_BLOCK_S, end)).fetchone())
+
+    def _recorded(self, stay: Stay, start: float, end: float) -> Iterator[Frame | Annotation]:
+        path, first = self._rows(
+            "SELECT file, (SELECT min(number) FROM admissions WHERE patient = ?)"
             " FROM pragma_database_list",
-            (stay.number, start - _LONGEST_BLOCK_S, end, stay.patient),
+            (stay.patient,),
         ).fetchone()
-        if not is_stored:
-            folder = Path(path).parent / "recordings" / stay.patient
-            with suppress(OSError, PrecordiaError):  # The quota may delete a run at any moment.
-                yield from read_span(runs_of(folder, stay.number, stay.number == first), start, end)
+        folder = Path(path).parent / "recordings" / stay.patient
+        with suppress(OSError, PrecordiaError):  # The quota may delete a run at any moment.
+            yield from read_span(runs_of(folder, stay.number, stay.number == first), start, end)
 
     def _why_stopped(self, stay: Stay, at: float) -> Reason:
         """The analysis also stands still while a gateway is cut off."""
@@ -363,3 +411,12 @@ class History:
             (admission, at),
         ).fetchone()
         return min(at - _LONG_EVENT_S, at if earliest is None else earliest)
+
+
+def _within(frames: Iterable[Frame], length_s: float) -> Iterator[Frame]:
+    """The samples from time 0 up to `length_s`."""
+    for frame in frames:
+        first = max(0, math.ceil(-frame.start_s * frame.rate_hz - 1e-3))
+        last = min(len(frame), math.ceil((length_s - frame.start_s) * frame.rate_hz - 1e-3))
+        if first < last:
+            yield frame.part(first, last)

@@ -1,8 +1,8 @@
 """The figures of a span of history, for reports and for trends."""
 
 import math
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable
 
 from ...stream.messages import Payload
 from .reader import EventFilter, History, Stay
@@ -13,6 +13,7 @@ COUNTS = (
     *("supraventricular_beats", "paced_beats", "unreadable_beats", "couplets"),
     *("ventricular_runs", "supraventricular_runs", "pauses", "events"),
 )
+_VENTRICULAR_ALERTS = ("ventricular_tachycardia", "ventricular_fibrillation")
 _MOST_POINTS = 1500
 _MOST_TREND_EVENTS = 300
 
@@ -26,12 +27,59 @@ def values_of(totals: Totals) -> Payload:
     return values
 
 
+def duration_s(event: HistoryEvent, start: float, end: float) -> float:
+    """How much of a span an event takes up. The alert of a pause comes when it is over."""
+    if event.kind == "pause":
+        return event.value or 0
+    ended_at = end if event.ended_at is None else min(event.ended_at, end)
+    return max(0.0, ended_at - max(event.began_at, start))
+
+
+def reviewed_events(
+    history: History, stay: Stay, start: float, end: float
+) -> tuple[list[HistoryEvent], list[HistoryEvent]]:
+    """A span's events that count, and its artefacts, both newest first.
+
+    A run of beats that nobody has reviewed is an artefact if the alert that it raised is one.
+    """
+    everything = history.events(EventFilter(admission=stay.number, span=(start, end)))
+    false_spans = [
+        (event.began_at - 1, event.ended_at or stay.ended_at)
+        for event in everything
+        if event.verdict == "artefact" and event.kind in _VENTRICULAR_ALERTS
+    ]
+    events, artefacts = [], []
+    for event in everything:
+        is_false = event.verdict == "artefact"
+        if event.verdict is None and event.kind == RUN_KINDS["V"]:
+            ended_at = event.ended_at or event.began_at
+            is_false = any(
+                first <= ended_at and event.began_at <= last for first, last in false_spans
+            )
+        (artefacts if is_false else events).append(event)
+    return events, artefacts
+
+
 def trend(history: History, stay: Stay, start: float, end: float) -> Payload:
-    """A span's values on an even grid, with its most severe events and its unmonitored time."""
+    """A span's values on an even grid, with its most severe events and its unmonitored time.
+
+    The range of the heart rate leaves out the minutes of events that were reviewed as artefact.
+    """
     step_s = next((s for s in PERIODS_S if end - start <= s * _MOST_POINTS), PERIODS_S[-1])
     times = range(int(start // step_s) * step_s, math.ceil(end), step_s)
     series: dict[str, list[float | None]] = {}
-    for at, totals in history.periods(stay, times.start, end, step_s).items():
+    periods = history.periods(stay, times.start, end, step_s)
+    false = EventFilter(admission=stay.number, span=(times.start, end), verdicts=["artefact"])
+    touched = defaultdict[int, list[tuple[float, float]]](list)
+    for first, last in _spans_of(stay, history.events(false)):
+        for at in range(
+            int(max(first, times.start) // step_s) * step_s, int(min(last, end)) + 1, step_s
+        ):
+            touched[at].append((first, last))
+    for at, totals in periods.items():
+        if at in touched:
+            rates = _totals_outside(history, stay, at, at + step_s, touched[at])
+            totals.lowest, totals.highest = rates.lowest, rates.highest
         index = times.index(at)
         for name, value in values_of(totals).items():
             if name not in series:
@@ -60,12 +108,17 @@ def summary(history: History, stay: Stay, start: float, end: float) -> Payload:
       `longest_ventricular_run` and `longest_supraventricular_run`. Each has a `value`, a time `at`,
       `has_strip`, and the id of its `event` or None.
     """
-    everything = history.events(EventFilter(admission=stay.number, span=(start, end)))
-    artefacts = [event for event in everything if event.verdict == "artefact"]
-    events = [event for event in everything if event.verdict != "artefact"]
+    events, artefacts = reviewed_events(history, stay, start, end)
     totals = history.totals(stay, start, end)
-    rates = _without_artefacts(history, stay, start, end, artefacts) if artefacts else totals
+    spoilt = _spans_of(stay, artefacts)
+    rates = _totals_outside(history, stay, start, end, spoilt) if spoilt else totals
     totals.lowest, totals.highest = rates.lowest, rates.highest
+    # As fibrillation sets in, the detector finds only some of its waves, which looks like slowness.
+    fibrillating = _spans_of(stay, (e for e in events if e.kind == "ventricular_fibrillation"))
+    while (low := totals.lowest) and any(first <= low.at <= last for first, last in fibrillating):
+        spoilt.append((low.at, low.at))
+        totals.lowest = _totals_outside(history, stay, start, end, spoilt).lowest
+        totals.lowest = None if totals.lowest == low else totals.lowest
     values = values_of(totals)
 
     def lasted_s(event: HistoryEvent) -> float:
@@ -75,7 +128,7 @@ def summary(history: History, stay: Stay, start: float, end: float) -> Payload:
             return round(event.value or 0, 1)
         if event.kind == "asystole":
             return round(max(ended_at - event.began_at, event.value or 0), 1)
-        return round(max(0.0, min(ended_at, end) - max(event.began_at, start)), 1)
+        return round(duration_s(event, start, min(end, ended_at)), 1)
 
     kinds = Counter(event.kind for event in events if event.began_at >= start)
     values["pauses"] = sum(kinds[kind] for kind in PAUSE_KINDS)
@@ -89,7 +142,7 @@ def summary(history: History, stay: Stay, start: float, end: float) -> Payload:
         readable = values["beats"] - values["unreadable_beats"]
         values[kind.replace("run", "burden")] = _ratio(values[beats], readable)
 
-    found = {"lowest_bpm": rates.lowest, "highest_bpm": rates.highest}
+    found = {"lowest_bpm": totals.lowest, "highest_bpm": totals.highest}
     extremes = {name: (*extreme, None) for name, extreme in found.items() if extreme}
     for name, of_kinds, size in (
         ("longest_pause_s", PAUSE_KINDS, lasted_s),
@@ -105,7 +158,7 @@ def summary(history: History, stay: Stay, start: float, end: float) -> Payload:
         "af_burden": _ratio(values["af_s"], values["rhythm_judged_s"]),
         "unmonitored_s": {reason: round(seconds) for reason, seconds in unmonitored_s.items()},
         "event_counts": dict(kinds),
-        "artefacts": len(artefacts),
+        "artefacts": sum(event.verdict is not None for event in artefacts),
         "extremes": {
             name: {
                 "value": value,
@@ -118,16 +171,24 @@ def summary(history: History, stay: Stay, start: float, end: float) -> Payload:
     }
 
 
-def _without_artefacts(
-    history: History, stay: Stay, start: float, end: float, artefacts: Sequence[HistoryEvent]
+def _spans_of(stay: Stay, events: Iterable[HistoryEvent]) -> list[tuple[float, float]]:
+    """When those of some events lasted that are about the heart."""
+    return [
+        (event.began_at, event.ended_at or stay.ended_at)
+        for event in events
+        if event.category in ("physiological", "episode")
+    ]
+
+
+def _totals_outside(
+    history: History, stay: Stay, start: float, end: float, spans: Iterable[tuple[float, float]]
 ) -> Totals:
-    """The totals of the minutes that no false finding about the heart touches."""
+    """The totals of the minutes that none of some spans touches."""
     totals, reached = Totals(), start
-    for event in reversed(artefacts):
-        if event.category in ("physiological", "episode"):
-            if reached < (first := event.began_at // 60 * 60):
-                totals.add(history.totals(stay, reached, first))
-            reached = max(reached, (event.ended_at or stay.ended_at) // 60 * 60 + 60)
+    for began_at, ended_at in sorted(spans):
+        if reached < (first := min(end, began_at // 60 * 60)):
+            totals.add(history.totals(stay, reached, first))
+        reached = max(reached, ended_at // 60 * 60 + 60)
     return totals.add(history.totals(stay, reached, end)) if reached < end else totals
 
 

@@ -17,6 +17,9 @@ _HEADERS = {
     "Referrer-Policy": "same-origin",
     "X-Content-Type-Options": "nosniff",
 }
+# A report carries its own styles, and may load and run nothing.
+_REPORT_POLICY = "default-src 'none'; style-src 'unsafe-inline'; frame-ancestors 'none'"
+REPORT_HEADERS = {"Content-Security-Policy": _REPORT_POLICY}
 
 
 def guard(settings: HttpSettings) -> Middleware:
@@ -34,7 +37,8 @@ def guard(settings: HttpSettings) -> Middleware:
 
 
 async def add_headers(_: web.Request, response: web.StreamResponse) -> None:
-    response.headers.update(_HEADERS)
+    for name, value in _HEADERS.items():
+        response.headers.setdefault(name, value)
     # The page's files are checked for a newer version; patients' data is never kept.
     is_file = isinstance(response, web.FileResponse)
     response.headers["Cache-Control"] = "no-cache" if is_file else "no-store"

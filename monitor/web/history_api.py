@@ -13,15 +13,19 @@ import numpy as np
 from aiohttp import web
 from pydantic import BeforeValidator, Field, ValidationError
 
+from ...dashboards.report.content import ModelScore
+from ...dashboards.report.page import report_html
 from ...stream.errors import PrecordiaError
 from ...stream.events import UNITS
 from ...stream.messages import Payload
 from ..alarms.rules import Priority
 from ..history.reader import EventFilter, History, Stay, Trace
 from ..history.records import LONGEST_NOTE, HistoryEvent, Verdict
+from ..history.report import patient_report
 from ..history.summaries import summary, trend
 from ..history.writing import REVIEW
 from ..runtime.monitor import Monitor
+from .access import REPORT_HEADERS
 from .bodies import Input, read_body
 from .permissions import caller, permit
 from .ward_api import monitored_patient
@@ -103,6 +107,7 @@ class HistoryApi:
             web.get(f"{patient}/signals", self._signals),
             web.get(f"{patient}/trends", self._trends),
             web.get(f"{patient}/summary", self._summary),
+            web.get(f"{patient}/report", self._report),
         ]
 
     @permit(filters_patients=True)
@@ -219,6 +224,25 @@ class HistoryApi:
     async def _summary(self, request: web.Request) -> web.Response:
         return await self._answer_span(request, summary, _LONGEST_TREND_S)
 
+    async def _report(self, request: web.Request) -> web.Response:
+        given, zone = _parse(_SpanQuery, request), self._monitor.config.zone
+        span = _given(given.start, -math.inf), _given(given.end, math.inf)
+        models = [
+            ModelScore(name, model.evidence, model.threshold, None)
+            for name, model in self._monitor.ward.models.items()
+        ]
+
+        def query(history: History) -> bytes:
+            stay = _find_stay(history, request, given.admission)
+            try:
+                report = patient_report(history, stay, span, zone, models)
+            except PrecordiaError as error:
+                raise web.HTTPNotFound(text=f"{error}.\n") from None
+            return report_html(report).encode(errors="replace")
+
+        headers = {"Content-Type": "text/html; charset=utf-8", **REPORT_HEADERS}
+        return web.Response(body=await self._read(query), headers=headers)
+
     async def _answer_span(
         self,
         request: web.Request,
@@ -228,10 +252,7 @@ class HistoryApi:
         given = _parse(_SpanQuery, request)
 
         def run(history: History) -> Payload:
-            try:
-                stay = history.stay(request.match_info["patient"], given.admission)
-            except PrecordiaError:
-                raise web.HTTPNotFound(text="No such patient or admission.\n") from None
+            stay = _find_stay(history, request, given.admission)
             end = _given(given.end, max(stay.ended_at, stay.began_at + 1))
             start = _given(given.start, max(stay.began_at, end - longest_s))
             if not 0 < end - start <= longest_s + 1e-3:
@@ -270,6 +291,13 @@ def _parse(model: type[Query], given: web.Request) -> Query:
 
 def _given(value: float | None, default: float) -> float:
     return default if value is None else value
+
+
+def _find_stay(history: History, request: web.Request, admission: int | None) -> Stay:
+    try:
+        return history.stay(request.match_info["patient"], admission)
+    except PrecordiaError:
+        raise web.HTTPNotFound(text="No such patient or admission.\n") from None
 
 
 def _find_event(history: History, request: web.Request) -> HistoryEvent:
