@@ -3,7 +3,7 @@ BIN := .venv/bin
 PRECORDIA_SHARED ?= ../shared
 DATA = $(abspath $(PRECORDIA_SHARED))/data
 
-.PHONY: demo test kernels lint models clean
+.PHONY: demo test kernels lint home-assistant models clean
 
 demo: .venv/demo.installed
 	$(BIN)/precordia demo
@@ -21,6 +21,17 @@ lint: .venv/dev.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
 	$(BIN)/pyright
+
+# Home Assistant needs a newer Python than Precordia, so it gets an environment of its own.
+HOME_ASSISTANT_PYTHON ?= python3.14
+home-assistant: kernels build/home-assistant/installed
+	PRECORDIA_HOME_ASSISTANT=$(abspath build/home-assistant/bin/python) \
+	    $(BIN)/pytest tests/home_assistant/with_core.py
+
+build/home-assistant/installed: tests/home_assistant/requirements.txt
+	$(HOME_ASSISTANT_PYTHON) -m venv build/home-assistant
+	build/home-assistant/bin/pip install --quiet --requirement $<
+	touch $@
 
 # The shipped bundles. Of cinc2016 only site c is used, and only to test on.
 models: .venv/train.installed

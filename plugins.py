@@ -2,7 +2,7 @@
 
 import logging
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from importlib.metadata import EntryPoint, distributions
 from inspect import isabstract
@@ -29,6 +29,7 @@ class Registry(Generic[Base]):
         group: The entry-point group, such as `precordia.drivers`.
         base: The class that every entry must be a subclass of.
         built_in: Each built-in name, and its class as `module:Class`.
+        is_name_allowed: Says whether a plug-in may have a name, beyond its not being taken.
 
     Example:
         >>> from json import JSONDecoder
@@ -37,7 +38,14 @@ class Registry(Generic[Base]):
         (['json'], 'JSONDecoder')
     """
 
-    def __init__(self, group: str, base: type[Base], built_in: Mapping[str, str]) -> None:
+    def __init__(
+        self,
+        group: str,
+        base: type[Base],
+        built_in: Mapping[str, str],
+        is_name_allowed: Callable[[str], bool] = bool,
+    ) -> None:
+        self._is_name_allowed = is_name_allowed
         self.group = group
         self._base = base
         self.built_in = {name: EntryPoint(name, path, group) for name, path in built_in.items()}
@@ -103,6 +111,8 @@ class Registry(Generic[Base]):
     def _class_or_cause(self, entry: EntryPoint) -> type[Base] | str:
         if entry.name in self.built_in or self._find(entry.name) != entry:
             return "its name is taken"
+        if not self._is_name_allowed(entry.name):
+            return "its name is taken, or is not a word in lower case"
         try:
             found = entry.load()
         except (Exception, SystemExit) as error:  # Some modules exit when a library is missing.

@@ -15,6 +15,7 @@ from ..stream.errors import PrecordiaError
 from . import (
     analyze,
     baseline,
+    bundle,
     check,
     compare,
     demo,
@@ -51,6 +52,7 @@ for command in (
     erase.erase,
     train.train,
     train_rhythm.train_rhythm,
+    bundle.bundle,
     evaluate.evaluate,
     models.models,
 ):

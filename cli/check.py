@@ -20,10 +20,14 @@ def check(
     ] = False,
 ) -> None:
     """Validate a config, with its files and models, and reach its broker and cluster."""
+    from ..devices.registry import DRIVERS
+    from ..models.recipes import RECIPES
+    from ..monitor.alarms.custom import ALERT_RULES
     from ..monitor.cluster import reach_head
     from ..monitor.config import load_config
     from ..monitor.notifications import recipients_of
     from ..monitor.storage.quota import estimate
+    from ..recordings.opening import READERS
 
     settings = load_config(config)
     settings.check_devices()
@@ -32,6 +36,10 @@ def check(
         print(f"Patient {patient.id}: {', '.join(patient.named_devices())}")
     for model in models:
         print(f"Model {model.name}: {model.evidence}")
+    for registry in (DRIVERS, READERS, RECIPES, ALERT_RULES):
+        for entry in registry.plugins():
+            fault = registry.fault(entry)
+            print(f"Warning: {fault}" if fault else f"Found {registry.describe(entry.name)}")
     print(f"Storage {settings.storage.dir}: {estimate(settings.storage, len(settings.patients))}")
     print(f"Time zone {settings.time_zone}")
     if settings.mqtt.scheme == "embedded":

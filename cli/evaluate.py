@@ -35,6 +35,12 @@ def evaluate(
     shuffle_labels: Annotated[
         bool, typer.Option("--shuffle-labels", help="A control: AUC should fall to chance.")
     ] = False,
+    new_site: Annotated[
+        bool,
+        typer.Option(
+            "--new-site", help="The bundle never saw these sites: let the scores set its evidence."
+        ),
+    ] = False,
     seed: shared.Seed = 0,
     cache: shared.CacheFolder = shared.CACHE,
     cluster: shared.Cluster = None,
@@ -43,11 +49,17 @@ def evaluate(
 ) -> None:
     """Score a shipped model or a bundle on labelled recordings, or cross-validate a recipe."""
     from ..models import load_model
-    from ..models.bundle import CARD, check_writable
+    from ..models.bundle import CARD, SHIPPED, check_writable, find_bundle, write_card
     from ..models.recipes import RECIPES, make_recipe
     from ..training.manifest import LabelColumns, cohort_to_score, cohort_to_train, read_manifests
-    from ..training.report import write_evaluation
-    from ..training.runs import cross_validate, score_model
+    from ..training.report import write_card_report, write_evaluation
+    from ..training.runs import (
+        Evaluation,
+        cross_validate,
+        score_model,
+        training_sites,
+        with_held_out,
+    )
     from ..training.validation import Split, TrainingPlan
 
     model = None if target in RECIPES else load_model(target)
@@ -66,6 +78,12 @@ def evaluate(
         cohort = cohort_to_score(entries, label[0], model.card.classes)
     else:
         cohort = cohort_to_train(entries, label[0], negative)
+    if new_site:
+        if not model or shuffle_labels or find_bundle(target).resolve().parent == SHIPPED.resolve():
+            raise PrecordiaError("--new-site is for a bundle of your own, with its true labels")
+        if sites := training_sites(model.card, cohort):
+            raise PrecordiaError(f"--new-site: {target} was trained on site {', '.join(sites)}")
+        check_writable(find_bundle(target))
     if shuffle_labels:
         cohort = cohort.shuffled(seed)
     recipe = model.recipe if model else make_recipe(target, shared.parse_settings(settings))
@@ -81,6 +99,10 @@ def evaluate(
     if shuffle_labels:
         warnings.insert(0, "The labels were shuffled between subjects.")
     shared.show_scores(scores, warnings)
+    if new_site and model:
+        card = with_held_out(model.card, Evaluation(scores, warnings), cohort)
+        write_card(find_bundle(target), card)
+        print(f"{target}: {card.evidence}; see {write_card_report(find_bundle(target), card)}")
     if out:
         title = f"{model.name if model else target} on {cohort.label}"
         print(write_evaluation(out, title, cohort.classes, scores, warnings))

@@ -18,6 +18,7 @@ _BUILT_IN = {
     "shimmer": "shimmer.driver:Shimmer",
     "serial": "loggers.drivers:Serial",
     "audio": "audio:Audio",
+    "lsl": "lsl:Lsl",
     "mqtt": "gateway.driver:Mqtt",
 }
 DRIVERS = Registry(

@@ -2,5 +2,15 @@
 
 from .bundle import shipped_models
 from .model import Model, load_model
+from .recipes.recipe import EstimatorLearner, Extractor, NetworkLearner, Recipe, Window
 
-__all__ = ["Model", "load_model", "shipped_models"]
+__all__ = [
+    "EstimatorLearner",
+    "Extractor",
+    "Model",
+    "NetworkLearner",
+    "Recipe",
+    "Window",
+    "load_model",
+    "shipped_models",
+]

@@ -14,7 +14,9 @@ from ..stream.errors import PrecordiaError
 FORMAT_VERSION = 1
 SHIPPED = Path(__file__).parent / "weights"
 CARD, NETWORK = "card.json", "model.onnx"
-_MAX_BYTES = {CARD: 16 << 20, NETWORK: 1 << 30}
+IMPORTED_RECIPE = "imported"  # A card has this recipe if its network was trained elsewhere.
+MAX_NETWORK_BYTES = 1 << 30
+_MAX_BYTES = {CARD: 16 << 20, NETWORK: MAX_NETWORK_BYTES}
 
 
 class Card(BaseModel):
@@ -98,6 +100,10 @@ def read_card(folder: Path) -> Card:
 
 def write_bundle(folder: Path, card: Card, network: bytes) -> None:
     write_file(folder / NETWORK, network)
+    write_card(folder, card)
+
+
+def write_card(folder: Path, card: Card) -> None:
     write_file(folder / CARD, card.model_dump_json(indent=1).encode() + b"\n")
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..stream.errors import PrecordiaError
 from ..stream.events import Samples
-from .bundle import CARD, NETWORK, Card, find_bundle, read_bundle
+from .bundle import CARD, IMPORTED_RECIPE, NETWORK, Card, find_bundle, read_bundle
 from .recipes import make_recipe
-from .recipes.recipe import Recipe
+from .recipes.recipe import Recipe, validated
 from .runner import Runner
 
 
@@ -84,11 +84,11 @@ def load_model(name_or_path: str | Path) -> Model:
     folder = find_bundle(name_or_path)
     card, network = read_bundle(folder)
     try:
-        recipe = make_recipe(card.recipe, card.parameters)
+        recipe = _recipe_of(card)
     except PrecordiaError as error:
         raise PrecordiaError(f"{folder / CARD}: {error}") from None
     try:
-        runner = Runner(network)
+        runner = recipe.runner(network)
         output = runner.predict(np.zeros((1, *runner.feature_shape), dtype=np.float32))
     except Exception as error:  # The exceptions of onnxruntime have no narrower base class.
         cause = " ".join(str(error).split())[:200]
@@ -97,6 +97,14 @@ def load_model(name_or_path: str | Path) -> Model:
         raise PrecordiaError(f"{folder / NETWORK}: does not score the classes in {CARD}")
     recipe.extractor()  # Design the recipe's filters now, before samples arrive.
     return Model(model_name(folder), card, recipe, runner)
+
+
+def _recipe_of(card: Card) -> Recipe:
+    if card.recipe != IMPORTED_RECIPE:
+        return make_recipe(card.recipe, card.parameters)
+    from .imported import ImportedNetwork  # It loads kernels that other models may not need.
+
+    return validated(ImportedNetwork, card.recipe, card.parameters)
 
 
 def model_name(folder: Path) -> str:

@@ -86,7 +86,7 @@ def open_recording(
     if not files:
         raise PrecordiaError("no recording was named")
     rate_hz = None if rate_hz is None else checked_rate("--rate", rate_hz)
-    options = ReadOptions(rate_hz, _checked_mapping(mapping or {}), together=len(files) > 1)
+    options = ReadOptions(rate_hz, checked_mapping(mapping or {}), together=len(files) > 1)
     opened = [
         [part for source in _open(path, options) for part in with_usable_ecg(path, source)]
         for path in files
@@ -99,7 +99,7 @@ def open_recording(
     return Recording(name, parts, started_at, options.warnings)
 
 
-def _checked_mapping(mapping: Mapping[str, str]) -> dict[str, str]:
+def checked_mapping(mapping: Mapping[str, str | int]) -> dict[str, str]:
     checked = {key.strip().lower(): str(column) for key, column in mapping.items()}
     for key in sorted(checked.keys() - {*UNITS, "time"}):
         raise PrecordiaError(f"--map: {key!r} is not one of time, {', '.join(UNITS)}")

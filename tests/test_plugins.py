@@ -1,12 +1,29 @@
 """A plug-in is found by its entry point. A broken one is named, and harms nothing else."""
 
-import pytest
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from importlib import import_module
 
+import numpy as np
+import pytest
+from scipy.signal import resample_poly
+
+from precordia.cli import app
 from precordia.devices.registry import DRIVERS
 from precordia.monitor.config import load_config
 from precordia.plugins import PluginError
-from precordia.stream import PrecordiaError
+from precordia.stream import Frame, PrecordiaError
+from precordia.tests.support.analysis import Results
+from precordia.tests.support.cohorts import write_manifest
+from precordia.tests.support.needs import ROOT
 from precordia.tests.support.plugins import write_plugin
+from precordia.tests.support.records import record
+from precordia.tests.support.services import MonitorProcess, Subscriber
 
 DRIVER = """
     from precordia.devices.driver import Driver
@@ -71,3 +88,69 @@ def test_damaged_metadata_hides_no_other_package(tmp_path, monkeypatch, caplog):
     monkeypatch.syspath_prepend(write_plugin(tmp_path, "precordia.drivers", "patch", DRIVER))
     assert "patch" in DRIVERS
     assert "the entry points of his-lab cannot be read" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("name", "body", "cause"),
+    [
+        ("hers", "def check(self, vitals): return vitals['absent']", "failed: KeyError"),
+        ("hers", "priority = 'urgent'", "ValidationError"),
+        ("asystole", "def check(self, vitals): return 'always'", "its name is taken"),
+        ("a/b", "def check(self, vitals): return 'always'", "not a word"),
+    ],
+)
+def test_a_broken_alert_rule_is_named_once(name, body, cause, tmp_path, monkeypatch, caplog):
+    source = f"from precordia.monitor import AlertRule\nclass Plugin(AlertRule):\n    {body}"
+    monkeypatch.syspath_prepend(write_plugin(tmp_path, "precordia.alerts", name, source))
+    results = Results([Frame(("rr",), 0, 0, [0.4] * 60)])
+    assert {alert["kind"] for alert in results.of("alerts")} == {"tachycardia"}
+    assert (caplog.text.count(f"the plug-in {name!r}"), cause in caplog.text) == (1, True)
+
+
+def test_the_example_package_installs_and_each_of_its_plugins_runs(tmp_path, monkeypatch):
+    source, site = shutil.copytree(ROOT / "examples/plugin", tmp_path / "source"), tmp_path / "site"
+    offline = "--quiet", "--no-deps", "--no-index", "--no-build-isolation"
+    subprocess.run(
+        [sys.executable, "-m", "pip", "install", *offline, "-t", site, source], check=True
+    )
+    monkeypatch.syspath_prepend(site)
+    monkeypatch.chdir(tmp_path)
+
+    rows = []
+    for number, name in enumerate(["100", "103", "106", "119"]):
+        packets = np.zeros(200, import_module("precordia_patch").PACKET)
+        packets["time_s"] = np.arange(200) / 10
+        ecg_mv = resample_poly(record(f"mitdb/{name}", 100, 120).samples[0], 25, 36)
+        packets["ecg_uv"] = 1000 * ecg_mv.reshape(200, 25)
+        packets.tofile(f"{name}.patch")
+        rows.append({"path": f"{name}.patch", "subject": name, "ectopy": number // 2})
+    write_manifest(tmp_path / "cohort.csv", rows)
+    train = "train rr-spread cohort.csv --label ectopy --folds 2 --threshold-folds 0 --out spread"
+    app([*train.split(), "--set", "beats=5"], standalone_mode=False)
+    assert json.loads((tmp_path / "spread/card.json").read_text())["parameters"] == {"beats": 5}
+
+    with socket.create_server(("127.0.0.1", 0)) as patch:
+        tables = f"""
+            [analysis]
+            models = ["spread"]
+            [[patients]]
+            id = "patch"
+            devices = [{{ driver = "patch", port = {patch.getsockname()[1]} }}]
+            [[patients]]
+            id = "fast"
+            devices = [{{ driver = "simulator", heart_rate_bpm = 120, speed = 5 }}]
+        """
+        env = {"PYTHONPATH": os.pathsep.join([str(site), os.environ.get("PYTHONPATH", "")])}
+        with MonitorProcess(tmp_path, tables, env=env) as monitor:
+            patch.settimeout(60)
+            with Subscriber(monitor.mqtt_port) as subscriber, patch.accept()[0] as link:
+                for packet in packets:
+                    link.sendall(packet.tobytes())
+                    time.sleep(0.1)
+                    if subscriber.payloads("precordia/patch/beats"):
+                        break
+                subscriber.wait_for("precordia/patch/beats")
+                subscriber.wait_for("precordia/fast/screening/spread", evidence="exploratory")
+                alert = subscriber.wait_for("precordia/fast/alerts/above_resting_rate")
+    assert (alert["category"], alert["priority"]) == ("physiological", "low")
+    assert alert["message"].startswith("Heart rate 1")

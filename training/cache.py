@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import sys
 import zipfile
 from collections.abc import Callable
 from functools import cache
@@ -35,6 +36,12 @@ def digest(*parts: object) -> str:
         summed.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
         summed.update(b"\0")
     return summed.hexdigest()
+
+
+def source_digest(recipe: object) -> str:
+    """Digest the file that defines a recipe, since a plug-in's is outside this package."""
+    file = getattr(sys.modules[type(recipe).__module__], "__file__", None)
+    return digest(Path(file).read_bytes()) if file and Path(file).is_file() else ""
 
 
 @cache

@@ -11,9 +11,9 @@ from ..models.recipes.recipe import Recipe
 from ..monitor.analysis.offline import observe
 from ..recordings import Recording, open_recording
 from ..stream.errors import PrecordiaError
-from ..stream.events import Frame, Samples
+from ..stream.events import MOTION, Frame, Samples
 from ..stream.tick import Tick
-from .cache import FEATURE_CODE, Arrays, Cache, code_digest, digest
+from .cache import FEATURE_CODE, Arrays, Cache, code_digest, digest, source_digest
 from .cohort import Cohort, Entry
 from .executor import FoldMap
 from .fitting.examples import Flags, Indices
@@ -34,7 +34,11 @@ class RecordingFiles:
         recording = self.open(entry)
         if absent := [channel for channel in channels if channel not in recording.channels]:
             present = ", ".join(recording.channels)
-            raise PrecordiaError(f"{entry.path}: no {', '.join(absent)} channel; it has {present}")
+            has_motion = set(absent) <= set(MOTION) and set(recording.channels) & set(MOTION)
+            advice = ". To train on fewer axes, use --set, as in axes=acc" if has_motion else ""
+            raise PrecordiaError(
+                f"{entry.path}: no {', '.join(absent)} channel; it has {present}{advice}"
+            )
         parts = [
             digest(event.channels, event.rate_hz, event.start_s, event.clock, event.samples)
             if isinstance(event, Frame)
@@ -77,7 +81,7 @@ def extract_windows(
     ]
     shares = np.maximum(1, per_subject // np.bincount(cohort.subjects)[cohort.subjects])
     parameters = recipe.model_dump_json(exclude=set(recipe.fit_parameters))
-    setup = type(recipe).__qualname__, parameters, code_digest(*FEATURE_CODE)
+    setup = type(recipe).__qualname__, parameters, code_digest(*FEATURE_CODE), source_digest(recipe)
     parts: list[tuple[Samples, int, bool]] = []
     for index in context.progress(range(len(cohort.entries)), "Extracting features"):
         entry, max_windows = cohort.entries[index], int(shares[index])

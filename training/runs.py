@@ -1,7 +1,7 @@
 """Training a bundle, cross-validating a recipe, and scoring a trained model."""
 
 from dataclasses import asdict
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from ..stream.events import Samples
 from .cohort import Cohort
 from .features import TrainingContext, Windows, extract_windows
 from .fitting.examples import Fitted
+from .formatting import headline
 from .scoring import Predictions, summarise, validity_warnings
 from .validation import CrossValidation, Split, TrainingPlan
 
@@ -54,7 +55,6 @@ def train_model(
         method = f"site {plan.hold_out}, left out of all training"
         scores["held_out"] = summary = summarise(predictions, cohort, recipe, method)
         warnings += [f"Site {plan.hold_out}: {line}" for line in validity_warnings(summary)]
-    lower_bound = scores.get("held_out", {}).get("subjects", {}).get("auc_interval", [0])[0]
     card = Card(
         recipe=name,
         parameters=recipe.model_dump(mode="json"),
@@ -62,7 +62,7 @@ def train_model(
         label=cohort.label,
         classes=cohort.classes,
         threshold=threshold,
-        evidence="cross_site" if lower_bound > _CROSS_SITE_AUC else "exploratory",
+        evidence=_evidence(scores.get("held_out", {})),
         warnings=warnings,
         training=asdict(plan) | {"precordia": __version__, "export_difference": difference},
         scores=scores,
@@ -88,11 +88,38 @@ def score_model(
     predictions = Predictions.of_windows(cohort, windows.entries, probabilities, model.threshold)
     summary = summarise(predictions, cohort, model.recipe, f"the finished model {model.name}")
     warnings = validity_warnings(summary) + _unscored_warning(cohort, windows)
-    learnt_from = model.card.scores.get("cross_validation", {}).get("sites", {})
-    if shared := [site for site in cohort.site_names if site in learnt_from]:
+    if shared := training_sites(model.card, cohort):
         risk = "If these are the same people, the scores flatter it."
         warnings.insert(0, f"The model was trained on site {', '.join(shared)}. {risk}")
     return Evaluation({"evaluation": summary}, warnings)
+
+
+def training_sites(card: Card, cohort: Cohort) -> list[str]:
+    """Return the sites of a cohort that a model is known to have been trained on."""
+    learnt_from = card.scores.get("cross_validation", {}).get("sites", {})
+    return [site for site in cohort.site_names if site in learnt_from]
+
+
+def with_held_out(card: Card, evaluation: Evaluation, cohort: Cohort) -> Card:
+    """Return a card whose evidence rests on an evaluation at sites that the model never saw."""
+    sites = ", ".join(cohort.site_names)
+    method = f"site {sites}, stated to be outside all training"
+    summary = evaluation.scores["evaluation"] | {"method": method}
+    # An earlier result is kept in sight, since trying sites until one succeeds would flatter.
+    before = card.scores.get("held_out")
+    earlier = [f"An earlier test: {' '.join(headline(before))}"] if before else []
+    changes = {
+        "scores": card.scores | {"held_out": summary},
+        "evidence": _evidence(summary),
+        "warnings": card.warnings + [f"Site {sites}: {line}" for line in evaluation.warnings],
+        "notes": card.notes + earlier,
+    }
+    return card.model_copy(update=changes)
+
+
+def _evidence(held_out: dict[str, Any]) -> Literal["cross_site", "exploratory"]:
+    lower_bound = held_out.get("subjects", {}).get("auc_interval", [0])[0]
+    return "cross_site" if lower_bound > _CROSS_SITE_AUC else "exploratory"
 
 
 def export_difference(fitted: Fitted, runner: Runner, features: Samples) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 from ..models.recipes.recipe import Recipe
 from ..stream.errors import PrecordiaError
 from ..stream.events import Samples
-from .cache import FITTING_CODE, code_digest, digest
+from .cache import FITTING_CODE, code_digest, digest, source_digest
 from .cohort import UNLABELLED, Cohort
 from .features import TrainingContext, extract_windows
 from .fitting import fit_recipe
@@ -106,7 +106,7 @@ class CrossValidation:
         columns = (cohort.labels, cohort.subjects, cohort.sites)
         labels, subjects, sites = (column[windows.entries] for column in columns)
         self._examples = Examples(windows.features, labels, subjects, sites, len(cohort.classes))
-        setup = code_digest(*FITTING_CODE), repr(recipe), plan.seed
+        setup = code_digest(*FITTING_CODE), source_digest(recipe), repr(recipe), plan.seed
         self._key = digest(setup, windows.features, labels, subjects, sites)
         self.training_rows = np.isin(windows.entries, plan.fitted_entries(cohort))
 

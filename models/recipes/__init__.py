@@ -2,11 +2,9 @@
 
 from collections.abc import Mapping
 
-from pydantic import ValidationError
-
 from ...plugins import Registry
 from ...stream.errors import PrecordiaError
-from .recipe import Recipe
+from .recipe import Recipe, validated
 
 # Each is imported on demand, so that a monitor loads only the transforms that its models use.
 _BUILT_IN = {
@@ -28,13 +26,4 @@ def make_recipe(name: str, parameters: Mapping[str, object]) -> Recipe:
     """Make a recipe with some parameters changed. Values may be text, as on a command line."""
     if name not in RECIPES:
         raise PrecordiaError(f"unknown recipe {name!r}; choose from {', '.join(RECIPES.names())}")
-    kind = RECIPES.load(name)
-    try:
-        return kind.model_validate(parameters)
-    except ValidationError as error:
-        fault = error.errors()[0]
-        key = ".".join(map(str, fault["loc"]))
-        if fault["type"] == "extra_forbidden":
-            known = ", ".join(kind.model_fields)
-            raise PrecordiaError(f"{name} has no parameter {key!r}; it has {known}") from None
-        raise PrecordiaError(f"{name} parameter {key}: {fault['msg']}") from None
+    return validated(RECIPES.load(name), name, parameters)

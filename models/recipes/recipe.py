@@ -6,15 +6,17 @@ A recipe only describes its learner. `precordia.training` does the fitting.
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from ...stream.errors import PrecordiaError
 from ...stream.events import Samples
 from ...stream.stage import Stage
 from ...stream.tick import Tick
+from ..runner import Runner
 
 if TYPE_CHECKING:
     from torch import Tensor, nn
@@ -118,9 +120,29 @@ class Recipe(BaseModel):
     def learner(self) -> NetworkLearner | EstimatorLearner:
         """Describe what is fitted. Import training libraries in here: serving runs without them."""
 
+    def runner(self, network: bytes) -> Runner:
+        """Open the bundle's network, which takes this recipe's features."""
+        return Runner(network)
+
     def subject_score(self, recording_scores: Sequence[float]) -> float:
         """Combine the scores of one person's recordings, each the mean over its windows."""
         return float(np.mean(recording_scores))
+
+
+Kind = TypeVar("Kind", bound=Recipe)
+
+
+def validated(kind: type[Kind], name: str, parameters: Mapping[str, object]) -> Kind:
+    """Make a recipe, or raise `PrecordiaError` with the name of a wrong parameter."""
+    try:
+        return kind.model_validate(parameters)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        key = ".".join(map(str, fault["loc"]))
+        if fault["type"] == "extra_forbidden":
+            known = ", ".join(kind.model_fields)
+            raise PrecordiaError(f"{name} has no parameter {key!r}; it has {known}") from None
+        raise PrecordiaError(f"{name} parameter {key}: {fault['msg']}") from None
 
 
 def positive_score(probabilities: Samples) -> NDArray[np.float64]:

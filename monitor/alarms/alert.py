@@ -6,7 +6,8 @@ from typing import Literal, Self
 from ...dashboards.wording import duration_text
 from ...stream.messages import Message, Payload
 from ..messages import MessageFactory
-from .rules import RULES, SCREENING, Priority, Rule
+from .custom import rule_of
+from .rules import Priority, Rule
 
 EndedBy = Literal["recovery", "escalation", "signal_loss", "restart", "standby", "turned_off"]
 
@@ -74,7 +75,7 @@ class Alert:
 
     @property
     def rule(self) -> Rule:
-        return RULES.get(self.kind, SCREENING)
+        return rule_of(self.kind)
 
     def end(self, ended_by: EndedBy, factory: MessageFactory) -> None:
         """Record that the condition is over, and reword the message to say so."""

@@ -9,7 +9,8 @@ from ...stream.messages import Message, Payload
 from ...stream.stage import Stage
 from ..messages import MessageFactory
 from .alert import Alert, EndedBy
-from .rules import PRIORITIES, RULES, SCREENING, AlarmPolicy, Condition, Priority
+from .custom import rule_of
+from .rules import PRIORITIES, AlarmPolicy, Condition, Priority
 
 # Noise pauses the delay of a condition for this long before the delay starts again. Without the
 # pause, frequent noise could put an alert off for ever.
@@ -190,13 +191,11 @@ class AlarmEngine(Stage[Assessment, list[Message]]):
     def _delay_s(self, condition: Condition) -> float:
         if (chosen_s := self._policy.get(condition.kind, _DEFAULT_POLICY).delay_s) is not None:
             return chosen_s
-        return 0 if condition.has_lasted else RULES.get(condition.kind, SCREENING).raise_after_s
+        return 0 if condition.has_lasted else rule_of(condition.kind).raise_after_s
 
     def _priority(self, condition: Condition) -> Priority:
         chosen = self._policy.get(condition.kind, _DEFAULT_POLICY).priority
-        return (
-            "high" if condition.urgent else chosen or RULES.get(condition.kind, SCREENING).priority
-        )
+        return "high" if condition.urgent else chosen or rule_of(condition.kind).priority
 
     def _must_latch(self, alert: Alert) -> bool:
         return self._latching and alert.priority == "high" and not alert.acknowledged

@@ -16,13 +16,14 @@ from ...stream.messages import Message, Payload
 from ...stream.signals import Signals
 from ...stream.stage import Stage
 from ...stream.tick import Heartbeat, Tick
+from ..alarms.custom import CustomRules
 from ..alarms.engine import AlarmEngine
 from ..alarms.rules import RULES, AlarmLimits, Condition
 from ..messages import UNKNOWN_START, MessageFactory
 from .changes import Baselines, ChangeDetectors
 from .chest import MotionAnalyzer
 from .heart import HeartState, RhythmAnalyzer
-from .inputs import Inputs
+from .inputs import Inputs, usable_frame
 from .physiology import assess_physiology, rhythm_name, with_activity
 from .screening import Screenings
 from .seconds import PATIENCE_S, complete_until_s, seconds_between, split_at_seconds
@@ -89,6 +90,7 @@ class Analyzer(Stage[Event, list[Message]]):
         self.alarms = AlarmEngine(self._factory, latching)
         self.change = ChangeDetectors(None)
         self.screenings = Screenings(models, self._factory, self._settings.alert_on_exploratory)
+        self._custom_rules = CustomRules()
         self._system_conditions: Sequence[Condition] = ()
         self._template: OpeningTemplate | None = None
         self._observers: list[Callable[[Tick], object]] = []
@@ -111,7 +113,13 @@ class Analyzer(Stage[Event, list[Message]]):
 
         Returns the messages that this completes, which may be none. Each has a `topic` and a
         `payload` of plain values.
+
+        Raises:
+            PrecordiaError: A frame has no known channel, or comes too late to be analysed. Frames
+                of different sensors must take turns, about a second at a time.
         """
+        if isinstance(event, Frame):
+            event = usable_frame(event, self.signals)
         return run_alone(self.steps(event))
 
     def steps(self, event: Event) -> Steps[list[Message]]:
@@ -243,7 +251,7 @@ class Analyzer(Stage[Event, list[Message]]):
         yield _BEFORE_RHYTHM
         heart = self.heart.push(inputs.take_beats(now_s))
         yield _BEFORE_VITALS
-        messages.append(self._vitals(heart, now_s))
+        messages.append(vitals := self._vitals(heart, now_s))
         messages += self.screenings.collect(now_s)
         is_artefact = bool(heart.arrhythmias.ventricular) and chest.moves_with_ecg()
         active = self.alarms.active_kinds
@@ -252,6 +260,7 @@ class Analyzer(Stage[Event, list[Message]]):
             *with_activity(assessment.conditions, chest.body.activity),
             *technical_conditions(inputs, heart, chest, self._optional_devices),
             *self.screenings.conditions(now_s),
+            *self._custom_rules.conditions(vitals.payload),
             *self._system_conditions,
         ]
         yield _BEFORE_MOTION

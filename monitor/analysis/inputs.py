@@ -1,21 +1,46 @@
 """Where events land: samples in the buffers, heartbeats in a queue, device states in a table."""
 
 import math
+import warnings
 from collections import deque
+from dataclasses import replace
 
 from ...models.rhythm.ecg import EcgClassifier
 from ...models.rhythm.ventricular import WaveformVerdict
 from ...stream.ecg.profile import QrsProfile
 from ...stream.ecg.verification import QrsVerifier
-from ...stream.events import DeviceStatus, Frame
+from ...stream.errors import PrecordiaError
+from ...stream.events import UNITS, DeviceStatus, Frame
 from ...stream.lockstep import Steps
-from ...stream.signals import Signals
+from ...stream.signals import HISTORY_S, LEAD_S, Signals
 from ...stream.tick import Heartbeat
 
 # After this long without ECG its last beats are decided, and a strap's beats are used instead.
 _ECG_OVER_S = 5.0
 _STRAP_RR_S = (0.2, 4.0)  # no heart makes an interval outside these
 _STRAP_JOIN_S = 0.002
+
+
+def usable_frame(frame: Frame, signals: Signals) -> Frame:
+    """Return a caller's frame with its channels in lower case, or raise if it would go unused."""
+    if not all(channel in UNITS for channel in frame.channels):
+        frame = replace(frame, channels=tuple(name.strip().lower() for name in frame.channels))
+        if unknown := [channel for channel in frame.channels if channel not in UNITS]:
+            cause = f"the channel {unknown[0]!r} is none of {', '.join(UNITS)}"
+            if len(unknown) == len(frame.channels):
+                raise PrecordiaError(cause)
+            warnings.warn(f"{cause}, and is not analysed", stacklevel=3)
+    late_s = signals.now_s - frame.start_s
+    # A sensor's own short frames can be late after a stall, and that is no mistake of the caller.
+    if frame.rate_hz and late_s > 1:
+        is_new = signals.source(frame.channels[0]) is None
+        if frame.end_s - frame.start_s > LEAD_S or (is_new and late_s > HISTORY_S):
+            raise PrecordiaError(
+                f"this {frame.channels[0]} frame starts at {frame.start_s:g} s, but the analysis "
+                f"has reached {signals.now_s:g} s; push all channels in turns of about a second, "
+                "or give whole arrays to precordia.analyze"
+            )
+    return frame
 
 
 class Inputs:

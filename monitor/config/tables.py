@@ -9,11 +9,13 @@ from zoneinfo import ZoneInfo
 import tzlocal
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
+from ...devices.lsl import load_pylsl
 from ...devices.registry import DeviceConfig
 from ...devices.settings import ONE_OR_MORE, ConfigPath, Settings
 from ...models import Model, load_model, shipped_models
 from ...stream.errors import PrecordiaError
-from ..alarms.rules import RULES, AlarmLimits
+from ..alarms.custom import all_rules
+from ..alarms.rules import AlarmLimits
 from ..analysis.settings import AnalysisSettings
 from ..names import checked_topic_level, distinct, topic_level
 from .network import HttpSettings, MqttSettings
@@ -57,6 +59,10 @@ class ClusterSettings(Settings):
     patients_per_actor: int = Field(default=100, ge=1)
 
 
+class LslSettings(Settings):
+    outlets: bool = False  # LSL has no login, and listens on every interface.
+
+
 class AnalysisTable(AnalysisSettings):
     models: Annotated[tuple[ConfigPath, ...], ONE_OR_MORE] | None = None
     # Child processes that share the patients. By default a large ward gets one for each core.
@@ -76,7 +82,7 @@ class AnalysisTable(AnalysisSettings):
     def load_models(self) -> list[Model]:
         """The models named here, or else every shipped one."""
         models = [load_model(m) for m in (shipped_models() if self.models is None else self.models)]
-        for name, count in Counter([*RULES, *(model.name for model in models)]).items():
+        for name, count in Counter([*all_rules(), *(model.name for model in models)]).items():
             if count > 1:
                 raise PrecordiaError(
                     f"analysis.models: {name!r} is already a model or an alert; rename its folder"
@@ -116,6 +122,7 @@ class Config(Settings):
     storage: StorageSettings = Field(default={}, validate_default=True)  # pyright: ignore
     analysis: AnalysisTable = AnalysisTable()
     alarms: AlarmLimits = AlarmLimits()
+    lsl: LslSettings = LslSettings()
     cluster: ClusterSettings | None = None
     notify: tuple[NotifySettings, ...] = ()
     heartbeat: HeartbeatSettings | None = None
@@ -149,12 +156,14 @@ class Config(Settings):
         self.http.tls_context()
         self.mqtt.login()
         self.mqtt.tls_context()
+        if self.lsl.outlets:
+            load_pylsl()
         return self.analysis.load_models()
 
     def check_policies(self) -> None:
         """Refuse a policy for a kind of alert that does not exist, which would do nothing."""
         models = shipped_models() if self.analysis.models is None else self.analysis.models
-        kinds = [*RULES, *(Path(model).name for model in models)]
+        kinds = [*all_rules(), *(Path(model).name for model in models)]
         for limits in (self.alarms, *(patient.alarms for patient in self.patients)):
             for kind in limits.policy.keys() - kinds:
                 raise PrecordiaError(f"alarms.policy.{kind}: is none of {', '.join(kinds)}")

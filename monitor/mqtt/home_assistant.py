@@ -12,7 +12,8 @@ import aiomqtt
 from ... import __version__
 from ...dashboards.wording import alert_title, title
 from ...models import Model
-from ..alarms.rules import RULES, SCREENING, Rule
+from ..alarms.custom import all_rules
+from ..alarms.rules import SCREENING, Rule
 from ..messages import TOPIC_ROOT
 
 JsonObject = dict[str, Any]
@@ -81,7 +82,7 @@ class Discovery:
 
     def _device(self, patient: str, status_topic: str) -> JsonObject:
         root, object_id = f"{TOPIC_ROOT}/{patient}", _object_id(patient)
-        rules = RULES | {model.name: SCREENING for model in self._models}
+        rules = all_rules() | {model.name: SCREENING for model in self._models}
         entities = {
             **{field: _sensor(root, field, *details) for field, details in _SENSORS.items()},
             "rhythm": _rhythm(root),

@@ -5,6 +5,7 @@ import logging
 import math
 import time
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -71,6 +72,7 @@ class BrokerLink:
         self.lag_s = 0.0
         self.routine: deque[QueuedMessage] = deque(maxlen=_MAX_QUEUED)
         self.refused: dict[str, Receipt] = {}
+        self._observers: list[Callable[[Message], object]] = []
         self._url = settings.url
         self._clients = ClientFactory(settings)
         self._client_id = client_id
@@ -98,6 +100,10 @@ class BrokerLink:
             return f"Measurements reach the broker more than {self._late_s:g} s late."
         return None
 
+    def add_observer(self, observer: Callable[[Message], object]) -> None:
+        """Also give `observer` every message that is published, whether or not a broker is up."""
+        self._observers.append(observer)
+
     def publish(self, message: Message, age_s: float = 0.0) -> None:
         """Queue a message whose data arrived `age_s` ago. A full queue drops its oldest one."""
         if message.subject == "alerts":
@@ -107,6 +113,8 @@ class BrokerLink:
             now = time.monotonic()
             self.routine.append(QueuedMessage(now, now - age_s, message))
             self._has_routine.set()
+        for observe in self._observers:
+            observe(message)
 
     async def keep_connected(self, ward: commands.CommandTarget) -> None:
         """Send and receive until `stop`, and pass each command to `ward`."""

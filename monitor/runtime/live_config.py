@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 _POLL_S = 0.4
 # Ports, connections, files and models are set up from these tables once, at the start.
-_NEED_RESTART = ("name", "time_zone", "mqtt", "http", "storage", "analysis", "cluster")
+_NEED_RESTART = ("name", "time_zone", "mqtt", "http", "storage", "analysis", "cluster", "lsl")
 _LIVE_KEYS = {"storage": ("record",)}
 
 Listener = Callable[[Config, str], Awaitable[None]]  # It takes the config, and who changed it.

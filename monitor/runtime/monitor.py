@@ -3,7 +3,7 @@
 import asyncio
 import hashlib
 from collections.abc import AsyncIterator, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 from ...models import Model
 from ..cluster import ray_cluster
 from ..config import Config
+from ..lsl import LslOutlets
 from ..mqtt.broker import embedded_broker
 from ..mqtt.home_assistant import Discovery
 from ..mqtt.link import BrokerLink
@@ -85,6 +86,10 @@ async def monitoring(
         live_config.add_listener(ward.apply)
         if discovery is not None:
             ward.add_listener(discovery)
+        if config.lsl.outlets:
+            outlets = stack.enter_context(closing(LslOutlets(config.name)))
+            ward.add_listener(outlets)
+            link.add_observer(outlets.publish)
         monitor = Monitor(live_config, ward, link, outbox, database, notifier)
 
         sending = link.keep_connected(ward)

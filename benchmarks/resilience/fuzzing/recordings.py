@@ -59,7 +59,7 @@ def vendor_seeds() -> list[bytes]:
 def matlab_seeds() -> Iterator[bytes]:
     """Yield variables as text. The target saves them, so that scipy's own parser is not tested."""
     yield b"ecg 40 1\nfs 1 1"
-    yield b"data 40 2\nisi 1 1\nt 40 1\nacc 3 40"
+    yield b"data 40 2\nrate 1 1\nisi 1 1\nt 40 1\nacc 3 40"
 
 
 def matlab(data: bytes) -> None:

@@ -19,6 +19,7 @@ from ....stream.stage import Stage
 from ....stream.tick import Cycle, Tick
 from ....stream.transforms.cwt import FilterBank, morse_bank
 from ..recipe import EstimatorLearner, Extractor, Recipe, Window
+from .axes import ALL_AXES, Axes, chosen_axes
 
 _RATE_HZ = 250
 _BANDS_HZ = np.geomspace(8, 80, 6)
@@ -33,15 +34,19 @@ _MAX_ROTATION_RAD, _MAX_NOISE = math.radians(45), 0.5
 
 
 class BeatBands(Recipe):
-    channels: ClassVar = ("ecg", *MOTION)
     fit_parameters: ClassVar = frozenset({"penalty", "balance_sites"})
     min_signal_s: ClassVar = 3.0
 
+    axes: Axes = ALL_AXES
     orientation_free: bool = True
     intervals: bool = False  # This adds PEP and LVET to the features.
     altered_copies: Annotated[int, Field(ge=0, le=16)] = 0  # These are rotated, noisy copies.
     balance_sites: bool = False
     penalty: Annotated[float, Field(gt=0)] = 10.0
+
+    @property
+    def channels(self) -> tuple[str, ...]:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return ("ecg", *chosen_axes(self.axes))
 
     def extractor(self) -> Extractor:
         return _BandEnergies(self, None)
@@ -69,13 +74,16 @@ class _BandEnergies(Extractor):
 
     def __init__(self, recipe: BeatBands, augmenter: np.random.Generator | None) -> None:
         self._bank = _bank()
+        self._axes = chosen_axes(recipe.axes)
+        # These are the rows at which each sensor's axes begin.
+        self._sensors = np.unique([axis[0] for axis in self._axes], return_index=True)[1]
         self._orientation_free = recipe.orientation_free
         self._augmenter = augmenter
         self._timing = _IntervalFeatures() if recipe.intervals else None
 
     def push(self, tick: Tick) -> list[Window]:
         timing = self._timing.push(tick) if self._timing else ()
-        sources = [tick.signals.source(axis) for axis in MOTION]
+        sources = [tick.signals.source(axis) for axis in self._axes]
         if not all(source and source.rate_hz >= 2 * _BANDS_HZ[-1] for source in sources):
             return []
         windows = []
@@ -91,16 +99,16 @@ class _BandEnergies(Extractor):
         first, end = edges[0] - self._bank.reach, edges[-1] + self._bank.reach
         peak = round(cycle.start_s * _RATE_HZ)
         samples = tick.signals.read(
-            MOTION, (peak + first) / _RATE_HZ, (peak + end) / _RATE_HZ, _RATE_HZ
+            self._axes, (peak + first) / _RATE_HZ, (peak + end) / _RATE_HZ, _RATE_HZ
         )
         if not np.isfinite(samples).all():
             return None
         samples -= samples.mean(axis=1, keepdims=True)
         if self._augmenter:
-            samples = _rotate_and_add_noise(samples, self._augmenter)
+            samples = _rotate_and_add_noise(samples, self._axes, self._augmenter)
         power = np.square(np.abs(self._bank.rolling(samples)))
         if self._orientation_free:
-            power = power.reshape(2, 3, *power.shape[1:]).sum(axis=1)
+            power = np.add.reduceat(power, self._sensors)
         phases = np.add.reduceat(power, edges[:-1] - edges[0], axis=-1) / np.diff(edges)
         energies = np.log(phases + _FLOOR)
         return energies - energies.mean(axis=-1, keepdims=True)
@@ -111,16 +119,20 @@ def _systole_s(cycle: Cycle) -> float:
     return 0.506 - 0.0021 * min(max(60 / cycle.rr_s, 40), 140)
 
 
-def _rotate_and_add_noise(samples: Samples, random: np.random.Generator) -> Samples:
+def _rotate_and_add_noise(
+    samples: Samples, axes: tuple[str, ...], random: np.random.Generator
+) -> Samples:
     """Simulate a sensor that is noisier, and is attached at another angle."""
     from scipy.spatial.transform import Rotation  # Only training needs this slow import.
 
     axis = random.standard_normal(3)
     vector = axis / np.linalg.norm(axis) * random.uniform(0, _MAX_ROTATION_RAD)
-    sensors = Rotation.from_rotvec(vector).as_matrix() @ samples.reshape(2, 3, -1)
+    rows, six_axes = [MOTION.index(name) for name in axes], np.zeros((6, samples.shape[1]))
+    six_axes[rows] = samples
+    sensors = Rotation.from_rotvec(vector).as_matrix() @ six_axes.reshape(2, 3, -1)
     noise = random.uniform(0, _MAX_NOISE, (2, 1, 1)) * sensors.std(axis=(1, 2), keepdims=True)
     noisy = sensors + noise * random.standard_normal(sensors.shape)
-    return noisy.reshape(samples.shape).astype(np.float32)
+    return noisy.reshape(6, -1)[rows].astype(np.float32)
 
 
 class _IntervalFeatures(Stage[Tick, list[float]]):

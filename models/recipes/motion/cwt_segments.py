@@ -9,12 +9,13 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from pydantic import Field, PositiveInt
 
-from ....stream.events import MOTION, Samples
+from ....stream.events import Samples
 from ....stream.filters import ZeroPhaseFilter
 from ....stream.rhythm.pulse import pulse_rate_bpm
 from ....stream.tick import Tick
 from ....stream.transforms.cwt import FilterBank, morse_bank
 from ..recipe import EstimatorLearner, Extractor, LearningRate, NetworkLearner, Recipe, Window
+from .axes import ALL_AXES, Axes, chosen_axes
 from .images import unit_range
 
 _OCTAVES = 5
@@ -34,16 +35,20 @@ _GRIDS = {
 class CwtFeatures(Recipe):
     """Statistics of each frequency, selected by an Elastic Net, for one of four classifiers."""
 
-    channels: ClassVar = MOTION
     fit_parameters: ClassVar = frozenset({"classifier", "kept", "search"})
 
+    axes: Axes = ALL_AXES
     classifier: Literal["tree", "forest", "mlp", "xgboost"] = "xgboost"
     voices: Annotated[int, Field(ge=1, le=48)] = 32
     kept: Annotated[int, Field(ge=0)] = 214  # At most this many features are kept; 0 keeps all.
     search: bool = True
 
+    @property
+    def channels(self) -> tuple[str, ...]:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return chosen_axes(self.axes)
+
     def extractor(self) -> Extractor:
-        return _QuietSegments(MOTION, _OCTAVES * self.voices + 1, _statistics)
+        return _QuietSegments(self.channels, _OCTAVES * self.voices + 1, _statistics)
 
     def learner(self) -> EstimatorLearner:
         from sklearn.ensemble import RandomForestClassifier

@@ -7,16 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, PositiveInt
 
-from ....stream.events import ACC, GYRO, MOTION, Samples
+from ....stream.events import ACC, GYRO, Samples
 from ....stream.filters import ZeroPhaseFilter
 from ....stream.kernels import kernel
 from ....stream.signals import grid_index
 from ....stream.tick import MotionBeat, Tick
 from ....stream.transforms.synchrosqueezing import Synchrosqueezer
 from ..recipe import Extractor, LearningRate, NetworkLearner, Recipe, Window
+from .axes import ALL_AXES, Axes, chosen_axes
 from .images import stretched, unit_range
 
-_AXES = {"all": MOTION, "scg": ACC, "gcg": GYRO}
+_AXES = {"scg": ACC, "gcg": GYRO}
 _BAND = ZeroPhaseFilter(250, 0.5, None, order=5)
 _Q_BEFORE_R_S = 0.04
 _CYCLES, _CYCLE_SAMPLES = 10, 250
@@ -32,17 +33,18 @@ class SstCnn(Recipe):
     min_signal_s: ClassVar = 2.0
     rest_s: ClassVar = 30.0
 
-    fusion: Literal["all", "scg", "gcg"] = "all"
+    fusion: Literal["all", "scg", "gcg"] = "all"  # These are the paper's three choices of axes.
+    axes: Axes = ALL_AXES  # This applies if `fusion` is all.
     units: Annotated[int, Field(ge=1, le=4096)] = 1000
     epochs: PositiveInt = 100
     learning_rate: LearningRate = 1e-3
 
     @property
     def channels(self) -> tuple[str, ...]:  # pyright: ignore[reportIncompatibleVariableOverride]
-        return ("ecg", *_AXES[self.fusion])
+        return ("ecg", *_AXES.get(self.fusion, chosen_axes(self.axes)))
 
     def extractor(self) -> Extractor:
-        return _SqueezedCycles(_AXES[self.fusion])
+        return _SqueezedCycles(self.channels[1:])
 
     def learner(self) -> NetworkLearner:
         from .networks import dehkordi_cnn

@@ -11,6 +11,7 @@ from precordia.devices.simulator import Simulator
 from precordia.models import load_model
 from precordia.monitor import AnalysisSettings, Analyzer
 from precordia.monitor.analysis.screening import score_together
+from precordia.stream.errors import PrecordiaError
 from precordia.stream.events import MOTION, DeviceStatus, Frame, Silence
 from precordia.tests.support.analysis import Results
 from precordia.tests.support.records import pieces, record, reference_beats_s
@@ -241,3 +242,15 @@ def test_after_a_fault_the_blind_spell_is_announced_and_analysis_resumes(patient
     assert (blind.payload["kind"], blind.payload["offset_s"]) == ("no_data", 20)
     assert [m.payload["state"] for m in later if m.payload.get("kind") == "no_data"] == ["cleared"]
     assert "heart_rate_bpm" in [m.payload for m in later if m.subject == "vitals"][-1]
+
+
+def test_a_callers_frames_are_never_dropped_silently():
+    whole, analyzer = record("vhd/up03", 60, 75), Analyzer()
+    messages = analyzer.push(Frame(("ECG",), whole.rate_hz, 0, whole.samples[0]))
+    assert sum(message.subject == "beats" for message in messages) > 10
+    with pytest.raises(PrecordiaError, match=r"acc_z frame starts at 0 s.*precordia\.analyze"):
+        analyzer.push(Frame(("acc_z",), whole.rate_hz, 0, whole.samples[3]))
+    with pytest.raises(PrecordiaError, match="'lead ii' is none of ecg, "):
+        analyzer.push(Frame(("Lead II",), 250, 15, np.zeros(250)))
+    with pytest.warns(UserWarning, match="'accz'.*not analysed"):
+        analyzer.push(Frame(("ecg", "accz"), 250, 15, np.zeros((2, 250))))

@@ -25,6 +25,7 @@ PLAN = TrainingPlan(folds=2, threshold_folds=0, windows_per_subject=6)
 SMALL_IMAGE = {"height": 30, "width": 40, "epochs": 2}
 VARIANTS = [
     ("beat-bands", {"intervals": True, "balance_sites": True}),
+    ("beat-bands", {"axes": "acc_z,gyro", "altered_copies": 1}),
     ("beat-cnn", {"filters": 2, "epochs": 2}),
     *(
         ("cwt-features", {"classifier": c, "voices": 2})
@@ -44,6 +45,19 @@ def windows_of(name, frames):
     extractor, found = make_recipe(name, {}).extractor(), []
     observe(frames, lambda tick: found.extend(extractor.push(tick)))
     return found
+
+
+@pytest.mark.parametrize("name", ["beat-bands", "beat-cnn", "cwt-features", "sst-cnn"])
+def test_a_sensor_without_a_gyroscope_gives_windows(name):
+    whole, recipe = record("vhd/up03", 60, 85), make_recipe(name, {"axes": "ACC"})
+    rows = [whole.channels.index(channel) for channel in recipe.channels]
+    assert recipe.channels[-3:] == ("acc_x", "acc_y", "acc_z")
+    found = {each: [] for each in [recipe.extractor(), *recipe.augmenting_extractors(0)]}
+    frame = Frame(recipe.channels, whole.rate_hz, 0, whole.samples[rows])
+    observe([frame], lambda tick: [found[each].extend(each.push(tick)) for each in found])
+    assert all(np.isfinite(windows[0].features).all() for windows in found.values())
+    with pytest.raises(PrecordiaError, match=r"axes: .*list sensors or axes"):
+        make_recipe(name, {"axes": "acc,mag"})
 
 
 @pytest.mark.parametrize(("name", "parameters"), VARIANTS, ids=str)
