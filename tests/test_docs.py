@@ -25,7 +25,7 @@ from precordia.tests.support.needs import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 FOLDERS = "benchmarks|cli|dashboards|devices|docs|examples|models|monitor|recordings|stream|tests"
-REPOSITORY_PATH = re.compile(rf"(?<![\w/.<-])(?:{FOLDERS}|training)/[\w./-]*[\w/]")
+REPOSITORY_PATH = re.compile(rf"(?<![\w/.<-])(?:{FOLDERS}|notebook|training)/[\w./-]*[\w/]")
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 PRECORDIA = typer.main.get_command(app)
 

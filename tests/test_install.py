@@ -21,7 +21,7 @@ def test_a_wheel_built_from_a_git_url_holds_everything_and_runs(tmp_path):
     run(*pip, "install", "--no-deps", "--target", site, *tmp_path.glob("precordia-*.whl"))
 
     folders = "cli", "dashboards", "devices", "models", "monitor", "recordings", "stream"
-    folders += "training", "config.toml", "py.typed"
+    folders += "notebook", "training", "config.toml", "py.typed"
     committed = run(git, "ls-tree", "-r", "--name-only", "HEAD", *folders, cwd=ROOT).splitlines()
     assert [name for name in committed if not (site / "precordia" / name).exists()] == []
 

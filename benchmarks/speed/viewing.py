@@ -17,10 +17,10 @@ from typing import NamedTuple
 from prometheus_client import CollectorRegistry, Metric, generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
-from precordia.cli.analyze import write_results
 from precordia.dashboards.waveforms import WaveformCursor
 from precordia.monitor.analysis.offline import analyse, observe
 from precordia.monitor.config import Config
+from precordia.monitor.results import write_results
 from precordia.monitor.web.metrics import Metrics
 from precordia.recordings import open_recording
 from precordia.stream.tick import Tick

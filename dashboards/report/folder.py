@@ -12,7 +12,7 @@ from typing import TextIO
 
 from ...recordings.recording import Recording
 from ...stream.intervals.meter import Ensemble
-from ...stream.messages import Message, Payload
+from ...stream.messages import Message
 from ...stream.tick import Tick
 from ..trends import Trends
 from .content import Report
@@ -66,10 +66,10 @@ class ResultWriter:
             self._unwritten_beats.append(row)
             self._write_beats(payload["offset_s"] - _SELECTION_DELAY_S)
 
-    def finish(self, report: Report) -> Payload:
+    def finish(self, report: Report) -> Report:
         """Write the report from the recording's history, with what only its messages tell.
 
-        Returns the contents of summary.json.
+        Returns the report as it was written.
         """
         self._write_beats(math.inf)
         recording = self._recording
@@ -86,7 +86,7 @@ class ResultWriter:
             warnings=recording.warnings,
         )
         write_report(report, self._folder)
-        return report.summary
+        return report
 
     def _write_beats(self, until_s: float) -> None:
         while self._unwritten_beats and self._unwritten_beats[0][0] < until_s:

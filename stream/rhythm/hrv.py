@@ -35,6 +35,18 @@ def variability(rr_s: NDArray[np.float64]) -> Hrv | None:
     return None if math.isnan(rmssd_s) else Hrv(1000 * rmssd_s, 1000 * sdnn_s)
 
 
+def normal_intervals(rr_s: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Return which of a few minutes' intervals `variability` takes as normal."""
+    log_rr = np.log(rr_s)
+    steps = np.abs(np.diff(log_rr))
+    if not np.isfinite(steps).any():
+        return np.zeros(len(rr_s), dtype=np.bool_)
+    premature = _PREMATURE_QUARTILES * np.nanquantile(steps, 0.25)
+    return _normal(
+        log_rr, np.nanmedian(log_rr), np.clip(premature, _PREMATURE_LEAST, _PREMATURE_MOST)
+    )
+
+
 @kernel("f8(f8[::1], i8)")
 def _ranked(values: NDArray[np.float64], rank: int) -> float:
     """Quickselect, in place. Numba's own `partition` takes seconds to compile."""

@@ -7,11 +7,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from precordia.cli.analyze import write_results
 from precordia.dashboards.wording import EVIDENCE, RESEARCH_HEADING
 from precordia.devices.simulator.driver import Simulator
 from precordia.models import load_model
 from precordia.monitor.config import Config
+from precordia.monitor.results import write_results
 from precordia.recordings import open_recording
 from precordia.stream.events import Frame
 from precordia.tests.support.needs import shared
