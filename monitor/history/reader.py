@@ -105,7 +105,8 @@ class EventFilter:
     verdicts: Collection[str] = ()  # "confirmed", "artefact" or "unreviewed"
     span: tuple[float, float] = _ALWAYS
     after_number: int = 0
-    before: tuple[float, int] | None = None  # `began_at` and `number` of the last page's last event
+    oldest_first: bool = False
+    cursor: tuple[float, int] | None = None  # `began_at` and `number` of the last page's last event
 
 
 class History:
@@ -171,9 +172,10 @@ class History:
         return stays[0]
 
     def events(self, wanted: EventFilter, limit: int = -1) -> list[HistoryEvent]:
-        """Events, newest first. A negative `limit` means all."""
+        """Events, newest first unless the filter says otherwise. A negative `limit` means all."""
         where, values = self._condition(wanted)
-        query = f"{_EVENTS} WHERE {where} ORDER BY began_at DESC, events.number DESC LIMIT ?"
+        order = "ASC" if wanted.oldest_first else "DESC"
+        query = f"{_EVENTS} WHERE {where} ORDER BY began_at {order}, events.number {order} LIMIT ?"
         return [HistoryEvent(*row) for row in self._rows(query, (*values, limit))]
 
     def most_severe(self, stay: Stay, start: float, end: float, limit: int) -> list[HistoryEvent]:
@@ -312,6 +314,17 @@ class History:
                 grid[first:last] = samples[np.arange(count) * len(samples) // max(1, last - first)]
         return traces
 
+    def nearest_signal(self, stay: Stay, start: float, end: float) -> tuple[float | None, ...]:
+        """The last stored block's time before a span, and the first one's after it."""
+        nearest = "SELECT {0}(at) AS at FROM {2} WHERE admission = ?1 AND at {1} ?2"
+        found = []
+        for pick, side, at in ("max", "<", start), ("min", ">=", end):
+            both = " UNION ALL ".join(
+                nearest.format(pick, side, t) for t in ("rolling_ecg", "strips")
+            )
+            found += self._rows(f"SELECT {pick}(at) FROM ({both})", (stay.number, at)).fetchone()
+        return tuple(found)
+
     def _decoded(self, stay: Stay, start: float, end: float) -> Iterator[Frame]:
         for at, names, duration_s, data, _ in self._blocks(stay, start, end):
             if data:
@@ -373,10 +386,11 @@ class History:
             terms.append("admission = ? AND coalesce(ended_at, ?) >= ?")
             values += [wanted.admission, start, start]
             start = self._earliest_reaching(wanted.admission, start)
-        if wanted.before is not None:
-            terms.append("(began_at, events.number) < (?, ?)")
-            values += wanted.before
-            end = min(end, wanted.before[0] + 1)
+        if wanted.cursor is not None:
+            terms.append(f"(began_at, events.number) {'>' if wanted.oldest_first else '<'} (?, ?)")
+            values += wanted.cursor
+            at = wanted.cursor[0]
+            start, end = (max(start, at), end) if wanted.oldest_first else (start, min(end, at + 1))
         if wanted.after_number:
             query = "SELECT min(+began_at) FROM events WHERE number > ?"
             (first,) = self._rows(query, (wanted.after_number,)).fetchone()

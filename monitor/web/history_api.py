@@ -15,6 +15,8 @@ from pydantic import BeforeValidator, Field, ValidationError
 
 from ...dashboards.report.content import ModelScore
 from ...dashboards.report.page import report_html
+from ...dashboards.trends import quantities
+from ...dashboards.wording import RESEARCH_HEADING, RESEARCH_NOTE, alert_title
 from ...stream.errors import PrecordiaError
 from ...stream.events import UNITS
 from ...stream.messages import Payload
@@ -59,6 +61,10 @@ class _SpanQuery(Input):
     end: Time | None = Field(default=None, alias="to")
 
 
+class _SignalQuery(_SpanQuery):
+    filtered: bool = False
+
+
 class _EventQuery(_SpanQuery):
     patient: Several[str] | None = None
     kind: Several[str] = ()
@@ -66,6 +72,7 @@ class _EventQuery(_SpanQuery):
     priority: Several[Priority] = ()
     verdict: Several[Verdict | Literal["unreviewed"]] = ()
     after_number: Number = 0
+    order: Literal["newest", "oldest"] = "newest"
     cursor: Annotated[tuple[float, Number], BeforeValidator(lambda s: s.split("_"))] | None = None
     limit: int = Field(default=50, ge=1, le=500)
 
@@ -124,7 +131,9 @@ class HistoryApi:
                 "now": time.time(),
                 "keep_ecg_hours": config.storage.keep_ecg_hours,
                 "admissions": [
-                    stay._asdict() for stay in history.stays() if who.may_see_admission(stay.number)
+                    stay._asdict()
+                    for stay in history.stays(request.query.get("patient"))
+                    if who.may_see_admission(stay.number)
                 ],
             }
 
@@ -143,7 +152,8 @@ class HistoryApi:
             verdicts=given.verdict,
             span=(_given(given.start, -_LAST_TIME), _given(given.end, _LAST_TIME)),
             after_number=given.after_number,
-            before=given.cursor,
+            oldest_first=given.order == "oldest",
+            cursor=given.cursor,
         )
 
         def query(history: History) -> Payload:
@@ -151,7 +161,7 @@ class HistoryApi:
             events = history.events(wanted, given.limit + 1)
             page, has_more = events[: given.limit], len(events) > given.limit
             return {
-                "events": [event._asdict() for event in page],
+                "events": [_event(event) for event in page],
                 "next_cursor": f"{page[-1].began_at!r}_{page[-1].number}" if has_more else None,
                 "last_number": last_number,
             }
@@ -177,7 +187,7 @@ class HistoryApi:
         return await self._answer(query)
 
     async def _event(self, request: web.Request) -> web.Response:
-        return await self._answer(lambda history: _find_event(history, request)._asdict())
+        return await self._answer(lambda history: _event(_find_event(history, request)))
 
     async def _review(self, request: web.Request) -> web.Response:
         review = await read_body(request, _Review)
@@ -198,26 +208,44 @@ class HistoryApi:
             raise web.HTTPTooManyRequests(text=f"{error}.\n") from None
         await self._commit()
         event = await self._read(lambda history: history.event(patient, id_))
-        return web.json_response(event and event._asdict(), status=201)
+        return web.json_response(event and _event(event), status=201)
 
     async def _signals(self, request: web.Request) -> web.Response:
+        given = _parse(_SignalQuery, request)
+
         def query(history: History, stay: Stay, start: float, end: float) -> Payload:
-            strip = history.strip(stay, start, end)
+            strip = history.strip(stay, start, end, given.filtered)
+            before, after = history.nearest_signal(stay, start, end)
             events = history.events(EventFilter(admission=stay.number, span=(start, end)))
             return {
                 "channels": {name: _trace(name, each) for name, each in strip.channels.items()},
                 "beats": [{"at": round(at, 3), "label": label} for at, label in strip.beats],
-                "events": [event._asdict() for event in events],
+                "events": [_event(event) for event in events],
                 "gaps": _gaps(history.gaps(stay, start, end)),
+                "stored_before": before,
+                "stored_after": after,
             }
 
-        return await self._answer_span(request, query, _LONGEST_SIGNAL_S)
+        return await self._answer_span(request, query, _LONGEST_SIGNAL_S, given)
 
     async def _trends(self, request: web.Request) -> web.Response:
+        models = self._monitor.ward.models.values()
+        proven = {f"score:{model.name}" for model in models if model.evidence == "cross_site"}
+
         def query(history: History, stay: Stay, start: float, end: float) -> Payload:
             found = trend(history, stay, start, end)
-            events = [event._asdict() for event in found["events"]]
-            return found | {"events": events, "gaps": _gaps(found["gaps"])}
+            events = [_event(event) for event in found["events"]]
+            plotted = {
+                name: {"title": title, "unit": unit, "min_span": min_span}
+                | {"research": name.startswith("score:") and name not in proven}
+                for name, (title, unit, min_span, _) in quantities(found["series"]).items()
+            }
+            return found | {
+                "events": events,
+                "gaps": _gaps(found["gaps"]),
+                "quantities": plotted,
+                "research": {"heading": RESEARCH_HEADING, "note": RESEARCH_NOTE},
+            }
 
         return await self._answer_span(request, query, _LONGEST_TREND_S)
 
@@ -248,8 +276,9 @@ class HistoryApi:
         request: web.Request,
         query: Callable[[History, Stay, float, float], Payload],
         longest_s: float,
+        parsed: _SpanQuery | None = None,
     ) -> web.Response:
-        given = _parse(_SpanQuery, request)
+        given = parsed or _parse(_SpanQuery, request)
 
         def run(history: History) -> Payload:
             stay = _find_stay(history, request, given.admission)
@@ -305,6 +334,10 @@ def _find_event(history: History, request: web.Request) -> HistoryEvent:
     if event and caller(request).may_see_admission(event.admission):
         return event
     raise web.HTTPNotFound(text="No such event.\n")
+
+
+def _event(event: HistoryEvent) -> Payload:
+    return event._asdict() | {"title": alert_title(event.kind, event.category)}
 
 
 def _gaps(gaps: list[Any]) -> list[Payload]:

@@ -158,7 +158,7 @@ class WardApi:
         found, problems = [], []
         for title, result in zip(searches, results, strict=True):
             if isinstance(result, BaseException):
-                problems.append(f"{title}: {result}")
+                problems.append(str(result) if title in str(result) else f"{title}: {result}")
             else:
                 found += [
                     {"note": note, "device": keys, "in_use": self._wearer(keys) is not None}

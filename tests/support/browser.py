@@ -76,6 +76,8 @@ def scripted_monitor(state, history):
             time.sleep(0.1)
             update = {"update": 1, "state": state, "news": []}
             body = history if path.endswith("/alerts") else [] if "/trends/" in path else update
+            if path.endswith("/events"):
+                body = {"events": [], "next_cursor": None, "last_number": 0}
             self.send_response(200)
             self.end_headers()
             with suppress(ConnectionError):

@@ -82,10 +82,10 @@ async def served(folder, patients, **http):
         yield both
 
 
-def served_from_file(folder, tables):
+def served_from_file(folder, tables, head=""):
     """Like `served`, from a config.toml that ends with `tables`, and that the monitor follows."""
     (path := folder / "config.toml").write_text(
-        f'[mqtt]\nurl = "embedded://127.0.0.1:{free_port()}"\n'
+        f'{head}\n[mqtt]\nurl = "embedded://127.0.0.1:{free_port()}"\n'
         f'[http]\nlisten = "127.0.0.1:{free_port()}"\n[storage]\ndir = "."\n{tables}',
         encoding="utf-8",
     )

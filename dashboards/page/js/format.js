@@ -12,7 +12,8 @@ export const byUser = (user) => (user && user !== "page" ? ` by ${user}` : "");
 export function duration(lengthS) {
   const seconds = Math.round(lengthS);
   const minutes = Math.floor(seconds / 60);
-  if (minutes >= 48 * 60) return `${Math.floor(minutes / 1440)} d ${Math.floor(minutes / 60) % 24} h`;
+  if (minutes >= 48 * 60)
+    return `${Math.floor(minutes / 1440)} d ${Math.floor(minutes / 60) % 24} h`;
   if (minutes >= 60) return `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
   return minutes ? `${minutes} min ${seconds % 60} s` : `${seconds} s`;
 }

@@ -5,6 +5,7 @@ import { currentAddress } from "./address.js";
 import { follow } from "./api.js";
 import { element } from "./dom.js";
 import { PatientFrame } from "./patient/frame.js";
+import { readStay } from "./review/stay.js";
 import { showSession } from "./session.js";
 import { StatusBar } from "./status-bar.js";
 import { setWardClock } from "./time.js";
@@ -37,21 +38,24 @@ function open() {
   const { signal } = viewLifetime;
   const { parts, query } = currentAddress();
   const [entry, patient] = findView(parts);
-  const content = new entry.View({ patient, query, signal });
+  const stay = entry.isHistory && readStay(patient, query);
+  const content = new entry.View({ patient, query, signal, stay });
   const tabs = VIEWS.filter(({ tab }) => tab);
   const view = patient
-    ? new PatientFrame({ patient, query, signal, content, tabs, current: entry })
+    ? new PatientFrame({ patient, query, stay, content, tabs, current: entry })
     : content;
-  let startedMs;
+  let firstStream;
   showMenu(entry);
   view.node.tabIndex = -1;
   container.replaceChildren(view.node);
   // Every view follows the monitor, so that an alert is seen and heard whatever is being read.
   follow(content.path ?? "status", signal, {
     onUpdate({ state, news, late }) {
-      startedMs ??= state.started_ms;
-      // When the monitor restarts, stream time begins at zero again, so waveforms start afresh.
-      if (content.path && state.started_ms !== startedMs) return open();
+      // Stream time begins again with a restart or a new person, so waveforms start afresh.
+      const admission = state.patients.find(({ id }) => id === patient)?.admission;
+      const stream = `${state.started_ms} ${admission}`;
+      firstStream ??= stream;
+      if (content.path && stream !== firstStream) return open();
       if (!late) setWardClock(state);
       changePage(() => {
         if (!late) statusBar.update(state);

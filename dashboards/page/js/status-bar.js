@@ -52,7 +52,8 @@ export class StatusBar {
   }
 
   showConnectionLost(error) {
-    const cause = error?.status === 401 ? "You are signed out: reload to sign in." : "Connection lost.";
+    const cause =
+      error?.status === 401 ? "You are signed out: reload to sign in." : "Connection lost.";
     const updatedMs = this.#updatedMs + 1000 * wardNow() - Date.now();
     const reason = `${cause} Nothing here is live: the last update was at ${clock(updatedMs)}.`;
     changePage(() => this.#showNotLive(reason));
@@ -67,7 +68,8 @@ export class StatusBar {
 
   #showConfigNotice({ config_problem, needs_restart = [] }) {
     const sentences = [
-      config_problem && `The saved config is refused, and the running one stays: ${config_problem}.`,
+      config_problem &&
+        `The saved config is refused, and the running one stays: ${config_problem}.`,
       needs_restart.length && `The monitor must be restarted to apply ${needs_restart.join(", ")}.`,
     ].filter(Boolean);
     setText(byId("config-notice"), sentences.join(" "));

@@ -74,4 +74,5 @@ export function clock(moment) {
   return localDay(at) === localDay(wardNow()) ? time : `${timeText(at, "day")}, ${time}`;
 }
 
-export const fullTime = (at) => `${timeText(at, "date")}, ${timeText(at, "seconds")} ${zoneName(at)}`;
+export const fullTime = (at) =>
+  `${timeText(at, "date")}, ${timeText(at, "seconds")} ${zoneName(at)}`;

@@ -4,9 +4,14 @@ import { patientLink } from "./address.js";
 import { alertBanners, idBadge, ratePriority, severity, worstFirst } from "./alerts.js";
 import { element, render, setText } from "./dom.js";
 import { fixed, patientLabel, words } from "./format.js";
+import { eventTitle } from "./review/event-text.js";
+import { Unseen } from "./review/seen.js";
 import { SilenceNotes } from "./standby.js";
+import { clock } from "./time.js";
 import { LANE_NAMES, Signals } from "./waves/signals.js";
 import { Strip } from "./waves/strip.js";
+
+const GRAVE_KINDS = ["ventricular_tachycardia", "asystole", "ventricular_fibrillation"];
 
 /** A new name, or a new person in the bed, gets a new tile. */
 const tileKey = ({ id, name, admission }) => JSON.stringify([id, name, admission]);
@@ -19,6 +24,7 @@ export class WardView {
   title = "Ward";
   #list = element("ul.tiles");
   #tiles = new Map();
+  #unseen = new Unseen();
   #signal;
   #nobody = element("p.empty", { hidden: "" }, "Nobody is being monitored.");
   node = element(
@@ -34,10 +40,12 @@ export class WardView {
   }
 
   update({ patients }, chunks) {
+    this.#unseen.refresh();
     const tiles = patients.map((patient) => {
       const tile = this.#tiles.get(tileKey(patient)) ?? new Tile(patient, this.#signal);
       const ownChunks = chunks.filter((chunk) => chunk.patient === patient.id);
       tile.update(patient, ownChunks);
+      tile.showUnseen(this.#unseen.of(patient.admission), patient.alerts);
       return tile;
     });
     this.#tiles = new Map(patients.map((patient, index) => [tileKey(patient), tiles[index]]));
@@ -61,6 +69,7 @@ class Tile {
   #unit = element("span.unit");
   #alerts = element("div.banners");
   #silences = new SilenceNotes();
+  #unseen = element("p.unseen");
   #strip;
 
   constructor({ id, name }, signal) {
@@ -81,7 +90,26 @@ class Tile {
       element("p.rate", this.#rate, this.#unit),
       this.#alerts,
       this.#silences.node,
+      this.#unseen,
     );
+    // The tile's one link serves the keyboard, and leads to the same list by way of a tab.
+    this.#unseen.addEventListener("click", () => (location.hash = patientLink(id, "events")));
+  }
+
+  /** Names the worst of the events that came and went, apart from those that still have a banner. */
+  showUnseen(events, alerts) {
+    const gone = events.filter((event) => !alerts.some(({ id }) => id === event.id));
+    const rank = (event) =>
+      (event.category === "technical" ? 0 : 100) +
+      severity(event) +
+      (GRAVE_KINDS.indexOf(event.kind) + 1) / 4;
+    const [worst] = gone.toSorted((a, b) => rank(b) - rank(a));
+    render(this.#unseen, [worst?.id, gone.length], () => {
+      if (!worst) return [];
+      const title = element("strong", { "data-priority": worst.priority }, eventTitle(worst));
+      const more = gone.length > 1 ? `, and ${gone.length - 1} more` : "";
+      return ["Earlier: ", title, ` at ${clock(1000 * worst.began_at)}${more}`];
+    });
   }
 
   update(patient, chunks) {

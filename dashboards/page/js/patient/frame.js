@@ -21,6 +21,10 @@ const MAX_OTHER_PATIENTS = 3;
 export class PatientFrame {
   #id;
   #content;
+  #admission;
+  #stay;
+  #tabs;
+  #tabList = element("nav.tabs", { "aria-label": "This patient's views" });
   #name = element("div.identity");
   #devices = element("ul.devices");
   #actions = element("div.actions.needs-nurse");
@@ -29,19 +33,23 @@ export class PatientFrame {
   #otherPatients = element("nav.other-patients", { "aria-label": "Other patients' alerts" });
 
   /** `content` is the view, `tabs` are entries of `VIEWS`, and `current` is the view's own. */
-  constructor({ patient, content, tabs, current }) {
+  constructor({ patient, query, stay, content, tabs, current }) {
     this.#id = this.title = patient;
     this.#content = content;
-    const links = tabs.map((entry) => {
-      const href = link(entry.address.split("/").map((p) => (p === ":patient" ? patient : p)));
-      return element("a", { href, "aria-current": entry === current }, entry.tab);
-    });
-    const tabList = element("nav.tabs", { "aria-label": "This patient's views" }, links);
+    this.#admission = stay ? query.admission : undefined;
+    this.#tabs = tabs.map((entry) => ({ ...entry, isCurrent: entry === current }));
+    // The view itself says so if there is no such stay.
+    if (stay)
+      stay.then(
+        (found) => ([this.#stay, this.#admission] = [found, found.number]),
+        () => {},
+      );
+    this.#showTabs(true);
     this.node = element(
       "div.patient",
       this.#otherPatients,
       element("header", this.#name, this.#devices),
-      element("div.toolbar", tabList, this.#actions),
+      element("div.toolbar", this.#tabList, this.#actions),
       this.#silences.node,
       this.#alerts,
       content.node,
@@ -50,11 +58,18 @@ export class PatientFrame {
 
   update(state, news) {
     const id = this.#id;
-    const monitored = state.patients.find((each) => each.id === id);
-    const patient = monitored ?? { id, name: id, alerts: [] };
+    // Someone else may have this id now, and their name and alerts must not show here.
+    const isShown = ({ admission }) => !this.#admission || admission === Number(this.#admission);
+    const monitored = state.patients.find((each) => each.id === id && isShown(each));
+    const patient = monitored ?? { id, name: this.#stay?.name ?? id, alerts: [] };
     const { name } = patient;
     this.title = patientLabel(id, name);
-    render(this.#name, name, () => [idBadge(id, name), element("h1", name)]);
+    render(this.#name, [name, !monitored], () => [
+      idBadge(id, name),
+      element("h1", name),
+      !monitored && element("span.badge.artefact", "Not monitored now"),
+    ]);
+    this.#showTabs(Boolean(monitored));
     render(this.#devices, state.detail?.devices ?? [], (devices) => devices.map(device));
     this.#showAlerts(patient, state.patients);
     this.#silences.update(patient);
@@ -62,6 +77,18 @@ export class PatientFrame {
       monitored ? [...markButtons(patient), button("Standby", () => askForStandby(patient))] : [],
     );
     this.#content.update?.(state, news, monitored);
+  }
+
+  /** A discharged patient has only the views of their history. */
+  #showTabs(isMonitored) {
+    const query = isMonitored ? {} : { admission: this.#admission };
+    const tabs = this.#tabs.filter(({ isHistory }) => isMonitored || isHistory);
+    render(this.#tabList, [isMonitored, query], () =>
+      tabs.map(({ address, tab, isCurrent }) => {
+        const parts = address.split("/").map((part) => (part === ":patient" ? this.#id : part));
+        return element("a", { href: link(parts, query), "aria-current": isCurrent }, tab);
+      }),
+    );
   }
 
   #showAlerts(patient, patients) {

@@ -1,7 +1,8 @@
 // The patient's stored alerts, newest first.
 
+import { patientLink } from "../address.js";
 import { alertTitle, conditionLength, priorityMark } from "../alerts.js";
-import { read } from "../api.js";
+import { patientPath, read } from "../api.js";
 import { card, element, render } from "../dom.js";
 import { byUser } from "../format.js";
 import { clock } from "../time.js";
@@ -12,13 +13,14 @@ const SAVED_WITHIN_MS = 500;
 
 export class AlertHistory {
   #list = element("ol.history", { tabindex: 0, "aria-label": "Alert history" });
-  node = card("Alert history", this.#list);
   #path;
   #lastAlerts;
   #dueMs = 0;
 
-  constructor(path) {
-    this.#path = path;
+  constructor(id) {
+    this.#path = patientPath(id);
+    const all = element("a.button", { href: patientLink(id, "events") }, "All events");
+    this.node = card("", element("header", element("h2", "Latest alerts"), all), this.#list);
   }
 
   /** Reloads the history now and then, and soon after the open `alerts` change. */
@@ -48,10 +50,15 @@ function row(entry) {
       ? `acknowledged${byUser(entry.acknowledged_by)} at ${clock(acknowledged)}`
       : "not acknowledged",
   ];
+  const href = patientLink(entry.patient, "ecg", { event: entry.id });
   return element(
     "li",
     priorityMark(entry),
-    element("h3", title, element("time", { datetime: onset }, clock(onset))),
+    element(
+      "h3",
+      element("a", { href }, title),
+      element("time", { datetime: onset }, clock(onset)),
+    ),
     element("p", message),
     element("p.note", course.join(" · ")),
   );

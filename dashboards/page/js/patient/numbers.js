@@ -31,7 +31,11 @@ const ACTIVITIES = { resting: "at rest", light: "lightly active", active: "activ
 const USABLE_QUALITY = 0.5;
 const FRESH_S = 10;
 
-export function numbers({ vitals, intervals, conduction = {}, limits, now_s }, lanes, ratePriority) {
+export function numbers(
+  { vitals, intervals, conduction = {}, limits, now_s },
+  lanes,
+  ratePriority,
+) {
   const hasMotion = "scg" in lanes || "gcg" in lanes;
   const hasRhythm = "ecg" in lanes || !Object.keys(lanes).length || "irregular_rhythm" in vitals;
   const qualities = [
@@ -44,7 +48,8 @@ export function numbers({ vitals, intervals, conduction = {}, limits, now_s }, l
     hasRhythm && rhythm(vitals, "ecg" in lanes),
     "ecg" in lanes && conductionIntervals(conduction, now_s),
     "ecg" in lanes && "scg" in lanes && timeIntervals(intervals, now_s),
-    vitals.posture && group("Posture", `${POSTURES[vitals.posture]}, ${ACTIVITIES[vitals.activity]}`),
+    vitals.posture &&
+      group("Posture", `${POSTURES[vitals.posture]}, ${ACTIVITIES[vitals.activity]}`),
     qualities.length && group("Signal quality", "", element("dl.qualities", qualities)),
   ];
 }

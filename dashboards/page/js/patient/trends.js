@@ -1,6 +1,7 @@
 // Small charts of the last half hour or day.
 
-import { read } from "../api.js";
+import { patientLink } from "../address.js";
+import { patientPath, read } from "../api.js";
 import { colour, element, render, setText } from "../dom.js";
 import { fixed } from "../format.js";
 import { clock, timeText } from "../time.js";
@@ -16,15 +17,16 @@ export class Trends {
   #buttons = Object.keys(SPANS).map((span) => this.#button(span));
   #span = "recent";
   #dueMs = 0;
-  #path;
+  #id;
   #resizes = new ResizeObserver(() => this.#charts.forEach((chart) => chart.resize()));
 
-  constructor(path, signal) {
-    this.#path = path;
+  constructor(id, signal) {
+    this.#id = id;
+    const longer = element("a.button", { href: patientLink(id, "trends") }, "Longer");
     const heading = element(
       "header",
       element("h2", "Trends"),
-      element("div.choice", this.#buttons),
+      element("div.choice", this.#buttons, longer),
     );
     this.node = element("section.card.trends", heading, this.#grid);
     this.#resizes.observe(this.#grid);
@@ -49,14 +51,16 @@ export class Trends {
     if (performance.now() < this.#dueMs || document.hidden) return;
     this.#dueMs = performance.now() + REFRESH_MS;
     const span = this.#span;
-    const curves = await read(`${this.#path}/trends/${span}`).catch(() => null);
+    const curves = await read(`${patientPath(this.#id)}/trends/${span}`).catch(() => null);
     if (curves && span === this.#span && this.node.isConnected) this.#show(curves);
   }
 
   #show(curves) {
     const titles = curves.map(({ title }) => title);
     for (const curve of curves) {
-      if (!this.#charts.has(curve.title)) this.#charts.set(curve.title, new TrendChart(curve));
+      if (!this.#charts.has(curve.title)) {
+        this.#charts.set(curve.title, new TrendChart(curve, this.#id));
+      }
     }
     render(this.#grid, titles, () =>
       titles.length
@@ -80,7 +84,7 @@ function isolatedValues({ data: [, means] }) {
 class TrendChart {
   #ranges = { x: [0, 1], y: [0, 1] };
 
-  constructor({ title, unit }) {
+  constructor({ title, unit }, id) {
     const reading = element("span", unit);
     this.node = element("figure", element("figcaption", title, reading));
     const showReading = ({ cursor: { idx }, data: [times, means] }) => {
@@ -89,6 +93,9 @@ class TrendChart {
       setText(reading, (text || "") + unit);
     };
     this.plot = new uPlot(this.#options(showReading), [[], [], [], []], this.node);
+    this.plot.over.addEventListener("click", ({ offsetX }) => {
+      location.hash = patientLink(id, "ecg", { at: this.plot.posToVal(offsetX, "x").toFixed() });
+    });
   }
 
   #options(onCursor) {

@@ -1,5 +1,6 @@
 // The live view of one patient: waveforms, numbers, trends and history.
 
+import { patientLink } from "../address.js";
 import { ratePriority } from "../alerts.js";
 import { patientPath } from "../api.js";
 import { element, render } from "../dom.js";
@@ -25,11 +26,12 @@ export class PatientView {
     this.#id = id;
     this.path = patientPath(id);
     this.#lanes = new Lanes(signal);
-    this.#trends = new Trends(this.path, signal);
-    this.#history = new AlertHistory(this.path);
+    this.#trends = new Trends(id, signal);
+    this.#history = new AlertHistory(id);
+    const pause = element("a.button", { href: patientLink(id, "ecg", { paused: 1 }) }, "Pause");
     this.node = element(
       "div.stack",
-      element("div.signals", this.#lanes.node, this.#numbers),
+      element("div.signals", element("div.traces", this.#lanes.node, pause), this.#numbers),
       element("div.cards", this.#recentBeats, this.#ensemble, this.#screening),
       element("div.cards.retrospective", this.#trends.node, this.#history.node),
     );

@@ -46,7 +46,13 @@ function limitsCard(settings, alarms, whose, save) {
     const control = input({ type: "number", min, max, step, required: "" }, alarms[key]);
     const usual = whose ? settings.alarms[key] : limit.default;
     const hint = `${whose ? "The ward's" : "The default"} is ${usual}`;
-    return { key, control, usual, saved: alarms[key], node: field(LIMITS[key] ?? key, control, hint) };
+    return {
+      key,
+      control,
+      usual,
+      saved: alarms[key],
+      node: field(LIMITS[key] ?? key, control, hint),
+    };
   });
   const submit = async () => {
     const changed = rows.filter(({ control, saved }) => control.valueAsNumber !== saved);
@@ -60,7 +66,10 @@ function limitsCard(settings, alarms, whose, save) {
     return outcome;
   };
   const fields = element("div.fields", ...rows.map(({ node }) => node));
-  return card("Limits", guarded(whose ? "nurse" : "admin", settings, fields, "Save limits", submit));
+  return card(
+    "Limits",
+    guarded(whose ? "nurse" : "admin", settings, fields, "Save limits", submit),
+  );
 }
 
 class PolicyRow {
@@ -141,7 +150,9 @@ function confirmWeakening(rows, whose = "every patient") {
   return ask({
     title: "Weaken an alert of high priority?",
     content: [
-      ...rows.map(({ kind, weakening }) => element("p", `For ${whose}, ${words(kind)} ${weakening}.`)),
+      ...rows.map(({ kind, weakening }) =>
+        element("p", `For ${whose}, ${words(kind)} ${weakening}.`),
+      ),
       checkbox("I understand that a life-threatening event may be missed.", understood),
       element("p.note", "This is logged, with your name."),
     ],

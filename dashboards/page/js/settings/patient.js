@@ -18,6 +18,7 @@ export class PatientSettingsView {
 
   /** The view is built at the first update, which says who the patient is. */
   update(_, __, patient) {
+    if (!patient && !this.#patient) location.replace("#/");
     if (this.#patient || !patient) return;
     this.#patient = patient;
     this.#show().catch((error) => this.node.append(element("p.problem", problemText(error))));
