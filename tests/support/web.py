@@ -82,21 +82,21 @@ async def served(folder, patients, **http):
         yield both
 
 
-def served_from_file(folder, tables, head=""):
+def served_from_file(folder, tables, head="", models=()):
     """Like `served`, from a config.toml that ends with `tables`, and that the monitor follows."""
     (path := folder / "config.toml").write_text(
         f'{head}\n[mqtt]\nurl = "embedded://127.0.0.1:{free_port()}"\n'
         f'[http]\nlisten = "127.0.0.1:{free_port()}"\n[storage]\ndir = "."\n{tables}',
         encoding="utf-8",
     )
-    return _served(load_config(path), path)
+    return _served(load_config(path), path, models)
 
 
 @asynccontextmanager
-async def _served(config, path=None):
+async def _served(config, path=None, models=()):
     with listen(config.http.address) as listener:
         async with (
-            monitoring(config, [], path) as monitor,
+            monitoring(config, models, path) as monitor,
             serving(monitor, listener),
             aiohttp.ClientSession(f"http://{config.http.address}") as client,
         ):
