@@ -67,6 +67,15 @@ _WORK = [
         Scale("bytes", ("green",)),
         {"Resident": "sum(precordia_process_resident_memory_bytes)"},
     ).lines(),
+    Panel(
+        "Storage",
+        "The oldest signal is deleted at nine tenths of the quota.",
+        Scale("bytes", ("green",)),
+        {
+            "Used": "sum(precordia_storage_used_bytes)",
+            "Quota": "sum(precordia_storage_quota_bytes)",
+        },
+    ).lines(),
 ]
 _FLOW = [
     Panel(

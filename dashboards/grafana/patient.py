@@ -80,6 +80,24 @@ _RHYTHM = [
         {"{{label}}": f"60 * rate({_ECTOPIC_BEATS}[$__rate_interval])"},
     ).lines(),
 ]
+_HISTORY = [
+    Panel(
+        "Episodes",
+        "How many there were in the hour before. The live page has the ECG of each.",
+        Scale("short", ("blue",), 0),
+        {"{{kind}}": f"increase({_patient_metric('episodes_total')}[1h])"},
+    ).lines(),
+    Panel(
+        "Time monitored",
+        "The share of the 10 minutes before that had a rate, was like AF, or was not monitored.",
+        Scale("percentunit", ("blue",), 0, limits=(0, 1)),
+        {
+            "Analysable": f"rate({_patient_metric('analysable_seconds_total')}[10m])",
+            "AF": f"rate({_patient_metric('af_seconds_total')}[10m])",
+            "{{reason}}": f"rate({_patient_metric('unmonitored_seconds_total')}[10m])",
+        },
+    ).lines(),
+]
 _INTERVALS = [
     Panel(
         "Ejection time",
@@ -138,7 +156,7 @@ _SIGNALS = [
 DASHBOARD = dashboard(
     "Patient",
     "One patient's trends and alerts.",
-    [(4, _NOW), (9, [_RATE]), (8, _RHYTHM), (8, _INTERVALS), (8, _SIGNALS)],
+    [(4, _NOW), (9, [_RATE]), (8, _RHYTHM), (8, _HISTORY), (8, _INTERVALS), (8, _SIGNALS)],
     variables=[_PATIENT],
     annotations=[
         _annotation("high", "red"),

@@ -40,6 +40,18 @@ _TOTALS = [
         NONE_IS_GOOD,
         {"alerts": f"count(precordia_alert_acknowledged == 0) {_OR_ZERO}"},
     ).stat(),
+    Panel(
+        "In standby",
+        "Patients for whom no alert is raised at present.",
+        NONE_IS_GOOD,
+        {"patients": f"sum(precordia_standby) {_OR_ZERO}"},
+    ).stat(),
+    Panel(
+        "Alerts off",
+        "Kinds of alert that are turned off, counted for each patient.",
+        NONE_IS_GOOD,
+        {"alerts": f"count(precordia_alert_off) {_OR_ZERO}"},
+    ).stat(),
 ]
 _RATES = Panel(
     "Heart rate",

@@ -34,6 +34,16 @@ _SENSORS = {
     "qrs_ms": ("conduction", "QRS duration", "ms"),
     "qtc_ms": ("conduction", "QTc", "ms"),
 }
+# These are fields of `totals`, which only rise until the monitor restarts.
+_TOTALS = {
+    "monitored_s": "Time monitored",
+    "af_s": "Time in AF",
+    "ventricular_beats": "Ventricular beats",
+    "supraventricular_beats": "Supraventricular beats",
+    "ventricular_runs": "Ventricular runs",
+    "pauses": "Pauses",
+    "marks": "Marks",
+}
 
 
 class Discovery:
@@ -86,6 +96,20 @@ class Discovery:
         entities = {
             **{field: _sensor(root, field, *details) for field, details in _SENSORS.items()},
             "rhythm": _rhythm(root),
+            **{f"total_{field}": _total(root, field, name) for field, name in _TOTALS.items()},
+            "standby": {
+                "platform": "binary_sensor",
+                "name": "Standby",
+                "state_topic": f"{root}/totals",
+                "value_template": "{{ 'ON' if value_json.standby else 'OFF' }}",
+            },
+            "mark": {
+                "platform": "button",
+                "name": "Palpitations now",
+                "command_topic": f"{root}/commands/mark",
+                "payload_press": json.dumps({"note": "Palpitations"}),
+                "qos": 1,
+            },
             **{f"score_{model.name}": _score(root, model) for model in self._models},
             **{f"alert_{kind}": _alert(root, kind, rule) for kind, rule in rules.items()},
         }
@@ -126,6 +150,17 @@ def _rhythm(root: str) -> JsonObject:
     sensor = _sensor(root, "rhythm", "vitals", "Rhythm", unit="")
     del sensor["state_class"], sensor["suggested_display_precision"]
     return sensor
+
+
+def _total(root: str, field: str, name: str) -> JsonObject:
+    """A counter, from which Home Assistant makes each day's statistics."""
+    return {
+        "platform": "sensor",
+        "name": name,
+        "state_topic": f"{root}/totals",
+        "value_template": f"{{{{ value_json.{field} }}}}",
+        "state_class": "total_increasing",
+    } | ({"device_class": "duration", "unit_of_measurement": "s"} if field.endswith("_s") else {})
 
 
 def _score(root: str, model: Model) -> JsonObject:

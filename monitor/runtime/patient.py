@@ -16,6 +16,7 @@ from ..analysis.analyzer import Checkpoint
 from ..config.tables import PatientSettings
 from ..history.collector import CollectorSettings, event_id
 from ..history.records import HistoryEvent
+from ..history.tallies import Tallies
 from ..history.writing import HistoryWriter
 from ..messages import MessageFactory
 from ..storage.admissions import Admission
@@ -52,6 +53,8 @@ class Patient:
         self.history = history
         self.settings = settings
         self.state = PatientState(checkpoint.alerts)
+        self.tallies = Tallies()
+        self._has_new_totals, self._told_standby = False, self.in_standby
         self.acknowledged_by: dict[str, str] = {}  # for each standing alert's id
         self._started = started
         self._collecting = collecting
@@ -132,7 +135,18 @@ class Patient:
             rhythm=vitals.get("rhythm", irregular),
         )
         self.history.store([event])
+        self.tallies.add_mark()
+        self._has_new_totals = True
         return event
+
+    def take_totals(self) -> Message | None:
+        """The `totals` message, if anything in it has changed since the last."""
+        if not self._has_new_totals and self._told_standby == self.in_standby:
+            return None
+        self._has_new_totals, self._told_standby = False, self.in_standby
+        return MessageFactory(self.id, self.status.started_at).message(
+            "totals", self.status.checkpoint.now_s, standby=self.in_standby, **self.tallies.values()
+        )
 
     def note_acknowledgement(self, alert_id: str, user: str) -> None:
         standing = self.acknowledged_by.items()
@@ -153,6 +167,7 @@ class Patient:
             self.status = status
         if result.history:
             self.history.store(result.history)
+            self._has_new_totals |= self.tallies.add(result.history)
         if self.files.records:
             self.files.record(result.recorded, result.messages, self.status.started_at)
         for message in result.messages:

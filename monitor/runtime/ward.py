@@ -83,10 +83,11 @@ class Ward:
         self._placement = Placement(
             config, models, lambda host: AnalysisScheduler(host, link, self.latency)
         )
+        self._link = link
         self._outbox = outbox
         self._database = database
         self._writer = StorageWriter(self.patients, self._reset_baseline)
-        self._quota = QuotaKeeper(config.storage, database)
+        self.quota = QuotaKeeper(config.storage, database)
         self._listeners: list[WardListener] = []
         self._owners: dict[str, AnalysisScheduler] = {}
         self._analysing = {asyncio.create_task(self.schedulers[0].keep_analysing())}
@@ -191,7 +192,7 @@ class Ward:
 
     async def keep_running(self) -> None:
         """Write the patients' files, end standbys and report failures. Raises if a part fails."""
-        async with running(self._writer.keep_writing(), self._quota.keep_pruning()) as writing:
+        async with running(self._writer.keep_writing(), self.quota.keep_pruning()) as writing:
             while True:
                 self._do_chores()
                 tasks, first = [*self._analysing, *writing], asyncio.FIRST_COMPLETED
@@ -289,6 +290,8 @@ class Ward:
             if (until := patient.admission.standby_until) is not None and until <= now:
                 self._set_standby(id_, None)
                 log.info("%s: the standby is over, and monitoring resumes", id_)
+            if totals := patient.take_totals():
+                self._link.publish(totals)
             failures = (shared | patient.files.failures()).items()
             conditions = [
                 Condition("storage_failed", why, source=source) for source, why in failures

@@ -55,9 +55,13 @@ class QuotaKeeper:
     """Deletes the oldest data of any patient, monitored or not, and logs what it deletes.
 
     Recordings and rolling ECG go first, then strips, then minutes. Events are never deleted.
+
+    Attributes:
+        used_bytes: What the folder held when it was last measured.
     """
 
     def __init__(self, settings: StorageSettings, database: Database) -> None:
+        self.used_bytes = 0
         self._folder = settings.dir
         self._quota_bytes = settings.quota_gb * 1e9
         self._keep_ecg_s = settings.keep_ecg_hours * 3600
@@ -98,7 +102,8 @@ class QuotaKeeper:
         file_bytes, segments, checking_s = await asyncio.to_thread(_scan, self._folder)
         change, deleted = self._database.change, Counter[str]()
         file_bytes += self._log_bytes
-        if file_bytes + await change(_database_bytes) <= _FULL * self._quota_bytes:
+        self.used_bytes = file_bytes + await change(_database_bytes)
+        if self.used_bytes <= _FULL * self._quota_bytes:
             self._is_stuck = False
             return checking_s
         wanted_bytes = _ENOUGH_ROOM * self._quota_bytes

@@ -52,6 +52,7 @@ class Metrics:
 def _service_metrics(monitor: Monitor) -> Iterator[Metric]:
     ward, link = monitor.ward, monitor.link
     is_failing = monitor.delivery_problem is not None
+    config_problem, history_failure = monitor.live_config.problem, monitor.database.failure
     build = {"version": __version__, "name": monitor.config.name}
     yield gauge("monitor_info", "The monitor's version and name.", [(build, 1)])
     for make, name, meaning, value in (
@@ -64,6 +65,10 @@ def _service_metrics(monitor: Monitor) -> Iterator[Metric]:
             ward.is_overloaded,
         ),
         (gauge, "stuck", "1 while the analysis makes no progress.", ward.is_stuck),
+        (gauge, "config_refused", "1 while the saved config is refused.", bool(config_problem)),
+        (gauge, "history_failing", "1 while the history cannot be stored.", bool(history_failure)),
+        (gauge, "storage_used_bytes", "What the storage folder holds.", ward.quota.used_bytes),
+        (gauge, "storage_quota_bytes", "What it may hold.", monitor.config.storage.quota_gb * 1e9),
         (gauge, "mqtt_connected", "1 while the broker is connected.", link.connected),
         (gauge, "mqtt_queued_messages", "Routine messages waiting to go.", len(link.routine)),
         (gauge, "outbox_waiting_alerts", "Alerts not yet delivered.", monitor.outbox.waiting),

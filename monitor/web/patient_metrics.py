@@ -8,6 +8,7 @@ from prometheus_client import Metric
 from ...stream.messages import Payload
 from ...stream.rhythm.ectopy import LABELS
 from ..alarms.rules import PRIORITIES
+from ..history.tallies import REASONS
 from ..runtime.patient import Patient
 from .families import Rows, counter, gauge
 
@@ -51,6 +52,12 @@ _SCREENING = {
     "score": ("screening_score_ratio", "A screening model's score."),
     "positive": ("screening_positive", "1 while the score is at or above the model's threshold."),
 }
+_SECONDS = {
+    "monitored": "Time with a signal.",
+    "analysable": "Time in which the signal gave a heart rate or showed an arrest.",
+    "af": "Time in a rhythm like atrial fibrillation.",
+}
+_EPISODES = ("pause", "couplet", "ventricular_run", "supraventricular_run", "mark")
 _DEVICE_STATE = {
     "connected": ("device_connected", "1 while the device is connected."),
     "battery_ratio": ("device_battery_ratio", "The battery's charge."),
@@ -76,6 +83,7 @@ def patient_metrics(patients: Sequence[Patient]) -> Iterator[Metric]:
     yield from _gauges(_SCREENING, _labelled(results, "patient", "model", "evidence"))
     yield from _rhythm(patients)
     yield from _alerts(patients)
+    yield from _history(patients)
     yield from _devices(patients)
     yield from _analysis(patients)
 
@@ -107,6 +115,28 @@ def _rhythm(patients: Sequence[Patient]) -> Iterator[Metric]:
         for label in LABELS
     )
     yield counter("labelled_beats", "The ECG's beats of each label.", counts)
+
+
+def _history(patients: Sequence[Patient]) -> Iterator[Metric]:
+    yield gauge("standby", "1 during a standby.", _each(patients, lambda p: p.in_standby))
+    off = (
+        ({"patient": patient.id, "kind": kind}, 1)
+        for patient in patients
+        for kind, policy in patient.settings.alarms.policy.items()
+        if policy.off
+    )
+    yield gauge("alert_off", "1 while a kind of alert is turned off.", off)
+    tallies = [({"patient": patient.id}, patient.tallies.values()) for patient in patients]
+    for name, meaning in _SECONDS.items():
+        yield counter(
+            f"{name}_seconds", meaning, ((own, each[f"{name}_s"]) for own, each in tallies)
+        )
+    gaps = ((own | {"reason": why}, each[f"{why}_s"]) for own, each in tallies for why in REASONS)
+    yield counter("unmonitored_seconds", "Time in which the patient was not monitored.", gaps)
+    episodes = (
+        (own | {"kind": kind}, each[f"{kind}s"]) for own, each in tallies for kind in _EPISODES
+    )
+    yield counter("episodes", "Pauses, couplets, runs of ectopic beats, and marks.", episodes)
 
 
 def _alerts(patients: Sequence[Patient]) -> Iterator[Metric]:

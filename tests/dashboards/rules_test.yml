@@ -67,3 +67,38 @@ tests:
       - expr: *firing
         eval_time: 9m
         exp_samples: [{labels: '{alertname="PrecordiaFaults"}', value: 2}]
+
+  - name: a shower, then a long standby, and a lead that stays off
+    interval: 1m
+    input_series:
+      - {series: 'up{job="precordia"}', values: 1x240}
+      - {series: 'precordia_standby{patient="a"}', values: "1x20 0x9 1x200"}
+      - series: 'precordia_unmonitored_seconds_total{patient="a", reason="standby"}'
+        values: 0+60x230
+      - series: 'precordia_unmonitored_seconds_total{patient="b", reason="lead_off"}'
+        values: 0x40 0+60x40 2400x150
+    promql_expr_test:
+      - {expr: *firing, eval_time: 60m}
+      - expr: *firing
+        eval_time: 80m
+        exp_samples: [{labels: '{alertname="PrecordiaPatientUnmonitored"}', value: 1}]
+      - expr: *firing
+        eval_time: 160m
+        exp_samples: [{labels: '{alertname="PrecordiaLongStandby"}', value: 1}]
+
+  - name: storage and config
+    interval: 10s
+    input_series:
+      - *up
+      - {series: precordia_history_failing, values: 1x99}
+      - {series: precordia_config_refused, values: 1x99}
+      - {series: precordia_storage_used_bytes, values: 11x99}
+      - {series: precordia_storage_quota_bytes, values: 10x99}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 50s}
+      - expr: *firing
+        eval_time: 11m
+        exp_samples:
+          - {labels: '{alertname="PrecordiaHistoryFailing"}', value: 1}
+          - {labels: '{alertname="PrecordiaConfigRefused"}', value: 1}
+          - {labels: '{alertname="PrecordiaStorageFull"}', value: 1}

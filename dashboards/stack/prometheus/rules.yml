@@ -50,3 +50,39 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The analysis or a model failed for {{ $labels.patient }}; see the monitor's log.
+
+      - alert: PrecordiaPatientUnmonitored
+        expr: >-
+          sum by (patient) (increase(precordia_unmonitored_seconds_total{reason!="standby"}[1h]))
+          > 1800
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.patient }} went unmonitored for over half of the last hour."
+
+      - alert: PrecordiaLongStandby
+        expr: precordia_standby == 1
+        for: 2h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.patient }} has been in standby, with no alerts, for two hours."
+
+      - alert: PrecordiaHistoryFailing
+        expr: precordia_history_failing == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: Trends, strips and the ECG cannot be stored; see the monitor's log.
+
+      - alert: PrecordiaStorageFull
+        expr: precordia_storage_used_bytes > precordia_storage_quota_bytes
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: The storage folder exceeds its quota, and nothing more may be deleted.
+
+      - alert: PrecordiaConfigRefused
+        expr: precordia_config_refused == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The saved config is refused, so the monitor could not start again.

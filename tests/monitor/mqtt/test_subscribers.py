@@ -44,6 +44,7 @@ def subscriber(broker, tmp_path_factory):
         client.wait_for("precordia/bed.1/alerts/asystole", state="cleared")
         for topic in ("screening/aortic_stenosis", "intervals"):
             client.wait_for(f"precordia/bed_1/{topic}")
+        client.wait_for("precordia/bed.1/totals", pauses=1)
         yield client
 
 

@@ -41,3 +41,16 @@ async def test_a_loose_lead_takes_the_rate_away_and_shows_as_an_alert(tmp_path):
         values = await scrape_until(client, lambda values: "alert_active lead_off" in values)
     assert values["beats_total"] > 15 and values["alert_level"] > 0
     assert "heart_rate_bpm" not in values
+
+
+async def test_pauses_marks_and_unmonitored_time_are_counted(tmp_path):
+    events = [episode("asystole", 20, 6), episode("lead_off", 40, 90)]
+    patient = simulated("a", channels="ecg", speed=60, events=events)
+    async with served(tmp_path, [patient]) as (monitor, client):
+        monitor.ward.mark("a", "", "anna")
+        values = await scrape_until(client, lambda values: values["monitored_seconds_total"] > 100)
+        text = await (await client.get("/metrics")).text()
+    assert (values["episodes_total pause"], values["episodes_total mark"]) == (1, 1)
+    assert 0 < values["storage_used_bytes"] < values["storage_quota_bytes"]
+    lead_off_s = float(text.split('reason="lead_off"} ')[1].split()[0])
+    assert lead_off_s == pytest.approx(90, abs=4)
