@@ -11,7 +11,15 @@ from ..stream.errors import PrecordiaError
 from ..stream.events import UNITS, Samples
 from . import units
 from .column_names import UNSTATED_LEAD_RANK, is_another_signal, normalised, recognise
-from .content import MIN_JUDGED_S, Excerpt, are_beat_times, are_intervals, ecg_score, swing
+from .content import (
+    MIN_JUDGED_S,
+    Excerpt,
+    are_beat_times,
+    are_intervals,
+    ecg_score,
+    may_be_intervals,
+    swing,
+)
 from .event_codec import with_gaps
 from .source import MIN_RATE_HZ, ReadOptions
 
@@ -54,6 +62,9 @@ def choose_columns(
         return picks
     candidates = [index for index, column in enumerate(columns) if _may_be_cardiac(column)]
     excerpts = {index: excerpt(index) for index in candidates[:_MAX_EXAMINED_COLUMNS]}
+    excerpts = {i: each for i, each in excerpts.items() if not _is_counter(each.values)}
+    if len(columns) == 1 and not candidates and are_beat_times(excerpt(0).values):
+        return [ChannelColumn("rr", 0, columns[0].unit)]  # It has a name such as "R peaks".
     channel, index = _judge(path, columns, excerpts)
     if channel == "ecg" and len(excerpts) > 1:
         cause = f"column {index + 1} looks most like an ECG, and is used; --map can say otherwise"
@@ -94,6 +105,10 @@ def _may_be_cardiac(column: Column) -> bool:
     )
 
 
+def _is_counter(values: NDArray) -> bool:
+    return len(values) > 2 and bool(np.all(np.diff(values) == 1))
+
+
 def _judge(path: Path, columns: Sequence[Column], excerpts: dict[int, Excerpt]) -> tuple[str, int]:
     """Return the channel and the index of the column whose values are those of a heart."""
     sampled = {
@@ -117,10 +132,11 @@ def _judge(path: Path, columns: Sequence[Column], excerpts: dict[int, Excerpt]) 
             return "ecg", index  # It is too short or too flat to give any result, right or wrong.
     advice = "name it with --map CHANNEL=COLUMN, where CHANNEL is ecg, pcg, acc_z or rr"
     if excerpts and not sampled:
-        if any(are_intervals(Excerpt(excerpt.values)) for excerpt in timed.values()):
+        lists = (each.values for each in timed.values() if may_be_intervals(each.values))
+        if any(len(v) < _WAVEFORM_VALUES or are_intervals(Excerpt(v)) for v in lists):
             advice = "if it holds RR intervals, name them with --map rr=COLUMN"
         elif all(excerpt.times_s is None for excerpt in excerpts.values()):
-            advice = "give --rate, or name a column of times with --map time=COLUMN:UNIT"
+            advice = "if it is a waveform, give --rate, or its times with --map time=COLUMN:UNIT"
         else:
             advice = "its times are too far apart for a waveform; if they are wrong, give --rate"
         raise PrecordiaError(f"{path}: nothing in it settles the sample rate; {advice}")

@@ -85,7 +85,7 @@ def is_too_slow_for_sound(values: NDArray, rate_hz: float) -> bool:
     return len(shapes) > 1 and slow > len(shapes) / 2
 
 
-def _may_be_intervals(values: NDArray) -> bool:
+def may_be_intervals(values: NDArray) -> bool:
     """Return whether nearly all values are possible RR intervals, in seconds or in ms."""
     known = values[np.isfinite(values) & (values != 0)]
     low_s, high_s = _HEARTBEAT_S
@@ -97,7 +97,7 @@ def _may_be_intervals(values: NDArray) -> bool:
 def are_intervals(excerpt: Excerpt) -> bool:
     """Return whether values are RR intervals, and not a waveform that happens to be their size."""
     values, rate_hz, times_s = excerpt
-    if not _may_be_intervals(values):
+    if not may_be_intervals(values):
         return False
     known = values[np.isfinite(values)]
     if times_s is not None:

@@ -1,4 +1,4 @@
-"""Reads the exports in which each ECG is a single cell."""
+"""Reads the exports in which a whole signal is a single cell, or a single line."""
 
 import re
 from pathlib import Path
@@ -14,14 +14,17 @@ from .dates import parse_date
 from .vendor_layouts import CELL_LAYOUTS, CellLayout
 
 _MAX_TITLE_LINES = 20
+_MIN_WAVEFORM_CHARACTERS = 500
+_MIN_LINE_VALUES = 20
 
 
 def cell_layout(start: str) -> CellLayout | None:
     """Return the layout whose column names are among the first lines of a file, if any."""
-    for line in start.splitlines()[:_MAX_TITLE_LINES]:
+    lines = start.splitlines()[:_MAX_TITLE_LINES]
+    for line in lines if max(map(len, lines), default=0) > _MIN_WAVEFORM_CHARACTERS else ():
         names = {column_key(name.strip(" \"'\ufeff")) for name in re.split("[,;\t|]", line[:2000])}
         for layout in CELL_LAYOUTS:
-            if names >= set(_required(layout)) and re.search(r"(?:\d[ ,;]+-?\d*){200}", start):
+            if names >= set(_required(layout)):
                 return layout
     return None
 
@@ -32,6 +35,16 @@ def open_cells(path: Path, layout: CellLayout, options: ReadOptions) -> list[Sou
         advice = f"--map ecg=N chooses another, from 1 to {len(rows)}"
         options.warn(path, f"it holds {len(rows)} ECGs, and the first is read; {advice}")
     return array_sources(path, [_signal(row, layout) for row in rows], options)
+
+
+def one_line_signal(text: str) -> Signal | None:
+    """Return the signal of a file that is one long line of numbers, or None for any other file."""
+    line = text.strip("\ufeff \t\r\n[]")
+    if not re.fullmatch(r"[-+\d.eE,; \t]+", line):
+        return None
+    cells = re.findall(r"[^;\s]+" if re.search(r"\d[;\s]", line) else r"[^,\s]+", line)
+    values = np.array([to_number(cell) for cell in cells], dtype=float)
+    return Signal("", values) if len(cells) >= _MIN_LINE_VALUES else None
 
 
 def _required(layout: CellLayout) -> list[str]:

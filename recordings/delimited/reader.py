@@ -10,6 +10,7 @@ import numpy as np
 
 from ...stream.errors import PrecordiaError
 from ...stream.events import Frame
+from ..arrays import array_sources
 from ..channels import ChannelColumn, Column, as_samples, choose_columns, unit_factors
 from ..column_names import normalised, recognise
 from ..content import EXCERPT_S, Excerpt, are_beat_times
@@ -26,8 +27,8 @@ from ..sampling import (
 )
 from ..source import CHUNK_VALUES, ReadOptions, Source, checked_rate
 from ..text import encoding_of
-from .cells import cell_layout, open_cells
-from .layout import HEAD_LINES, line_chunks
+from .cells import cell_layout, one_line_signal, open_cells
+from .layout import HEAD_LINES, MAX_LINE_CHARACTERS, line_chunks
 from .rows import RowReader
 from .time_column import TimeColumn, find_timing, time_columns
 from .vendors import VendorProfile, describe, device_of
@@ -45,6 +46,8 @@ def open_delimited(path: Path, options: ReadOptions) -> list[Source]:
     text = start.decode(encoding, "replace")
     if cells := cell_layout(text):
         return open_cells(path, cells, options)
+    if len(start) <= MAX_LINE_CHARACTERS and (signal := one_line_signal(text)):
+        return array_sources(path, [signal], options)
     head = list(islice(chain.from_iterable(islice(line_chunks(path, encoding), 8)), HEAD_LINES))
     layout, profile = describe(path, head)
     rows = RowReader(path, encoding, layout, options)
@@ -72,6 +75,9 @@ def _choose(
     """Choose the channels. Times, counters and text are never judged by their values."""
     columns, timed = list(profile.columns), {time.column for time in times}
     for index, (name, unit, channel) in enumerate(columns):
+        if name in ("i", "v") and not rows.options.mapping:  # They may mean index and value.
+            name = ""
+            columns[index] = Column(name, unit, channel)
         is_signal = rows.layout.examples[index] and normalised(name) not in _COUNTERS
         if channel is None and not recognise(name) and (index in timed or not is_signal):
             columns[index] = Column(name, unit, "")

@@ -101,13 +101,16 @@ def _sources(path: Path, options: ReadOptions) -> list[Source]:
     if header.n_sig and (not files or any(file.exists() for file in files)):
         return _WfdbRecord(path, header, options).sources()
     for annotations in filter(Path.is_file, map(path.with_suffix, _ANNOTATORS)):
-        options.warn(path, f"it has no signal, so the beats in its {annotations.suffix} are read")
-        return [_annotated_beats(annotations, options.rate(path, header.fs))]
+        if source := _annotated_beats(annotations, options.rate(path, header.fs)):
+            options.warn(
+                path, f"it has no signal, so the beats in its {annotations.suffix} are read"
+            )
+            return [source]
     missing = f"{files[0].name}: no such file" if files else "it has no signal"
     raise PrecordiaError(f"{path}: {missing}, and there are no annotations of beats beside it")
 
 
-def _annotated_beats(path: Path, rate_hz: float) -> Source:
+def _annotated_beats(path: Path, rate_hz: float) -> Source | None:
     import wfdb
 
     check_size(path, path.stat().st_size, _MAX_WHOLE_BYTES)
@@ -115,7 +118,7 @@ def _annotated_beats(path: Path, rate_hz: float) -> Source:
         marks: Any = wfdb.rdann(_local_stem(path), path.suffix[1:])
         times_s = np.unique(marks.sample[np.isin(marks.symbol, _BEAT_SYMBOLS)]) / rate_hz
     if len(times_s) < 2:
-        raise PrecordiaError(f"{path}: it marks no beats, and its record has no signal")
+        return None
     intervals_s = np.diff(times_s).astype(np.float32)
 
     def read(start_s: float, end_s: float) -> Iterator[Frame]:

@@ -96,6 +96,9 @@ def test_a_polar_file_of_heart_rates_is_refused(saved):
         ("", "{time_s:.3f}\t{rr_ms}", {}),
         ("Var1,Var2\n", "{time_s:.0f},{rr_s:.3f}", {}),
         ("time\n", "{time_s:.3f}", {}),
+        ("R peaks (s)\n", "{time_s:.3f}", {}),
+        ("beat,value\n", "{number},{rr_ms}", {}),
+        ("i,v\n", "{number},{rr_ms}", {}),
         ("", "{time_s:.3f}", {"mapping": {"rr": "1"}}),
         ("", "{sample}", {"rate_hz": 360}),
     ],
@@ -104,11 +107,22 @@ def test_heartbeats_are_never_taken_for_a_waveform(saved, header, row, flags):
     times_s = reference_beats_s("mitdb/119")[:200]
     intervals_s = np.diff(times_s, prepend=times_s[0] - 0.9)
     rows = [
-        row.format(time_s=t, rr_s=rr, rr_ms=round(1000 * rr), sample=round(360 * t))
-        for t, rr in zip(times_s, intervals_s, strict=True)
+        row.format(number=n, time_s=t, rr_s=rr, rr_ms=round(1000 * rr), sample=round(360 * t))
+        for n, (t, rr) in enumerate(zip(times_s, intervals_s, strict=True))
     ]
     recording = saved("beats.txt", header + "\n".join(rows), **flags)
     np.testing.assert_allclose(samples_of(recording, "rr")[-199:], intervals_s[1:], atol=1.1e-3)
+
+
+@pytest.mark.parametrize("line", ["812,790,", "0.812, 0.79, ", "0,812;0,79;", "812 790 "])
+def test_intervals_on_one_line(saved, line):
+    assert samples_of(saved("r.txt", line * 15), "rr") == pytest.approx([0.812, 0.79] * 15)
+
+
+@pytest.mark.parametrize("cells", ["1,234.5\n-16.25\n", "1.234,5\n−16,25\n", "1234;5\n-16;25\n"])
+def test_apples_numbers_in_any_locale(saved, cells):
+    recording = saved("r.csv", "Rate,512 hertz\nLead,Lead I\nUnit,µV\n" + cells * 5)
+    assert samples_of(recording, "ecg") == pytest.approx([1.2345, -0.01625] * 5)
 
 
 def test_a_converters_counts_are_not_taken_for_intervals(saved, ecg_uv):
@@ -201,7 +215,8 @@ def test_a_wfdb_date_in_any_spelling(saved, tmp_path, ecg_uv, date):
 def test_a_record_of_annotations_alone_gives_its_beats(saved, tmp_path):
     with pytest.raises(PrecordiaError, match="it has no signal"):
         saved("r.hea", "r 0 128 0\n")
-    wfdb.wrann("r", "atr", np.array([64, 100, 192, 288]), list("N~NV"), write_dir=str(tmp_path))
+    wfdb.wrann("r", "atr", np.array([1]), ["+"], aux_note=["(N"], write_dir=str(tmp_path))
+    wfdb.wrann("r", "qrs", np.array([64, 100, 192, 288]), list("N~NV"), write_dir=str(tmp_path))
     assert samples_of(open_recording(tmp_path / "r.atr"), "rr").tolist() == [1, 0.75]
 
 
