@@ -1,5 +1,10 @@
-"""Atrial fibrillation, from the intervals between beats and the waveform before each."""
+"""Atrial fibrillation, from the intervals between beats and from the waveform.
 
+Two networks in one file vote. One sees the last beats, as intervals and as shapes aligned on the
+R-peak. The other sees the last ten seconds of ECG, and so does not depend on the beat detector.
+"""
+
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,16 +16,18 @@ from ...stream.kernels import inlined, kernel
 from ...stream.lockstep import Steps, run_alone
 from ...stream.stage import Stage
 from .networks import Network, load_network
+from .ventricular import normalise
 
 BEATS, SPAN_S = 48, 40.0  # a verdict rests on at most this many beats, and none older than this
 BEFORE, AFTER = 53, 11  # the samples kept around each R-peak: from -424 ms to 88 ms
 WIDTH = BEFORE + AFTER
+WINDOW = 10 * RATE_HZ
 INTERVAL_FEATURES, SHAPE_FEATURES = 10, 8
 # The network's classes.
 NO_FIBRILLATION, FIBRILLATION, UNREADABLE = range(3)
 
 LEAST_BEATS, LEAST_SPAN_S = 6, 6.0
-_EVERY_S = 2.0
+_EVERY_S = 3.0
 _LONGEST_INTERVAL_S = 3.5  # anything longer is a break in the record of beats
 _QRS, _P_START, _P_END = BEFORE - 7, BEFORE - 35, BEFORE - 9
 
@@ -35,7 +42,7 @@ class AtrialVerdict:
 
 
 class AtrialFibrillationDetector(Stage[float, AtrialVerdict | None]):
-    """Judges the last 48 beats of one lead every two seconds, whatever its gain and polarity.
+    """Judges the last 48 beats of one lead every three seconds, whatever its gain and polarity.
 
     Push every detected R-peak, ectopic or not, as its position among the conditioned samples
     (`ecg.index_of(peak)`). The first verdict needs six beats over six seconds.
@@ -48,6 +55,8 @@ class AtrialFibrillationDetector(Stage[float, AtrialVerdict | None]):
         self._times_s = np.full(BEATS, -np.inf)
         self._count = 0
         self._next_s = 0.0
+        self._window_logits = np.zeros(3)  # a mean in which old windows fade
+        self._window_weight = self._window_s = 0.0
         self._is_fibrillation: bool | None = None
 
     def push(self, r_peak: float, /) -> AtrialVerdict | None:
@@ -67,8 +76,16 @@ class AtrialFibrillationDetector(Stage[float, AtrialVerdict | None]):
         if span_s < LEAST_SPAN_S:
             self._is_fibrillation, self._next_s = None, time_s
             return AtrialVerdict(time_s, None, np.nan)
-        other, fibrillation, unreadable = (yield self._network.step, features)[0].tolist()[0]
-        probability = fibrillation / max(fibrillation + other, 1e-9)
+        window = self._ecg.read(index + AFTER - WINDOW, index + AFTER)
+        normalise(window)
+        from_beats, from_window = yield self._network.step, (*features, window[np.newaxis])
+        settings = self._network.settings
+        self._window_weight *= math.exp((self._window_s - time_s) / settings["window_memory_s"])
+        self._window_weight, self._window_s = self._window_weight + 1, time_s
+        self._window_logits += (from_window[0] - self._window_logits) / self._window_weight
+        share = settings["window_share"]
+        odds = np.exp((1 - share) * from_beats[0] + share * self._window_logits)
+        _, probability, unreadable = (odds / odds.sum()).tolist()
         self._is_fibrillation = self._decide(probability, unreadable, span_s)
         return AtrialVerdict(time_s, self._is_fibrillation, probability)
 

@@ -9,6 +9,7 @@ from scipy.signal import lfilter, sawtooth
 
 from ...stream.ecg.conditioning import RATE_HZ, condition
 from ...stream.events import Samples
+from ...stream.kernels import kernel
 from .datasets import Databases, Part, Record
 
 Times = NDArray[np.float64]
@@ -33,13 +34,27 @@ def excerpt(signal: Samples, length: int, random: Random) -> Samples:
     return signal.take(random.integers(len(signal)) + np.arange(length), mode="wrap")
 
 
-def quicken(ecg: Samples, beats_s: Times, rate_bpm: float, qrs_s: float = 0.12) -> Samples:
-    """The same beats at a higher mean rate. As in exercise, the QRS complexes keep their width."""
-    intervals_s = np.diff(beats_s)
-    faster_s = np.maximum(intervals_s * 60 / rate_bpm / intervals_s.mean(), qrs_s + 0.08)
+def windows(
+    signal: Samples, centres: Times, length: int, most_stretch: Times | float, random: Random
+) -> Samples:
+    """Windows of unit size and random polarity, each stretched by up to the given share."""
+    count = len(centres)
+    steps = np.exp(most_stretch * random.uniform(-1, 1, count))
+    # Smoothing or sharpening stands for other recorders, so that none can be recognised.
+    tilts = random.uniform(-0.25, 0.25, count)
+    cut = _resample(signal, length, centres - steps * length / 2, steps, tilts)
+    sizes = np.maximum(cut.std(axis=1), 1e-9) * random.choice(np.float32([-1, 1]), count)
+    return cut / sizes[:, np.newaxis]
+
+
+def quicken(
+    ecg: Samples, beats_s: Times, intervals_s: Times, qrs_s: float = 0.12, widening: float = 1.0
+) -> Samples:
+    """The same beats at shorter intervals. As in exercise, the QRS does not get narrower."""
+    faster_s = np.maximum(intervals_s, widening * qrs_s + 0.08)
     edges_s = np.array([-qrs_s, qrs_s]) / 2
     source_s = np.ravel(beats_s[:, np.newaxis] + edges_s)
-    target_s = np.ravel(np.cumulative_sum(faster_s, include_initial=True)[:, np.newaxis] + edges_s)
+    target_s = np.ravel(np.r_[0, np.cumsum(faster_s)][:, np.newaxis] + widening * edges_s)
     positions = np.interp(np.arange(0, target_s[-2], 1 / RATE_HZ), target_s, source_s) * RATE_HZ
     first, end = int(positions.min()), min(int(positions.max()) + 2, len(ecg))
     spline = CubicSpline(np.arange(first, end), np.nan_to_num(ecg[first:end]))
@@ -73,8 +88,10 @@ def running(records: Sequence[Record], noise: Samples, random: Random) -> Iterat
         beats_s, symbols = record.beats
         for first in range(1, len(beats_s) - 120, 400):
             if set(symbols[first : first + 120]) == {"N"}:
-                chosen_s, rate_bpm = beats_s[first : first + 120], random.uniform(130, 190)
-                ecg = unit(quicken(record.conditioned[0], chosen_s, rate_bpm))
+                chosen_s = beats_s[first : first + 120]
+                intervals_s = np.diff(chosen_s)
+                intervals_s *= 60 / random.uniform(130, 190) / intervals_s.mean()
+                ecg = unit(quicken(record.conditioned[0], chosen_s, intervals_s))
                 steps = footsteps(noise, random.uniform(140, 190), len(ecg), random)
                 yield ecg + np.float32(random.uniform(0.5, 1)) * steps
 
@@ -103,24 +120,30 @@ def flutter_wave(length: int, random: Random) -> Samples:
 
 
 def interference(length: int, random: Random) -> Samples:
-    """What an open or still lead picks up: hum, amplifier noise, drift, steps or clipping."""
+    """What an open or still lead picks up: amplifier noise, drift, steps or clipping."""
     time_s = np.arange(_raw_length(length)) / _RAW_HZ
     white = random.normal(size=len(time_s))
-    match random.integers(5):
+    match random.integers(4):
         case 0:
-            mains_hz = random.choice([50, 60]) + random.normal(0, 0.1)
-            hum = np.clip(random.uniform(0.5, 8) * np.sin(2 * np.pi * mains_hz * time_s), -1, 1)
-            wave = hum + white * 10 ** random.uniform(-4, -1)
-        case 1:
             wave = lfilter([1], [1, -random.choice([0, 0.8, 0.95, 0.99, 1])], white)
-        case 2:  # a converter that flickers between neighbouring codes
+        case 1:  # a converter that flickers between neighbouring codes
             wave = np.round(random.uniform(0.1, 0.4) * white + _drift(length, random))
-        case 3:  # electrode pops
+        case 2:  # electrode pops
             pops = white * (random.random(len(time_s)) < random.uniform(0.3, 4) / _RAW_HZ)
             wave = lfilter([1], [1, -random.uniform(0.98, 1)], pops) + 0.003 * white
         case _:  # an amplifier that swings between its rails
             wave = np.clip(random.uniform(1, 20) * _drift(length, random), -1, 1) + 0.003 * white
     return _conditioned(wave, length)
+
+
+def hum(length: int, random: Random) -> Samples:
+    """Mains hum. When it is clipped, its harmonics fold down into the band of the ECG."""
+    rate_hz = random.choice([128, 130, 200, 250, 256, 360, 500, 512])
+    time_s = np.arange((length // RATE_HZ + 3) * rate_hz) / rate_hz
+    mains_hz = random.choice([50, 60]) + random.normal(0, 0.05)
+    wave = np.clip(10 ** random.uniform(-0.5, 1.3) * np.sin(2 * np.pi * mains_hz * time_s), -1, 1)
+    wave += random.normal(0, 10 ** random.uniform(-4, -1), len(wave))
+    return unit(condition(wave, rate_hz)[-length:])
 
 
 def standstill(length: int, random: Random) -> Samples:
@@ -146,3 +169,25 @@ def _drift(length: int, random: Random) -> Times:
     raw_length = _raw_length(length)
     knots = random.normal(size=2 * raw_length // _RAW_HZ + 2)
     return CubicSpline(np.linspace(0, raw_length, len(knots)), knots)(np.arange(raw_length))
+
+
+@kernel("f4[:, ::1](f4[::1], i8, f8[::1], f8[::1], f8[::1])", reorder=True)
+def _resample(
+    signal: Samples,
+    length: int,
+    starts: Times,
+    steps: Times,
+    tilts: Times,
+) -> Samples:
+    """Windows by cubic interpolation, with `tilts` times their second difference added."""
+    windows = np.empty((len(starts), length), dtype=np.float32)
+    for row in range(len(starts)):
+        for column in range(length):
+            position = starts[row] + column * steps[row]
+            index = min(max(int(position), 1), len(signal) - 3)
+            t = position - int(position)
+            a, b, c, d = signal[index - 1], signal[index], signal[index + 1], signal[index + 2]
+            curve = 2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)
+            bend = (1 - t) * (a - 2 * b + c) + t * (b - 2 * c + d)
+            windows[row, column] = b + 0.5 * t * (c - a + t * curve) + tilts[row] * bend
+    return windows

@@ -102,6 +102,11 @@ class Record:
     def duration_s(self) -> float:
         return self.leads_mv.shape[1] / self.rate_hz
 
+    @property
+    def header(self) -> str:
+        """The header's text, whose comments hold the diagnoses in some databases."""
+        return self.path.with_suffix(".hea").read_text(encoding="utf-8")
+
     @cached_property
     def conditioned(self) -> Samples:
         """The signals after the 125 Hz front end, shaped (lead, sample)."""

@@ -1,14 +1,38 @@
-"""The optimisation loop that the window networks share."""
+"""The layers, the loss and the optimisation loop that the rhythm networks share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import torch
+from torch import nn
+
+
+def convolution(before: int, after: int, width: int, stride: int = 1) -> nn.Module:
+    """One layer along time. It is two-dimensional with a height of one, which runs faster."""
+    weights = nn.Conv2d(before, after, (1, width), (1, stride), (0, width // 2), bias=False)
+    return nn.Sequential(weights, nn.BatchNorm2d(after), nn.ReLU(inplace=True))
+
+
+class WindowNetwork(nn.Module):
+    """Convolutions, each given as (channels, width, stride), pooled over a window of ECG."""
+
+    def __init__(self, layers: Sequence[tuple[int, int, int]], classes: int) -> None:
+        super().__init__()
+        channels = [1, *(layer[0] for layer in layers)]
+        self.features = nn.Sequential(
+            *(convolution(channels[n], *layer) for n, layer in enumerate(layers))
+        )
+        self.head = nn.Sequential(nn.Dropout(0.1), nn.Linear(2 * channels[-1], classes))
+
+    def forward(self, windows: torch.Tensor) -> torch.Tensor:
+        features = self.features(windows.reshape(-1, 1, 1, int(windows.shape[1])))
+        return self.head(torch.cat([features.mean((2, 3)), features.amax((2, 3))], 1))
 
 
 def optimise(
     module: torch.nn.Module, loss_at: Callable[[int], torch.Tensor], steps: int, decay: float
 ) -> None:
     """Minimise `loss_at(step)` with AdamW, in one cycle of the learning rate."""
+    module.to(memory_format=torch.channels_last)  # pyright: ignore[reportCallIssue]
     optimiser = torch.optim.AdamW(module.parameters(), weight_decay=decay, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 5e-3, steps, pct_start=0.15)
     for step in range(steps):

@@ -13,16 +13,17 @@ from ...stream.events import Samples
 from .alterations import real_noise
 from .datasets import Databases, Record
 from .export import to_onnx, write_network
-from .fitting import optimise, partial_label_loss
+from .fitting import WindowNetwork, optimise, partial_label_loss
 from .ventricular_scores import score
 from .ventricular_windows import WindowSampler
 
 DATABASES = ("vfdb", "cudb", "mitdb", "svdb", "cinc2014", "cinc2015", "cinc2017", "tele", "ludb")
-STEPS, BATCH = 8000, 128
+_LAYERS = ((16, 9, 2), (32, 5, 2), (32, 5, 2), (48, 5, 2), (64, 5, 2), (64, 5, 2))
+STEPS, BATCH = 7000, 128
 # Chosen on development records that were left out of a trial fit.
 SETTINGS = {
-    "onset_windows": 4,
-    "onset_probability": 0.75,
+    "onset_windows": 3,
+    "onset_probability": 0.8,
     "release_windows": 4,
     "hold_windows": 10,
     "noise_on": 0.7,
@@ -38,33 +39,11 @@ LIMITS = (
 )
 
 
-class WindowNetwork(nn.Module):
-    """Six strided convolutions, pooled over the window.
-
-    They are two-dimensional with a height of one, which both libraries run faster.
-    """
-
-    def __init__(self) -> None:
-        super().__init__()
-        layers: list[nn.Module] = []
-        before = 1
-        for after, width in ((16, 9), (32, 5), (32, 5), (48, 5), (64, 5), (64, 5)):
-            convolution = nn.Conv2d(before, after, (1, width), (1, 2), (0, width // 2), bias=False)
-            layers += [convolution, nn.BatchNorm2d(after), nn.ReLU(inplace=True)]
-            before = after
-        self.features = nn.Sequential(*layers)
-        self.head = nn.Sequential(nn.Dropout(0.1), nn.Linear(2 * before, 5))
-
-    def forward(self, windows: torch.Tensor) -> torch.Tensor:
-        features = self.features(windows.reshape(-1, 1, 1, WINDOW))
-        return self.head(torch.cat([features.mean((2, 3)), features.amax((2, 3))], 1))
-
-
 def fit(records: Sequence[Record], noises: Sequence[Samples], steps: int, seed: int = 0) -> bytes:
     """The ONNX network, from normalised windows to class probabilities."""
     torch.manual_seed(seed)
     sampler = WindowSampler(records, noises, seed)
-    module = WindowNetwork().to(memory_format=torch.channels_last)  # pyright: ignore[reportCallIssue]
+    module = WindowNetwork(_LAYERS, classes=5)
     batches = sampler.batches(BATCH)
 
     @torch.no_grad()

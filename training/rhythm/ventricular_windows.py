@@ -23,7 +23,6 @@ from ...models.rhythm.ventricular import (
 )
 from ...stream.ecg.conditioning import RATE_HZ
 from ...stream.events import Samples
-from ...stream.kernels import kernel
 from . import alterations
 from .datasets import Record
 
@@ -47,13 +46,13 @@ _POOLS = {
     "before_arrest": (13, 0.3),
     "holter": (12, 0.55),
     "wide": (7, 0.45),
-    "fast": (7, 0.7),
+    "fast": (9, 0.55),
     "bedside": (6, 0.2),
     "false_alarm": (7, 0.1),
     "resting": (6, 0.3),
     "unreadable": (3, 0.1),
     "noise": (9, 0.7),
-    "interference": (2, 0.2),
+    "interference": (3, 0.2),
     "standstill": (1, 0.3),
 }
 _MADE = 12 * RATE_HZ  # the length of each altered or drawn signal
@@ -104,6 +103,7 @@ class WindowSampler:
         self._rhythmic = self._hold(np.concatenate(steps))
         self._label("noise", self._real, _NOISE)
         for _ in range(400):
+            self._add("interference", alterations.hum(_MADE, random), _NOISE)
             self._add("interference", alterations.interference(_MADE, random), _NOISE)
         for _ in range(150):
             self._add("made_flutter", alterations.flutter_wave(_MADE, random), _VF)
@@ -167,14 +167,8 @@ class WindowSampler:
         return windows, (labels[:, np.newaxis] >> np.arange(5)) & 1 == 1
 
     def _cut(self, centres: Indices, most_stretch: NDArray[np.float64]) -> Samples:
-        random, count = self._random, len(centres)
-        steps = np.exp(most_stretch * random.uniform(-1, 1, count))
-        starts = centres + random.uniform(-_STEP, _STEP, count) / 2 - steps * WINDOW / 2
-        # Smoothing or sharpening stands for other recorders, so that none can be recognised.
-        tilts = random.uniform(-0.25, 0.25, count)
-        windows = _resample(self._signal, starts, steps, tilts)
-        sizes = np.maximum(windows.std(axis=1), 1e-9) * random.choice(np.float32([-1, 1]), count)
-        return windows / sizes[:, np.newaxis]
+        shifted = centres + self._random.uniform(-_STEP, _STEP, len(centres)) / 2
+        return alterations.windows(self._signal, shifted, WINDOW, most_stretch, self._random)
 
     def _hold(self, signal: Samples) -> Indices:
         """Store a signal, and return the centres of its windows."""
@@ -266,6 +260,13 @@ class WindowSampler:
         labels = np.where(doubtful, _BENIGN, _OTHER)
         if not has_beats:  # these records leave short runs unmarked
             labels |= np.where(doubtful | (share("HGEA", "VER") > 0), _RUN, 0)
+        if record.database == "cudb":
+            # Only fibrillation is marked, not the tachycardia that leads into it or comes and goes.
+            before = [(start_s - 10, start_s) for start_s, _ in ventricular_spans(record)]
+            clear &= _coverage(times_s, before) == 0
+            beats_s = record.beats[0]
+            fast = [span for span in zip(beats_s, beats_s[3:], strict=False) if np.ptp(span) < 1.2]
+            labels |= np.where(_coverage(times_s, fast) > 0, _RUN, 0)
         clear &= ~unreadable
         self._label("holter" if has_beats else "before_arrest", centres[clear], labels[clear])
         if has_beats:
@@ -291,19 +292,29 @@ class WindowSampler:
 
     def _add_altered(self, record: Record, lead: Samples) -> None:
         random, (beats_s, symbols) = self._random, record.beats
-        for first in random.integers(1, len(beats_s) - 41, 12):
-            kinds = set(symbols[first : first + 40])
-            is_wide = bool(kinds & set("LR/f"))
-            if not kinds & set("VFEQ") and np.diff(beats_s[first : first + 40]).max() < 2:
-                rate_bpm = random.uniform(100, 145) if is_wide else random.uniform(120, 200)
-                qrs_s = 0.18 if is_wide else 0.12
-                fast = alterations.quicken(lead, beats_s[first : first + 40], rate_bpm, qrs_s)
-                self._add("fast", fast, _OTHER)
+        for first in random.integers(1, len(beats_s) - 41, 20):
+            chosen_s, kinds = beats_s[first : first + 40], set(symbols[first : first + 40])
+            intervals_s, is_wide = np.diff(chosen_s), bool(kinds & set("LR/f"))
+            if kinds & set("VFEQ") or intervals_s.max() > 2:
+                continue
+            rate_bpm = random.uniform(100, 150) if is_wide else random.uniform(120, 200)
+            widening = random.uniform(1, 1.25)
+            if random.random() < 0.4:  # fast atrial fibrillation, often with aberrant conduction
+                intervals_s = random.lognormal(0, random.uniform(0.12, 0.25), len(intervals_s))
+                rate_bpm, widening = (
+                    random.uniform(120, 180),
+                    random.uniform(1, 1.2 if is_wide else 2),
+                )
+            intervals_s *= 60 / rate_bpm / intervals_s.mean()
+            qrs_s = 0.18 if is_wide else 0.12
+            self._add(
+                "fast", alterations.quicken(lead, chosen_s, intervals_s, qrs_s, widening), _OTHER
+            )
         if len(ectopic_s := beats_s[symbols == "V"]) >= 10:
             for _ in range(12):
                 train = alterations.ventricular_train(lead, ectopic_s, _MADE, random)
                 # In some leads a ventricular beat is narrow, and would teach that any speed is VT.
-                if np.diff(train).std() < 0.33:
+                if np.diff(train).std() < 0.28:
                     self._add("made_tachycardia", train, _VT)
 
 
@@ -329,24 +340,3 @@ def _periodicity(windows: Samples) -> tuple[NDArray[np.float64], NDArray[np.floa
     first, end = RATE_HZ * 60 // 450, RATE_HZ * 60 // 95
     correlation = correlation[:, first:end] / correlation[:, :1]
     return 60 * RATE_HZ / (first + correlation.argmax(axis=1)), correlation.max(axis=1)
-
-
-@kernel("f4[:, ::1](f4[::1], f8[::1], f8[::1], f8[::1])", reorder=True)
-def _resample(
-    signal: Samples,
-    starts: NDArray[np.float64],
-    steps: NDArray[np.float64],
-    tilts: NDArray[np.float64],
-) -> Samples:
-    """Windows by cubic interpolation, with `tilts` times their second difference added."""
-    windows = np.empty((len(starts), WINDOW), dtype=np.float32)
-    for row in range(len(starts)):
-        for column in range(WINDOW):
-            position = starts[row] + column * steps[row]
-            index = int(position)
-            t = position - index
-            a, b, c, d = signal[index - 1], signal[index], signal[index + 1], signal[index + 2]
-            curve = 2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)
-            bend = (1 - t) * (a - 2 * b + c) + t * (b - 2 * c + d)
-            windows[row, column] = b + 0.5 * t * (c - a + t * curve) + tilts[row] * bend
-    return windows
