@@ -35,6 +35,7 @@ build/home-assistant/installed: tests/home_assistant/requirements.txt
 
 # The shipped bundles. Of cinc2016 only site c is used, and only to test on.
 models: .venv/train.installed
+	$(BIN)/precordia train-rhythm "$(DATA)" --out models/weights/rhythm
 	$(BIN)/precordia train sst-cnn "$(DATA)/vhd/manifest.csv" --out models/weights/aortic_stenosis \
 	    --label aortic_stenosis --set units=128 --set epochs=6 --windows-per-subject 40 \
 	    --threshold-folds 0 --variants-tried 20 --licence "CC BY 4.0" \

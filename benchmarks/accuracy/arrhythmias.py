@@ -17,9 +17,12 @@ from numpy.typing import NDArray
 from scipy.signal import resample_poly
 
 from precordia.monitor import Analyzer
+from precordia.recordings import open_recording
 from precordia.stream import Frame
+from precordia.stream.ecg.conditioning import RATE_HZ
 from precordia.tests.support import harness
 from precordia.tests.support.analysis import Results
+from precordia.training.rhythm import alterations
 from precordia.training.rhythm.datasets import Databases, Part, Record
 
 Span = tuple[float, float]
@@ -229,6 +232,23 @@ def bedside(records: Callable[[str], list[Record]]) -> list[Row]:
     return [("cinc2015 score", f"{score:.1f}", "72", score >= 72)]
 
 
+def exercise(records: Callable[[str], list[Record]]) -> list[Row]:
+    """Healthy people at rest and after exercise, and real beats sped up under drawn footsteps."""
+    noise_mv = alterations.real_noise(DATABASES, "em", PART)
+    runners = alterations.running(records("svdb"), noise_mv, np.random.default_rng(0))
+    chests = sorted(harness.data("senssmarttech").glob("*.edf"))
+    groups = {
+        "senssmarttech": (Results(open_recording(path).events()) for path in chests),
+        "simulated running": (analysed(ecg, RATE_HZ) for ecg in runners),
+    }
+    rows = []
+    for name, group in groups.items():
+        alerted = [bool({*VENTRICULAR, "irregular_rhythm"} & set(each.raised)) for each in group]
+        result = f"{sum(alerted)} of {len(alerted)}"
+        rows.append((f"Records with a rhythm alert, {name}", result, "0", not any(alerted)))
+    return rows
+
+
 def latency(records: Callable[[str], list[Record]]) -> list[Row]:
     """The first minute of each record, in frames of 25 ms."""
     delays_s = []
@@ -243,7 +263,9 @@ def latency(records: Callable[[str], list[Record]]) -> list[Row]:
     return [("Beats labelled within 0.4 s", f"{share:.1f}%", "95%", share >= 95)]
 
 
-MEASURES = {each.__name__: each for each in (episodes, beats, noise, atrial, bedside, latency)}
+MEASURES = {
+    each.__name__: each for each in (episodes, beats, noise, atrial, bedside, exercise, latency)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -1,4 +1,4 @@
-"""Fits and scores the detector of irregular rhythm, and scores HRV.
+"""Fits and scores the detector of irregular rhythm for straps, and scores HRV.
 
 The weights that it prints are those in `stream/rhythm/irregularity.py`.
 """
@@ -12,14 +12,11 @@ import wfdb
 from numpy.typing import NDArray
 from sklearn.linear_model import LogisticRegression
 
-from precordia.monitor import Analyzer
-from precordia.monitor.analysis.offline import analyse
-from precordia.stream.events import Frame
 from precordia.stream.rhythm.hrv import WINDOW_S
 from precordia.stream.rhythm.irregularity import WEIGHTS, Irregularity
 from precordia.stream.rhythm.tracker import RhythmTracker
 from precordia.stream.tick import Heartbeat
-from precordia.tests.support import beat_scoring, harness
+from precordia.tests.support import harness
 
 FOLDS = 5
 # Neighbouring beats say much the same, so the fit takes every nth. mitdb is short and hard.
@@ -125,17 +122,6 @@ def from_beats(record: Record, weights: Weights) -> Outcome:
     return Outcome(record, np.array(irregular), tracker.af_burden or 0)
 
 
-def from_ecg(record: Record, weights: Weights) -> Outcome:
-    """Each reference beat gets the verdict of the last `vitals` message before it."""
-    ecg, analyzer = beat_scoring.load(f"{record.database}/{record.name}"), Analyzer()
-    analyzer.heart.rhythm = RhythmTracker(weights)
-    messages = analyse([Frame(("ecg",), ecg.rate_hz, 0.0, ecg.ecg_mv.astype(np.float32))], analyzer)
-    vitals: list[Any] = [m.payload for m in messages if m.topic.endswith("/vitals")]
-    verdicts = np.array([False, *(row.get("irregular_rhythm", False) for row in vitals)])
-    latest = np.searchsorted([row["offset_s"] for row in vitals], record.times_s, side="right")
-    return Outcome(record, verdicts[latest], vitals[-1].get("af_burden", 0))
-
-
 def percent(flags: Flags) -> float:
     return 100 * float(flags.mean()) if len(flags) else np.nan
 
@@ -215,10 +201,9 @@ def main() -> None:
         f"{name}, beat times": [from_beats(record, held_out[record.fold]) for record in chosen]
         for name, chosen in databases.items()
     }
-    runs["mitdb, raw ECG"] = [from_ecg(r, held_out[r.fold]) for r in databases["mitdb"]]
     met = report_detection(runs)
     report_delays(runs["afdb, beat times"])
-    report_burdens([*runs["afdb, beat times"], *runs["mitdb, raw ECG"]])
+    report_burdens(runs["afdb, beat times"])
     report_hrv({name: databases[name] for name in ("mitdb", "nsrdb")})
     harness.require(met | {"the shipped weights are those fitted": weights == WEIGHTS})
 

@@ -15,7 +15,7 @@ from ...stream.tick import Heartbeat
 _VERDICT_STANDS_S, _PATTERN_STANDS_S, _ECTOPY_STANDS_S = 2.5, 3.0, 10.0
 # A run in the beats' labels is tachycardia only if the waveform shows a run too, at the time or
 # within this long. Artefact often fools one of the two, and seldom both.
-_CONFIRM_WITHIN_S, _CONFIRMING_PROBABILITY = 3.0, 0.5
+_CONFIRM_WITHIN_S, _CONFIRMING_PROBABILITY = 3.0, 0.2
 # Below this mean size, a waveform with no QRS is a standstill and not fine fibrillation.
 _FINEST_FIBRILLATION_MV = 0.04
 

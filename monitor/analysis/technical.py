@@ -118,9 +118,7 @@ def _poor_signal(inputs: Inputs, heart: HeartState, chest: MotionAnalyzer) -> Co
 
     if heart.lead is Lead.ON:
         measured = heart.rate is not None and heart.rate.source == "ecg"
-        found = heart.arrhythmias
-        is_ventricular = found.ventricular or found.suspects_ventricular
-        if measured or is_ventricular or heart.oscillation_per_minute is not None:
+        if measured or heart.arrhythmias.ventricular or heart.oscillation_per_minute is not None:
             return None
         return poor("ECG", "The ECG is too poor to find heartbeats in", heart.ecg_quality)
     if heart.lead is not Lead.NONE or heart.rate is not None:

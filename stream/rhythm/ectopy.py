@@ -1,7 +1,10 @@
 """From labelled beats to couplets, runs, bigeminy, ectopic burden and ventricular tachycardia."""
 
+import math
 from collections import Counter, deque
 from dataclasses import dataclass
+from itertools import pairwise
+from statistics import median
 from typing import Literal, NamedTuple
 
 from ..stage import Stage
@@ -13,6 +16,7 @@ Pattern = Literal["ventricular_tachycardia", "run", "couplet", "bigeminy", "trig
 
 _LONGEST_IN_RUN_S = 2.0  # ventricular beats further apart than this are not consecutive
 _LONGEST_INTERVAL_S = 3.0
+_SKIPPED_BEAT_RATIO = 1.65  # of the usual interval in the run
 _BURDEN_S = 60.0
 _REPEATING: dict[Pattern, str] = {"bigeminy": "V.V.V", "trigeminy": "V..V..V"}
 
@@ -44,41 +48,35 @@ class EctopyTracker(Stage[LabelledBeat, Ectopy]):
 
     Ventricular tachycardia begins with `vt_beats` consecutive ventricular beats above `vt_bpm`
     whose mean probability of being ventricular reaches `vt_confidence`. It lasts until the run
-    ends or slows.
+    ends or slows. The R-peak detector often skips a wide beat that falls on a T wave, so an
+    interval of about twice the run's own counts as two.
     """
 
-    def __init__(self, vt_beats: int = 5, vt_bpm: float = 100, vt_confidence: float = 0.8) -> None:
+    def __init__(self, vt_beats: int = 5, vt_bpm: float = 100, vt_confidence: float = 0.7) -> None:
         self._vt_beats, self._vt_bpm, self._vt_confidence = vt_beats, vt_bpm, vt_confidence
-        self._counts: Counter[str] = Counter()
         self._minute: deque[tuple[float, str]] = deque()
         self._in_minute: Counter[str] = Counter()
         self._run: deque[LabelledBeat] = deque(maxlen=vt_beats)
         self._run_beats, self._run_onset_s = 0, 0.0
-        self._run_kind: str | None = None
+        self._was_tachycardia = False
+        # These are the last two intervals up to the run's first beat, or up to the latest beat.
+        self._leading_s = (math.inf, math.inf)
         self._sequence = ""  # the latest beats, with a dot for each that is not ventricular
         self._latest = Ectopy()
 
-    @property
-    def counts(self) -> dict[str, int]:
-        """Totals so far: of each label, and of `couplet`, `run` and `ventricular_tachycardia`.
-
-        Consecutive ventricular beats count once, as the gravest of the three that they reached.
-        """
-        kinds = (*LABELS, "couplet", "run", "ventricular_tachycardia")
-        return {kind: self._counts[kind] for kind in kinds}
-
     def push(self, beat: LabelledBeat, /) -> Ectopy:
         """Take the next beat, and return what stands at it."""
-        self._counts[beat.label] += 1
         interval_s = beat.time_s - self._minute[-1][0] if self._minute else float("inf")
         if beat.label == "Q" and interval_s <= _LONGEST_IN_RUN_S:
             return self._latest
         if beat.label != "V" or interval_s > _LONGEST_IN_RUN_S:
             self._run.clear()
-            self._run_beats, self._run_kind = 0, None
+            self._run_beats, self._was_tachycardia = 0, False
         if interval_s > _LONGEST_INTERVAL_S:
             self._sequence = ""
         if beat.label != "Q":
+            if not self._run:
+                self._leading_s = self._leading_s[1], interval_s
             self._sequence = self._sequence[-8:] + ("V" if beat.label == "V" else ".")
             self._minute.append((beat.time_s, beat.label))
             self._in_minute[beat.label] += 1
@@ -103,17 +101,19 @@ class EctopyTracker(Stage[LabelledBeat, Ectopy]):
         if self._run_beats == 1:
             self._run_onset_s = beat.time_s
             return None, None
-        rate_bpm = 60 * (len(self._run) - 1) / max(beat.time_s - self._run[0].time_s, 1e-3)
+        rr_s = [later.time_s - earlier.time_s for earlier, later in pairwise(self._run)]
+        doubled_s = _SKIPPED_BEAT_RATIO * (median(rr_s) if len(rr_s) > 2 else min(rr_s))
+        skipped = sum(each > doubled_s for each in rr_s) if len(rr_s) > 1 else 0
+        rate_bpm = 60 * (len(rr_s) + skipped) / max(sum(rr_s), 1e-3)
+        # A run starts early. If its first beat came late, the true first one was skipped.
+        sinus_s, coupling_s = self._leading_s
+        skipped += max(doubled_s, 1.1 * sinus_s) < coupling_s < _LONGEST_IN_RUN_S
         pattern: Pattern = "couplet" if self._run_beats == 2 else "run"
-        if self._run_beats >= self._vt_beats and rate_bpm > self._vt_bpm:
+        if self._run_beats + skipped >= self._vt_beats and rate_bpm > self._vt_bpm:
             confidence = sum(one.probabilities[_VENTRICULAR] for one in self._run) / len(self._run)
-            if confidence >= self._vt_confidence or self._run_kind == "ventricular_tachycardia":
+            if confidence >= self._vt_confidence or self._was_tachycardia:
                 pattern = "ventricular_tachycardia"
-        if self._run_kind not in (pattern, "ventricular_tachycardia"):
-            if self._run_kind:
-                self._counts[self._run_kind] -= 1
-            self._counts[pattern] += 1
-            self._run_kind = pattern
+        self._was_tachycardia |= pattern == "ventricular_tachycardia"
         return pattern, rate_bpm
 
     def _repeating_pattern(self) -> Pattern | None:

@@ -18,15 +18,15 @@ from .export import to_onnx, write_network
 from .fitting import WindowNetwork, convolution, optimise, partial_label_loss
 
 DATABASES = ("cinc2017", "mitdb", "svdb", "vfdb", "ludb", "afdb", "nsrdb")
-STEPS = 5000  # for the window network; the beat network takes half as many
+STEPS = 10_000  # for the window network; the beat network takes a third as many
 _LAYERS = ((16, 11, 3), (32, 5, 2), (32, 5, 2), (32, 5, 2), (48, 5, 2), (48, 5, 2), (64, 5, 2))
 # Chosen on development records that were left out of a trial fit.
 SETTINGS = {
-    "window_share": 0.5,
+    "window_share": 0.4,
     "window_memory_s": 12.0,
     "onset_probability": 0.7,
-    "release_probability": 0.4,
-    "undecided_s": 15.0,
+    "release_probability": 0.3,
+    "undecided_s": 20.0,
     "most_unreadable": 0.6,
 }
 LIMITS = (
@@ -110,7 +110,7 @@ def fit(records: Sequence[Record], noises: Sequence[Samples], steps: int, seed: 
         batch, allowed = map(torch.from_numpy, windows.batch(64))
         return partial_label_loss(on_window(batch), allowed)
 
-    optimise(on_beats, beats_loss, steps // 2, decay=0.1)
+    optimise(on_beats, beats_loss, steps // 3, decay=0.1)
     optimise(on_window, window_loss, steps, decay=0.05)
     inputs = {
         "beats": torch.zeros(2, INTERVAL_FEATURES + SHAPE_FEATURES, BEATS),

@@ -1,16 +1,14 @@
-"""Scores beat labels and runs end to end from the detector, by the rules of ANSI/AAMI EC57."""
+"""Scores beat labels end to end from the detector, by the rules of ANSI/AAMI EC57."""
 
 from collections import Counter
-from collections.abc import Iterable
 
 import numpy as np
-import soxr
 from numpy.typing import NDArray
 
 from ...models.rhythm.beats import BeatLabeller
 from ...models.rhythm.networks import Network
 from ...stream.ecg.conditioning import EcgConditioner
-from ...stream.rhythm.ectopy import LABELS, EctopyTracker, LabelledBeat
+from ...stream.rhythm.ectopy import LABELS, LabelledBeat
 from .beat_sources import CLASS_OF_SYMBOL, Floats, N, P, S, V, detect
 from .datasets import Record
 
@@ -26,33 +24,6 @@ def label_beats(
     conditioner.push(ecg)
     labeller = BeatLabeller(conditioner, network)
     return labeller.push(detect(ecg, rate_hz)) + labeller.flush()
-
-
-def tachycardias(beats: Iterable[LabelledBeat], **rule: float) -> list[tuple[float, float]]:
-    """When each ventricular tachycardia's run began, and the time of its last fast beat."""
-    tracker, episodes = EctopyTracker(**rule), {}  # pyright: ignore[reportArgumentType]
-    for beat in beats:
-        if (ectopy := tracker.push(beat)).pattern == "ventricular_tachycardia":
-            episodes[ectopy.run_onset_s] = beat.time_s
-    return list(episodes.items())
-
-
-def with_noise(
-    record: Record, noise: NDArray[np.float32], noise_hz: float, snr_db: float
-) -> Floats:
-    """The first lead with noise throughout, scaled as by the `nst` program of the WFDB package.
-
-    The signal's power is the square of the QRS height over 8. The noise's is taken about each
-    second's own mean.
-    """
-    ecg, second = record.leads_mv[0].astype(float), round(record.rate_hz)
-    noise = soxr.resample(noise - noise.mean(), noise_hz, record.rate_hz)
-    noise_rms = noise[: len(noise) // second * second].reshape(-1, second).std(axis=1).mean()
-    peaks = (record.beats[0][:300] * record.rate_hz).astype(int)
-    around = peaks[:, np.newaxis] + np.arange(-second // 20, second // 20 + 1)
-    height = np.median(np.ptp(ecg.take(around, mode="clip"), axis=1))
-    gain = height / np.sqrt(8) / 10 ** (snr_db / 20) / noise_rms
-    return ecg + gain * np.resize(np.concatenate([noise, noise[::-1]]), len(ecg))
 
 
 def _within(times_s: Floats, record: Record, rhythms: tuple[str, ...]) -> NDArray[np.bool_]:
@@ -100,29 +71,3 @@ def class_scores(counts: Counter[str], label: str) -> dict[str, float]:
     called = sum(counts[other + label] for other in "NSVPO")
     shares = {"sensitivity": actual, "predictivity": called, "f1": (actual + called) / 2}
     return {name: round(100 * hits / max(total, 1), 1) for name, total in shares.items()}
-
-
-def run_counts(record: Record, episodes: list[tuple[float, float]]) -> Counter[str]:
-    """How many reference tachycardias there are, how many were `found`, and how many are `false`.
-
-    An episode is false unless it overlaps flutter or three consecutive ventricular or fusion beats;
-    `short` counts those that overlap such a run, but none of five ventricular beats above 100 bpm.
-    """
-    times_s, symbols = record.beats
-    masks = np.array([CLASS_OF_SYMBOL[symbol] for symbol in symbols])
-    certain = [
-        LabelledBeat(0, time_s, "V" if mask == V else "N", (0, 0, 1, 0, 0))
-        for time_s, mask in zip(times_s.tolist(), masks.tolist(), strict=True)
-    ]
-    reference = tachycardias(certain)
-    flutter = [(start, end) for start, end, name in record.rhythms if name in ("VF", "VFL")]
-    triplets = np.flatnonzero(np.convolve(np.isin(masks, (V, N | V)), np.ones(3), "valid") == 3)
-    runs = [(times_s[first], times_s[first + 2]) for first in triplets]
-
-    def overlaps(span: tuple[float, float], others: list[tuple[float, float]]) -> bool:
-        return any(start <= span[1] and span[0] <= end for start, end in others)
-
-    extra = [episode for episode in episodes if not overlaps(episode, reference + flutter)]
-    short = sum(overlaps(episode, runs) for episode in extra)
-    found = sum(overlaps(span, episodes) for span in reference)
-    return Counter(reference=len(reference), found=found, short=short, false=len(extra) - short)

@@ -19,11 +19,11 @@ from .ventricular_windows import WindowSampler
 
 DATABASES = ("vfdb", "cudb", "mitdb", "svdb", "cinc2014", "cinc2015", "cinc2017", "tele", "ludb")
 _LAYERS = ((16, 9, 2), (32, 5, 2), (32, 5, 2), (48, 5, 2), (64, 5, 2), (64, 5, 2))
-STEPS, BATCH = 7000, 128
+STEPS, BATCH = 12_000, 128
 # Chosen on development records that were left out of a trial fit.
 SETTINGS = {
     "onset_windows": 3,
-    "onset_probability": 0.8,
+    "onset_probability": 0.88,
     "release_windows": 4,
     "hold_windows": 10,
     "noise_on": 0.7,

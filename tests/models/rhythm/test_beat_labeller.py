@@ -19,7 +19,6 @@ from precordia.training.rhythm.beat_scoring import (
     class_scores,
     confusion,
     label_beats,
-    tachycardias,
 )
 from precordia.training.rhythm.datasets import Databases
 
@@ -76,22 +75,17 @@ def test_bundle_branch_block_is_normal_from_the_start(name):
     assert set(others) == {"N"}
 
 
-def test_a_long_run_stays_ventricular():
-    runs = tachycardias(label_beats(lead("mitdb/223", 480, 660), 360))
-    assert sum(last_s - first_s for first_s, last_s in runs) > 40
-
-
 def test_beats_in_electrode_noise_are_unreadable():
     beats = label_beats(lead("nstdb/em", 1300, 1800), 360)
     assert labels(beats).count("Q") >= 0.95 * len(beats)
-    assert not tachycardias(beats)
+    assert "VVVVV" not in labels(beats)
 
 
 def test_a_polar_h10_shows_its_ventricular_beats_and_no_tachycardia():
     beats = label_beats(lead("polar/ectopy"), 130)
     counts = Counter(labels(beats))
     assert counts["V"] > 30 and counts["N"] + counts["V"] > 0.97 * len(beats)
-    assert not tachycardias(beats)
+    assert "VVVVV" not in labels(beats)
 
 
 def test_a_peak_in_a_gap_is_unreadable_and_one_on_a_flat_line_has_probabilities():

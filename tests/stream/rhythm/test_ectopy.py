@@ -1,4 +1,4 @@
-"""Patterns, counts and ventricular tachycardia from labelled beats."""
+"""Patterns, burden and ventricular tachycardia from labelled beats."""
 
 import pytest
 
@@ -43,6 +43,22 @@ def test_a_slow_or_doubtful_run_is_not_a_tachycardia():
     assert follow("VVVVVVV", confidence=0.5)[-1].pattern == "run"
 
 
+@pytest.mark.parametrize(
+    ("intervals_s", "pattern"),
+    [
+        ((0.4, 0.35, 0.35, 0.35), "run"),
+        ((0.4, 0.35, 0.7, 0.35), VT),
+        ((0.8, 0.35, 0.35, 0.35), VT),
+    ],
+)
+def test_a_beat_that_the_detector_skipped_counts_towards_a_tachycardia(intervals_s, pattern):
+    tracker, time_s = EctopyTracker(), 1.2
+    follow("NNN", interval_s=0.6, tracker=tracker)
+    for interval_s in intervals_s:
+        (state,) = follow("V", tracker=tracker, start_s=(time_s := time_s + interval_s))
+    assert (state.pattern, state.run_rate_bpm) == (pattern, pytest.approx(60 / 0.35))
+
+
 def test_a_tachycardia_outlasts_doubt_and_tells_its_onset_and_rate():
     tracker = EctopyTracker()
     follow("NVVVVV", tracker=tracker)
@@ -54,13 +70,6 @@ def test_a_tachycardia_outlasts_doubt_and_tells_its_onset_and_rate():
 def test_lasting_noise_ends_a_run():
     assert follow("VVVVV" + "Q" * 6)[-1].pattern is None
     assert follow("VVVV" + "Q" * 6 + "V")[-1].run_beats == 1
-
-
-def test_each_run_counts_once_as_its_gravest_kind():
-    tracker = EctopyTracker()
-    follow("NVVNVVVNSQVVVVVVVNVV", tracker=tracker)
-    expected = {"N": 4, "S": 1, "V": 14, "P": 0, "Q": 1, "couplet": 2, "run": 1, VT: 1}
-    assert tracker.counts == expected
 
 
 def test_the_burden_covers_the_readable_beats_of_the_last_minute():

@@ -12,7 +12,7 @@ from precordia.stream.ecg.beat_features import FEATURES
 from precordia.stream.rhythm.ectopy import LabelledBeat
 from precordia.training.rhythm import beats
 from precordia.training.rhythm.beat_examples import Example
-from precordia.training.rhythm.beat_scoring import class_scores, confusion, run_counts
+from precordia.training.rhythm.beat_scoring import class_scores, confusion
 from precordia.training.rhythm.beat_sources import N, Q, V
 
 
@@ -27,12 +27,6 @@ def test_missed_and_false_beats_count_but_fusion_beats_and_s_in_af_do_not():
     counts = confusion(record, [LabelledBeat(0, *beat, ()) for beat in found.items()])
     assert counts == Counter(NN=2, OV=1, VV=1, VO=1, OQ=1, FV=1, SS=1)
     assert class_scores(counts, "V") == {"sensitivity": 50, "predictivity": 50, "f1": 50}
-
-
-def test_runs_are_found_short_or_false():
-    record = annotated("NVVVVVNNNNVVVNNNNNNNVVVVVV", interval_s=0.5)
-    counts = run_counts(record, [(0.5, 2.5), (4.5, 6.5), (7.0, 9.0)])
-    assert counts == {"reference": 2, "found": 1, "short": 1, "false": 1}
 
 
 def test_sets_of_classes_are_learnt_and_the_export_agrees_beat_by_beat(tmp_path):
