@@ -43,7 +43,7 @@ def windows(
     # Smoothing or sharpening stands for other recorders, so that none can be recognised.
     tilts = random.uniform(-0.25, 0.25, count)
     cut = _resample(signal, length, centres - steps * length / 2, steps, tilts)
-    sizes = np.maximum(cut.std(axis=1), 1e-9) * random.choice(np.float32([-1, 1]), count)
+    sizes = np.maximum(cut.std(axis=1), 1e-9) * random.choice([-1, 1], count).astype(np.float32)
     return cut / sizes[:, np.newaxis]
 
 
@@ -93,7 +93,7 @@ def running(records: Sequence[Record], noise: Samples, random: Random) -> Iterat
                 intervals_s *= 60 / random.uniform(130, 190) / intervals_s.mean()
                 ecg = unit(quicken(record.conditioned[0], chosen_s, intervals_s))
                 steps = footsteps(noise, random.uniform(140, 190), len(ecg), random)
-                yield ecg + np.float32(random.uniform(0.5, 1)) * steps
+                yield (ecg + random.uniform(0.5, 1) * steps).astype(np.float32)
 
 
 def ventricular_train(ecg: Samples, beats_s: Times, length: int, random: Random) -> Samples:
@@ -115,8 +115,8 @@ def flutter_wave(length: int, random: Random) -> Samples:
     rate_hz = random.uniform(4, 6) * (1 + random.uniform(0, 0.05) * _drift(length, random))
     phase = 2 * np.pi * np.cumsum(rate_hz) / _RAW_HZ
     rise = min(1.0, random.uniform(0.5, 1.3))
-    wave = np.sin(phase) if random.random() < 0.3 else sawtooth(phase, rise)
-    return _conditioned(wave, length)
+    ramps = sawtooth(phase, rise)  # pyright: ignore[reportArgumentType]
+    return _conditioned(np.sin(phase) if random.random() < 0.3 else ramps, length)
 
 
 def interference(length: int, random: Random) -> Samples:
@@ -133,7 +133,7 @@ def interference(length: int, random: Random) -> Samples:
             wave = lfilter([1], [1, -random.uniform(0.98, 1)], pops) + 0.003 * white
         case _:  # an amplifier that swings between its rails
             wave = np.clip(random.uniform(1, 20) * _drift(length, random), -1, 1) + 0.003 * white
-    return _conditioned(wave, length)
+    return _conditioned(np.asarray(wave), length)
 
 
 def hum(length: int, random: Random) -> Samples:

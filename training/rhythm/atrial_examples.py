@@ -194,7 +194,7 @@ class BeatExamples:
             for copy in range(copies):
                 ecg, stretch, ratio = lead, 1.0, 10 ** random.uniform(-1.5, 0) * (copy > 0)
                 if copy:
-                    noise = alterations.excerpt(self._noises[random.integers(3)], len(ecg), random)
+                    noise = alterations.excerpt(self._noises[int(random.integers(3))], len(ecg), random)
                     ecg = ecg + np.float32(
                         1.5 * ratio * np.nanmean(np.abs(ecg))
                     ) * alterations.unit(noise)

@@ -75,7 +75,7 @@ def ventricular_runs(record: Record, least_beats: int) -> Spans:
     times_s, symbols = record.beats
     edges = np.flatnonzero(np.diff(np.r_[0, symbols == "V", 0])).reshape(-1, 2)
     return [
-        (times_s[first] - 0.15, times_s[end - 1] + 0.3)
+        (times_s.item(first) - 0.15, times_s.item(end - 1) + 0.3)
         for first, end in edges
         if end - first >= least_beats
         and times_s[end - 1] - times_s[first] < 0.6 * (end - first - 1)
