@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import median_filter
 
 from ...models.rhythm import atrial
 from ...models.rhythm.atrial import BEATS, INTERVAL_FEATURES, SHAPE_FEATURES, WIDTH, WINDOW
@@ -25,6 +26,7 @@ _NO, _AF, _UNREADABLE = (
     1 << n for n in (atrial.NO_FIBRILLATION, atrial.FIBRILLATION, atrial.UNREADABLE)
 )
 _LABELS = {"af": _AF, "normal": _NO, "other": _NO, "noisy": _UNREADABLE}
+_SINUS_STEP = 0.07  # In sinus rhythm, most intervals differ from the last by less than this share.
 _INTERVALS_ONLY = ("afdb", "nsrdb")
 # Each pool's share of a batch. The first four are cinc2017's classes.
 _POOLS = {
@@ -48,10 +50,22 @@ def _labels_at(record: Record, times_s: Times) -> NDArray[np.int64]:
     if record.database == "ludb":
         label = _AF if "Rhythm: Atrial fibrillation" in record.header else _NO
         return np.full(len(times_s), 0 if "Rhythm: Atrial flutter" in record.header else label)
+    if record.database == "svdb":
+        return _NO * ~_may_fibrillate(record, times_s)
     rhythms = rhythm_at(record, times_s)
     if record.database == "vfdb":  # its `N` stands for any rhythm that is not ventricular
         return np.where(rhythms == "AFIB", _AF, _NO * np.isin(rhythms, ["BI", "NSR", "SVTA"]))
     return np.where(rhythms == "AFIB", _AF, _NO * (rhythms != "AFL"))
+
+
+def _may_fibrillate(record: Record, times_s: Times) -> NDArray[np.bool_]:
+    """Where the beats marked normal are irregular. Svdb holds some fibrillation, but marks none."""
+    beats_s, symbols = record.beats
+    is_normal = np.convolve(symbols == "N", np.ones(3), "valid") == 3
+    steps = np.abs(np.diff(np.log(np.diff(beats_s) + 1e-3)))[is_normal]
+    if not len(steps):
+        return np.ones(len(times_s), dtype=bool)
+    return np.interp(times_s, beats_s[2:][is_normal], median_filter(steps, 31)) > _SINUS_STEP
 
 
 def _pool(record: Record, label: int) -> str:
@@ -194,7 +208,9 @@ class BeatExamples:
             for copy in range(copies):
                 ecg, stretch, ratio = lead, 1.0, 10 ** random.uniform(-1.5, 0) * (copy > 0)
                 if copy:
-                    noise = alterations.excerpt(self._noises[int(random.integers(3))], len(ecg), random)
+                    noise = alterations.excerpt(
+                        self._noises[int(random.integers(3))], len(ecg), random
+                    )
                     ecg = ecg + np.float32(
                         1.5 * ratio * np.nanmean(np.abs(ecg))
                     ) * alterations.unit(noise)

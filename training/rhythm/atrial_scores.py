@@ -87,12 +87,11 @@ def score(databases: Databases, network: Network | None = None) -> dict[str, Any
         return _percent(np.mean(np.concatenate(states) == 1))
 
     noises = [alterations.real_noise(databases, kind, "test") for kind in ("em", "ma", "bw")]
-    svdb = judged("svdb")
-    runners = alterations.running([r for r, _ in svdb], noises[0], np.random.default_rng(0))
+    svdb = databases.records("svdb", "test")
+    runners = alterations.running(svdb, noises[0], np.random.default_rng(0))
     return {
         "cinc2017": score_hand_held(judged("cinc2017")),
         "mitdb": score_holter(judged("mitdb")),
-        "svdb": score_holter(svdb),
         "percent_called_af": {
             "running": percent_called_af(list(runners)),
             "pure_noise": percent_called_af(noises),
