@@ -9,7 +9,7 @@ from ...stream.ecg.beats import EcgBeatFinder
 from ...stream.ecg.conditioning import EcgConditioner
 from ...stream.ecg.verification import QrsVerifier
 from ...stream.lockstep import Steps, meeting_point, run_alone
-from ...stream.rhythm.ectopy import LABELS, LabelledBeat
+from ...stream.rhythm.ectopy import LABELS, LabelledBeat, is_regular_between_ectopics
 from ...stream.stage import Stage
 from ...stream.tick import Heartbeat
 from ...stream.track import Track
@@ -19,7 +19,7 @@ from .ventricular import WaveformClassifier, WaveformVerdict
 
 # While the waveform as a whole is noise, this much doubt about a beat makes it unreadable.
 _DOUBT_IN_NOISE = 0.05
-# An atrial verdict is renewed every two seconds, unless beats stop coming.
+# An atrial verdict is renewed every three seconds, unless beats stop coming.
 _ATRIAL_VERDICT_S = 6.0
 _SLOWEST_VT_RR_S = 0.63
 _UNREADABLE = LABELS.index("Q")
@@ -39,6 +39,7 @@ class EcgClassifier(Stage[int, list[Heartbeat]]):
         self._atrial = AtrialFibrillationDetector(self._ecg)
         self._unlabelled: deque[Heartbeat] = deque()
         self._recent: deque[WaveformVerdict] = deque(maxlen=8)
+        self._readable: deque[LabelledBeat] = deque(maxlen=32)
         self._untaken: list[WaveformVerdict] = []
         self._fibrillation: bool | None = None
         self._fibrillation_s = self._previous_s = 0.0
@@ -91,6 +92,10 @@ class EcgClassifier(Stage[int, list[Heartbeat]]):
         """Correct a beat's own label by the rhythm around it."""
         if verdict := (yield from self._atrial.steps(self._ecg.index_of(beat.sample))):
             self._fibrillation, self._fibrillation_s = verdict.is_fibrillation, beat.time_s
+            if self._fibrillation and is_regular_between_ectopics(self._readable):
+                self._fibrillation = False
+        if beat.label != "Q":
+            self._readable.append(beat)
         # A later verdict may or may not exist yet, depending on the size of the chunks.
         earlier = [each.rhythm for each in self._recent if each.time_s <= beat.time_s]
         rhythm, label = earlier[-1] if earlier else "other", beat.label

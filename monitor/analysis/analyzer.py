@@ -17,7 +17,7 @@ from ...stream.signals import Signals
 from ...stream.stage import Stage
 from ...stream.tick import Heartbeat, Tick
 from ..alarms.custom import CustomRules
-from ..alarms.engine import AlarmEngine
+from ..alarms.engine import AlarmEngine, Assessment
 from ..alarms.rules import RULES, AlarmLimits, Condition
 from ..messages import UNKNOWN_START, MessageFactory
 from .changes import Baselines, ChangeDetectors
@@ -134,8 +134,7 @@ class Analyzer(Stage[Event, list[Message]]):
         messages += self._beat_messages(inputs.end_ecg(end_s, force=True))
         heart = self.heart.push(inputs.take_beats(end_s + 1))
         # The last beats can complete a run or a pause. Nothing can be seen to end now, though.
-        found = assess_physiology(heart, self.limits, self.alarms.active_kinds, end_s).conditions
-        for condition in found:
+        for condition in self._assess(heart, end_s).conditions:
             if condition.has_lasted or RULES[condition.kind].raise_after_s == 0:
                 messages += self.alarms.raise_now(condition, end_s)
         return messages + self._mechanics(self.chest.flush(heart.cycles), heart)
@@ -253,11 +252,9 @@ class Analyzer(Stage[Event, list[Message]]):
         yield _BEFORE_VITALS
         messages.append(vitals := self._vitals(heart, now_s))
         messages += self.screenings.collect(now_s)
-        is_artefact = bool(heart.arrhythmias.ventricular) and chest.moves_with_ecg()
-        active = self.alarms.active_kinds
-        assessment = assess_physiology(heart, self.limits, active, now_s, is_artefact)
+        assessment = self._assess(heart, now_s)
         conditions = [
-            *with_activity(assessment.conditions, chest.body.activity),
+            *assessment.conditions,
             *technical_conditions(inputs, heart, chest, self._optional_devices),
             *self.screenings.conditions(now_s),
             *self._custom_rules.conditions(vitals.payload),
@@ -270,6 +267,12 @@ class Analyzer(Stage[Event, list[Message]]):
         yield _BEFORE_ALARMS
         conditions += self.change.conditions()
         return messages + self.alarms.push(assessment._replace(conditions=conditions))
+
+    def _assess(self, heart: HeartState, now_s: float) -> Assessment:
+        is_artefact = bool(heart.arrhythmias.ventricular) and self.chest.moves_with_ecg()
+        found = assess_physiology(heart, self.limits, self.alarms.active_kinds, now_s, is_artefact)
+        conditions = with_activity(found.conditions, self.chest.body.activity)
+        return found._replace(conditions=list(conditions))
 
     def _mechanics(self, tick: Tick, heart: HeartState) -> list[Message]:
         for observe in self._observers:

@@ -98,13 +98,14 @@ class RhythmAnalyzer(Stage[list[Heartbeat], HeartState]):
             self._oscillated_s = now_s
         silent_s = now_s - self._lead.silent_since_s
         ended = self._ended_pause(cycles, self._pause_s, math.inf)
+        has_lost_ecg = self._last_beat.source == "ecg" and lead is not Lead.ON
         return HeartState(
             lead=lead,
             rate=rate,
             ecg_quality=self._ecg_quality(lead, now_s - self._last_beat.time_s),
             pause_s=silent_s if lead is Lead.PAUSE else ended and ended.rr_s,
             oscillation_per_minute=oscillation,
-            irregular=self.rhythm.irregular(now_s),
+            irregular=None if has_lost_ecg else self.rhythm.irregular(now_s),
             cycles=cycles,
             beat_rates=self._beat_rates if lead is Lead.ON and not found.is_noise else [],
             arrhythmias=found,

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter, deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median
@@ -17,6 +18,9 @@ Pattern = Literal["ventricular_tachycardia", "run", "couplet", "bigeminy", "trig
 _LONGEST_IN_RUN_S = 2.0  # ventricular beats further apart than this are not consecutive
 _LONGEST_INTERVAL_S = 3.0
 _SKIPPED_BEAT_RATIO = 1.65  # of the usual interval in the run
+_SEVERAL_ECTOPICS, _LEAST_CONDUCTED = 3, 10
+# Intervals differ from the last by a median of 20% in atrial fibrillation, and seldom this little.
+_SINUS_STEP = 0.075
 _BURDEN_S = 60.0
 _REPEATING: dict[Pattern, str] = {"bigeminy": "V.V.V", "trigeminy": "V..V..V"}
 
@@ -41,6 +45,20 @@ class Ectopy:
     ventricular_per_min: int = 0  # in the last minute, as are the next two
     supraventricular_per_min: int = 0
     burden: float = 0.0  # the share of readable beats that are ectopic
+
+
+def is_regular_between_ectopics(beats: Sequence[LabelledBeat]) -> bool:
+    """Whether there are several ventricular beats, and the others keep a steady time.
+
+    The sinus node runs on through a ventricular beat, so an interval that spans one counts as two.
+    """
+    others = [(number, beat.time_s) for number, beat in enumerate(beats) if beat.label != "V"]
+    if len(beats) - len(others) < _SEVERAL_ECTOPICS or len(others) < _LEAST_CONDUCTED:
+        return False
+    rr_s = [
+        (end_s - start_s) / (end - start) for (start, start_s), (end, end_s) in pairwise(others)
+    ]
+    return median(abs(later / earlier - 1) for earlier, later in pairwise(rr_s)) < _SINUS_STEP
 
 
 class EctopyTracker(Stage[LabelledBeat, Ectopy]):

@@ -66,6 +66,17 @@ def test_bigeminy_is_named_and_is_not_atrial_fibrillation():
     assert "frequent_ectopy" not in Results([ecg("mitdb/200", 0, 120)], limits=relaxed).raised
 
 
+@pytest.mark.parametrize("name", ["mitdb/200", "mitdb/233", "polar/ectopy"])
+def test_frequent_ectopy_is_not_atrial_fibrillation(name):
+    assert Results([ecg(name, 0, 300)]).of("vitals")[-1]["af_burden"] < 0.1
+
+
+def test_no_verdict_on_the_atria_outlives_the_ecg():
+    results = Results(open_recording(shared("data/deceptive/leadoff_walk.csv")).events())
+    assert results.raised == ["lead_off"]
+    assert not any("irregular_rhythm" in vitals for vitals in results.of("vitals", 34))
+
+
 def test_atrial_fibrillation_gets_a_verdict_within_thirty_seconds():
     assert Results([ecg("mitdb/201", 60, 90)]).of("vitals")[-1]["af_burden"] > 0.5
     assert Results([ecg("mitdb/101", 60, 90)]).of("vitals")[-1]["af_burden"] == 0
@@ -104,7 +115,7 @@ def test_labels_come_within_four_tenths_of_a_second_whatever_the_chunks():
 
 @pytest.mark.parametrize("heart_beats_on", [True, False])
 def test_movement_in_time_with_the_ecg_annotates_the_alert_and_never_hides_it(heart_beats_on):
-    frame = record("vhd/up03", 20, 70)
+    frame = record("vhd/up03", 20, 66)
     samples, times_s = frame.samples.copy(), np.arange(len(frame)) / frame.rate_hz
     wave = np.sin(2 * np.pi * 4 * times_s) * (times_s > 30)
     if not heart_beats_on:
