@@ -56,13 +56,17 @@ def analyze(
 
 
 def _summary_line(summary: dict[str, Any]) -> str:
-    from ..dashboards.wording import EVIDENCE
+    from ..dashboards.wording import EVIDENCE, RESEARCH_HEADING, finding
 
     parts = [f"{summary['duration_s']:.0f} s", f"{summary['beats']} beats"]
     if summary["mean_heart_rate_bpm"] is not None:
         parts.append(f"{summary['mean_heart_rate_bpm']:.0f} bpm")
     for name, result in summary["screening"].items():
         evidence, _ = EVIDENCE[result["evidence"]]
+        if result["evidence"] == "exploratory":
+            evidence += f", {RESEARCH_HEADING}"
         parts.append(f"{name} score {result['score']:.2f} ({evidence.lower()})")
     parts += [f"{count} × {kind}" for kind, count in summary["alerts"].items()]
-    return ", ".join(parts) + (f". {summary['note']}" if "note" in summary else "")
+    findings = (finding(name, each["positive"]) for name, each in summary["screening"].items())
+    sentences = [f"{words}." for words in findings if words] + [summary.get("note")]
+    return ". ".join(filter(None, [", ".join(parts), " ".join(filter(None, sentences))]))

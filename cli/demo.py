@@ -126,7 +126,9 @@ def _whole(value: float | None) -> str:
 
 def _screening(state: "PatientState") -> Text:
     lines = [
-        Text.assemble(f"{model} {result['score']:.2f} ", (f"({result['evidence']})", "dim"))
+        Text(f"research only: {model} {result['score']:.2f}", "dim")
+        if result["evidence"] == "exploratory"
+        else Text(f"{result.get('finding', model)} ({result['score']:.2f})")
         for model, result in state.screening.items()
     ]
     return Text("\n").join(lines) if lines else Text(_UNKNOWN)

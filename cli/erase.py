@@ -18,7 +18,7 @@ def erase(
     every: Annotated[bool, typer.Option("--all", help="Every admission of the id.")] = False,
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
 ) -> None:
-    """Erase a person's history, alerts, recordings and baseline, for good."""
+    """Erase a person's history, alerts, recordings, examinations and baseline, for good."""
     from ..monitor.config import load_config
     from ..monitor.history.reader import History
     from ..monitor.storage import erasure

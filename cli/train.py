@@ -32,6 +32,9 @@ def train(
     ] = None,
     threshold_folds: shared.ThresholdFolds = 3,
     specificity: shared.Specificity = None,
+    threshold_site: Annotated[
+        Texts, typer.Option(metavar="SITE", help="Set the threshold on these sites' people alone.")
+    ] = None,
     windows_per_subject: shared.WindowsPerSubject = 100,
     seed: shared.Seed = 0,
     credit: Annotated[Texts, typer.Option(help="Whose data it is; once per manifest.")] = None,
@@ -56,7 +59,14 @@ def train(
     cohort = cohort_to_train([entry for table in tables for entry in table], label[0], negative)
     data = _describe_data(manifests, tables, {"credit": credit, "licence": licence})
     plan = TrainingPlan(
-        Split(split), folds, threshold_folds, specificity, hold_out, windows_per_subject, seed
+        Split(split),
+        folds,
+        threshold_folds,
+        specificity,
+        hold_out,
+        windows_per_subject,
+        seed,
+        tuple(threshold_site or ()),
     )
     parameters = shared.parse_settings(settings)
     check_writable(out)

@@ -20,6 +20,7 @@ from ..stream.transforms.cwt import FilterBank, wavelet_bank
 from .lanes import LANES, Lane, lanes_in, unbroken_runs
 
 _TRACE_BACKLOG_S = 12.0
+_SOUND_EDGE_S = 0.125  # The newest sound cannot be resampled yet.
 # The resampler needs this many of a device's samples after each one that it gives.
 _EDGE_SAMPLES, _LEAST_EDGE_TENTHS = 13, 1
 
@@ -93,6 +94,24 @@ def _design(lane: Lane) -> tuple[Any, Any, Any]:
     order = 1 if lane.name == "ecg" else 2  # A steeper filter would bend the ST segment.
     design: Any = butter(order, lane.low_hz, "highpass", fs=lane.rate_hz)
     return design[0], design[1], lfilter_zi(*design)
+
+
+class SoundCursor(WaveformCursor):
+    """Reads the heart sound for an examination, as `samples` at `rate_hz` from `start_s`."""
+
+    def __init__(self, rate_hz: int) -> None:
+        super().__init__(detailed=False)
+        self._rate_hz = rate_hz
+        self._end_s: float | None = None
+
+    def read(
+        self, signals: Signals, beats: Iterable[MotionBeat], ensemble: Ensemble | None
+    ) -> Payload | None:
+        end_s = signals.now_s - _SOUND_EDGE_S
+        start_s = end_s if self._end_s is None else max(self._end_s, end_s - _TRACE_BACKLOG_S)
+        self._end_s = end_s
+        samples = signals.read(("pcg",), start_s, end_s, self._rate_hz)
+        return {"start_s": start_s, "samples": samples} if np.isfinite(samples).any() else None
 
 
 class _Traces:

@@ -1,5 +1,7 @@
 """The words that people read, kept in one place so that the page and the reports agree."""
 
+from collections.abc import Sequence
+
 _ALERT_TITLES = {
     "intervals_changed": "Time intervals changed",
     "overloaded": "Monitor overloaded",
@@ -32,6 +34,11 @@ GAP_REASONS = {
     "monitor_stopped": "monitor stopped",
 }
 
+CONDUCTION_MEANINGS = (
+    "PR: how long the heart's signal takes to reach the ventricles. QRS: to spread"
+    " through them. QT: until they have recovered; QTc allows for the heart rate."
+)
+
 INTERVAL_MEANINGS = (
     "PEP (pre-ejection period): from the ECG's R-peak until blood starts to leave the heart.",
     "LVET (left ventricular ejection time): how long blood flows out in each beat.",
@@ -49,6 +56,18 @@ def title(name: str) -> str:
 def alert_title(kind: str, category: str) -> str:
     """A heading for an alert. A model's alert is marked as screening, since it is no diagnosis."""
     return f"Screening: {kind.replace('_', ' ')}" if category == "screening" else title(kind)
+
+
+def finding(model: str, positive: bool) -> str | None:
+    """A screening result in words, if the model's result is something that a person could hear."""
+    if model != "murmur":
+        return None
+    return "Murmur heard" if positive else "No murmur heard; this does not rule out valve disease"
+
+
+def listed(parts: Sequence[str]) -> str:
+    """Some words in a sentence, such as `a, b and c`."""
+    return " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))
 
 
 def duration_text(duration_s: float) -> str:

@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 from .events import Samples
 from .signals import Signals
+from .sound.cycles import SoundAssessment
 
 
 class Heartbeat(NamedTuple):
@@ -58,6 +59,7 @@ class Tick:
     cycles: Sequence[Cycle] = ()
     beats: Sequence[MotionBeat] = ()
     final: bool = False  # the stream ends here, usually between whole seconds
+    sound: SoundAssessment | None = None  # set in the seconds in which the sound was judged
     now_s: float = field(init=False)
 
     def __post_init__(self) -> None:
@@ -67,4 +69,4 @@ class Tick:
         """The same second without the cycles that an ectopic or a paced beat begins or ends."""
         cycles = [cycle for cycle in self.cycles if cycle.is_normal]
         beats = [beat for beat in self.beats if beat.cycle.is_normal]
-        return Tick(self.signals, cycles, beats, self.final)
+        return Tick(self.signals, cycles, beats, self.final, self.sound)

@@ -59,6 +59,7 @@ class TrainingPlan:
     hold_out: str | None = None  # This site is used only for testing.
     windows_per_subject: int = 100
     seed: int = 0
+    threshold_sites: tuple[str, ...] = ()  # If any are named, only their people set the threshold.
 
     def fitted_entries(self, cohort: Cohort) -> Indices:
         held_out = -1 if self.hold_out is None else cohort.site_index(self.hold_out)
@@ -74,6 +75,9 @@ class TrainingPlan:
     def check(self, cohort: Cohort, usable: Indices | None = None) -> None:
         """Refuse a plan that would fail half way. `usable` entries are those with windows."""
         entries, folds = self.fitted_entries(cohort), self.entry_folds(cohort)
+        for site in map(cohort.site_index, self.threshold_sites):
+            if site not in cohort.sites[entries]:
+                raise PrecordiaError("--threshold-site: the held-out site cannot set the threshold")
         where = "" if self.hold_out is None else f" outside site {self.hold_out}"
         if usable is not None:
             entries, where = np.intersect1d(entries, usable), f" with clean signal{where}"
@@ -137,6 +141,10 @@ class CrossValidation:
 
     def threshold(self, windows: Predictions) -> float:
         subjects = by_subject(windows, self.cohort, self.recipe)
+        named = [self.cohort.site_index(name) for name in self.plan.threshold_sites]
+        # A fold that leaves out all of those sites must make do with the others.
+        if (chosen := np.isin(self.cohort.sites[subjects.entries], named)).any():
+            subjects = subjects.take(chosen)
         return choose_threshold(subjects.truth, subjects.scores, self.plan.specificity)
 
     def fit(self, rows: Flags) -> Fitted:

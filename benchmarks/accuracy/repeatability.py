@@ -3,6 +3,7 @@
 import numpy as np
 
 from precordia.monitor.analysis.offline import analyse, measure_intervals
+from precordia.stream.errors import PrecordiaError
 from precordia.stream.intervals.comparison import RecordingIntervals, real_changes
 from precordia.tests.support import harness
 from precordia.tests.support.playing import annotated, load, manifest, of, share
@@ -27,7 +28,10 @@ def valve_replacement() -> dict[str, bool]:
         if pep_ms and lvet_ms:
             beats_s = np.array([beat["offset_s"] for beat in of("beats", analyse([second]))])
             warped = after_valve_replacement(second, beats_s, pep_ms, lvet_ms)
-            found.append("lvet_ms" in real_changes(before, measure_intervals([warped], before)))
+            try:
+                found.append("lvet_ms" in real_changes(before, measure_intervals([warped], before)))
+            except PrecordiaError:
+                found.append(False)
     print(f"The paper's change in LVET is starred in {share(found)}\n")
     return {"the paper's change is starred in 80%": bool(np.mean(found) >= 0.8)}
 

@@ -14,7 +14,7 @@ from ...stream.intervals.comparison import (
     real_changes,
 )
 from ...stream.intervals.meter import REFERENCE_BPM, Ensemble
-from ..wording import INTERVAL_MEANINGS
+from ..wording import INTERVAL_MEANINGS, listed
 from .rendering import render
 
 _QUANTITIES = (
@@ -73,7 +73,7 @@ class Comparison:
         ]
         sentences = []
         if changes:
-            sentences.append(f"allowing for heart rate, {_listed(changes)} than before")
+            sentences.append(f"allowing for heart rate, {listed(changes)} than before")
         elif len(unclear) < len(rows):
             sentences.append("no time interval has clearly changed, allowing for heart rate")
         rate = self._rows["heart_rate_bpm"]
@@ -81,7 +81,7 @@ class Comparison:
             direction = "higher" if bpm.value > 0 else "lower"
             sentences.append(f"the heart rate is {abs(bpm.value):.0f} bpm {direction}")
         if unclear:
-            sentences.append(f"{_listed(unclear)} could not be compared")
+            sentences.append(f"{listed(unclear)} could not be compared")
         return " ".join(f"{sentence[0].upper()}{sentence[1:]}." for sentence in sentences)
 
     def text(self) -> str:
@@ -143,10 +143,6 @@ class Comparison:
             "95% CI (confidence interval): the range that the variation within each recording"
             " allows. It does not cover slower drift or a sensor placed differently.",
         ]
-
-
-def _listed(parts: list[str]) -> str:
-    return " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))
 
 
 def _caption(name: str, measured: RecordingIntervals) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..wording import GAP_REASONS, alert_title, counted, duration_text, percent_text, title
+from ..wording import GAP_REASONS, alert_title, counted, duration_text, finding, percent_text, title
 from .content import Report
 
 _GRAVE_KINDS = ("ventricular_fibrillation", "asystole", "ventricular_tachycardia")
@@ -22,6 +22,7 @@ def found(report: Report) -> Iterator[Finding]:
     """The gravest findings come first. What could not be judged is never said to be absent."""
     summary = report.summary
     yield from (Finding(_episodes(report, k), True) for k in _GRAVE_KINDS if k in summary["alerts"])
+    yield from _screening(report)
     yield from map(Finding, filter(None, [_rate(report), _af(report), _ectopy(report)]))
     if sentence := _pauses(report):
         yield Finding(sentence)
@@ -29,10 +30,6 @@ def found(report: Report) -> Iterator[Finding]:
     for kind in kinds:
         if kind in summary["alerts"] and kind not in _TOLD_KINDS:
             yield Finding(_episodes(report, kind))
-    for model, evidence, threshold, score in report.scores:
-        if score is not None and evidence == "cross_site":
-            side = "above" if score >= threshold else "below"
-            yield Finding(f"{title(model)}: the screening score is {side} its threshold.")
     if artefacts := summary["artefacts"]:
         yield Finding(f"Left out as artefact by a reviewer: {counted(artefacts, 'event')}.")
 
@@ -60,6 +57,17 @@ def not_examined(report: Report) -> Iterator[str]:
         if "sound" not in sensors:
             yield "There was no stethoscope to hear a murmur."
     yield "ST segments and ischaemia are never examined."
+
+
+def _screening(report: Report) -> Iterator[Finding]:
+    for model, evidence, threshold, score in report.scores:
+        if score is None or evidence != "cross_site":
+            continue
+        side = "above" if score >= threshold else "below"
+        words = finding(model, score >= threshold)
+        if words and score < threshold and model in report.summary["alerts"]:
+            words = f"{finding(model, True)} for part of the time"
+        yield Finding(f"{words or f'{title(model)}: the screening score is {side} its threshold'}.")
 
 
 def _episodes(report: Report, kind: str) -> str:

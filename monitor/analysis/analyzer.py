@@ -24,6 +24,7 @@ from .changes import Baselines, ChangeDetectors
 from .chest import MotionAnalyzer
 from .heart import HeartState, RhythmAnalyzer
 from .inputs import Inputs, usable_frame
+from .lead import Lead
 from .physiology import assess_physiology, rhythm_name, with_activity
 from .screening import Screenings
 from .seconds import PATIENCE_S, complete_until_s, seconds_between, split_at_seconds
@@ -314,11 +315,15 @@ class Analyzer(Stage[Event, list[Message]]):
         ectopy = heart.arrhythmias.ectopy
         has_intervals = rate is not None and rate.source != "motion"
         hrv = rhythm.hrv(now_s) if has_intervals else None
+        bpm, source = (rate.bpm, rate.source) if rate else (None, None)
+        # An ECG that is on has the last word. A rate from sound is shown, and never alarmed on.
+        if rate is None and self.chest.sound_rate_bpm and heart.lead not in (Lead.ON, Lead.PAUSE):
+            bpm, source = self.chest.sound_rate_bpm, "sound"
         return self._factory.message(
             "vitals",
             now_s,
-            heart_rate_bpm=rate and rate.bpm,
-            heart_rate_source=rate and rate.source,
+            heart_rate_bpm=bpm,
+            heart_rate_source=source,
             ecg_quality=heart.ecg_quality,
             motion_quality=self.chest.motion_quality,
             sound_quality=self.chest.sound_quality,

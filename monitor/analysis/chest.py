@@ -5,6 +5,7 @@ from collections import deque
 from dataclasses import replace
 from operator import itemgetter
 
+from ...models.sound import assess_sound
 from ...stream.beats.selection import BeatSegmenter
 from ...stream.filters import BEAT_BAND
 from ...stream.posture import PostureTracker
@@ -12,6 +13,7 @@ from ...stream.rhythm import motion_quality as motion
 from ...stream.rhythm.pulse import is_motion_artefact
 from ...stream.signals import Signals
 from ...stream.sound import quality as sound
+from ...stream.sound.cycles import SoundAssessment
 from ...stream.stage import Stage
 from ...stream.tick import Cycle, MotionBeat, Tick
 
@@ -32,6 +34,8 @@ class MotionAnalyzer(Stage[list[Cycle], Tick]):
         self.motion_quality: float | None = None
         self.sound_quality: float | None = None
         self.body = PostureTracker()
+        self.sound_rate_bpm: float | None = None
+        self._new_sound: SoundAssessment | None = None  # set only in a second that judged it
         self._segmenter = BeatSegmenter(dtw_window, dtw_stages)
         self._waiting: deque[Cycle] = deque()
         self._unsteady_seconds: deque[float] = deque(maxlen=8)
@@ -60,8 +64,11 @@ class MotionAnalyzer(Stage[list[Cycle], Tick]):
         self.body.push(axes)
         if not self.motion_usable:
             self._unsteady_seconds.append(signals.now_s)
+        self._new_sound = None
         if signals.has("pcg") and signals.now_s % _SOUND_EVERY_S == 0:
-            self.sound_quality = sound.sound_quality(signals)
+            self._new_sound = heard = assess_sound(signals)
+            self.sound_quality = heard and heard.quality
+            self.sound_rate_bpm = heard and heard.rate_bpm
 
     def moves_with_ecg(self) -> bool:
         """Whether of late the sensor moved in time with the ECG, while the chest beat slower."""
@@ -88,7 +95,7 @@ class MotionAnalyzer(Stage[list[Cycle], Tick]):
         self._verdicts += ((beat.cycle.end_s, beat.selected) for beat in beats)
         while self._verdicts and self._verdicts[0][0] < signals.now_s - _SELECTION_SPAN_S:
             self._verdicts.popleft()
-        return Tick(signals, ready, beats, final)
+        return Tick(signals, ready, beats, final, None if final else self._new_sound)
 
     def _if_steady(self, beat: MotionBeat) -> MotionBeat:
         if math.ceil(beat.cycle.end_s) in self._unsteady_seconds:

@@ -12,6 +12,7 @@ from itertools import takewhile
 
 import numpy as np
 
+from ...dashboards.wording import finding
 from ...models import Model
 from ...models.recipes.recipe import Window
 from ...models.screener import ScoredWindows, Screener, Screening
@@ -170,6 +171,7 @@ class Screenings(Stage[Tick, list[Message]]):
             model=model.name,
             score=result.score,
             positive=bool(result.positive),
+            finding=finding(model.name, result.positive),
             evidence=model.evidence,
             windows=result.windows,
             signal_s=float(result.signal_s),

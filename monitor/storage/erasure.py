@@ -21,7 +21,9 @@ def files_of(folder: Path, patient: str) -> list[Path]:
     """The files and folders that are named after a patient's id."""
     baseline = BaselineStore(folder / "baselines").path(patient)  # This refuses a path as an id.
     paths = [baseline, folder / "checkpoints" / baseline.name]
-    paths += [folder / "recordings" / patient] * bool(patient.strip("."))
+    paths += [folder / kind / patient for kind in ("recordings", "examinations")] * bool(
+        patient.strip(".")
+    )
     return [path for path in paths if path.exists()]
 
 
@@ -57,7 +59,7 @@ def erase(folder: Path, patient: str, admissions: Sequence[int], user: str) -> N
             if chosen == stays:
                 _remove(named)
             elif is_current:
-                _remove([path for path in named if path.is_file()])
+                _remove([path for path in named if path.parent.name != "recordings"])
             for number, *_ in chosen:
                 _erase_rows(history, number, user)
             history.executescript("PRAGMA incremental_vacuum; PRAGMA wal_checkpoint(TRUNCATE)")

@@ -127,14 +127,15 @@ class PatientFiles:
         self.close()
         folder = self._storage_dir / "discharged" / str(admission)
         learnt = {
-            "baseline": self._baselines.path(self._patient),
-            "checkpoint": self._checkpoint.path,
+            "baseline.json": self._baselines.path(self._patient),
+            "checkpoint.json": self._checkpoint.path,
+            "examinations": self._storage_dir / "examinations" / self._patient,
         }
         for name, path in learnt.items():
             try:
                 if path.exists():
                     folder.mkdir(parents=True, exist_ok=True)
-                    path.replace(folder / f"{name}.json")
+                    path.replace(folder / name)
             except OSError as error:
                 log.error("%s cannot be put away: %s", path, error.strerror)
 

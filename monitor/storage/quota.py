@@ -163,6 +163,7 @@ def _scan(folder: Path) -> tuple[int, deque[_Segment], float]:
     """The size of the monitor's files beside the database, and the segments that may be deleted."""
     began_s, size, segments = time.thread_time(), 0, list[_Segment]()
     small = "events.sqlite3*", f"{FILE_NAME}-shm", "baselines/*", "checkpoints/*", "discharged/*/*"
+    small += "examinations/*/*/*", "discharged/*/examinations/*/*"
     for path in (path for pattern in small for path in folder.glob(pattern)):
         with suppress(FileNotFoundError):
             size += path.stat().st_size

@@ -14,6 +14,7 @@ from ...stream.errors import PrecordiaError
 from ..config.network import Address
 from ..runtime.monitor import Monitor
 from .access import add_headers, guard
+from .examination_api import ExaminationApi
 from .history_api import HistoryApi
 from .live.api import LiveApi
 from .metrics import Metrics
@@ -68,6 +69,8 @@ async def serving(monitor: Monitor, listener: socket.socket) -> AsyncIterator[No
     app.add_routes([web.get("/metrics", metrics), web.get("/healthz", health)])
     app.add_routes([*sign_in.routes(), *live.routes(), *_page_routes()])
     app.add_routes([*HistoryApi(monitor).routes(), *WardApi(monitor).routes()])
+    examinations = ExaminationApi(monitor)
+    app.add_routes(examinations.routes())
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
     await runner.setup()
     try:
@@ -76,6 +79,7 @@ async def serving(monitor: Monitor, listener: socket.socket) -> AsyncIterator[No
     finally:
         await runner.cleanup()
         live.close()
+        examinations.close()
         sign_in.close()
 
 

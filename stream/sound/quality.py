@@ -1,9 +1,11 @@
-"""A signal quality index for heart sounds: whether a stethoscope is picking up a heart.
+"""A signal quality index for heart sounds, which `models.sound` weighs with its network.
 
 The evidence for a heart is either valve sounds, which are brief and periodic, or a periodic murmur
 that is loud enough to mask them. Noise, hum and rubbing have neither. Clipping or a dominant voice
 lowers the index whatever the evidence.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -12,18 +14,14 @@ from scipy import ndimage
 from ..events import Samples
 from ..kernels import kernel
 from ..signals import Signals
+from .spectrogram import BAND_EDGES, IN_BAND, RATE_HZ, Spectra, pre_emphasise, short_time_spectra
 
 USABLE = 0.5
 
-_RATE_HZ = 1000
-_WINDOW_S = 5.0
+WINDOW_S = 5.0
 _MIN_DURATION_S = 4.0
 _MAX_AGE_S = 0.25  # Sound that ended longer ago than this is too old to be judged.
 
-# Spectra of 64 ms are taken 50 times a second. They are summed over four bands: about 25–55,
-# 55–100, 100–200 and 200–400 Hz.
-_FRAME, _HOP = 64, 20
-_BAND_BINS = np.array([2, 4, 7, 13, 26])
 _BEAT_LAGS = (13, 101)  # These lags, in frames, span 230 down to 30 beats a minute.
 _VALVE_FRAMES = 9  # A valve sound is over within 180 ms.
 _NOISE_AUTOCORRELATION = 0.18  # Noise reaches this by chance at any one lag.
@@ -35,62 +33,60 @@ _CLIPPED_THRESHOLD = 0.02
 _VOICED_THRESHOLD = 0.33
 _VOICE_BASS_SHARE = 0.1  # A voice has less than this share of its power below 55 Hz.
 
-# For so few bins a matrix product is quicker than an FFT. Columns alternate cosine and sine.
-_DFT_CYCLES = np.outer(np.arange(_FRAME), np.arange(_BAND_BINS[0], _BAND_BINS[-1])) / _FRAME
-_DFT_BASIS = np.exp(2j * np.pi * _DFT_CYCLES) * np.hanning(_FRAME)[:, np.newaxis]
-_DFT_MATRIX = _DFT_BASIS.astype(np.complex64).view(np.float32)
-_IN_BAND = np.repeat(np.eye(4, dtype=np.float32), 2 * np.diff(_BAND_BINS), axis=1)
-_DIFFERENCE_GAIN = _BAND_BINS[:-1] * (_BAND_BINS[1:] - 1)
+_DIFFERENCE_GAIN = BAND_EDGES[:-1] * (BAND_EDGES[1:] - 1)
 
 
-def sound_quality(signals: Signals) -> float | None:
-    """Rate the last five seconds of `pcg` from 0 to 1, independently of its gain.
+class RecentSound(NamedTuple):
+    """The last four to five seconds of `pcg`."""
 
-    The result is None unless they end with at least four seconds that have no gap.
-    """
-    sound = _latest_gapless(signals)
-    if sound is None:
+    start_s: float
+    samples: Samples  # These are at `RATE_HZ`.
+    slope: Samples  # These are the samples after pre-emphasis.
+    spectra: Spectra
+    clipped_share: float
+
+    @property
+    def max_quality(self) -> float:
+        """The highest quality that the sound's clipping allows."""
+        return 1 - _to_quality(self.clipped_share / _CLIPPED_THRESHOLD)
+
+
+def recent_sound(signals: Signals) -> RecentSound | None:
+    """Return the sound since the last gap, or None if that is too short or too old."""
+    start_s = signals.now_s - WINDOW_S
+    sound = signals.read(("pcg",), start_s, signals.now_s, RATE_HZ)[0]
+    known = np.isfinite(sound)
+    end = len(sound) - int(known[::-1].argmax())
+    gaps = np.flatnonzero(~known[:end])
+    first = int(gaps[-1]) + 1 if len(gaps) else 0
+    if len(sound) - end > _MAX_AGE_S * RATE_HZ or end - first < _MIN_DURATION_S * RATE_HZ:
         return None
-    raw = signals.raw("pcg", signals.now_s - len(sound) / _RATE_HZ, signals.now_s)
-    # Differencing flattens a heart sound's falling spectrum, so low bands do not leak upwards.
-    slope = np.diff(sound)
-    peak = np.abs(slope).max()
-    if peak == 0:
-        return 0.0
-    slope /= peak
-    power = _band_power(slope)
+    start_s += first / RATE_HZ
+    samples = sound[first:end]
+    slope = pre_emphasise(samples)
+    clipped_share = _clipped_share(signals.raw("pcg", start_s, signals.now_s))
+    return RecentSound(start_s, samples, slope, short_time_spectra(slope), clipped_share)
+
+
+def quality_index(sound: RecentSound) -> float:
+    """Return the index from 0 to 1, which is usable from `USABLE`."""
+    # The power is shaped (band, frame). It is never zero, so its logarithm is finite.
+    power = IN_BAND @ np.square(np.abs(sound.spectra)).T + np.float32(1e-12)
     ordered = np.sort(power, axis=1)
     low, median, high = (ordered[:, [power.shape[1] * tenths // 10]] for tenths in (1, 5, 9))
     heart = max(
         _valve_evidence(np.log(power + median)) / _VALVE_THRESHOLD,
         _murmur_evidence(np.log(np.clip(power, low, high))) / _MURMUR_THRESHOLD,
     )
-    fault = _clipped_share(raw) / _CLIPPED_THRESHOLD
+    quality = min(_to_quality(heart), sound.max_quality)
     if _bass_share(np.maximum(power - median, 0)) < _VOICE_BASS_SHARE:
-        fault = max(fault, _voicing(slope) / _VOICED_THRESHOLD)
-    return min(_to_quality(heart), 1 - _to_quality(fault))
+        return min(quality, 1 - _to_quality(_voicing(sound.slope) / _VOICED_THRESHOLD))
+    return quality
 
 
 def _to_quality(ratio: float) -> float:
     """Map a measure, as a multiple of its threshold, to 0–1 with the threshold at `USABLE`."""
     return ratio**2 / (1 + ratio**2)
-
-
-def _latest_gapless(signals: Signals) -> Samples | None:
-    sound = signals.read(("pcg",), signals.now_s - _WINDOW_S, signals.now_s, _RATE_HZ)[0]
-    known = np.isfinite(sound)
-    end = len(sound) - int(known[::-1].argmax())
-    gaps = np.flatnonzero(~known[:end])
-    first = gaps[-1] + 1 if len(gaps) else 0
-    if len(sound) - end > _MAX_AGE_S * _RATE_HZ or end - first < _MIN_DURATION_S * _RATE_HZ:
-        return None
-    return sound[first:end]
-
-
-def _band_power(slope: Samples) -> Samples:
-    """Return the power, shaped (band, frame). It is never zero, so its logarithm is finite."""
-    frames = np.ascontiguousarray(sliding_window_view(slope, _FRAME)[::_HOP])
-    return _IN_BAND @ np.square(frames @ _DFT_MATRIX).T + np.float32(1e-12)
 
 
 @kernel("f4[:, ::1](f4[:, ::1], i8, i8)", reorder=True)

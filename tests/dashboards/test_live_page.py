@@ -6,8 +6,7 @@ import signal
 import pytest
 from playwright.sync_api import expect
 
-from precordia.dashboards.wording import EVIDENCE
-from precordia.models.bundle import find_bundle, read_card
+from precordia.dashboards.wording import RESEARCH_HEADING
 from precordia.tests.support.browser import chromium
 from precordia.tests.support.needs import program, shared
 from precordia.tests.support.services import MonitorProcess, wait_for
@@ -130,8 +129,8 @@ def test_a_real_recording_fills_the_patients_view(visit):
     )
     for verdict in ("selected", "rejected"):
         expect(page.locator(f"polyline.{verdict}").first).to_be_attached()
-    evidence, _ = EVIDENCE[read_card(find_bundle("aortic_stenosis")).evidence]
-    expect(page.locator(".scores")).to_contain_text(re.compile(rf"stenosis[01]\.\d\d.*{evidence}"))
+    research = re.compile(rf"{RESEARCH_HEADING}.*stenosis[01]\.\d\d")
+    expect(page.locator(".research")).to_contain_text(research)
     expect(page.get_by_text("LVET: how long it flows out")).to_be_visible()
     page.get_by_role("button", name="24 h").click()
     expect(page.locator("figcaption").first).to_contain_text("Heart rate")

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.signal import butter, lfilter, resample_poly
+from scipy.signal import butter, resample_poly, sosfilt
 
 from ...models.rhythm.delineation import Boundaries, network_input
 from ...stream.conduction.median_beat import (
@@ -151,12 +151,13 @@ def _noisy_copies(
     for _ in range(_COPIES - 1):
         ecg_mv = lead.ecg_mv - lead.ecg_mv[0]
         if random.random() < 0.25:
-            ecg_mv = lfilter(*butter(1, random.uniform(0.1, 0.8), "high", fs=RATE_HZ), ecg_mv)
+            high_pass = butter(1, random.uniform(0.1, 0.8), "high", fs=RATE_HZ, output="sos")
+            ecg_mv = sosfilt(high_pass, ecg_mv)
         for noise in noises:
             if random.random() < 0.35:
                 piece = excerpt(noise, len(ecg_mv), random)
                 ecg_mv = ecg_mv + piece / piece.std() * height_mv * 10 ** random.uniform(-2.3, -1)
-        count = random.integers(MIN_BEATS, min(len(lead.marks), 24) + 1)
+        count = int(random.integers(MIN_BEATS, min(len(lead.marks), 24) + 1))
         marks = random.choice(lead.marks, count, replace=False)
         if beat := median_beat(cut_beats(np.asarray(ecg_mv, np.float32), marks)[0]):
             yield beat

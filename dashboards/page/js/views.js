@@ -7,6 +7,7 @@
 // patient's part of the state, while they are being monitored. One that `isHistory` is made with a
 // `stay` too, which is a promise of the admission that it shows.
 
+import { ExaminationView } from "./patient/examination.js";
 import { PatientView } from "./patient/view.js";
 import { AdmissionsView } from "./review/admissions.js";
 import { EcgView } from "./review/ecg.js";
@@ -23,6 +24,7 @@ export const VIEWS = [
   { address: "patients/:patient/ecg", View: EcgView, tab: "ECG", isHistory: true },
   { address: "patients/:patient/events", View: EventsView, tab: "Events", isHistory: true },
   { address: "patients/:patient/trends", View: TrendsView, tab: "Trends", isHistory: true },
+  { address: "patients/:patient/listen", View: ExaminationView, tab: "Listen" },
   { address: "patients/:patient/settings", View: PatientSettingsView, tab: "Settings" },
   { address: "events", View: EventsView, menu: "Events" },
   { address: "patients", View: AdmissionsView, menu: "Patients" },

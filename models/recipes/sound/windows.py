@@ -8,9 +8,11 @@ from statistics import fmean
 import numpy as np
 
 from ....stream.events import Samples
-from ....stream.signals import Signals
-from ....stream.sound.quality import USABLE, sound_quality
+from ....stream.sound.cycles import SoundAssessment
+from ....stream.sound.quality import USABLE
+from ....stream.sound.spectrogram import RATE_HZ
 from ....stream.tick import Tick
+from ...sound import assess_sound, load_segmenter
 from ..recipe import Extractor, Window
 
 _HOP_S = 2.0
@@ -38,29 +40,39 @@ class SoundWindows(Extractor):
         self._highest_hz = highest_hz
         self._checked_s = -math.inf
         self._qualities: deque[float] = deque(maxlen=_RECENT_QUALITIES)
+        load_segmenter()  # Load it now, so that no live tick waits for it.
 
     def push(self, tick: Tick) -> list[Window]:
         source = tick.signals.source("pcg")
         if source is None or source.rate_hz < 2 * self._highest_hz:
             return []
-        if tick.now_s < self._checked_s + (_LAST_HOP_S if tick.final else _HOP_S):
+        # Falling in step with the analyzer's own assessments saves making a second one.
+        hop_s = _LAST_HOP_S if tick.final or tick.sound else _HOP_S
+        if tick.now_s < self._checked_s + hop_s:
             return []
-        if not self._has_heartbeat(tick.signals):
+        assessment = tick.sound or assess_sound(tick.signals)
+        if assessment is None:
+            self._qualities.clear()
+            return []
+        self._checked_s = tick.now_s
+        self._qualities.append(assessment.quality)
+        # The recent qualities count too, as another sound can pass one check by chance.
+        if assessment.quality < USABLE or fmean(self._qualities) < _MIN_MEAN_QUALITY:
             return []
         end_s = round((tick.now_s - _DELAY_S) * self._rate_hz) / self._rate_hz
         start_s = end_s - self._duration_s
-        sound = tick.signals.read(("pcg",), start_s, end_s, self._rate_hz)[0]
-        if not np.isfinite(sound).all():
+        if self._rate_hz == RATE_HZ:
+            sound = assessment.excerpt(start_s, end_s)
+        else:
+            sound = tick.signals.read(("pcg",), start_s, end_s, self._rate_hz)[0]
+        if sound is None or not np.isfinite(sound).all():
             return []
-        sound -= sound.mean()
-        return [Window(start_s, end_s, self._to_features(sound / np.abs(sound).max()))]
+        sound = sound - sound.mean()
+        features = self._to_features(sound / np.abs(sound).max())
+        return [self._window(start_s, end_s, features, assessment)]
 
-    def _has_heartbeat(self, signals: Signals) -> bool:
-        """Check the recent qualities too, as speech or rubbing can pass one check by chance."""
-        quality = sound_quality(signals)
-        if quality is None:
-            self._qualities.clear()
-            return False
-        self._checked_s = signals.now_s
-        self._qualities.append(quality)
-        return quality >= USABLE and fmean(self._qualities) >= _MIN_MEAN_QUALITY
+    def _window(
+        self, start_s: float, end_s: float, features: Samples, assessment: SoundAssessment
+    ) -> Window:
+        """Make the window. An augmenting extractor overrides this to alter the features."""
+        return Window(start_s, end_s, features)

@@ -83,7 +83,8 @@ class LiveApi:
         return await _update(request, self._stream(request, patient.admission.number, view))
 
     async def _trends(self, request: web.Request) -> web.Response:
-        return web.json_response(trend_curves(self._patient(request), request.match_info["span"]))
+        patient, span = self._patient(request), request.match_info["span"]
+        return web.json_response(trend_curves(patient, span, self._ward.models))
 
     async def _alerts(self, request: web.Request) -> web.Response:
         patient = self._patient(request)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ....dashboards.trends import Curve
 from ....dashboards.waveforms import WaveformCursor
-from ....dashboards.wording import EVIDENCE, alert_title, title
+from ....dashboards.wording import EVIDENCE, RESEARCH_HEADING, RESEARCH_NOTE, alert_title, title
 from ....models import Model
 from ....stream.messages import Message, Payload
 from ...runtime.patient import Patient
@@ -147,9 +147,12 @@ def alert_history(transitions: Sequence[Message], patient: Patient) -> list[Payl
     return list(by_id.values())[::-1]
 
 
-def trend_curves(patient: Patient, span: str) -> list[Payload]:
+def trend_curves(patient: Patient, span: str, models: Mapping[str, Model]) -> list[Payload]:
+    """An exploratory score is left out, because the page shows it only under its own heading."""
     started_s = patient.status.started_at.timestamp()
-    return [_curve(curve, started_s) for curve in patient.state.trends[span].curves()]
+    hidden = {name for name, model in models.items() if model.evidence == "exploratory"}
+    curves = patient.state.trends[span].curves()
+    return [_curve(c, started_s) for c in curves if c.name.partition(":")[2] not in hidden]
 
 
 def _screening(model: Model, result: Payload | None) -> Payload:
@@ -159,6 +162,7 @@ def _screening(model: Model, result: Payload | None) -> Payload:
         "threshold": model.threshold,
         "evidence": evidence,
         "meaning": meaning,
+        "research": [RESEARCH_HEADING, RESEARCH_NOTE] if model.evidence == "exploratory" else None,
         "result": result,
     }
 

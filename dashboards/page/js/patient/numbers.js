@@ -48,8 +48,7 @@ export function numbers(
     hasRhythm && rhythm(vitals, "ecg" in lanes),
     "ecg" in lanes && conductionIntervals(conduction, now_s),
     "ecg" in lanes && "scg" in lanes && timeIntervals(intervals, now_s),
-    vitals.posture &&
-      group("Posture", `${POSTURES[vitals.posture]}, ${ACTIVITIES[vitals.activity]}`),
+    vitals.posture && posture(vitals),
     qualities.length && group("Signal quality", "", element("dl.qualities", qualities)),
   ];
 }
@@ -81,6 +80,10 @@ function rhythm({ rhythm, rmssd_ms, sdnn_ms, af_burden, ectopic_burden }, hasEcg
   ];
   const terms = element("p.note", RHYTHM_TERMS, hasEcg && LABEL_TERMS);
   return group("Rhythm", words(rhythm) || "not judged", element("dl.figures", figures), terms);
+}
+
+function posture({ posture, activity }) {
+  return group("Posture", `${POSTURES[posture]}, ${ACTIVITIES[activity]}`);
 }
 
 function conductionIntervals(conduction, nowS) {

@@ -8,12 +8,21 @@ export function screeningCard({ screening, now_s }) {
   if (!screening.length) {
     return card("Screening", element("p.empty", "No model applies to this patient's sensors"));
   }
+  const tested = screening.filter((model) => !model.research);
+  const exploratory = screening.filter((model) => model.research);
+  const scores = (models) => element("ul.scores", models.map((model) => score(model, now_s)));
   const caution = element("p.note", "A score may suggest an examination. It is not a diagnosis.");
-  const scores = screening.map((model) => score(model, now_s));
-  return card("Screening", element("ul.scores", scores), caution);
+  const [heading, reason] = exploratory[0]?.research ?? [];
+  const note = element("p.note", reason);
+  return card(
+    "Screening",
+    tested.length && [scores(tested), caution],
+    exploratory.length &&
+      element("section.research", element("h2", heading), note, scores(exploratory)),
+  );
 }
 
-function score({ title, threshold, evidence, meaning, result }, nowS) {
+function score({ title, threshold, evidence, meaning, research, result }, nowS) {
   const isWarning = result?.positive && result.evidence === "cross_site";
   const [fill, limit] = [element(isWarning ? "span.warning" : "span"), element("i")];
   fill.style.width = percent(result?.score ?? 0);
@@ -27,8 +36,9 @@ function score({ title, threshold, evidence, meaning, result }, nowS) {
   return element(
     "li",
     element("h3", title, element(result ? "span" : "span.unknown", fixed(result?.score, 2))),
+    result?.finding && element("p", element("strong", `${result.finding}.`)),
     element("span.meter", fill, limit),
     element("p", verdict?.filter(Boolean).join(", ") ?? "Waiting for enough clean signal"),
-    element("p.note", element("strong", `${evidence}. `), meaning),
+    !research && element("p.note", element("strong", `${evidence}. `), meaning),
   );
 }

@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from precordia.models.sound import assess_sound
 from precordia.stream.signals import Signals
-from precordia.stream.sound.quality import USABLE, sound_quality
+from precordia.stream.sound.quality import USABLE
 from precordia.tests.support.needs import shared
 from precordia.tests.support.sounds import NO_HEART, RATE_HZ, heard, heart_sound, hum
 
@@ -17,7 +18,8 @@ def quality(frame, now_s=5):
     signals = Signals()
     signals.write(frame)
     signals.now_s = now_s
-    return sound_quality(signals)
+    found = assess_sound(signals)
+    return found and found.quality
 
 
 @pytest.mark.parametrize(
@@ -29,7 +31,7 @@ def test_real_hearts_and_loud_murmurs_are_usable(folder, column, value):
     names = [f"{folder}/{row['path'][:-5]}" for row in rows if row[column] == value]
     chosen = names[:: len(names) // 100]
     qualities = [quality(heard(heart_sound(name))) or 0 for name in chosen]
-    assert np.mean(np.array(qualities) >= USABLE) > 0.85
+    assert np.mean(np.array(qualities) >= USABLE) > 0.9
 
 
 @pytest.mark.parametrize("kind", NO_HEART)
@@ -52,7 +54,7 @@ def test_a_heart_is_heard_through_some_hum_and_an_offset():
 
 def test_too_little_signal_has_no_quality():
     sound = heart_sound(NORMAL).copy()
-    assert sound_quality(Signals()) is None
+    assert assess_sound(Signals()) is None
     assert quality(heard(sound), now_s=3) is None
     assert quality(heard(sound), now_s=13) is None
     sound[5 * RATE_HZ] = np.nan

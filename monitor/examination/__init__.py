@@ -1,0 +1,1 @@
+"""The stethoscope examination: guiding it, scoring it, and storing it."""
