@@ -11,6 +11,7 @@ from ...stream.messages import Message, Payload
 from ...stream.stage import Stage
 from ..alarms.rules import AlarmLimits
 from .records import (
+    BEAT_COUNTS,
     PAUSE_KINDS,
     RUN_KINDS,
     STRIP_MARGIN_S,
@@ -31,12 +32,6 @@ _MEANS = frozenset(
         *("ecg_quality", "motion_quality", "sound_quality"),
     )
 )
-_BEAT_COUNTS = {
-    "V": "ventricular_beats",
-    "S": "supraventricular_beats",
-    "P": "paced_beats",
-    "Q": "unreadable_beats",
-}
 _ARRESTS = frozenset(("asystole", "ventricular_fibrillation"))  # These have no rate to measure.
 _SHORTEST_RUN = 3
 _LONGEST_RUN_RR_S = 2.0
@@ -257,8 +252,8 @@ class HistoryCollector(Stage[Analysed, list[Record]]):
             label = "Q"  # Fibrillation has no beats to label.
         if "pause" in self._lasting.values() and label != "Q":
             self._add_further_pause(time_s, beat.get("rr_s", 0))
-        if label in _BEAT_COUNTS:
-            self._counts[_BEAT_COUNTS[label]] += 1
+        if label in BEAT_COUNTS:
+            self._counts[BEAT_COUNTS[label]] += 1
         if self._run_beats and (
             label != self._run_label or time_s - self._run_end_s > _LONGEST_RUN_RR_S
         ):

@@ -18,6 +18,12 @@ LONGEST_NOTE = 500
 PAUSE_KINDS = ("pause", "asystole")
 AF_KIND = "irregular_rhythm"
 RUN_KINDS = {"V": "ventricular_run", "S": "supraventricular_run"}
+BEAT_COUNTS = {
+    "V": "ventricular_beats",
+    "S": "supraventricular_beats",
+    "P": "paced_beats",
+    "Q": "unreadable_beats",
+}
 
 # Deflate starts from this text, which shrinks a minute to a third. It is part of the stored format.
 _DICTIONARY = (

@@ -1,6 +1,5 @@
 """Gathering a report's content, and the figures of summary.json, from the history."""
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -71,7 +70,7 @@ def daily_rows(
     """The flat figures of each day that a stay has within a span."""
     if (overlap := stay.overlap(span)) is None:
         return
-    clock = Clock(zone, *_whole_minutes(stay, overlap))
+    clock = Clock(zone, *overlap)
     for start, end in clock.periods(DAY_S):
         values = summary(history, stay, start, end)
         figures = figures_of(values, end - start)
@@ -94,18 +93,11 @@ def patient_report(
     zone: tzinfo,
     models: Sequence[ModelScore],
 ) -> Report:
-    """The report on the whole minutes that a stay has within a span, which may be unbounded."""
+    """The report on the part of a stay within a span, which may be unbounded."""
     if (overlap := stay.overlap(span)) is None:
         raise PrecordiaError(f"{stay.patient} was not admitted at that time")
-    report = build_report(history, stay, _whole_minutes(stay, overlap), zone, models)
+    report = build_report(history, stay, overlap, zone, models)
     return replace(report, scores=[each for each in report.scores if each.score is not None])
-
-
-def _whole_minutes(stay: Stay, span: tuple[float, float]) -> tuple[float, float]:
-    """Figures are stored by the minute, so a span grows to hold the minutes that it touches."""
-    start, end = span
-    last = math.ceil(end / 60) * 60
-    return max(stay.began_at, start // 60 * 60), max(end, min(stay.ended_at, last))
 
 
 def build_report(

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from ...stream.messages import Payload
 from .reader import EventFilter, History, Stay
-from .records import AF_KIND, PAUSE_KINDS, PERIODS_S, RUN_KINDS, HistoryEvent, Totals
+from .records import AF_KIND, BEAT_COUNTS, PAUSE_KINDS, PERIODS_S, RUN_KINDS, HistoryEvent, Totals
 
 COUNTS = (
     *("monitored_s", "analysable_s", "rhythm_judged_s", "af_s", "beats", "ventricular_beats"),
@@ -22,9 +22,8 @@ def values_of(totals: Totals) -> Payload:
     """Totals as flat values. A mean that was not measured is left out."""
     values: Payload = dict.fromkeys(COUNTS, 0) | totals.counts
     values |= {name: round(mean, 4) for name, (_, mean) in totals.means.items()}
-    if totals.lowest and totals.highest:
-        values["lowest_bpm"], values["highest_bpm"] = totals.lowest.value, totals.highest.value
-    return values
+    extremes = {"lowest_bpm": totals.lowest, "highest_bpm": totals.highest}
+    return values | {name: extreme.value for name, extreme in extremes.items() if extreme}
 
 
 def duration_s(event: HistoryEvent, start: float, end: float) -> float:
@@ -98,7 +97,7 @@ def trend(history: History, stay: Stay, start: float, end: float) -> Payload:
 
 
 def summary(history: History, stay: Stay, start: float, end: float) -> Payload:
-    """The figures of the minutes that a span touches, without the events reviewed as artefact.
+    """The figures of a span, without the events reviewed as artefact.
 
     The result has the `values_of` the span, and these:
 
@@ -109,7 +108,7 @@ def summary(history: History, stay: Stay, start: float, end: float) -> Payload:
       `has_strip`, and the id of its `event` or None.
     """
     events, artefacts = reviewed_events(history, stay, start, end)
-    totals = history.totals(stay, start, end)
+    totals = _totals_within(history, stay, start, end)
     spoilt = _spans_of(stay, artefacts)
     rates = _totals_outside(history, stay, start, end, spoilt) if spoilt else totals
     totals.lowest, totals.highest = rates.lowest, rates.highest
@@ -171,6 +170,41 @@ def summary(history: History, stay: Stay, start: float, end: float) -> Payload:
     }
 
 
+def _totals_within(history: History, stay: Stay, start: float, end: float) -> Totals:
+    """The totals of a span's whole minutes, and of its share of a minute at either end."""
+    first, last = math.ceil(start / 60) * 60, end // 60 * 60
+    totals = history.totals(stay, first, last) if first < last else Totals()
+    for at in {start // 60 * 60, last}:
+        if (at < start or at + 60 > end) and at < end:
+            totals.add(_part_of_minute(history, stay, at, max(start, at), min(end, at + 60)))
+    return totals
+
+
+def _part_of_minute(history: History, stay: Stay, at: float, start: float, end: float) -> Totals:
+    """Beats are shared out by their stored times, and all else by the time that was monitored."""
+    whole = history.totals(stay, at, at + 60)
+    if not whole.counts or (start <= max(at, stay.began_at) and end >= min(at + 60, stay.ended_at)):
+        return whole
+    monitored_s = min(end, stay.ended_at) - max(start, stay.began_at)
+    monitored_s -= sum(gap.ended_at - gap.began_at for gap in history.gaps(stay, start, end))
+    share = max(0.0, min(1.0, monitored_s / (whole.counts.get("monitored_s") or 60)))
+    shares, beats = {}, history.beats(stay, at, at + 60)
+    if len(beats) >= 0.9 * whole.counts.get("beats", 0):  # The minute's beats are still stored.
+        for label, name in {"": "beats", **BEAT_COUNTS}.items():
+            if times := [beat.at for beat in beats if label in ("", beat.label)]:
+                shares[name] = sum(start <= time < end for time in times) / len(times)
+        shares["couplets"] = shares.get("ventricular_beats", share)
+    means = ((name, round(share * count), mean) for name, (count, mean) in whole.means.items())
+    return Totals(
+        {name: round(shares.get(name, share) * count) for name, count in whole.counts.items()},
+        {name: (count, mean) for name, count, mean in means if count},
+        *(
+            each if each and start <= each.at < end else None
+            for each in (whole.lowest, whole.highest)
+        ),
+    )
+
+
 def _spans_of(stay: Stay, events: Iterable[HistoryEvent]) -> list[tuple[float, float]]:
     """When those of some events lasted that are about the heart."""
     return [
@@ -187,9 +221,9 @@ def _totals_outside(
     totals, reached = Totals(), start
     for began_at, ended_at in sorted(spans):
         if reached < (first := min(end, began_at // 60 * 60)):
-            totals.add(history.totals(stay, reached, first))
+            totals.add(_totals_within(history, stay, reached, first))
         reached = max(reached, ended_at // 60 * 60 + 60)
-    return totals.add(history.totals(stay, reached, end)) if reached < end else totals
+    return totals.add(_totals_within(history, stay, reached, end)) if reached < end else totals
 
 
 def _ratio(part: float, whole: float) -> float | None:

@@ -90,6 +90,7 @@ class Database:
 
         def run() -> Result:
             with closing(sqlite3.connect(self._folder / FILE_NAME, timeout=5)) as connection:
+                connection.execute("BEGIN")  # All its statements then see the same moment.
                 return query(connection)
 
         return await self._reader.call(run)

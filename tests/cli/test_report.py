@@ -84,6 +84,10 @@ def test_a_day_and_a_span_hold_only_their_own(report):
     local = report("--from", "2025-10-26 00:00", "--to", "2025-10-26 00:01").summary
     assert local == report("--from", "2025-10-25T22:00:00Z", "--to", "2025-10-25t22:01z").summary
     assert (local["monitored_s"], local["alerts"]) == (60, {"asystole": 1})
+    for first, last, pauses in ("00:00:10", "00:00:25", 0), ("00:00:25", "00:01:45", 1):
+        part = report("--from", f"2025-10-26 {first}", "--to", f"2025-10-26 {last}").summary
+        assert (part["monitored_s"], part["pauses"]) == (part["duration_s"], pauses)
+        assert part["beats"] == pytest.approx((part["duration_s"] - 7 * pauses) * 70 / 60, rel=0.08)
 
 
 def test_an_artefact_counts_for_nothing(report, tmp_path):
