@@ -10,6 +10,7 @@ from prometheus_client import Histogram
 from ...dashboards.waveforms import WaveformCursor
 from ...stream.messages import Message, Payload
 from ..alarms.rules import Condition
+from ..history.records import HistoryEvent
 from ..mqtt.link import BrokerLink
 from ..tasks import running
 from .load import OverloadDetector
@@ -153,6 +154,8 @@ class AnalysisScheduler:
                 if id_ in self._next.baseline_resets:
                     patient.forget_baseline()
                 self._publish(result.messages, report.queue_s + report.analysis_s)
+            else:  # Its minutes and signal are kept, but its alerts ended with the discharge.
+                patient.history.store(r for r in result.history if not isinstance(r, HistoryEvent))
         for id_, records in report.last_history.items():
             leaving[id_].history.store(records)
         for reader, waveform in zip(readers, report.waveforms, strict=True):
