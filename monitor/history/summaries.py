@@ -3,10 +3,20 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from typing import get_args
 
 from ...stream.messages import Payload
 from .reader import EventFilter, History, Stay
-from .records import AF_KIND, BEAT_COUNTS, PAUSE_KINDS, PERIODS_S, RUN_KINDS, HistoryEvent, Totals
+from .records import (
+    AF_KIND,
+    BEAT_COUNTS,
+    PAUSE_KINDS,
+    PERIODS_S,
+    RUN_KINDS,
+    HistoryEvent,
+    Reason,
+    Totals,
+)
 
 COUNTS = (
     *("monitored_s", "analysable_s", "rhythm_judged_s", "af_s", "beats", "ventricular_beats"),
@@ -142,7 +152,9 @@ def summary(history: History, stay: Stay, start: float, end: float) -> Payload:
         values[kind.replace("run", "burden")] = _ratio(values[beats], readable)
 
     found = {"lowest_bpm": totals.lowest, "highest_bpm": totals.highest}
-    extremes = {name: (*extreme, None) for name, extreme in found.items() if extreme}
+    extremes: dict[str, tuple[float, float, str | None]] = {
+        name: (extreme.value, extreme.at, None) for name, extreme in found.items() if extreme
+    }
     for name, of_kinds, size in (
         ("longest_pause_s", PAUSE_KINDS, lasted_s),
         ("longest_af_s", [AF_KIND], lasted_s),
@@ -150,7 +162,7 @@ def summary(history: History, stay: Stay, start: float, end: float) -> Payload:
     ):
         if longest := max((e for e in events if e.kind in of_kinds), key=size, default=None):
             extremes[name] = size(longest), longest.began_at, longest.id
-    unmonitored_s = dict.fromkeys(("standby", "lead_off", "link_down", "monitor_stopped"), 0.0)
+    unmonitored_s: dict[str, float] = dict.fromkeys(get_args(Reason), 0.0)
     for reason, began_at, ended_at in history.gaps(stay, start, end):
         unmonitored_s[reason] += ended_at - began_at
     return values | {

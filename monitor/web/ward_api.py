@@ -37,8 +37,15 @@ class _Device(Input):
     """The part of a device's table that the page may write. No key of it takes a file's path."""
 
     driver: Literal[
-        *("polar", "movesense", "heart_rate", "nordic_uart", "shimmer", "serial", "audio"),
-        *("mqtt", "simulator"),
+        "polar",
+        "movesense",
+        "heart_rate",
+        "nordic_uart",
+        "shimmer",
+        "serial",
+        "audio",
+        "mqtt",
+        "simulator",
     ]
     name: Text | None = None
     address: Text | None = None
