@@ -36,3 +36,7 @@ class Message:
     def to_json(self) -> str:
         """The payload as compact JSON."""
         return _ENCODER.encode(self.payload)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Workers pickle every message, and a frozen dataclass's own way is several times slower.
+        return Message, (self.topic, self.payload)

@@ -68,7 +68,7 @@ class _Publication(NamedTuple):
     def packet(self, packet_id: bytes = b"", is_duplicate: bool = False) -> bytes:
         topic, flags = self.topic.encode(), is_duplicate << 3 | self.qos << 1 | self.retain
         body = len(topic).to_bytes(2) + topic + packet_id + self.payload
-        return _packet(_Type.PUBLISH | flags, body)
+        return encode_packet(_Type.PUBLISH | flags, body)
 
     @property
     def size(self) -> int:
@@ -229,16 +229,16 @@ class _Broker:
                     "the embedded broker refused a client that speaks MQTT 5, as Home Assistant "
                     "does by default: set the client's protocol to 3.1.1, or use Mosquitto"
                 )
-            return writer.write(_packet(_Type.CONNACK, b"\0\x01"))  # Unacceptable version.
+            return writer.write(encode_packet(_Type.CONNACK, b"\0\x01"))  # Unacceptable version.
         (flags,), keep_alive_s = fields.take(1), int.from_bytes(fields.take(2))
         client_id, is_clean, will = fields.binary().decode(), bool(flags & 0x02), None
         if flags & 0x04:
             will = _Publication(fields.topic(), fields.binary(), flags >> 3 & 3, bool(flags & 0x20))
         given = b"\0".join(fields.binary() if flags & bit else b"" for bit in (0x80, 0x40))
         if self._credentials and not hmac.compare_digest(given, self._credentials):
-            return writer.write(_packet(_Type.CONNACK, b"\0\x05"))  # Not authorised.
+            return writer.write(encode_packet(_Type.CONNACK, b"\0\x05"))  # Not authorised.
         if not (client_id or is_clean):
-            return writer.write(_packet(_Type.CONNACK, b"\0\x02"))  # Identifier rejected.
+            return writer.write(encode_packet(_Type.CONNACK, b"\0\x02"))  # Identifier rejected.
 
         client_id = client_id or uuid4().hex
         self._sessions = {id_: s for id_, s in self._sessions.items() if not s.has_expired}
@@ -246,7 +246,7 @@ class _Broker:
         is_resumed = session is not None and not session.attach(None).has_expired and not is_clean
         if session is None or not is_resumed:
             session = self._sessions[client_id] = _Session(client_id, is_persistent=not is_clean)
-        writer.write(_packet(_Type.CONNACK, bytes([is_resumed, 0])))
+        writer.write(encode_packet(_Type.CONNACK, bytes([is_resumed, 0])))
         return session.attach(writer), will, keep_alive_s
 
     async def _serve_session(
@@ -283,23 +283,27 @@ class _Broker:
                 self._publish(_Publication(topic, bytes(fields.rest), qos, bool(first_byte & 1)))
             if qos == 2:
                 session.unreleased.add(packet_id)
-            return _packet(_Type.PUBACK if qos == 1 else _Type.PUBREC, packet_id) if qos else None
+            return (
+                encode_packet(_Type.PUBACK if qos == 1 else _Type.PUBREC, packet_id)
+                if qos
+                else None
+            )
         if first_byte == _Type.PINGREQ:
-            return _packet(_Type.PINGRESP, b"")
+            return encode_packet(_Type.PINGRESP, b"")
         packet_id = fields.take(2)
         match first_byte:
             case _Type.PUBACK:
                 return session.acknowledge(packet_id)
             case _Type.PUBREL:
                 session.unreleased.discard(packet_id)
-                return _packet(_Type.PUBCOMP, packet_id)
+                return encode_packet(_Type.PUBCOMP, packet_id)
             case _Type.SUBSCRIBE:
-                return _packet(_Type.SUBACK, packet_id + self._subscribe(session, fields))
+                return encode_packet(_Type.SUBACK, packet_id + self._subscribe(session, fields))
             case _Type.UNSUBSCRIBE:
                 while fields.rest:
                     with suppress(KeyError):
                         del session.subscriptions[fields.binary().decode()]
-                return _packet(_Type.UNSUBACK, packet_id)
+                return encode_packet(_Type.UNSUBACK, packet_id)
         raise ValueError("a client may not send this packet")
 
     def _subscribe(self, session: _Session, fields: _Fields) -> bytes:
@@ -323,7 +327,7 @@ class _Broker:
             session.offer(publication, retain=False, filters=session.subscriptions)
 
 
-def _packet(first_byte: int, body: bytes) -> bytes:
+def encode_packet(first_byte: int, body: bytes) -> bytes:
     header, length = bytearray([first_byte]), len(body)
     while length > 0x7F:
         header.append(length & 0x7F | 0x80)

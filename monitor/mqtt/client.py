@@ -12,10 +12,12 @@ import aiomqtt
 from aiomqtt import MqttError, ProtocolVersion
 
 from ..config.network import MqttSettings
+from .broker import encode_packet
 
 _KEEPALIVE_S = 10
 _TIMEOUT_S = 8.0
 _ECHO_TIMEOUT_S = 1.0
+_PUBLISH = 0x30  # the first byte of a message at QoS 0
 _UNSUPPORTED_VERSION = 0x84
 _ANY_ADDRESS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
@@ -53,7 +55,7 @@ class Client(aiomqtt.Client):
         echoes = {key: asyncio.Future[Any]() for key in keys if self._needs_echo}
         self._echoes |= echoes
         acknowledgements = {
-            self._queue_packet(topic, payload, 1, retain): asyncio.Future[Any]()
+            self._queue_packet(topic, payload, retain): asyncio.Future[Any]()
             for topic, payload, retain in messages
         }
         self._acknowledgements |= acknowledgements
@@ -72,8 +74,9 @@ class Client(aiomqtt.Client):
 
     async def publish_all(self, messages: Sequence[tuple[str, str | bytes]]) -> None:
         """Publish `(topic, payload)` at QoS 0, and wait until all are written to the socket."""
-        for topic, payload in messages[:-1]:
-            self._queue_packet(topic, payload, 0, retain=False)
+        # Paho makes a system call and several objects for each message, so it gets them as one.
+        if packets := b"".join(self._encode(*message) for message in messages[:-1]):
+            self._client._packet_queue(0, packets, 0, 0)
         if messages:
             await self.publish(*messages[-1])
 
@@ -91,9 +94,14 @@ class Client(aiomqtt.Client):
                 connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
                 connection.shutdown(socket.SHUT_RDWR)  # The reader then sees EOF and closes it.
 
-    def _queue_packet(self, topic: str, payload: str | bytes, qos: int, retain: bool) -> int:
+    def _encode(self, topic: str, payload: str | bytes) -> bytes:
+        name, data = topic.encode(), payload.encode() if isinstance(payload, str) else payload
+        no_properties = b"\0" if self._client.protocol == ProtocolVersion.V5 else b""
+        return encode_packet(_PUBLISH, len(name).to_bytes(2) + name + no_properties + data)
+
+    def _queue_packet(self, topic: str, payload: str, retain: bool) -> int:
         """Hand a message to paho directly, which saves aiomqtt's task and timer for each one."""
-        info = self._client.publish(topic, payload, qos, retain)
+        info = self._client.publish(topic, payload, 1, retain)
         if info.rc:
             raise aiomqtt.MqttCodeError(info.rc, "Could not publish message")
         return info.mid

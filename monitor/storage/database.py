@@ -20,6 +20,7 @@ FILE_NAME = "history.sqlite3"
 # The file 001_….sql takes a database from version 0 to 1, and so on. A released one never changes.
 _MIGRATIONS = sorted(Path(__file__).with_name("migrations").glob("*.sql"))
 _MOST_WAITING = 100_000
+_COMMIT_EVERY_S = 0.25  # Fewer, larger commits spare the CPU and the disk.
 _RETRY_S = 2.0
 _CLOSE_S = 3.0
 
@@ -103,6 +104,7 @@ class Database:
             if self.failure:
                 await asyncio.sleep(_RETRY_S)
                 self._has_work.set()
+            await asyncio.sleep(_COMMIT_EVERY_S)
 
     async def close(self) -> None:
         with suppress(TimeoutError):
