@@ -20,6 +20,8 @@ Channel = Literal["ecg", "acc_x", "acc_y", "acc_z", "gyro_x", "gyro_y", "gyro_z"
 Layout = Literal["channels_first", "channels_last"]
 
 _DELAY_S = 0.25  # Resampling needs samples on both sides.
+# A recording that is just one window long lacks this much at its ends, which is then padded.
+_EDGE_S = 0.25
 _MAX_HOP_S = 5
 # An ECG is usable while trusted beats keep coming. They are reported a few seconds late.
 _BEATS_WITHIN_S = 3.0
@@ -165,7 +167,7 @@ class _SignalWindows(Extractor):
 
     def push(self, tick: Tick) -> list[Window]:
         recipe, length = self._recipe, self._recipe.window_shape[1]
-        end_s = tick.now_s - _DELAY_S
+        end_s = tick.now_s - (0 if tick.final else _DELAY_S)
         if end_s - self._read_s > 1.5:  # Ticks were skipped.
             self._parts.clear()
             self._read_s = max(0.0, end_s - 1)
@@ -179,8 +181,12 @@ class _SignalWindows(Extractor):
         if end_s < self._window_s + min(recipe.window_s, _MAX_HOP_S) or not self._has_beats(tick):
             return []
         window = np.concatenate(self._parts, axis=1)[:, -length:]
-        if window.shape[1] < length or not np.isfinite(window).all():
+        known = np.flatnonzero(np.isfinite(window).all(axis=0))
+        if len(known) < length - tick.final * _EDGE_S * recipe.rate_hz or np.ptp(known) >= len(
+            known
+        ):
             return []
+        window = np.pad(window[:, known], ((0, 0), (0, length - len(known))), "edge")
         if recipe.standardise:
             window = window - window.mean(axis=1, keepdims=True)
             window /= np.maximum(window.std(axis=1, keepdims=True), 1e-9)

@@ -65,7 +65,7 @@ def card_facts(card: Card) -> list[tuple[str, str]]:
         ("Label", f"{card.label}, with classes {', '.join(card.classes)} (the first is negative)"),
         ("Evidence", card.evidence),
         ("Threshold", f"{card.threshold:.3f}"),
-        ("Training", _pairs(card.training)),
+        ("Training", _pairs(card.training) or "not stated"),
         *(("Data", _pairs(source)) for source in card.data),
         *(("Note", note) for note in card.notes),
     ]

@@ -156,7 +156,7 @@ def _samples(path: Path, column: int, first: int, end: int) -> np.ndarray:
         while len(block := sound.read(min(_BLOCK, end - first), "float32", always_2d=True)):
             parts.append(block[:, column].copy())
             first += len(block)
-    return np.concatenate(parts)
+    return as_samples(np.concatenate(parts)[np.newaxis], np.ones(1))[0]
 
 
 def _judge(

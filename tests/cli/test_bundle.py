@@ -51,6 +51,14 @@ def test_each_usual_form_of_network_gives_the_same_score(precordia, tmp_path, sh
     np.testing.assert_allclose(scores, [[0.25, 0.75]] * 3, atol=1e-6)
 
 
+def test_a_recording_of_just_one_window_is_scored(precordia, tmp_path):
+    write_network(tmp_path / "hers.onnx", [1, 1, 1000], [1], "Sigmoid")
+    precordia("bundle", "hers.onnx", *ECG[:4], "--window", 10, "--out", "m")
+    models = [load_model(tmp_path / "m")]
+    whole, short = (Results([record("mitdb/100", 0, s)], models=models) for s in (10, 9))
+    assert (len(whole.of("screening")), short.of("screening")) == (1, [])
+
+
 def test_a_long_window_is_scored_live_and_a_flat_line_is_not(precordia, tmp_path):
     write_network(tmp_path / "hers.onnx", [1, 1, 10_800], [1], "Sigmoid")
     precordia(

@@ -195,6 +195,13 @@ def test_sound_is_pcg_and_is_read_as_far_as_it_goes(tmp_path, name):
     assert len(recording.warnings) == 1
 
 
+def test_a_signalling_nan_in_a_wav_is_a_gap(tmp_path):
+    """Found by fuzzing: converting it gave a warning."""
+    soundfile.write(path := tmp_path / "s.wav", WAVE / 2, 4000, "FLOAT")
+    path.write_bytes(path.read_bytes()[:-4] + b"\1\0\x80\x7f")
+    assert np.isnan(samples_of(open_recording(path), "pcg")[-1])
+
+
 def test_a_wav_whose_recorder_never_wrote_its_length(tmp_path):
     soundfile.write(path := tmp_path / "s.wav", WAVE / 2, 4000)
     data = path.read_bytes()
