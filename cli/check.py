@@ -22,7 +22,7 @@ def check(
     """Validate a config, with its files and models, and reach its broker and cluster."""
     from ..devices.registry import DRIVERS
     from ..models.recipes import RECIPES
-    from ..monitor.alarms.custom import ALERT_RULES
+    from ..monitor.alarms.rules import ALERT_RULES
     from ..monitor.cluster import reach_head
     from ..monitor.config import load_config
     from ..monitor.notifications import recipients_of

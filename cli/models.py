@@ -15,6 +15,7 @@ def models(
     """List the shipped models and the recipes, or check bundles and show their cards."""
     from ..models import load_model, shipped_models
     from ..models.recipes import RECIPES, make_recipe
+    from ..plugins import one_line
     from ..training.formatting import card_facts, headline
 
     for model in [load_model(name) for name in names or shipped_models()]:
@@ -31,6 +32,11 @@ def models(
     if not names:
         print("Recipes for `precordia train`, with the parameters that --set changes:")
         for name in RECIPES.load_all():
-            recipe = make_recipe(name, {})
+            try:
+                recipe = make_recipe(name, {})
+                channels = ", ".join(recipe.channels)
+            except Exception as error:  # A plug-in may lack a default, or its channels.
+                print(f"warning: {RECIPES.describe(name)}: {one_line(error)}", file=sys.stderr)
+                continue
             settings = " ".join(f"{key}={value}" for key, value in recipe.model_dump().items())
-            print(f"{name}\n  Needs {', '.join(recipe.channels)}\n  {settings}")
+            print(f"{name}\n  Needs {channels}\n  {settings}")

@@ -163,6 +163,7 @@ class _SignalWindows(Extractor):
     def __init__(self, recipe: ImportedNetwork) -> None:
         self._recipe = recipe
         self._parts: deque[Samples] = deque(maxlen=math.ceil(recipe.window_s) + 2)
+        self._hears_heart = False
         self._read_s = self._window_s = self._cycle_s = -math.inf
 
     def push(self, tick: Tick) -> list[Window]:
@@ -175,6 +176,8 @@ class _SignalWindows(Extractor):
         self._read_s = end_s
         if tick.cycles:
             self._cycle_s = tick.now_s
+        if tick.sound:
+            self._hears_heart = tick.sound.quality >= sound.USABLE
         if not self._is_usable(tick):
             self._parts.clear()
             return []
@@ -194,15 +197,17 @@ class _SignalWindows(Extractor):
         return [Window(end_s - recipe.window_s, end_s, window)]
 
     def _has_beats(self, tick: Tick) -> bool:
-        return "ecg" not in self._recipe.signals or tick.now_s - self._cycle_s <= _BEATS_WITHIN_S
+        """Return whether the heart shows in the ECG and the sound, if the network takes them."""
+        in_ecg = "ecg" not in self._recipe.signals or tick.now_s - self._cycle_s <= _BEATS_WITHIN_S
+        return in_ecg and ("pcg" not in self._recipe.signals or self._hears_heart)
 
     def _is_usable(self, tick: Tick) -> bool:
-        """Return false if the last seconds were judged poor, or if beats were seen and stopped."""
+        """Return false if the last seconds were judged poor. Those before any verdict are kept."""
         channels = set(self._recipe.signals)
         motion_quality = motion.motion_quality(tick.signals) if channels & set(MOTION) else None
-        sound_quality = sound.sound_quality(tick.signals) if "pcg" in channels else None
-        return (
-            (motion_quality is None or motion_quality >= motion.USABLE)
-            and (sound_quality is None or sound_quality >= sound.USABLE)
-            and (self._has_beats(tick) or self._cycle_s == -math.inf)
+        has_lost_beats = -math.inf < self._cycle_s < tick.now_s - _BEATS_WITHIN_S
+        return not (
+            (motion_quality is not None and motion_quality < motion.USABLE)
+            or ("pcg" in channels and tick.sound and not self._hears_heart)
+            or ("ecg" in channels and has_lost_beats)
         )

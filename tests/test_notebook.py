@@ -13,7 +13,7 @@ import wfdb
 
 import precordia
 from precordia.cli.analyze import analyze as command
-from precordia.monitor.alarms import custom
+from precordia.monitor.alarms import rules
 from precordia.notebook import analysis
 from precordia.recordings import arrays, reader
 from precordia.stream import PrecordiaError
@@ -31,7 +31,7 @@ def test_importing_the_package_loads_no_numerical_library():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
-@pytest.mark.parametrize("module", [analysis, arrays, reader, custom], ids=lambda m: m.__name__)
+@pytest.mark.parametrize("module", [analysis, arrays, reader, rules], ids=lambda m: m.__name__)
 def test_the_docstrings_examples_run(module):
     failed, attempted = doctest.testmod(module)
     assert (failed, attempted > 0) == (0, True)

@@ -107,6 +107,32 @@ def test_a_broken_alert_rule_is_named_once(name, body, cause, tmp_path, monkeypa
     assert (caplog.text.count(f"the plug-in {name!r}"), cause in caplog.text) == (1, True)
 
 
+def test_a_plugins_alert_of_high_priority_is_not_weakened_unconfirmed(tmp_path, monkeypatch):
+    source = """
+        from precordia.monitor import AlertRule
+        class Plugin(AlertRule):
+            priority = "high"
+            def check(self, vitals): ...
+    """
+    monkeypatch.syspath_prepend(write_plugin(tmp_path, "precordia.alerts", "hers", source))
+    (tmp_path / "config.toml").write_text("[alarms.policy.hers]\noff = true")
+    with pytest.raises(PrecordiaError, match="add confirmed = true"):
+        load_config(tmp_path / "config.toml")
+
+
+def test_a_recipe_without_channels_is_named_and_the_rest_are_listed(tmp_path, monkeypatch, capsys):
+    source = """
+        from precordia.models import Recipe
+        class Plugin(Recipe):
+            def extractor(self): ...
+            def learner(self): ...
+    """
+    monkeypatch.syspath_prepend(write_plugin(tmp_path, "precordia.recipes", "hers", source))
+    app(["models"], standalone_mode=False)
+    printed, warned = capsys.readouterr()
+    assert ("axes=acc,gyro" in printed, "the plug-in 'hers'" in warned) == (True, True)
+
+
 def test_the_example_package_installs_and_each_of_its_plugins_runs(tmp_path, monkeypatch):
     source, site = shutil.copytree(ROOT / "examples/plugin", tmp_path / "source"), tmp_path / "site"
     offline = "--quiet", "--no-deps", "--no-index", "--no-build-isolation"

@@ -6,8 +6,7 @@ from typing import Literal, Self
 from ...dashboards.wording import duration_text
 from ...stream.messages import Message, Payload
 from ..messages import MessageFactory
-from .custom import rule_of
-from .rules import Priority, Rule
+from .rules import Priority, Rule, rule_of
 
 EndedBy = Literal["recovery", "escalation", "signal_loss", "restart", "standby", "turned_off"]
 

@@ -9,8 +9,7 @@ from ...stream.messages import Message, Payload
 from ...stream.stage import Stage
 from ..messages import MessageFactory
 from .alert import Alert, EndedBy
-from .custom import rule_of
-from .rules import PRIORITIES, AlarmPolicy, Condition, Priority
+from .rules import PRIORITIES, AlarmPolicy, Condition, Priority, rule_of
 
 # Noise pauses the delay of a condition for this long before the delay starts again. Without the
 # pause, frequent noise could put an alert off for ever.

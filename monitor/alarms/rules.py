@@ -1,12 +1,16 @@
-"""The kinds of alert, and the timing of each."""
+"""The kinds of alert, built in or added by a plug-in, and the timing of each."""
 
 import math
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, TypeAdapter, model_validator
 
 from ...devices.settings import ANY_CASE, Settings
+from ...plugins import Registry
 
 Category = Literal["physiological", "technical", "screening"]
 Priority = Literal["high", "medium", "low"]
@@ -30,7 +34,7 @@ class AlarmPolicy(Settings):
         """Whether it turns off, lowers or long delays a kind of high priority."""
         is_lowered = self.off or self.priority not in (None, "high")
         is_weakened = is_lowered or (self.delay_s or 0) > _LONGEST_HIGH_DELAY_S
-        return is_weakened and RULES.get(kind, SCREENING).priority == "high"
+        return is_weakened and rule_of(kind).priority == "high"
 
 
 class AlarmLimits(Settings):
@@ -137,3 +141,67 @@ RULES = {
 # Every other kind is the name of a screening model. It needs no delay, because the model has
 # already weighed many windows of signal.
 SCREENING = Rule("screening", "low", 0, 30, reconfirm_s=120)
+
+
+class AlertRule(ABC):
+    """A kind of alert of your own. Register the class in the entry-point group `precordia.alerts`.
+
+    The entry point's name is the alert's kind. Each patient gets an instance, made with no
+    arguments, which may keep state. Delays, latching, policies and delivery are done for you.
+
+    Attributes:
+        category: `physiological` or `technical`.
+        priority: `low`, `medium` or `high`.
+        raise_after_s: The condition must last this many seconds to raise an alert.
+        clear_after_s: It must be gone this many seconds to clear it.
+
+    Example:
+        >>> class LowVariability(AlertRule):
+        ...     raise_after_s = 300
+        ...
+        ...     def check(self, vitals):
+        ...         if vitals.get("rmssd_ms", 10) < 10:
+        ...             return f"RMSSD is {vitals['rmssd_ms']:.0f} ms"
+        >>> LowVariability().check({"rmssd_ms": 7.2})
+        'RMSSD is 7 ms'
+    """
+
+    category: ClassVar[Category] = "physiological"
+    priority: ClassVar[Priority] = "low"
+    raise_after_s: ClassVar[float] = 0
+    clear_after_s: ClassVar[float] = 10
+
+    def __init_subclass__(cls) -> None:
+        """Refuse a wrong attribute on import, where the fault is traced to its plug-in."""
+        TypeAdapter(tuple[Category, Priority, float, float]).validate_python(
+            (cls.category, cls.priority, cls.raise_after_s, cls.clear_after_s), strict=True
+        )
+
+    @abstractmethod
+    def check(self, vitals: Mapping[str, Any]) -> str | None:
+        """Return the alert's message if its condition holds in this second, and otherwise None.
+
+        `vitals` is the payload of the second's `vitals` message, which lacks whatever could not be
+        measured. This runs in the analysis, so it must not wait for anything.
+        """
+
+
+ALERT_RULES = Registry(
+    "precordia.alerts",
+    AlertRule,
+    {},
+    is_name_allowed=lambda name: name not in RULES and bool(re.fullmatch(r"[a-z0-9_]{1,64}", name)),
+)
+
+
+def all_rules() -> dict[str, Rule]:
+    """Return the rule of each built-in kind of alert, and of each that a plug-in adds."""
+    return RULES | {
+        kind: Rule(each.category, each.priority, each.raise_after_s, each.clear_after_s)
+        for kind, each in ALERT_RULES.load_all().items()
+    }
+
+
+def rule_of(kind: str) -> Rule:
+    """Return the rule of any kind of alert. A kind that has none is a screening model's name."""
+    return RULES.get(kind) or all_rules().get(kind, SCREENING)

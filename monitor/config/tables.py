@@ -14,8 +14,7 @@ from ...devices.registry import DeviceConfig
 from ...devices.settings import ONE_OR_MORE, ConfigPath, Settings
 from ...models import Model, load_model, shipped_models
 from ...stream.errors import PrecordiaError
-from ..alarms.custom import all_rules
-from ..alarms.rules import AlarmLimits
+from ..alarms.rules import AlarmLimits, all_rules
 from ..analysis.settings import AnalysisSettings
 from ..names import checked_topic_level, distinct, topic_level
 from .network import HttpSettings, MqttSettings

@@ -12,8 +12,7 @@ import aiomqtt
 from ... import __version__
 from ...dashboards.wording import alert_title, title
 from ...models import Model
-from ..alarms.custom import all_rules
-from ..alarms.rules import SCREENING, Rule
+from ..alarms.rules import SCREENING, Rule, all_rules
 from ..messages import TOPIC_ROOT
 
 JsonObject = dict[str, Any]

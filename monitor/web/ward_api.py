@@ -16,7 +16,7 @@ from ...devices.ble.link import shared_adapter
 from ...devices.driver import Driver
 from ...stream.errors import PrecordiaError
 from ...stream.messages import Payload
-from ..alarms.rules import RULES, SCREENING, AlarmLimits, AlarmPolicy
+from ..alarms.rules import SCREENING, AlarmLimits, AlarmPolicy, all_rules
 from ..config import editing
 from ..config.tables import TopicLevel
 from ..runtime.monitor import Monitor
@@ -122,7 +122,7 @@ class WardApi:
 
     @permit(filters_patients=True)
     async def _ward_settings(self, _: web.Request) -> web.Response:
-        rules = RULES | dict.fromkeys(self._ward.models, SCREENING)
+        rules = all_rules() | dict.fromkeys(self._ward.models, SCREENING)
         return web.json_response(
             {
                 "read_only": await self._why_read_only(),

@@ -5,12 +5,14 @@ import json
 import numpy as np
 import onnx
 import pytest
+import soundfile
 from onnx import TensorProto, helper
 
 from precordia.models import load_model
 from precordia.stream import Frame
 from precordia.tests.support.analysis import Results
 from precordia.tests.support.cohorts import write_manifest
+from precordia.tests.support.needs import shared
 from precordia.tests.support.records import record
 
 ECG = ("--channels", "ECG", "--rate", 100, "--window", 4)
@@ -57,6 +59,16 @@ def test_a_recording_of_just_one_window_is_scored(precordia, tmp_path):
     models = [load_model(tmp_path / "m")]
     whole, short = (Results([record("mitdb/100", 0, s)], models=models) for s in (10, 9))
     assert (len(whole.of("screening")), short.of("screening")) == (1, [])
+
+
+def test_a_heart_sound_is_scored_and_noise_is_not(precordia, tmp_path):
+    write_network(tmp_path / "hers.onnx", [1, 4000], [1], "Sigmoid")
+    precordia("bundle", "hers.onnx", "--channels", "pcg", "--rate", 1000, *ECG[4:], "--out", "m")
+    heart = soundfile.read(shared("data/brought/stethoscope.wav"), 24_000)[0]
+    sounds = heart, np.random.default_rng(0).permutation(heart)
+    models = [load_model(tmp_path / "m")]
+    results = [Results([Frame(("pcg",), 2000, 0, each)], models=models) for each in sounds]
+    assert [bool(each.of("screening")) for each in results] == [True, False]
 
 
 def test_a_long_window_is_scored_live_and_a_flat_line_is_not(precordia, tmp_path):
