@@ -16,8 +16,6 @@ _VERDICT_STANDS_S, _PATTERN_STANDS_S, _ECTOPY_STANDS_S = 2.5, 3.0, 10.0
 # A run in the beats' labels is tachycardia only if the waveform shows a run too, at the time or
 # within this long. Artefact often fools one of the two, and seldom both.
 _CONFIRM_WITHIN_S, _CONFIRMING_PROBABILITY = 3.0, 0.2
-# Below this mean size, a waveform with no QRS is a standstill and not fine fibrillation.
-_FINEST_FIBRILLATION_MV = 0.04
 
 
 class VentricularEpisode(NamedTuple):
@@ -36,6 +34,7 @@ class Arrhythmias:
     suspects_ventricular: bool = False
     is_readable: bool = False  # The waveform shows complexes, and is not ventricular.
     is_noise: bool = False
+    amplitude_mv: float = 0.0  # the mean size of the waveform
     ectopy: Ectopy | None = None  # None when there has been no readable beat of late
     pattern: str | None = None  # such as bigeminy, while it goes on
     is_paced: bool = False
@@ -80,6 +79,7 @@ class ArrhythmiaDetector(Stage[RhythmEvidence, Arrhythmias]):
             suspects_ventricular=verdict is not None and _looks_ventricular(verdict),
             is_readable=verdict is not None and verdict.rhythm == "other",
             is_noise=verdict is not None and verdict.rhythm == "noise",
+            amplitude_mv=verdict.amplitude_mv if verdict else 0.0,
             ectopy=self._ectopy if silent_s < _ECTOPY_STANDS_S else None,
             pattern=self._ectopy.pattern if silent_s < _PATTERN_STANDS_S else None,
             is_paced=2 * self._labels.count("P") > len(self._labels),
@@ -109,5 +109,4 @@ class ArrhythmiaDetector(Stage[RhythmEvidence, Arrhythmias]):
 
 def _looks_ventricular(verdict: WaveformVerdict) -> bool:
     scores = verdict.scores
-    is_large = verdict.amplitude_mv > _FINEST_FIBRILLATION_MV
-    return scores is not None and is_large and scores[TACHYCARDIA] + scores[FIBRILLATION] > 0.5
+    return scores is not None and scores[TACHYCARDIA] + scores[FIBRILLATION] > 0.5

@@ -18,6 +18,9 @@ from .rate import BeatByBeatRate, BeatRates, IntervalRate, JudgedInterval, Motio
 _FLUTTER_SUSPECT_BPM = 150  # at a measured rate below this, flutter is not looked for
 _FLUTTER_LULL_S = 25  # shorter than the time for which an unconfirmed alert stands
 _SLOWEST_VT_BPM = 100
+# Below this mean size, a waveform with no QRS is a standstill and not fine fibrillation. It must
+# reach the second to end a standstill, or the two alerts would take turns over atrial waves.
+_FINEST_FIBRILLATION_MV, _COARSE_FIBRILLATION_MV = 0.04, 0.08
 _MOST_DOUBTED_S = 1.5  # the rest of a longer untrusted interval was silence, not noise
 _SETTLING_S = 5  # after a lead comes back on
 
@@ -62,6 +65,7 @@ class RhythmAnalyzer(Stage[list[Heartbeat], HeartState]):
         self._judged_label: str | None = None
         self._doubted_s, self._was_trusted = 0.0, False
         self._oscillated_s = -math.inf
+        self._stands_still = False
 
     def set_pause_limit(self, pause_s: float) -> None:
         self._pause_s = pause_s
@@ -85,10 +89,13 @@ class RhythmAnalyzer(Stage[list[Heartbeat], HeartState]):
         if kind == "ventricular_tachycardia" and now_s - self._stuck_s < _SETTLING_S:
             found = replace(found, ventricular=None)
         # Fibrillation has no QRS either, but it is not a standstill. When it stops, it is one.
-        if lead is Lead.PAUSE and found.suspects_ventricular:
+        least_mv = _COARSE_FIBRILLATION_MV if self._stands_still else _FINEST_FIBRILLATION_MV
+        may_fibrillate = found.suspects_ventricular or kind == "ventricular_fibrillation"
+        if lead is Lead.PAUSE and may_fibrillate and found.amplitude_mv > least_mv:
             lead = Lead.ON
         elif lead is Lead.PAUSE:
             found = replace(found, ventricular=None)
+        self._stands_still = lead is Lead.PAUSE
         cycles = self._judge_settled(counts_unreadable=kind == "ventricular_fibrillation")
         rate = self._rate(lead)
         is_fibrillating = kind == "ventricular_fibrillation"

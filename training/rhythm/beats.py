@@ -20,9 +20,9 @@ from .export import to_onnx, write_network
 
 # How many beats of each kind of example are made.
 BEATS = {
-    "svdb": 500_000,
+    "svdb": 340_000,
     "mitdb": 190_000,
-    "rearranged": 170_000,
+    "rearranged": 300_000,
     "vfdb": 50_000,
     "alarms": 60_000,
     "bedside": 40_000,
@@ -32,11 +32,11 @@ BEATS = {
     "af": 30_000,
     "noise": 30_000,
 }
-STEPS = 5500
+STEPS = 4000
 MEMORY = 48
-_SEQUENCE, _BATCH = 48, 44
+_SEQUENCE, _BATCH = 48, 32
 # In the order of the labels. To miss a ventricular beat, or to call a real beat noise, is worst.
-_CLASS_WEIGHTS = torch.tensor([1.0, 1.2, 1.5, 1.0, 0.7])
+_CLASS_WEIGHTS = torch.tensor([1.0, 0.9, 1.5, 1.0, 0.7])
 _DATABASES = ("svdb", "mitdb", "vfdb", "cinc2014", "cinc2015", "cinc2017", "tele", "ludb", "nstdb")
 
 

@@ -50,6 +50,12 @@ def test_fibrillation_that_stops_is_asystole():
     assert results.alerts("ventricular_fibrillation")[-1]["ended_by"] == "escalation"
 
 
+def test_a_standstill_with_atrial_waves_does_not_alternate_with_fibrillation():
+    results = Results([ecg("vfdb/607", 1640, 1790)])
+    assert "asystole" in results.raised
+    assert results.raised.count("ventricular_fibrillation") <= 1
+
+
 def test_flutter_with_no_qrs_gives_a_high_alert_and_no_normal_rate():
     results = Results(open_recording(shared("data/deceptive/flutter_no_qrs.csv")).events())
     assert results.alerts("ventricular_fibrillation")[0]["offset_s"] <= 40
