@@ -41,9 +41,9 @@ _BY_SUBJECT = {
         "lvet_ms": Quantity("Ejection time (LVET)", "ms", 60, 10),
     },
     "conduction": {
-        "pr_ms": Quantity("PR interval", "ms", 60, 20),
-        "qrs_ms": Quantity("QRS duration", "ms", 60, 20),
-        "qtc_ms": Quantity("QTc", "ms", 80, 20),
+        "pr_ms": Quantity("PR interval", "ms", 60, 30),
+        "qrs_ms": Quantity("QRS duration", "ms", 60, 30),
+        "qtc_ms": Quantity("QTc", "ms", 80, 30),
     },
 }
 _QUANTITIES = _BY_SUBJECT["vitals"] | _BY_SUBJECT["conduction"] | _BY_SUBJECT["intervals"]

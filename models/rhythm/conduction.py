@@ -24,18 +24,22 @@ from ...stream.tick import Cycle, Tick
 from .delineation import delineate
 from .networks import load_network
 
-EVERY_S = 10
+_EVERY_S = 10
+# Once PR and QRS have stayed within this range for so many measurements, they come half as often.
+_STEADY_MS, _STEADY_COUNT = 20, 9
 _WINDOW_S = 12
-_MAX_BEATS = 10
+_MAX_BEATS = 8
 _MIN_SENSOR_HZ = 120  # A nominal 125 Hz may run a little slow.
 _ONSET_LIFE_S = 60
+# A wide QRS is taken as conducted only if this share of the beats have it. In bigeminy half do.
+_WIDE_QRS_MS, _CONDUCTED_SHARE = 120, 0.8
 # This matrix resamples a median beat's QRS complex for `fiducial_time_s`.
 _QRS = np.arange(BEFORE - 32, BEFORE + 33)
 _TO_QRS = CubicSpline((_QRS - BEFORE) / RATE_HZ, np.eye(len(_QRS)))(QRS_TIMES_S)
 
 
 class ConductionMeter(Stage[Tick, Conduction | None]):
-    """Measures the last seconds' beats every `EVERY_S` seconds, and at the end of the stream.
+    """Measures the last seconds' beats every 10 to 20 seconds, and at the end of the stream.
 
     The beats' labels are not used, because a new bundle-branch block may be labelled ventricular.
     The median beat takes whichever shape most of them have.
@@ -44,7 +48,8 @@ class ConductionMeter(Stage[Tick, Conduction | None]):
     def __init__(self) -> None:
         self._network = load_network("delineation")
         self._cycles: deque[Cycle] = deque(maxlen=_MAX_BEATS)
-        self._due_s = math.inf
+        self._due_s, self._every_s = math.inf, _EVERY_S
+        self._recent_ms: deque[tuple[float, float]] = deque(maxlen=_STEADY_COUNT)
         self._measured_s, self._q_to_r_ms = -math.inf, 0.0
 
     def q_to_r_ms(self, now_s: float) -> float | None:
@@ -56,10 +61,10 @@ class ConductionMeter(Stage[Tick, Conduction | None]):
         now_s = tick.now_s
         if tick.cycles:
             self._cycles += tick.cycles
-            self._due_s = min(self._due_s, now_s + EVERY_S - 1)
+            self._due_s = min(self._due_s, now_s + self._every_s - 1)
         if now_s < self._due_s and not (tick.final and self._due_s < math.inf):
             return None
-        self._due_s = math.inf
+        self._due_s, self._every_s = math.inf, _EVERY_S
         cycles = [cycle for cycle in self._cycles if cycle.start_s > now_s - _WINDOW_S]
         source = tick.signals.source("ecg")
         if not cycles or source is None or source.rate_hz < _MIN_SENSOR_HZ:
@@ -67,7 +72,9 @@ class ConductionMeter(Stage[Tick, Conduction | None]):
         if (beat := _median_beat(tick.signals, cycles)) is None:
             return None
         boundaries = delineate(beat, self._network)
-        if math.isnan(boundaries.qrs_onset_ms):
+        is_wide = not boundaries.intervals_ms[1] < _WIDE_QRS_MS
+        may_be_ectopic = is_wide and beat.members.mean() < _CONDUCTED_SHARE
+        if may_be_ectopic or math.isnan(boundaries.qrs_onset_ms):
             return None
         peak_ms = 1000 * fiducial_time_s(_TO_QRS @ beat.wave_mv[_QRS])
         self._measured_s, self._q_to_r_ms = now_s, peak_ms - boundaries.qrs_onset_ms
@@ -77,6 +84,10 @@ class ConductionMeter(Stage[Tick, Conduction | None]):
         pr_ms, qrs_ms, qt_ms, qtc_ms = (round(ms, 1) if ms > 0 else None for ms in values_ms)
         if not (pr_ms or qrs_ms or qt_ms):
             return None
+        self._recent_ms.append((pr_ms or 0, qrs_ms or 0))
+        is_steady = all(max(ms) - min(ms) < _STEADY_MS for ms in zip(*self._recent_ms, strict=True))
+        if is_steady and len(self._recent_ms) == _STEADY_COUNT:
+            self._every_s = 2 * _EVERY_S
         beats = int(beat.members.sum())
         return Conduction(pr_ms, qrs_ms, qt_ms, qtc_ms, round(60 / rr_s, 1), beats)
 

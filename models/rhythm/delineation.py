@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ...stream.conduction.median_beat import BEFORE, LENGTH, RATE_HZ, MedianBeat
 from ...stream.events import Samples
+from ...stream.kernels import kernel
 from .networks import Network
 
 STRIDE = 2  # The network gives each boundary's probability at every second sample.
@@ -42,20 +43,23 @@ def network_input(wave_mv: Samples, spread_mv: Samples) -> Samples:
 def delineate(beat: MedianBeat, network: Network) -> Boundaries:
     """Find the boundaries. The P wave's onset is left out unless a P wave precedes the QRS."""
     (places,), (p_wave,) = network.run(network_input(beat.wave_mv, beat.spread_mv)[np.newaxis])
-    times_ms, confidences = likeliest(places)
+    times_ms, confidences = _likeliest(places)
     times_ms[confidences < network.settings["min_confidence"]] = np.nan
     if p_wave < network.settings["min_p_wave_probability"]:
         times_ms[0] = np.nan
     return Boundaries(*times_ms.tolist())
 
 
-def likeliest(places: Samples) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+@kernel("UniTuple(f8[::1], 2)(f4[:, ::1])")
+def _likeliest(places: Samples) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """From (boundary, step) probabilities: each boundary's time, and the probability near it."""
-    times_ms, confidences = np.empty(len(places)), np.empty(len(places))
-    for row, (place, reach) in enumerate(zip(places, _REACHES, strict=True)):
-        masses = np.convolve(place, np.ones(2 * reach + 1), "same")
-        centre = int(masses.argmax())
-        near = slice(max(0, centre - reach), centre + reach + 1)
-        confidences[row] = masses[centre]
-        times_ms[row] = place[near].dot(_TIMES_MS[near]) / masses[centre]
+    times_ms, confidences = np.zeros(len(places)), np.zeros(len(places))
+    for row, reach in enumerate(_REACHES):
+        for centre in range(len(_TIMES_MS)):
+            mass = moment = 0.0
+            for step in range(max(0, centre - reach), min(centre + reach + 1, len(_TIMES_MS))):
+                mass += places[row, step]
+                moment += places[row, step] * _TIMES_MS[step]
+            if mass > confidences[row]:
+                times_ms[row], confidences[row] = moment / mass, mass
     return times_ms, confidences

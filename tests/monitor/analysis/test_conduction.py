@@ -42,6 +42,13 @@ def test_fibrillation_has_no_pr_and_qtc_is_fridericias():
     )
 
 
+def test_frequent_ventricular_beats_are_not_taken_for_a_wide_qrs():
+    found = Results([record("mitdb/208", 420, 540)]).of("conduction")
+    assert all(each.get("qrs_ms", 0) < 120 for each in found)
+    blocked = Results([record("mitdb/109", 0, 30)]).of("conduction")
+    assert min(each["qrs_ms"] for each in blocked) >= 120
+
+
 def test_chunk_size_changes_nothing_and_noise_gives_nothing():
     frame = record("mitdb/100", 0, 30)
     assert Results(pieces(frame, 41)).of("conduction") == Results([frame]).of("conduction") != []
