@@ -1,19 +1,21 @@
 """The history's size on disk, its cost to the live path, and the speed of reading it.
 
 `python benchmarks/speed/history.py [size] [cost] [queries]` runs some parts, or all. The queries
-need about 8 GB in the temporary folder. The benchmark exits non-zero if a target is missed.
+need about 10 GB in the temporary folder. The benchmark exits non-zero if a target is missed.
 """
 
 from precordia.tests.support import harness  # isort: skip
 
 import asyncio
+import shutil
 import sqlite3
 import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
+from contextlib import AsyncExitStack, closing
 from datetime import UTC, datetime
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -199,38 +201,42 @@ def copy_rows(
     connection.execute("DROP TABLE own")
 
 
-async def answer_times_ms(folder: Path, end: int) -> dict[str, float]:
-    """Each query's best time through the monitor's HTTP server."""
+def store_days(folder: Path, end: int, stored_days: int, days: int) -> None:
+    with closing(connect(folder)) as connection:
+        connection.executescript("PRAGMA journal_mode = OFF; PRAGMA cache_size = -500000")
+        if not stored_days:
+            store_last_days(connection, end)
+        store_earlier_days(connection, end, range(stored_days or ROLLING_DAYS, days))
+        connection.execute("DELETE FROM coverage WHERE state = 'running'")
+        running = "INSERT INTO coverage SELECT number, 'running', ?, ? FROM admissions"
+        connection.execute(running, (end - days * DAY_S, end))
+        connection.executescript("PRAGMA journal_mode = WAL")
+
+
+async def answer_times_ms(folders: list[Path], end: int) -> list[dict[str, float]]:
+    """Each query's best time through each folder's monitor. They take turns, to share any load."""
     storage = "quota_gb = 100\nkeep_ecg_hours = 96\n"
-    best_ms = dict.fromkeys(QUERIES, float("inf"))
-    async with served_from_file(folder, storage) as (_, client):
-        for _ in range(7):
-            for name, (route, (first_s, last_s), _) in QUERIES.items():
-                query = {"from": end - first_s, "to": end - last_s}
-                query |= {"filtered": "true"} if route.endswith("signals") else {}
-                began = time.perf_counter()
-                async with client.get(f"/api/v1/{route}", params=query) as response:
-                    body = await response.read()
-                best_ms[name] = min(best_ms[name], 1000 * (time.perf_counter() - began))
-                assert response.status == 200 and len(body) > 1000, (name, body)
+    best_ms = [dict.fromkeys(QUERIES, float("inf")) for _ in folders]
+    async with AsyncExitStack() as stack:
+        served = [await stack.enter_async_context(served_from_file(f, storage)) for f in folders]
+        for _, name, index in product(range(9), QUERIES, range(len(folders))):
+            route, (first_s, last_s), _ = QUERIES[name]
+            query = {"from": end - first_s, "to": end - last_s}
+            query |= {"filtered": "true"} if route.endswith("signals") else {}
+            began = time.perf_counter()
+            async with served[index][1].get(f"/api/v1/{route}", params=query) as response:
+                body = await response.read()
+            best_ms[index][name] = min(best_ms[index][name], 1000 * (time.perf_counter() - began))
+            assert response.status == 200 and len(body) > 1000, (name, body)
     return best_ms
 
 
 def queries(folder: Path) -> dict[str, bool]:
-    end, stored_days, times_ms = int(time.time()) // DAY_S * DAY_S, ROLLING_DAYS, []
-    for days in 30, 300:
-        with closing(connect(folder)) as connection:
-            connection.executescript("PRAGMA journal_mode = OFF; PRAGMA cache_size = -500000")
-            if stored_days == ROLLING_DAYS:
-                store_last_days(connection, end)
-            store_earlier_days(connection, end, range(stored_days, days))
-            connection.execute("DELETE FROM coverage WHERE state = 'running'")
-            running = "INSERT INTO coverage SELECT number, 'running', ?, ? FROM admissions"
-            connection.execute(running, (end - days * DAY_S, end))
-            connection.executescript("PRAGMA journal_mode = WAL")
-        stored_days = days
-        times_ms.append(asyncio.run(answer_times_ms(folder, end)))
-    small, large = times_ms
+    end, month, ten_months = int(time.time()) // DAY_S * DAY_S, folder / "30", folder / "300"
+    month.mkdir()
+    store_days(month, end, 0, 30)
+    store_days(shutil.copytree(month, ten_months), end, 30, 300)
+    small, large = asyncio.run(answer_times_ms([month, ten_months], end))
     harness.print_table(
         (f"Query, with {PATIENTS} patients", "30 days, ms", "300 days, ms", "Ratio"),
         [(n, f"{small[n]:.0f}", f"{large[n]:.0f}", f"{large[n] / small[n]:.1f}") for n in QUERIES],

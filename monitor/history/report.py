@@ -22,6 +22,7 @@ from .summaries import duration_s, reviewed_events, summary, trend
 
 _LONGEST_HOURLY_S = 7 * DAY_S + HOUR_S
 _MOST_EVENT_STRIPS, _MOST_OF_ONE_KIND, _MOST_MARK_STRIPS = 14, 4, 10
+_MOST_SAMPLES_TRIED = 10
 _SLOW_BPM = 50  # One line holds too few beats of a slower rate.
 _SENSORS = {"ecg_quality": "ecg", "motion_quality": "motion", "sound_quality": "sound"}
 _MEANS = (
@@ -266,9 +267,8 @@ def _sample(history: History, stay: Stay, start: float, end: float) -> list[Stri
         counts = minutes[at].counts
         return counts.get("analysable_s", 0), counts.get("rhythm:regular", 0), at
 
-    stored = (
-        at for at in sorted(minutes, key=cleanliness)[::-1] if history.has_signal(stay, at + 30)
-    )
+    best = sorted(minutes, key=cleanliness, reverse=True)[:_MOST_SAMPLES_TRIED]
+    stored = (at for at in best if history.has_signal(stay, at + 30))
     return next((_strips(history, stay, at + 30 - LINE_S / 2, 1) for at in stored), [])
 
 
