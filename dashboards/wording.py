@@ -84,7 +84,7 @@ def percent_text(ratio: float) -> str:
     """A share, such as `12%` or `0.4%`. A small one is never rounded to nothing."""
     if 0 < ratio < 0.001:
         return "<0.1%"
-    return f"{ratio:.1%}" if 0 < ratio < 0.1 else f"{ratio:.0%}"
+    return f"{ratio:.1%}" if 0 < ratio < 0.1 or 0.99 < ratio < 0.999 else f"{ratio:.0%}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -44,7 +44,7 @@ class Clock:
 
     def day(self, at: float) -> str:
         moment = self.moment(at)
-        return f"{moment:%a} {moment.day} {moment:%b %Y}"
+        return f"{moment:%a} {moment.day} {moment:%b}"
 
     def whole_span(self) -> str:
         start, end = (f"{self.moment(at):%Y-%m-%d %H:%M:%S %Z}" for at in (self.start, self.end))

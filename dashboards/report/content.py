@@ -55,7 +55,7 @@ class Report:
         limits: The patient's latest alarm limits and policy.
         periods: The start of each hour, or of each day in a long report, and its own summary.
         events: Every event, oldest first.
-        gaps: The start and the end of each time in which nothing was monitored.
+        gaps: The start and the end of each unmonitored time that is long enough to draw.
         exhibits: The extremes, the most severe events and the marks.
         sample: Strips of one of the cleanest stretches.
         ensemble: A mean beat of the chest's motion, and the number of its beats.

@@ -3,6 +3,7 @@
 import heapq
 import math
 from bisect import bisect_right
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 
@@ -16,6 +17,7 @@ from .reader import History, Stay
 from .summaries import reviewed_events
 
 _LONGEST_DROPOUT_S = 1.0
+_LEAST_SHARE = 0.1
 
 
 def stored_recording(history: History, stay: Stay, span: tuple[float, float]) -> Recording:
@@ -30,16 +32,22 @@ def stored_recording(history: History, stay: Stay, span: tuple[float, float]) ->
         if not exact or first + frame.start_s > exact[-1][1] + _LONGEST_DROPOUT_S:
             exact.append([first + frame.start_s, first + frame.end_s])
         exact[-1][1] = max(exact[-1][1], first + frame.end_s)
+    kept_s = defaultdict[tuple[str, ...], float](float)
     for frame in history.kept_frames(stay, first, end):
-        channels.update(frame.channels)
+        kept_s[frame.channels] += frame.end_s - frame.start_s
         start = min(start, first + frame.start_s)
+    # A channel that only a few strips have would fill the file with its padding.
+    sparse = {names for names, s in kept_s.items() if s < _LEAST_SHARE * max(kept_s.values())}
+    channels.update(name for names in kept_s.keys() - sparse for name in names)
+    left_out = sorted({name for names in sparse for name in names} - channels)
     if not channels:
         raise PrecordiaError(f"no signal of {stay.patient} is stored for that time")
     start = min(start, exact[0][0]) if exact else start
 
     def read(*_: float) -> Iterator[Frame]:
         spans = [(low - start, high - start) for low, high in exact]
-        kept = (part for f in history.kept_frames(stay, start, end) for part in _outside(f, spans))
+        frames = (f for f in history.kept_frames(stay, start, end) if f.channels not in sparse)
+        kept = (part for frame in frames for part in _outside(frame, spans))
         recorded = history.recorded_frames(stay, start, end)
         return heapq.merge(recorded, kept, key=lambda frame: frame.start_s)
 
@@ -55,7 +63,9 @@ def stored_recording(history: History, stay: Stay, span: tuple[float, float]) ->
     source = Source(
         tuple(channels), end - start, read, started_at, annotations=annotations, has_results=True
     )
-    return Recording(stay.patient, [AlignedSource(source, 0.0, "")], started_at, [])
+    advice = "only events have them; export a short span around one"
+    warnings = [f"{', '.join(left_out)} left out: {advice}"] * bool(left_out)
+    return Recording(stay.patient, [AlignedSource(source, 0.0, "")], started_at, warnings)
 
 
 def _outside(frame: Frame, spans: Sequence[tuple[float, float]]) -> Iterator[Frame]:

@@ -130,6 +130,7 @@ def build_report(
     dates = (clock.moment(at).isoformat("T", "seconds") if zone else None for at in span)
     sensors = [sensor for quality, sensor in _SENSORS.items() if quality in values]
     period_s = HOUR_S if clock.end - clock.start <= _LONGEST_HOURLY_S else DAY_S
+    shortest_s = (clock.end - clock.start) / 1000  # Shorter gaps would be drawn too wide.
     return Report(
         patient=stay.patient,
         name=stay.name or stay.patient,
@@ -145,7 +146,7 @@ def build_report(
         ],
         curves=list(_curves(trend(history, stay, *span))),
         events=[event._asdict() for event in events],
-        gaps=[(gap.began_at, gap.ended_at) for gap in history.gaps(stay, *span)],
+        gaps=[(gap.began_at, gap.ended_at) for gap in history.gaps(stay, *span, shortest_s)],
         exhibits=list(_exhibits(history, stay, events, values["extremes"], clock.end)),
         scores=scores,
         sample=_sample(history, stay, *span),
