@@ -122,9 +122,9 @@ def summary(history: History, stay: Stay, start: float, end: float) -> Payload:
     spoilt = _spans_of(stay, artefacts)
     rates = _totals_outside(history, stay, start, end, spoilt) if spoilt else totals
     totals.lowest, totals.highest = rates.lowest, rates.highest
-    # As fibrillation sets in, the detector finds only some of its waves, which looks like slowness.
-    fibrillating = _spans_of(stay, (e for e in events if e.kind == "ventricular_fibrillation"))
-    while (low := totals.lowest) and any(first <= low.at <= last for first, last in fibrillating):
+    # As VT or VF sets in, the detector may find only some of its waves, which looks like slowness.
+    racing = _spans_of(stay, (e for e in events if e.kind in _VENTRICULAR_ALERTS))
+    while (low := totals.lowest) and any(first <= low.at <= last for first, last in racing):
         spoilt.append((low.at, low.at))
         totals.lowest = _totals_outside(history, stay, start, end, spoilt).lowest
         totals.lowest = None if totals.lowest == low else totals.lowest

@@ -75,7 +75,7 @@ def test_each_extreme_has_its_strip_and_missed_beats_make_none(tmp_path):
     """Record 207's beats are missed as its flutter sets in, at 1,540 s."""
     frame = record("mitdb/207", 1440, 1580)
     page = analysed(recording_of([Frame(("ecg",), 360, 0, frame.samples)]), tmp_path)
-    assert page.text.index("Ventricular fibrillation:") < page.text.index("heart rate averaged")
+    assert page.text.index("Ventricular tachycardia:") < page.text.index("heart rate averaged")
     lowest = page.summary["lowest_heart_rate_bpm"]
     assert lowest > 50
     times_s = [time_s for time_s, _ in page.strip_of(f"Lowest heart rate: {lowest:.0f} bpm").beats]
