@@ -39,9 +39,7 @@ def reach_head(address: str) -> None:
     try:
         import_module("ray")
     except ImportError:
-        raise PrecordiaError(
-            'a cluster needs Ray: install the extra, with pip install ".[cluster]"'
-        ) from None
+        raise PrecordiaError("a cluster needs Ray: pip install 'precordia[cluster]'") from None
     try:
         head = urlsplit(f"//{address}")
         if not (head.hostname and head.port):

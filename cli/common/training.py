@@ -118,6 +118,4 @@ def show_scores(scores: Mapping[str, Any], warnings: Sequence[str]) -> None:
 
 def require_training_libraries() -> None:
     if absent := [name for name in _TRAINING_LIBRARIES if find_spec(name) is None]:
-        raise PrecordiaError(
-            f'training needs {", ".join(absent)}: install the extra, with pip install ".[train]"'
-        )
+        raise PrecordiaError(f"training needs {', '.join(absent)}: pip install 'precordia[train]'")

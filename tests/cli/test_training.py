@@ -99,7 +99,7 @@ def test_a_trained_model_refuses_options_that_it_would_ignore(precordia, manifes
 def test_a_missing_extra_is_named_at_once(precordia, manifest, monkeypatch):
     monkeypatch.setitem(sys.modules, "skl2onnx", None)
     status, _, errors = precordia("train", "beat-bands", manifest, *LABEL, "--out", "m")
-    assert (status, len(errors.splitlines()), ".[train]" in errors) == (2, 1, True)
+    assert (status, len(errors.splitlines()), "precordia[train]" in errors) == (2, 1, True)
 
 
 def test_models_lists_what_ships_and_every_recipe(precordia):
