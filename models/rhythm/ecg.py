@@ -9,7 +9,7 @@ from ...stream.ecg.beats import EcgBeatFinder
 from ...stream.ecg.conditioning import EcgConditioner
 from ...stream.ecg.verification import QrsVerifier
 from ...stream.lockstep import Steps, meeting_point, run_alone
-from ...stream.rhythm.ectopy import LABELS, LabelledBeat, is_regular_between_ectopics
+from ...stream.rhythm.ectopy import LABELS, LabelledBeat, irregularity_between_ectopics
 from ...stream.stage import Stage
 from ...stream.tick import Heartbeat
 from ...stream.track import Track
@@ -21,6 +21,8 @@ from .ventricular import WaveformClassifier, WaveformVerdict
 _DOUBT_IN_NOISE = 0.05
 # An atrial verdict is renewed every three seconds, unless beats stop coming.
 _ATRIAL_VERDICT_S = 6.0
+# In atrial fibrillation, intervals differ from the last by a median of 20%, and seldom this little.
+_IRREGULAR_AT_ONSET, _IRREGULAR_STILL = 0.09, 0.045
 _SLOWEST_VT_RR_S = 0.63
 _UNREADABLE = LABELS.index("Q")
 _BEFORE_WAVEFORM, _BEFORE_LABELS = meeting_point(1), meeting_point(3)
@@ -91,8 +93,9 @@ class EcgClassifier(Stage[int, list[Heartbeat]]):
     def _in_context(self, beat: LabelledBeat) -> Steps[Heartbeat]:
         """Correct a beat's own label by the rhythm around it."""
         if verdict := (yield from self._atrial.steps(self._ecg.index_of(beat.sample))):
+            least = _IRREGULAR_STILL if self._fibrillation else _IRREGULAR_AT_ONSET
             self._fibrillation, self._fibrillation_s = verdict.is_fibrillation, beat.time_s
-            if self._fibrillation and is_regular_between_ectopics(self._readable):
+            if self._fibrillation and irregularity_between_ectopics(self._readable) < least:
                 self._fibrillation = False
         if beat.label != "Q":
             self._readable.append(beat)

@@ -19,8 +19,6 @@ _LONGEST_IN_RUN_S = 2.0  # ventricular beats further apart than this are not con
 _LONGEST_INTERVAL_S = 3.0
 _SKIPPED_BEAT_RATIO = 1.65  # of the usual interval in the run
 _SEVERAL_ECTOPICS, _LEAST_CONDUCTED = 3, 10
-# Intervals differ from the last by a median of 20% in atrial fibrillation, and seldom this little.
-_SINUS_STEP = 0.075
 _BURDEN_S = 60.0
 _REPEATING: dict[Pattern, str] = {"bigeminy": "V.V.V", "trigeminy": "V..V..V"}
 
@@ -47,18 +45,18 @@ class Ectopy:
     burden: float = 0.0  # the share of readable beats that are ectopic
 
 
-def is_regular_between_ectopics(beats: Sequence[LabelledBeat]) -> bool:
-    """Whether there are several ventricular beats, and the others keep a steady time.
+def irregularity_between_ectopics(beats: Sequence[LabelledBeat]) -> float:
+    """The median share by which the other beats' intervals change; infinite with few ectopics.
 
     The sinus node runs on through a ventricular beat, so an interval that spans one counts as two.
     """
     others = [(number, beat.time_s) for number, beat in enumerate(beats) if beat.label != "V"]
     if len(beats) - len(others) < _SEVERAL_ECTOPICS or len(others) < _LEAST_CONDUCTED:
-        return False
+        return math.inf
     rr_s = [
         (end_s - start_s) / (end - start) for (start, start_s), (end, end_s) in pairwise(others)
     ]
-    return median(abs(later / earlier - 1) for earlier, later in pairwise(rr_s)) < _SINUS_STEP
+    return median(abs(later / earlier - 1) for earlier, later in pairwise(rr_s))
 
 
 class EctopyTracker(Stage[LabelledBeat, Ectopy]):
