@@ -284,6 +284,8 @@ class Analyzer(Stage[Event, list[Message]]):
     def _conduction_messages(self, tick: Tick, heart: HeartState) -> list[Message]:
         if (found := self._conduction.push(tick)) is None or heart.arrhythmias.ventricular:
             return []
+        if heart.rate is None and not tick.final:  # The beats have stopped since it was measured.
+            return []
         if heart.irregular:  # Fibrillatory waves can pass for a P wave.
             found = replace(found, pr_ms=None)
         if not heart.arrhythmias.is_paced:

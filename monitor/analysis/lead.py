@@ -23,7 +23,6 @@ _GAP_EDGE_S = 0.02
 # An overload, a loose electrode or electrosurgery can blind a lead for seconds. A silence that
 # shows signs of them must last this long.
 _RECOVERY_S = 9.0
-_CLIPPED_RECOVERY_S = 12.0  # the same, if the amplifier reached its limit
 _RESTLESS_S = 20.0  # the same, if the signal was poor before and its baseline never settles
 _UNTRUSTED_S = 3.0  # the signal was poor already if its beats were doubted for this long
 _OVERLOAD_MV, _OVERLOAD_RATIO = 1.5, 4.0  # the ratio is to the QRS's amplitude
@@ -106,7 +105,7 @@ class LeadOffDetector(Stage[BeatHistory, Lead]):
         if (profile := history.profile) is None or track is None:
             return False
         recovery_s, rate_hz = end_s - _RECOVERY_S + _T_WAVE_S, track.rate_hz
-        overload_s = since_s - _T_WAVE_S if end_s - since_s < _CLIPPED_RECOVERY_S else recovery_s
+        overload_s = since_s - _T_WAVE_S if end_s - since_s < _RECOVERY_S else recovery_s
         samples_mv = signals.raw("ecg", min(overload_s, start_s, recovery_s), end_s)
         edge = round(_GAP_EDGE_S * rate_hz)
         if (lost := ~np.isfinite(samples_mv)).any():  # A gap may end on a pacing spike.

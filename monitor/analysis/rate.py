@@ -17,7 +17,7 @@ _LEAST_TRUSTED_SHARE = 0.7
 _MOST_DOUBT = 0.12  # the share by which the untrusted intervals may move the rate
 _BIGEMINY_RATIO = 1.2
 _MOTION_AGREEMENT_S = 10
-_FAST_INTERVALS, _SLOW_INTERVALS = 12, 4
+_FAST_INTERVALS, _SLOW_INTERVALS = 14, 4
 # The median interval must agree within this ratio, so that one false or missed beat does nothing.
 _MEDIAN_MARGIN = 1.1
 
@@ -100,7 +100,7 @@ class BeatRates(NamedTuple):
 class BeatByBeatRate(Stage[JudgedInterval | None, BeatRates]):
     """Rates that follow a sudden change sooner than a mean over seconds does.
 
-    As in bedside monitors, a fast rate is the mean of twelve intervals, and a slow one of four.
+    A fast rate is the mean of fourteen intervals, and a slow one of four.
     Push None for an interval that an unreadable beat or a gap spoils.
     """
 

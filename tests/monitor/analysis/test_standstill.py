@@ -47,6 +47,7 @@ def assert_standing_asystole(results, onset_s):
     assert 0 < alert["offset_s"] - onset_s <= 10
     assert not rates_bpm(results, onset_s + 4)
     assert not results.of("beats", onset_s + 1)
+    assert not results.of("conduction", onset_s + 4)
 
 
 @pytest.mark.parametrize(
