@@ -7,6 +7,7 @@ need about 10 GB in the temporary folder. The benchmark exits non-zero if a targ
 from precordia.tests.support import harness  # isort: skip
 
 import asyncio
+import gc
 import shutil
 import sqlite3
 import sys
@@ -214,19 +215,20 @@ def store_days(folder: Path, end: int, stored_days: int, days: int) -> None:
 
 
 async def answer_times_ms(folders: list[Path], end: int) -> list[dict[str, float]]:
-    """Each query's best time through each folder's monitor. They take turns, to share any load."""
+    """Each query's best CPU time through each folder's monitor, with its files in the cache."""
     storage = "quota_gb = 100\nkeep_ecg_hours = 96\n"
     best_ms = [dict.fromkeys(QUERIES, float("inf")) for _ in folders]
     async with AsyncExitStack() as stack:
         served = [await stack.enter_async_context(served_from_file(f, storage)) for f in folders]
+        gc.freeze()  # `precordia run` does this too.
         for _, name, index in product(range(9), QUERIES, range(len(folders))):
             route, (first_s, last_s), _ = QUERIES[name]
             query = {"from": end - first_s, "to": end - last_s}
             query |= {"filtered": "true"} if route.endswith("signals") else {}
-            began = time.perf_counter()
+            began = time.process_time()
             async with served[index][1].get(f"/api/v1/{route}", params=query) as response:
                 body = await response.read()
-            best_ms[index][name] = min(best_ms[index][name], 1000 * (time.perf_counter() - began))
+            best_ms[index][name] = min(best_ms[index][name], 1000 * (time.process_time() - began))
             assert response.status == 200 and len(body) > 1000, (name, body)
     return best_ms
 

@@ -24,14 +24,15 @@ COUNTS = (
     *("ventricular_runs", "supraventricular_runs", "pauses", "events"),
 )
 _VENTRICULAR_ALERTS = ("ventricular_tachycardia", "ventricular_fibrillation")
+_NO_COUNTS = dict.fromkeys(COUNTS, 0)
 _MOST_POINTS = 1500
 _MOST_TREND_EVENTS = 300
 
 
 def values_of(totals: Totals) -> Payload:
     """Totals as flat values. A mean that was not measured is left out."""
-    values: Payload = dict.fromkeys(COUNTS, 0) | totals.counts
-    values |= {name: round(mean, 4) for name, (_, mean) in totals.means.items()}
+    values: Payload = _NO_COUNTS | totals.counts
+    values |= {name: mean for name, (_, mean) in totals.means.items()}
     extremes = {"lowest_bpm": totals.lowest, "highest_bpm": totals.highest}
     return values | {name: extreme.value for name, extreme in extremes.items() if extreme}
 
@@ -76,7 +77,6 @@ def trend(history: History, stay: Stay, start: float, end: float) -> Payload:
     """
     step_s = next((s for s in PERIODS_S if end - start <= s * _MOST_POINTS), PERIODS_S[-1])
     times = range(int(start // step_s) * step_s, math.ceil(end), step_s)
-    series: dict[str, list[float | None]] = {}
     periods = history.periods(stay, times.start, end, step_s)
     false = EventFilter(admission=stay.number, span=(times.start, end), verdicts=["artefact"])
     touched = defaultdict[int, list[tuple[float, float]]](list)
@@ -85,15 +85,11 @@ def trend(history: History, stay: Stay, start: float, end: float) -> Payload:
             int(max(first, times.start) // step_s) * step_s, int(min(last, end)) + 1, step_s
         ):
             touched[at].append((first, last))
-    for at, totals in periods.items():
-        if at in touched:
-            rates = _totals_outside(history, stay, at, at + step_s, touched[at])
-            totals.lowest, totals.highest = rates.lowest, rates.highest
-        index = times.index(at)
-        for name, value in values_of(totals).items():
-            if name not in series:
-                series[name] = [None] * len(times)
-            series[name][index] = value
+    for at in touched.keys() & periods.keys():
+        rates = _totals_outside(history, stay, at, at + step_s, touched[at])
+        periods[at].lowest, periods[at].highest = rates.lowest, rates.highest
+    steps = [values_of(periods[at]) if at in periods else {} for at in times]
+    series = {name: [step.get(name) for step in steps] for name in sorted(set().union(*steps))}
     events = history.most_severe(stay, start, end, _MOST_TREND_EVENTS + 1)
     return {
         "step_s": step_s,
@@ -128,7 +124,7 @@ def summary(history: History, stay: Stay, start: float, end: float) -> Payload:
         spoilt.append((low.at, low.at))
         totals.lowest = _totals_outside(history, stay, start, end, spoilt).lowest
         totals.lowest = None if totals.lowest == low else totals.lowest
-    values = values_of(totals)
+    values = {name: round(value, 4) for name, value in values_of(totals).items()}
 
     def lasted_s(event: HistoryEvent) -> float:
         """An episode of AF counts as far as it lies in the span, and a pause counts whole."""

@@ -1,6 +1,5 @@
 """Version 1 of the HTTP API, which openapi.json describes."""
 
-import json
 import math
 import sqlite3
 import time
@@ -12,6 +11,7 @@ from typing import Annotated, Any, Literal, TypeVar
 import numpy as np
 from aiohttp import web
 from pydantic import BeforeValidator, Field, ValidationError
+from pydantic_core import to_json
 
 from ...dashboards.report.content import ModelScore
 from ...dashboards.report.page import report_html
@@ -292,8 +292,7 @@ class HistoryApi:
         return await self._answer(run)
 
     async def _answer(self, query: Callable[[History], Payload]) -> web.Response:
-        text = await self._read(lambda history: json.dumps(query(history), separators=(",", ":")))
-        return web.json_response(text=text)
+        return web.json_response(body=await self._read(lambda history: to_json(query(history))))
 
     async def _read(self, query: Callable[[History], Item]) -> Item:
         try:
