@@ -73,8 +73,10 @@ def _screening(report: Report) -> Iterator[Finding]:
 def _episodes(report: Report, kind: str) -> str:
     count, lengths = report.summary["alerts"][kind], report.summary["alert_durations"][kind]
     events = [event for event in report.events if event["kind"] == kind]
+    # Of equally long ones this takes the latest, as the history's extremes do.
     longest = max(
-        events, key=lambda each: (each["ended_at"] or report.clock.end) - each["began_at"]
+        reversed(events),
+        key=lambda e: round((e["ended_at"] or report.clock.end) - e["began_at"], 1),
     )
     return (
         f"{alert_title(kind, longest['category'])}: {counted(count, 'episode')}"

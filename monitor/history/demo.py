@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import multiprocessing
 import os
 import signal
@@ -76,8 +77,8 @@ class DemoHistory:
 def making_history(config: Config, hours: int) -> Iterator[DemoHistory]:
     """Analyse the last hours of each patient in other processes, which end with the block."""
     now = time.time()
-    # A recording has the most to show and costs the least, so it is made first.
-    patients = sorted(config.patients, key=lambda each: not isinstance(each.devices[0], Replay))
+    # Those with the most to show are made first: a recording, then those with the most episodes.
+    patients = sorted(config.patients, key=lambda each: -_interest(each.devices[0]))
     wanted = [
         _Hour(patient, ago, datetime.fromtimestamp(now - (ago + 1) * _HOUR_S, UTC), config)
         for patient in patients
@@ -94,6 +95,10 @@ def making_history(config: Config, hours: int) -> Iterator[DemoHistory]:
         jobs = [(hour.patient.id, pool.apply_async(_analyse, (hour,))) for hour in wanted]
         pool.close()
         yield DemoHistory(jobs)
+
+
+def _interest(device: object) -> float:
+    return len(device.events) if isinstance(device, Simulator) else math.inf
 
 
 def _yield_to_the_monitor() -> None:

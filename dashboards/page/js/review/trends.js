@@ -149,8 +149,9 @@ export class TrendsView {
   }
 }
 
-function curvesOf({ at, step_s, series, quantities }) {
-  const times = at.map((start) => start + step_s / 2);
+function curvesOf({ from, to, at, step_s, series, quantities }) {
+  // A step that reaches past either end is drawn in the middle of the part that is shown.
+  const times = at.map((start) => (Math.max(from, start) + Math.min(to, start + step_s)) / 2);
   const ratios = (name, of, factor) =>
     series[name].map((value, n) => (series[of][n] ? (factor * value) / series[of][n] : null));
   const curves = Object.entries(quantities).flatMap(([name, quantity]) => {
