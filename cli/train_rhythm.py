@@ -33,9 +33,16 @@ def train_rhythm(
         raise PrecordiaError(f"{data}: not a folder")
     check_writable(out)
     shared.require_training_libraries()
+    import torch
+
     from ..training.rhythm.datasets import Databases
 
-    for name in only or NETWORKS:
-        trainer = import_module(f"..training.rhythm.{name}", __package__)
-        scores = trainer.train(Databases(data, cache), out)
-        print(f"{name}: written to {out}, with these scores\n{json.dumps(scores, indent=1)}")
+    torch.set_num_threads(1)  # The networks are too small to gain from more.
+    torch.set_flush_denormal(True)  # Decayed weights would otherwise slow the arithmetic.
+    try:
+        for name in only or NETWORKS:
+            trainer = import_module(f"..training.rhythm.{name}", __package__)
+            scores = trainer.train(Databases(data, cache), out)
+            print(f"{name}: written to {out}, with these scores\n{json.dumps(scores, indent=1)}")
+    finally:
+        torch.set_flush_denormal(False)

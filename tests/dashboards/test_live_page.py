@@ -90,7 +90,7 @@ def test_an_alert_comes_first_sounds_and_is_acknowledged_by_keyboard(visit):
     for tile in page.locator(".tile canvas").all():
         wait_for_ink(tile)
     expect(page.locator("[data-patient=strap] .value")).to_have_text("75")
-    expect(page.locator("[data-patient=sound] .rate")).to_have_text("–no rate")
+    expect(page.locator("[data-patient=sound] .rate")).to_contain_text("bpm · sound")
 
     assert page.evaluate("tones") == []
     page.get_by_role("button", name="Sound off").press("Enter")

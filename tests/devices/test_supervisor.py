@@ -15,6 +15,7 @@ from precordia.tests.support.virtual_time import now_s
 
 
 class Scripted(Driver):
+    driver: str = "scripted"
     script: Callable
 
     async def run(self, sink):

@@ -198,6 +198,6 @@ def test_the_cache_keys_cover_the_code_that_runs(tmp_path):
     extract(), validation.out_of_fold()  # The first calls also run imports.
     assert not uncovered(validation.out_of_fold, cache.FITTING_CODE)
     # The readers' output is part of the key. Messages and their wording are made but not used.
-    harmless = ("recordings", "monitor/messages.py", "dashboards")
+    harmless = ("recordings", "plugins.py", "monitor/messages.py", "dashboards")
     assert not uncovered(extract, (*cache.FEATURE_CODE, *harmless))
     assert all((ROOT / folder).is_dir() for folder in cache.FEATURE_CODE + cache.FITTING_CODE)

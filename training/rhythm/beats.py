@@ -168,8 +168,6 @@ def write(network: BeatNetwork, out: Path, scores: Mapping[str, Any]) -> None:
 def train(databases: Databases, out: Path) -> dict[str, Any]:
     """Train on the development records, write the network, and return its scores on the others."""
     torch.manual_seed(0)
-    torch.set_num_threads(1)
-    torch.set_flush_denormal(True)
     maker = ExampleMaker(load_sources(databases), databases, seed=0)
     network = fit(BeatNetwork(), Sequences(make_examples(maker, BEATS)), STEPS)
     write(network, out, {})

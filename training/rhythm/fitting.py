@@ -32,7 +32,6 @@ def optimise(
     module: torch.nn.Module, loss_at: Callable[[int], torch.Tensor], steps: int, decay: float
 ) -> None:
     """Minimise `loss_at(step)` with AdamW, in one cycle of the learning rate."""
-    torch.set_flush_denormal(True)  # Decayed weights would otherwise slow the arithmetic.
     module.to(memory_format=torch.channels_last)  # pyright: ignore[reportCallIssue]
     optimiser = torch.optim.AdamW(module.parameters(), weight_decay=decay, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 5e-3, steps, pct_start=0.15)

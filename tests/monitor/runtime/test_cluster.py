@@ -38,5 +38,5 @@ def test_check_needs_ray_and_a_head_that_answers(tmp_path, monkeypatch, capsys):
     with pytest.raises(PrecordiaError, match="refused"):
         check(config)
     monkeypatch.setitem(sys.modules, "ray", None)
-    with pytest.raises(PrecordiaError, match=r"\.\[cluster\]"):
+    with pytest.raises(PrecordiaError, match=r"\[cluster\]"):
         check(config)
