@@ -81,9 +81,9 @@ class Guide(Stage[Frame, None]):
         position, end_s = self._pending.popleft(), self._signals.now_s - _EDGE_S
         # A failed retry does not replace a clear sound.
         if self.progress == 1 or position in self.unclear or position not in self.sounds:
-            self.unclear = (
-                self.unclear - {position} if self.progress == 1 else self.unclear | {position}
-            )
+            self.unclear.discard(position)
+            if self.progress < 1:
+                self.unclear.add(position)
             if (kept_s := min(KEPT_S, self.listened_s)) >= _LEAST_KEPT_S:
                 (sound,) = self._signals.read(("pcg",), end_s - kept_s, end_s, RATE_HZ)
                 self.sounds[position] = sound

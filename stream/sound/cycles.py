@@ -20,6 +20,8 @@ _MIN_CERTAINTY = 0.8
 _MAX_CYCLE_RATIO = 1.6  # A missed beat doubles a cycle, and a spurious one splits it.
 _MAX_SYSTOLE_SPREAD_S = 0.08
 _EDGE_S = 0.1
+# A "systole" this long that also fills half of the cycle is a whole beat of a very fast heart.
+_LONG_SYSTOLE_S, _HALF_CYCLE = 0.31, 0.45
 
 
 class Phase(IntEnum):
@@ -104,4 +106,5 @@ def heart_rate_bpm(sounds: Sequence[HeartSound], duration_s: float) -> float | N
     is_regular = max(cycles_s) <= _MAX_CYCLE_RATIO * min(cycles_s)
     is_steady = max(systoles_s) - min(systoles_s) <= _MAX_SYSTOLE_SPREAD_S
     fills_window = max(sounds[0].time_s, duration_s - sounds[-1].time_s) <= cycle_s + _EDGE_S
-    return 60 / cycle_s if is_regular and is_steady and fills_window else None
+    is_halved = fmean(systoles_s) > max(_LONG_SYSTOLE_S, _HALF_CYCLE * cycle_s)
+    return 60 / cycle_s if is_regular and is_steady and fills_window and not is_halved else None

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from ....stream.events import Samples
 
 _WIDTH = 32
-_FLOOR = 2.5  # The noise floor lies at this level, 11 dB, below a band's mean amplitude.
+_FLOOR = 3.5  # The noise floor lies at this level, 15 dB, below a band's mean amplitude.
 _TRAINING_FRAMES = 144
 
 
@@ -55,15 +55,29 @@ def _normalise_bands(levels: Tensor) -> Tensor:
     return floored - floored.mean(dim=2, keepdim=True)
 
 
-def augment_scalograms(levels: Tensor) -> Tensor:
-    """Randomly stretch time, shift frequency, add noise and change the contrast of each window."""
+def augment_scalograms(interference: Samples, levels: Tensor) -> Tensor:
+    """Randomly stretch time, shift frequency, add noise and change the contrast of each window.
+
+    `interference` holds scalograms of voices, music and knocks, which are added to some windows.
+    """
     count, bands, frames = levels.shape
-    # Time is mostly stretched, because the training recordings are of children's fast hearts.
-    slowing = _uniform(count, math.log(0.8), math.log(2.1)).exp()
+    # Time is mostly stretched, because most training recordings are of children's hearts.
+    slowing = _uniform(count, math.log(0.8), math.log(1.9)).exp()
     times = torch.arange(_TRAINING_FRAMES) / slowing
     levels = _interpolate(levels, times + _uniform(count, 0, 1) * (frames - 1 - times[..., -1:]), 2)
     levels = _interpolate(levels, torch.arange(bands).unsqueeze(1) + _uniform(count, -1, 1), 1)
-    return _with_noise(levels) * _uniform(count, 0.85, 1.2)
+    return _with_noise(_with_interference(levels, interference)) * _uniform(count, 0.85, 1.2)
+
+
+def _with_interference(levels: Tensor, interference: Samples) -> Tensor:
+    """Add other sounds, at a level that is set against the bands in which murmurs lie."""
+    count, bands, frames = levels.shape
+    first = int(torch.randint(interference.shape[2] - frames, ()))
+    rows = torch.randint(len(interference), (count,))
+    added = torch.from_numpy(interference)[rows, :, first : first + frames]
+    own, other = (x[:, bands // 2 :].logsumexp((1, 2), keepdim=True) for x in (levels, added))
+    added = added + own - other + _uniform(count, -4, 0)
+    return torch.where(_uniform(count, 0, 1) < 0.2, torch.logaddexp(levels, added), levels)
 
 
 def _with_noise(levels: Tensor) -> Tensor:

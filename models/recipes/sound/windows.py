@@ -18,7 +18,7 @@ from ..recipe import Extractor, Window
 _HOP_S = 2.0
 _LAST_HOP_S = 0.5  # The end of a recording gets one more window if that adds this much signal.
 _DELAY_S = 0.05  # A window ends this long ago, because resampling needs samples on both sides.
-_RECENT_QUALITIES, _MIN_MEAN_QUALITY = 3, 0.35
+_RECENT_QUALITIES, _MIN_MEAN_QUALITY = 4, 0.45
 
 
 class SoundWindows(Extractor):

@@ -14,6 +14,7 @@ from precordia.models.bundle import SHIPPED
 from precordia.recordings import open_recording
 from precordia.tests.support.analysis import Results
 from precordia.tests.support.needs import shared
+from precordia.tests.support.playing import median
 from precordia.tests.support.records import pieces
 from precordia.tests.support.sounds import NO_HEART, RATE_HZ, heard, heart_sound
 
@@ -34,17 +35,19 @@ def verdict(frame):
     return screened([frame]).of("screening")[-1]
 
 
-def test_the_card_meets_its_targets():
+def test_the_card_has_not_regressed():
     card = json.loads((SHIPPED / "murmur" / "card.json").read_text())
     assert card["evidence"] == "cross_site"
-    assert card["scores"]["cross_validation"]["subjects"]["auc"] >= 0.93
-    assert card["scores"]["held_out"]["subjects"]["auc"] >= 0.92
+    assert card["scores"]["cross_validation"]["sites"]["circor"]["auc"] >= 0.93
+    assert "cinc_c" not in card["scores"]["cross_validation"]["sites"]
+    assert card["scores"]["held_out"]["subjects"]["auc"] >= 0.95
 
 
 @pytest.mark.parametrize(("name", "ill"), [(STENOSIS, 1), (REGURGITATION, 1), (CONTROL, 0)])
 def test_a_lasting_murmur_raises_an_alert(name, ill):
     results = screened([heard(heart_sound(name))])
     assert {result["positive"] for result in results.of("screening")} == {bool(ill)}
+    assert results.of("screening")[-1]["finding"].startswith("Murmur" if ill else "No murmur")
     assert results.raised == ["murmur"] * ill
 
 
@@ -95,7 +98,28 @@ def test_other_sounds_get_no_score(kind):
     assert not screened([heard(NO_HEART[kind]())]).of("screening")
 
 
-@pytest.mark.parametrize("heart_rate_bpm", [60, 90, 130])
+def test_counting_gets_no_score_and_music_makes_no_murmur():
+    counting, music = (
+        screened(open_recording(shared(f"data/deceptive/{name}.wav")).events())
+        for name in ("counting", "healthy_music_70")
+    )
+    assert not counting.of("screening")
+    assert not any("heart_rate_bpm" in each for each in counting.of("vitals"))
+    assert not any(each["positive"] for each in music.of("screening"))
+
+
+def test_sound_alone_gives_the_rate_of_the_ecg_beside_it():
+    frames = list(open_recording(shared("data/senssmarttech/s02_rest_1.edf")).events())
+    by_ecg = Results(frames).of("vitals", 10)
+    by_sound = Results(frame for frame in frames if "pcg" in frame.channels).of("vitals", 10)
+    assert {each["heart_rate_source"] for each in by_ecg} == {"ecg"}
+    assert {each.get("heart_rate_source") for each in by_sound} - {None} == {"sound"}
+    assert median("heart_rate_bpm", by_sound) == pytest.approx(
+        median("heart_rate_bpm", by_ecg), abs=3
+    )
+
+
+@pytest.mark.parametrize("heart_rate_bpm", [40, 60, 90, 130])
 @pytest.mark.parametrize("has_murmur", [False, True])
 def test_the_simulated_patient(heart_rate_bpm, has_murmur):
     events = [{"kind": "murmur", "at_s": 0, "duration_s": 30}] * has_murmur
