@@ -58,7 +58,10 @@ def analyze(
 def _summary_line(summary: dict[str, Any]) -> str:
     from ..dashboards.wording import EVIDENCE, RESEARCH_HEADING, finding
 
-    parts = [f"{summary['duration_s']:.0f} s", f"{summary['beats']} beats"]
+    parts = [f"{summary['duration_s']:.0f} s"]
+    # Heart sound gives a rate without counting beats, and 0 would read as a standstill.
+    if summary["beats"] or summary["mean_heart_rate_bpm"] is None:
+        parts.append(f"{summary['beats']} beats")
     if summary["mean_heart_rate_bpm"] is not None:
         parts.append(f"{summary['mean_heart_rate_bpm']:.0f} bpm")
     for name, result in summary["screening"].items():
