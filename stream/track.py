@@ -117,7 +117,7 @@ class Track:
         """A (channel, sample) copy of some positions. Nothing from `known_end` on is used."""
         rows, end = _rows(self.channels, channels), max(first, min(end, known_end))
         samples = self.ring.read(first, end, rows)
-        if not self._reach or end == first or _is_finite(samples):
+        if not self._reach or end == first or is_finite(samples):
             return samples
         # A loss at either end of the span can be bridged only from the samples beyond it.
         low = min(first, max(first - self._reach, self.ring.oldest))
@@ -169,11 +169,12 @@ def bridge_gaps(samples: Samples, longest: int, extend: bool) -> bool:
 
 
 @kernel("b1(f4[:, ::1])")
-def _is_finite(samples: Samples) -> bool:
-    is_finite = True
+def is_finite(samples: Samples) -> bool:
+    """Whether a (channel, sample) block has no gap."""
+    is_whole = True
     for value in samples.ravel():
-        is_finite &= math.isfinite(value)
-    return is_finite
+        is_whole &= math.isfinite(value)
+    return is_whole
 
 
 @lru_cache(maxsize=256)

@@ -28,6 +28,8 @@ NO_FIBRILLATION, FIBRILLATION, UNREADABLE = range(3)
 
 LEAST_BEATS, LEAST_SPAN_S = 6, 6.0
 _EVERY_S = 3.0
+# A full span of beats that is this unlikely to be fibrillation is judged less often, to save CPU.
+_CALM_PROBABILITY, _CALM_SPAN_S, _CALM_EVERY_S = 0.02, 30.0, 9.0
 _LONGEST_INTERVAL_S = 3.5  # anything longer is a break in the record of beats
 _QRS, _P_START, _P_END = BEFORE - 7, BEFORE - 35, BEFORE - 9
 
@@ -54,7 +56,7 @@ class AtrialFibrillationDetector(Stage[float, AtrialVerdict | None]):
         self._shapes = np.zeros((BEATS, WIDTH), dtype=np.float32)
         self._times_s = np.full(BEATS, -np.inf)
         self._count = 0
-        self._next_s = 0.0
+        self._next_s = self._calm_until_s = 0.0
         self._window_logits = np.zeros(3)  # a mean in which old windows fade
         self._window_weight = self._window_s = 0.0
         self._is_fibrillation: bool | None = None
@@ -72,6 +74,8 @@ class AtrialFibrillationDetector(Stage[float, AtrialVerdict | None]):
         if time_s < self._next_s:
             return None
         self._next_s = time_s + _EVERY_S
+        if time_s < self._calm_until_s:
+            return AtrialVerdict(time_s, False, np.nan)
         *features, span_s = describe(self._shapes, self._times_s, slot)
         if span_s < LEAST_SPAN_S:
             self._is_fibrillation, self._next_s = None, time_s
@@ -87,6 +91,8 @@ class AtrialFibrillationDetector(Stage[float, AtrialVerdict | None]):
         odds = np.exp((1 - share) * from_beats[0] + share * self._window_logits)
         _, probability, unreadable = (odds / odds.sum()).tolist()
         self._is_fibrillation = self._decide(probability, unreadable, span_s)
+        if probability + unreadable < _CALM_PROBABILITY and span_s > _CALM_SPAN_S:
+            self._calm_until_s = time_s + _CALM_EVERY_S
         return AtrialVerdict(time_s, self._is_fibrillation, probability)
 
     def _decide(self, probability: float, unreadable: float, span_s: float) -> bool | None:

@@ -1,7 +1,6 @@
 """The rhythm stage: one lead's beats with their labels, and what its waveform shows."""
 
 from collections import deque
-from dataclasses import replace
 
 import numpy as np
 
@@ -80,7 +79,7 @@ class EcgClassifier(Stage[int, list[Heartbeat]]):
     def _on_stream_time(self, verdict: WaveformVerdict) -> WaveformVerdict:
         position = self._origin + round(verdict.time_s * self._track.rate_hz)
         shift_s = self._track.timeline.time_s(position) - verdict.time_s
-        return replace(verdict, time_s=verdict.time_s + shift_s, onset_s=verdict.onset_s + shift_s)
+        return verdict._replace(time_s=verdict.time_s + shift_s, onset_s=verdict.onset_s + shift_s)
 
     def _label(self, beats: list[Heartbeat]) -> Steps[list[Heartbeat]]:
         self._unlabelled += beats

@@ -2,8 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -24,11 +23,13 @@ Rhythm = Literal["other", "noise", "ventricular_tachycardia", "ventricular_fibri
 
 _MOST_LOST = WINDOW // 3
 _FLAT_MV = 1e-7  # below any converter's step, so only the filters' rounding errors are left
+# Scores this sure of an ordinary rhythm stand for the next second too, which halves the usual cost.
+# The windows overlap, so every two seconds of ECG are still seen whole.
+_CALM_PROBABILITY = 0.98
 _FLAT_SCORES = (0.0, 1.0, 0.0, 0.0, 0.0)
 
 
-@dataclass(frozen=True, slots=True)
-class WaveformVerdict:
+class WaveformVerdict(NamedTuple):
     """What the ECG showed at `time_s`. Times count from the conditioner's first sample.
 
     `noise` means that no complexes can be read, which is also true of a flat line: `amplitude_mv`
@@ -65,6 +66,7 @@ class WaveformClassifier(Stage[int, list[WaveformVerdict]]):
         self._network = network or load_network("ventricular")
         self._smoother = VerdictSmoother(**self._network.settings)
         self._end = ecg.written + WINDOW
+        self._calm_scores: Sequence[float] | None = None
 
     def push(self, written: int, /) -> list[WaveformVerdict]:
         """Take the conditioner's count of samples, and return a verdict for each new second."""
@@ -82,10 +84,12 @@ class WaveformClassifier(Stage[int, list[WaveformVerdict]]):
                 raise PrecordiaError("The ECG came in a chunk longer than the history that is kept")
             window = self._ecg.read(self._end - WINDOW, self._end)
             amplitude_mv = normalise(window)
-            if amplitude_mv > _FLAT_MV:
-                scores = (yield self._network.step, (window[np.newaxis],))[0].tolist()[0]
-            else:
+            scores, self._calm_scores = self._calm_scores, None
+            if not amplitude_mv > _FLAT_MV:
                 scores = _FLAT_SCORES if amplitude_mv >= 0 else None
+            elif scores is None:
+                scores = (yield self._network.step, (window[np.newaxis],))[0].tolist()[0]
+                self._calm_scores = scores if scores[OTHER] > _CALM_PROBABILITY else None
             time_s = self._end / RATE_HZ
             rhythm, age_s = self._smoother.push(scores)
             verdicts.append(WaveformVerdict(time_s, rhythm, time_s - age_s, amplitude_mv, scores))

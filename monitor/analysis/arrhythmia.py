@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...models.rhythm.ventricular import FIBRILLATION, TACHYCARDIA, WaveformVerdict
@@ -25,8 +24,7 @@ class VentricularEpisode(NamedTuple):
     rate_bpm: float | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class Arrhythmias:
+class Arrhythmias(NamedTuple):
     """What the learnt stages show at one second."""
 
     ventricular: VentricularEpisode | None = None

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from ...stream.ecg.flutter import large_wave, oscillation_per_minute
 from ...stream.ecg.quality import SETTLE_S, EcgQuality
@@ -25,8 +25,7 @@ _MOST_DOUBTED_S = 1.5  # the rest of a longer untrusted interval was silence, no
 _SETTLING_S = 5  # after a lead comes back on
 
 
-@dataclass(frozen=True, slots=True)
-class HeartState:
+class HeartState(NamedTuple):
     """What is known of the heart at one second. None means absent or unknown."""
 
     lead: Lead
@@ -87,14 +86,14 @@ class RhythmAnalyzer(Stage[list[Heartbeat], HeartState]):
         found = self.arrhythmias.push(RhythmEvidence(now_s, beats, verdicts))
         kind = found.ventricular and found.ventricular.kind
         if kind == "ventricular_tachycardia" and now_s - self._stuck_s < _SETTLING_S:
-            found = replace(found, ventricular=None)
+            found = found._replace(ventricular=None)
         # Fibrillation has no QRS either, but it is not a standstill. When it stops, it is one.
         least_mv = _COARSE_FIBRILLATION_MV if self._stands_still else _FINEST_FIBRILLATION_MV
         may_fibrillate = found.suspects_ventricular or kind == "ventricular_fibrillation"
         if lead is Lead.PAUSE and may_fibrillate and found.amplitude_mv > least_mv:
             lead = Lead.ON
         elif lead is Lead.PAUSE:
-            found = replace(found, ventricular=None)
+            found = found._replace(ventricular=None)
         self._stands_still = lead is Lead.PAUSE
         cycles = self._judge_settled(counts_unreadable=kind == "ventricular_fibrillation")
         rate = self._rate(lead)

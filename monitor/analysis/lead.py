@@ -174,9 +174,10 @@ class LeadOffDetector(Stage[BeatHistory, Lead]):
             # Stop short of the last beat, which may be the jump itself.
             before_mv = self._signals.raw("ecg", last_beat_s - _BEFORE_JUMP_S, last_beat_s - 0.3)
             self._before_jump_mv = before_mv[np.isfinite(before_mv)]
-        before_mv, recent_mv = self._before_jump_mv, recent_mv[np.isfinite(recent_mv)]
+        before_mv = self._before_jump_mv
         if since_beat_s < _JUMP_SUSPECTED_S or before_mv is None or not len(before_mv):
             return False
+        recent_mv = recent_mv[np.isfinite(recent_mv)]
         has_jumped = len(recent_mv) > 0 and contact.has_jumped_to_rail(before_mv, recent_mv)
         if not has_jumped:  # Look no more, or slow drift in a long standstill would pass for one.
             self._before_jump_mv = None

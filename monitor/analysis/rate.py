@@ -114,14 +114,12 @@ class BeatByBeatRate(Stage[JudgedInterval | None, BeatRates]):
             return BeatRates()
         intervals.append(interval)
         fast_bpm = slow_bpm = None
-        if len(intervals) == _FAST_INTERVALS:
-            _, rr_s, trusted = zip(*intervals, strict=True)
-            if sum(trusted) >= _FAST_INTERVALS / 2:
-                fast_bpm = min(60 * len(rr_s) / sum(rr_s), _MEDIAN_MARGIN * 60 / median(rr_s))
-        if len(intervals) >= _SLOW_INTERVALS:
-            _, rr_s, trusted = zip(*list(intervals)[-_SLOW_INTERVALS:], strict=True)
-            if all(trusted):
-                slow_bpm = max(60 * len(rr_s) / sum(rr_s), 60 / median(rr_s) / _MEDIAN_MARGIN)
+        _, rr_s, trusted = zip(*intervals, strict=True)
+        if len(rr_s) == _FAST_INTERVALS and sum(trusted) >= _FAST_INTERVALS / 2:
+            fast_bpm = min(60 * len(rr_s) / sum(rr_s), _MEDIAN_MARGIN * 60 / median(rr_s))
+        rr_s = rr_s[-_SLOW_INTERVALS:]
+        if sum(trusted[-_SLOW_INTERVALS:]) == _SLOW_INTERVALS:
+            slow_bpm = max(60 * len(rr_s) / sum(rr_s), 60 / median(rr_s) / _MEDIAN_MARGIN)
         return BeatRates(fast_bpm, slow_bpm)
 
 

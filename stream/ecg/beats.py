@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ..stage import Stage
 from ..tick import Heartbeat
-from ..track import Track
+from ..track import Track, is_finite
 from .contact import STUCK_S, is_stuck
 from .rpeaks import RPeakDetector
 from .verification import AFTER_S, BEFORE_S, SECOND_LOOK_S, Candidate, QrsVerifier
@@ -83,7 +83,7 @@ class EcgBeatFinder(Stage[int, list[Heartbeat]]):
             return None
         rr_s = time_s - self._previous[1]
         known_end = position + round(AFTER_S * self.track.rate_hz)
-        (between_mv,) = self.track.read(("ecg",), self._previous[0], position, known_end)
-        if not np.isfinite(between_mv).all():
+        between_mv = self.track.read(("ecg",), self._previous[0], position, known_end)
+        if not is_finite(between_mv):
             return None
-        return None if rr_s > STUCK_S and is_stuck(between_mv, self.track.rate_hz) else rr_s
+        return None if rr_s > STUCK_S and is_stuck(between_mv[0], self.track.rate_hz) else rr_s

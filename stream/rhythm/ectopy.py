@@ -3,7 +3,6 @@
 import math
 from collections import Counter, deque
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median
 from typing import Literal, NamedTuple
@@ -32,8 +31,7 @@ class LabelledBeat(NamedTuple):
     probabilities: tuple[float, ...]
 
 
-@dataclass(frozen=True, slots=True)
-class Ectopy:
+class Ectopy(NamedTuple):
     """What stands at one beat. It says nothing of the time after that beat."""
 
     pattern: Pattern | None = None
