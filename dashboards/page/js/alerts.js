@@ -6,6 +6,7 @@ import { element } from "./dom.js";
 import { byUser, duration } from "./format.js";
 
 const MARKS = { high: "!!!", medium: "!!", low: "!" };
+const ARREST_KINDS = ["asystole", "ventricular_fibrillation"];
 const RATE_KINDS = ["bradycardia", "tachycardia", "ventricular_tachycardia"];
 // For each value of `ended_by`: a short label, and a sentence to follow the condition's length.
 // Only a recovery is called "ended", because in the other cases the condition may have gone on.
@@ -23,10 +24,11 @@ const ENDINGS = {
 
 export const isUnacknowledged = (alert) => alert.state === "raised";
 
-/** Ranks by priority, then current before latched, then unacknowledged first. No alert is 0. */
+/** Ranks by priority, then puts current, unacknowledged and arrest alerts first. No alert is 0. */
 export function severity(alert) {
   if (!alert) return 0;
-  return 4 * MARKS[alert.priority].length + 2 * !alert.latched + isUnacknowledged(alert);
+  const rank = 4 * MARKS[alert.priority].length + 2 * !alert.latched + isUnacknowledged(alert);
+  return 2 * rank + ARREST_KINDS.includes(alert.kind);
 }
 
 export const worstFirst = (alerts) => alerts.toSorted((a, b) => severity(b) - severity(a));
