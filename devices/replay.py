@@ -6,11 +6,14 @@ import random
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, count, dropwhile, islice
+from pathlib import Path
 from typing import Annotated, ClassVar
+from weakref import WeakValueDictionary
 
 from pydantic import Field, PrivateAttr
 
 from ..recordings import open_recording
+from ..recordings.recording import Recording
 from ..recordings.source import shifted, time_of
 from ..stream.errors import PrecordiaError
 from ..stream.events import Event, Frame
@@ -20,6 +23,8 @@ from .sink import EventSink, due_s
 
 _LOOP_GAP_S = 0.5  # This gap between two passes keeps any beat or interval from spanning them.
 _EVENTS_PER_READ = 64
+# Opening a file costs more than a minute of playing it, so replays of one file share it.
+_in_use = WeakValueDictionary[str, Recording]()
 
 
 class Replay(Driver):
@@ -90,12 +95,18 @@ class Replay(Driver):
         return fault
 
     def _recorded(self) -> Iterator[Event]:
-        has_samples = False
-        for event in open_recording(list(self.path), rate_hz=self.rate, mapping=self.map).events():
+        has_samples, key = False, repr((self.path, self.rate, self.map, _versions(self.path)))
+        if (recording := _in_use.get(key)) is None:
+            recording = _in_use[key] = open_recording(list(self.path), self.rate, self.map)
+        for event in recording.events():
             has_samples |= isinstance(event, Frame)
             yield event
         if not has_samples:
             raise PrecordiaError(f"{self.path[0]}: the recording holds no samples")
+
+
+def _versions(paths: Iterable[Path]) -> list[int]:
+    return [path.stat().st_mtime_ns for path in paths if path.exists()]
 
 
 def _read_ahead(events: Iterator[Event]) -> asyncio.Future[list[Event]]:

@@ -13,16 +13,19 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _REORDERING = {"reassoc", "contract", "nsz", "arcp"}
 
 
-def kernel(signature: str | Signature, *, reorder: bool = False) -> Callable[[Function], Function]:
+def kernel(
+    signature: str | Signature, *, reorder: bool = False, releases_gil: bool = False
+) -> Callable[[Function], Function]:
     """Compile a function when its module is imported, or load it from the cache.
 
     With the signature fixed, an argument of another type raises instead of compiling
     while samples flow. `reorder` lets the compiler rearrange floating-point arithmetic.
+    `releases_gil` is for long kernels only, since taking the lock back means waiting for it.
     """
 
     def compile_now(function: Function) -> Function:
         options: dict[str, Any] = {"fastmath": _REORDERING if reorder else False}
-        jit = numba.njit(signature, cache=True, nogil=True, error_model="numpy", **options)
+        jit = numba.njit(signature, cache=True, nogil=releases_gil, error_model="numpy", **options)
         return cast(Function, jit(function))
 
     return compile_now

@@ -8,6 +8,7 @@ broker and the subscriber share the monitor's cores. It exits non-zero on a miss
 from precordia.tests.support import harness  # isort: skip
 
 import argparse
+import math
 import os
 import time
 from dataclasses import dataclass
@@ -104,7 +105,10 @@ def measure(records: list[Path], patients: int, cores: list[int], duration_s: fl
             Path(scratch), replaying(paths, models=shipped_models()), broker.url
         ) as monitor,
     ):
+        wait_for(lambda: client.beats, 300, "the first beat")
+        first_beat = time.monotonic()
         wait_for(lambda: len(client.beats) == patients, 300, "every patient's first beat")
+        starting_s = time.monotonic() - first_beat
         time.sleep(WARM_UP_S)
         processes = family(monitor.process.pid)
         others = [psutil.Process(broker.process.pid), psutil.Process()]
@@ -121,7 +125,11 @@ def measure(records: list[Path], patients: int, cores: list[int], duration_s: fl
         arrivals = dict(client.arrivals(f"bed-{bed}"))
         reached_s = max(arrivals, default=0)
         behind_s = max(behind_s, arrivals.get(reached_s, duration_s) - reached_s)
-        for beat_s, decided_s in decisions(path, duration_s):
+        # Replays start one after another, so the earlier ones are followed for longer.
+        followed_s = duration_s + max(0, starting_s * (1 - bed / patients) - 5)
+        for beat_s, decided_s in decisions(path, math.ceil(duration_s + starting_s)):
+            if decided_s > followed_s:
+                break
             if beat_s in arrivals:
                 latencies_s.append(arrivals[beat_s] - decided_s)
                 delays_s.append(arrivals[beat_s] - beat_s)

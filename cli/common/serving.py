@@ -2,7 +2,6 @@
 
 import asyncio
 import faulthandler
-import gc
 import logging
 import signal
 import sys
@@ -74,7 +73,7 @@ def serve(
 ) -> None:
     """Run the monitor and its HTTP server, and start the task `alongside` once they are up."""
     from ...monitor.runtime.monitor import monitoring
-    from ...monitor.runtime.pool import YOUNG_OBJECTS
+    from ...monitor.runtime.pool import tune_interpreter
     from ...monitor.tasks import running
     from ...monitor.web.server import listen, serving
 
@@ -87,8 +86,7 @@ def serve(
                 serving(monitor, listener),
                 running(alongside(monitor)),
             ):
-                gc.freeze()  # Otherwise each full collection would walk every library's objects.
-                gc.set_threshold(YOUNG_OBJECTS)
+                tune_interpreter()
                 await monitor.run_until(stop)
 
     run_until_stopped(main)

@@ -102,7 +102,7 @@ class Recipe(BaseModel):
     fit_parameters: ClassVar[frozenset[str]] = frozenset({"epochs", "learning_rate"})
     # The first live score waits for this much clean signal.
     min_signal_s: ClassVar[float] = 5.0
-    # Once two live results agree, this many seconds go unscored before the next, to save CPU.
+    # In a large ward, this many seconds go unscored after a stable result, to save CPU.
     rest_s: ClassVar[float] = 0.0
 
     # A patient must have all of these. Make it a property if it depends on the parameters.

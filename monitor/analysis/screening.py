@@ -46,14 +46,11 @@ class Screen:
         self.faults = 0
         self._start_stages()
 
-    def set_result(self, result: Screening, now_s: float) -> None:
-        """Keep a result, and rest if it repeats the last one and no alert waits for more."""
-        before, self.result, self.result_s = self.result, result, now_s
-        if (
-            before is not None
-            and before.positive == result.positive == result.sustained
-            and abs(before.score - result.score) < _STABLE_SCORE
-        ):
+    def set_result(self, result: Screening, now_s: float, may_alert: bool) -> None:
+        """Keep a result, and note a rest unless it has changed or an alert waits for more."""
+        before, self.result, self.result_s = self.result or result, result, now_s
+        is_stable = abs(before.score - result.score) < _STABLE_SCORE
+        if is_stable and not (may_alert and result.positive != result.sustained):
             self.rest_until_s = now_s + self.model.recipe.rest_s
 
     def restart_after_fault(self, now_s: float) -> None:
@@ -94,7 +91,7 @@ class Screenings(Stage[Tick, list[Message]]):
         self.screens = [Screen(model) for model in models]
         self._messages = messages
         self._alert_on_exploratory = alert_on_exploratory
-        self._paused = self._deferred = False
+        self._paused = self._deferred = self._rests = False
         self._jobs: list[_Job] = []
 
     @property
@@ -105,11 +102,12 @@ class Screenings(Stage[Tick, list[Message]]):
         """Stop or resume screening. While it is paused, ticks and unscored windows are dropped."""
         self._paused = paused
 
-    def defer_scoring(self) -> None:
-        """From now on, leave windows for `score_together`, and return results from `collect`.
+    def set_resting(self, rests: bool) -> None:
+        """Say whether a model may skip some signal after a stable result, to save CPU."""
+        self._rests = rests
 
-        This is for live use, in which a model also rests while its result is stable.
-        """
+    def defer_scoring(self) -> None:
+        """From now on, leave windows for `score_together`, and return results from `collect`."""
         self._deferred = True
 
     def push(self, tick: Tick) -> list[Message]:
@@ -117,7 +115,7 @@ class Screenings(Stage[Tick, list[Message]]):
             self._jobs = []
             return []
         for screen in self.screens:
-            if self._deferred and tick.now_s < screen.rest_until_s:
+            if self._rests and tick.now_s < screen.rest_until_s:
                 continue
             if tick.now_s >= screen.retry_at_s and tick.signals.has(*screen.model.channels):
                 try:
@@ -144,7 +142,7 @@ class Screenings(Stage[Tick, list[Message]]):
                 self._restart_later(job.screen, job.tick.now_s)
                 continue
             if result is not None:
-                job.screen.set_result(result, job.tick.now_s)
+                job.screen.set_result(result, job.tick.now_s, self._may_alert(job.screen))
                 messages.append(self._message(job.screen.model, result, job.tick.now_s))
         return messages
 
@@ -161,8 +159,11 @@ class Screenings(Stage[Tick, list[Message]]):
             if screen.result is not None
             and screen.result.sustained
             and now_s - screen.result_s < _RESULT_LIFETIME_S
-            and (screen.model.evidence == "cross_site" or self._alert_on_exploratory)
+            and self._may_alert(screen)
         ]
+
+    def _may_alert(self, screen: Screen) -> bool:
+        return screen.model.evidence == "cross_site" or self._alert_on_exploratory
 
     def _message(self, model: Model, result: Screening, now_s: float) -> Message:
         return self._messages.message(

@@ -7,6 +7,7 @@ import multiprocessing
 import pickle
 import signal
 import socket
+import sys
 from collections.abc import Awaitable, Sequence
 from contextlib import suppress
 from typing import Any, Protocol
@@ -26,7 +27,8 @@ _LAST_ANSWER_S = 5.0
 START_S = 300.0
 _CHECK_EVERY_S = 0.1
 # This is more than a round allocates, so that its frames are freed before any collection sees them.
-YOUNG_OBJECTS = 10_000
+_YOUNG_OBJECTS = 10_000
+_SWITCH_INTERVAL_S = 0.0002
 
 
 class WorkerLost(Exception):
@@ -99,6 +101,14 @@ class ProcessHost(WorkerHost):
             process.kill()
 
 
+def tune_interpreter() -> None:
+    """Keep the pauses of a process that analyses short. Call it once the libraries are loaded."""
+    gc.freeze()  # Otherwise each full collection would walk every library's objects.
+    gc.set_threshold(_YOUNG_OBJECTS)
+    # Many numpy calls give up the GIL, and by default would wait 5 ms for a busy thread's turn.
+    sys.setswitchinterval(_SWITCH_INTERVAL_S)
+
+
 def answer_time_s(request: WorkerRequest) -> float:
     """How long a sound worker may take over a request."""
     return _LAST_ANSWER_S if request.is_last else _ANSWER_S + 0.02 * len(request.setups)
@@ -149,8 +159,7 @@ def _serve(end: socket.socket, analysis: AnalysisTable, mqtt: MqttSettings) -> N
             signal.signal(getattr(signal, name), signal.SIG_IGN)
     logging.basicConfig(format="%(asctime)s %(levelname)-7s %(message)s")
     models = analysis.load_models()
-    gc.freeze()  # Otherwise each full collection would walk every library's objects.
-    gc.set_threshold(YOUNG_OBJECTS)
+    tune_interpreter()
 
     async def serve() -> None:
         worker = AnalysisWorker(models, analysis, mqtt, shares_process=False)

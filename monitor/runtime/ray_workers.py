@@ -1,7 +1,6 @@
 """Workers as Ray actors. Ray places them, and restarts them elsewhere when a node dies."""
 
 import asyncio
-import gc
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
@@ -16,7 +15,7 @@ from ...stream.errors import PrecordiaError
 from ..config import Config
 from ..config.network import MqttSettings
 from ..config.tables import AnalysisTable
-from .pool import START_S, YOUNG_OBJECTS, WorkerHost, WorkerLost, answer, answer_time_s
+from .pool import START_S, WorkerHost, WorkerLost, answer, answer_time_s, tune_interpreter
 from .protocol import WorkerReport, WorkerRequest
 from .worker import AnalysisWorker
 
@@ -28,8 +27,7 @@ class _Actor:
         self._analysis, self._mqtt = analysis, mqtt
         self._models = analysis.load_models()
         self._worker: AnalysisWorker | None = None
-        gc.freeze()
-        gc.set_threshold(YOUNG_OBJECTS)
+        tune_interpreter()
 
     async def node_id(self) -> str:
         return ray.get_runtime_context().get_node_id()

@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 _CAPACITY = 64
 # A round takes no more than this, so that a fast replay cannot hold up the other patients.
 _TAKEN_AT_ONCE = 16
+_PREPARING_S = 2.0  # A device whose stream begins later is checked this long before.
 
 
 class Inbox:
@@ -130,6 +131,7 @@ class Sensors:
             driver, name, lambda: self.now_s() - setup.added_at_age_s, max(0, resume_s - origin_s)
         )
         self.counters[name] = supervisor.counters
+        await asyncio.sleep(-self.now_s() - _PREPARING_S)
         # This loads slow libraries off the event loop. The driver reports any fault when it runs.
         with suppress(Exception):
             await asyncio.to_thread(driver.check)

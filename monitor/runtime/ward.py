@@ -43,7 +43,7 @@ BY_CONFIG = "config.toml"
 _LATENCY_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 _READ_TIMEOUT_S = 1.0
 _CHORES_EVERY_S = 0.25
-_STARTS_PER_S = 40
+_STARTS_PER_S, _REPLAYS_PER_S = 40, 20
 
 
 class WardListener(Protocol):
@@ -133,8 +133,12 @@ class Ward:
         # Starts are spread, and with them the work of each second. A large ward's are spread over
         # the several seconds that lie between two measurements of the time intervals.
         now, spread_s = time.monotonic(), min(math.ceil(len(new) / _STARTS_PER_S), meter.EVERY_S)
+        # Opening a recording costs a second's analysis of twenty patients, and nobody waits for it.
+        replays_s = max(spread_s, len(new) / _REPLAYS_PER_S)
         for index, settings in enumerate(new):
-            self._admit(settings, config, user, started=now + spread_s * index / len(new))
+            is_replayed = all(device.driver == "replay" for device in settings.devices)
+            delay_s = (replays_s if is_replayed else spread_s) * index / len(new)
+            self._admit(settings, config, user, started=now + delay_s)
         for id_ in wanted:  # The page lists patients in the config's order.
             self.patients[id_] = self.patients.pop(id_)
 

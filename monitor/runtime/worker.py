@@ -27,6 +27,7 @@ _LONGEST_ROUND_S = 0.2
 # A pause this long between rounds was a stall of the monitor itself, not a silence of the devices.
 _STALLED_S = 0.5
 _DISCONNECT_S = 3.0
+_MOST_SCORED_IN_FULL = 50  # With more patients, screening rests after each stable result.
 _GROUP = 250  # This many patients are analysed in lockstep, between two looks at the clock.
 
 Argument = TypeVar("Argument")
@@ -52,7 +53,7 @@ class AnalysisWorker:
         self._settings = settings
         self._clients = ClientFactory(mqtt)
         self._thread = ThreadPoolExecutor(1, "analysis") if shares_process else None
-        self._round_s = 0.025 if shares_process else 0.05
+        self._round_s = 0.025 if shares_process else 0.04
         self._round_began = self._round_ended = time.monotonic()
         self._scorer = ThreadPoolExecutor(1, "models")
         self._scorings: deque[tuple[float, Future[float]]] = deque()  # with when each was begun
@@ -110,6 +111,8 @@ class AnalysisWorker:
             else:
                 session = AnalysisSession(setup, self._models, self._settings, self._clients)
                 sessions[setup.patient] = session
+        for session in sessions.values() if request.setups or request.discharges else ():
+            session.analyzer.screenings.set_resting(len(sessions) > _MOST_SCORED_IN_FULL)
         for patient, conditions in request.system_conditions.items():
             sessions[patient].set_system_conditions(conditions)
         for patient in request.baseline_resets:

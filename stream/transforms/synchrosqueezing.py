@@ -103,7 +103,7 @@ def _batches(centres_hz: Frequencies) -> list[Frequencies]:
     return np.split(centres_hz, range(_SCALES_AT_ONCE, len(centres_hz), _SCALES_AT_ONCE))
 
 
-@kernel("c8[:, :, ::1](c8[:, ::1], c8[:, ::1], i8, i8)", reorder=True)
+@kernel("c8[:, :, ::1](c8[:, ::1], c8[:, ::1], i8, i8)", reorder=True, releases_gil=True)
 def _filter_and_decimate(spectra: Complex, gains: Complex, first_bin: int, size: int) -> Complex:
     """Multiply a band by the gains and alias it onto `size` bins, which decimates it in time."""
     products = np.zeros((len(spectra), len(gains), size), dtype=np.complex64)
@@ -145,7 +145,7 @@ def _log(value: np.float32) -> np.float32:
     return np.float32(exponent) * np.float32(math.log(2)) + series
 
 
-@kernel("void(f4[::1], f4[::1], f4, f4, u4[::1])", reorder=True)
+@kernel("void(f4[::1], f4[::1], f4, f4, u4[::1])", reorder=True, releases_gil=True)
 def _find_bins(
     values: Samples, slopes: Samples, log_spacing: float, top: float, bins: NDArray[np.uint32]
 ) -> None:
@@ -159,7 +159,7 @@ def _find_bins(
         bins[i] = np.int32(place if place < top else top)
 
 
-@kernel("void(f4[:, :, ::1], i8, i8, f4, c8[:, :, ::1])", reorder=True)
+@kernel("void(f4[:, :, ::1], i8, i8, f4, c8[:, :, ::1])", reorder=True, releases_gil=True)
 def _reassign(knots: Samples, step: int, padding: int, log_spacing: float, planes: Complex) -> None:
     """Add each coefficient to its bin. Samples at the same offset from a knot share one pass."""
     scales, (signals, count, length) = knots.shape[1] // 2, planes.shape

@@ -100,7 +100,7 @@ def _images(samples: Samples, edges: NDArray[np.intp]) -> Samples:
     return unit_range(_cells(planes.view(np.float32))).reshape(_CYCLES, len(samples), -1)
 
 
-@kernel("f4[:, :, :, ::1](f4[:, :, ::1])", reorder=True)
+@kernel("f4[:, :, :, ::1](f4[:, :, ::1])", reorder=True, releases_gil=True)
 def _cells(planes: Samples) -> Samples:
     """Sum the magnitudes of (real, imaginary) pairs into cells of (cycle, axis, row, column)."""
     cells = np.zeros((_CYCLES, len(planes), _ROWS, _COLUMNS), dtype=np.float32)

@@ -98,10 +98,10 @@ def test_scoring_patients_together_changes_nothing(patient, stenosis):
         )
 
 
-def test_a_live_model_rests_while_its_result_is_stable_but_never_goes_stale(stenosis):
+def test_a_model_rests_while_its_result_is_stable_but_never_goes_stale(stenosis):
     frames = pieces(record("vhd/up03", 0, 170), 256)
     live = Analyzer(models=[stenosis])
-    live.screenings.defer_scoring()
+    live.screenings.set_resting(True)
     rested, full = (
         Results(frames, each).of("screening") for each in (live, Analyzer(models=[stenosis]))
     )

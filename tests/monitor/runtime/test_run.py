@@ -66,8 +66,8 @@ def test_a_real_recording_gives_over_mosquitto_what_it_gives_offline(tmp_path):
         assert without_dates(live) == without_dates(offline.of(subject, 0, 360))
     scores = [p["score"] for p in client.payloads("precordia/bed-1/screening/aortic_stenosis")]
     expected = [payload["score"] for payload in offline.of("screening", 0, 360)]
-    assert len(scores) > 6  # After the first two, the live model rests between its scores.
-    assert scores[:2] == pytest.approx(expected[:2], abs=2e-4)
+    assert len(expected) > 30
+    assert scores[: len(expected)] == pytest.approx(expected, abs=2e-4)
 
     (run,) = (tmp_path / "precordia-data/recordings/bed-1").iterdir()
     stored = Results(open_recording(run).events(), patient="bed-1")
