@@ -1,8 +1,10 @@
 """Signals, logging and the event loop for the commands that run until they are stopped."""
 
 import asyncio
+import ctypes
 import faulthandler
 import logging
+import platform
 import signal
 import sys
 from collections.abc import Callable, Coroutine
@@ -13,6 +15,7 @@ if TYPE_CHECKING:
     from ...monitor.config import Config
     from ...monitor.runtime.monitor import Monitor
 
+_M_ARENA_MAX = -8
 _STOP_SIGNALS = [signal.SIGINT, signal.SIGTERM]
 # Windows has no SIGHUP, and `nohup` asks for it to be ignored.
 if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
@@ -66,6 +69,12 @@ def _ignore_signals() -> None:
         signal.signal(number, signal.SIG_IGN)
 
 
+def _share_one_heap() -> None:
+    """Glibc gives each thread a heap of its own, which here costs 20 MB and gains nothing."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+
+
 def serve(
     config: "Config",
     alongside: "Callable[[Monitor], Coroutine[Any, Any, None]]",
@@ -77,6 +86,7 @@ def serve(
     from ...monitor.tasks import running
     from ...monitor.web.server import listen, serving
 
+    _share_one_heap()
     models = config.prepare()
 
     async def main(stop: asyncio.Event) -> None:
