@@ -1,6 +1,6 @@
 import asyncio
 from contextlib import aclosing
-from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -111,7 +111,7 @@ def test_all_that_precedes_a_damaged_part_is_played(sound, monkeypatch):
         yield Frame(("ecg",), 100, 0.0, np.zeros(250))
         raise PrecordiaError("chest.wav: cut short")
 
-    monkeypatch.setattr(replay, "open_recording", lambda *_, **__: SimpleNamespace(events=events))
+    monkeypatch.setattr(replay, "open_recording", lambda *_, **__: Mock(events=events))
     watched = virtual_time.run(watch(Replay(path=sound), 60))
     assert len(watched.samples("ecg")) == 250
     assert (watched.events[-1].connected, watched.details) == (False, ["chest.wav: cut short"])
