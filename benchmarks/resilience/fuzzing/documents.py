@@ -109,7 +109,8 @@ def card_seeds() -> list[bytes]:
 def baseline(data: bytes) -> None:
     saved("bed.json", data)
     found = BaselineStore(Path()).load("bed")
-    assert found is not None and all(map(math.isfinite, astuple(found))), "a value is not finite"
+    assert found is not None
+    json.dumps(astuple(found), allow_nan=False, default=bytes.hex)  # Every value must be finite.
 
 
 def baseline_seeds() -> list[bytes]:
