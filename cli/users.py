@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from ..monitor.config import Config
 
 
-class Action(StrEnum):
+class UserOperation(StrEnum):
     LIST = "list"
     ADD = "add"
     CHANGE = "change"
@@ -30,7 +30,7 @@ class RoleChoice(StrEnum):
 
 
 def users(
-    action: Annotated[Action, typer.Argument(case_sensitive=False)] = Action.LIST,
+    action: Annotated[UserOperation, typer.Argument(case_sensitive=False)] = UserOperation.LIST,
     name: Annotated[str | None, typer.Argument(help="The user's name.")] = None,
     role: Annotated[
         RoleChoice | None,
@@ -53,11 +53,14 @@ def users(
 
     settings = read_config(config)
     store = UserStore(settings.storage.users_file)
-    if (role or patient or all_patients) and action not in (Action.ADD, Action.CHANGE):
+    if (role or patient or all_patients) and action not in (
+        UserOperation.ADD,
+        UserOperation.CHANGE,
+    ):
         raise PrecordiaError("--role, --patient and --all-patients go with `add` or `change`")
     if patient and all_patients:
         raise PrecordiaError("give --patient or --all-patients, but not both")
-    if action is Action.LIST:
+    if action is UserOperation.LIST:
         print("\n".join(map(_describe, store.users)) or "There are no users.")
         return
     if name is None:
@@ -66,17 +69,17 @@ def users(
     changes: dict[str, object] = {"role": role.value} if role else {}
     if patient or all_patients:
         changes["patients"] = _patient_ids(patient, settings) if patient else None
-    if action is Action.ADD:
+    if action is UserOperation.ADD:
         name = checked_name(name)
         if store.find(name) or name == settings.http.username:
             raise PrecordiaError(f"there is already a user {name!r}")
         user = User(name=name, role="viewer", password_hash=hash_password(_ask_password()))
     elif (user := store.find(name)) is None:
         raise PrecordiaError(f"there is no user {name!r}; `precordia users` lists them")
-    elif action is Action.REMOVE:
+    elif action is UserOperation.REMOVE:
         _remove(store, user)
         return
-    elif action is Action.PASSWORD:
+    elif action is UserOperation.PASSWORD:
         changes["password_hash"] = hash_password(_ask_password())
     elif not changes:
         raise PrecordiaError("change what? Give --role, --patient or --all-patients")

@@ -18,7 +18,7 @@ _PACKETS_WITHOUT_INTERVALS = 10
 _NO_INTERVALS = "the sensor sends a rate but no beat-to-beat intervals: use a chest strap that does"
 
 
-class Measurement(NamedTuple):
+class HeartRateMeasurement(NamedTuple):
     """A decoded Heart Rate Measurement.
 
     A rate or an interval of 0 means that there was no reading.
@@ -30,7 +30,7 @@ class Measurement(NamedTuple):
     intervals_s: list[float]
 
 
-def measurement(notification: bytes) -> Measurement:
+def measurement(notification: bytes) -> HeartRateMeasurement:
     (flags,) = unpack("B", notification)
     (bpm,) = unpack("<H" if flags & _WIDE_RATE else "B", notification, 1)
     rest = notification[2 + (flags & _WIDE_RATE) :]
@@ -43,7 +43,7 @@ def measurement(notification: bytes) -> Measurement:
         raise CorruptPacket("the packet ends inside an interval")
     intervals_s = [ticks / 1024 for ticks in unpack(f"<{len(rest) // 2}H", rest)]
     contact = bool(flags & _IN_CONTACT) if flags & _KNOWS_CONTACT else None
-    return Measurement(bpm, contact, energy_kj, intervals_s)
+    return HeartRateMeasurement(bpm, contact, energy_kj, intervals_s)
 
 
 class HeartRate(BleSensor):

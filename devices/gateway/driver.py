@@ -13,7 +13,14 @@ from ...stream.errors import PrecordiaError
 from ...stream.events import DeviceStatus, Event
 from ..driver import Driver
 from ..sink import EventSink, due_s
-from .packets import PacketHeader, Receipt, frames_topic, pack_receipt, receipts_topic, unpack
+from .packets import (
+    GatewayReceipt,
+    PacketHeader,
+    frames_topic,
+    pack_receipt,
+    receipts_topic,
+    unpack,
+)
 
 # The current run must be silent this long before packets of another are accepted.
 _HANDOVER_S = 2.0
@@ -46,8 +53,8 @@ class Receiver:
         self._devices: set[str] = set()
 
     @property
-    def receipt(self) -> Receipt | None:
-        return None if self._run is None else Receipt(self._run, self._wanted)
+    def receipt(self) -> GatewayReceipt | None:
+        return None if self._run is None else GatewayReceipt(self._run, self._wanted)
 
     def take(self, packet: bytes, now_s: float) -> list[Event]:
         """Return a packet's events, or none if it is a duplicate or is out of order."""

@@ -20,7 +20,7 @@ _CHANNELS = ("ecg", "acc_x", "acc_y", "acc_z", "gyro_x", "gyro_y", "gyro_z", "pc
 _HEADER = struct.Struct("<3sBQQQd")  # The magic and the version are followed by a `PacketHeader`.
 _LENGTH = struct.Struct("<H")
 _CHECKSUM = struct.Struct("<I")
-_RECEIPT = struct.Struct("<3sBQQ")  # The magic and the version are followed by a `Receipt`.
+_RECEIPT = struct.Struct("<3sBQQ")  # The magic and the version are followed by a `GatewayReceipt`.
 _EVENT = struct.Struct("<cd")  # Every event starts with its kind and its time.
 _FRAME = struct.Struct("<dI")  # A frame gives its rate in Hz and its samples per channel.
 # A status gives its connection, skin contact (-1 if unknown) and battery ratio (NaN if unknown).
@@ -36,7 +36,7 @@ class PacketHeader(NamedTuple):
     sent_s: float  # This is in the gateway's stream time.
 
 
-class Receipt(NamedTuple):
+class GatewayReceipt(NamedTuple):
     """The monitor's cumulative acknowledgement."""
 
     run: int
@@ -80,14 +80,14 @@ def unpack(packet: bytes) -> tuple[PacketHeader, list[Event]]:
     return header, events
 
 
-def pack_receipt(receipt: Receipt) -> bytes:
+def pack_receipt(receipt: GatewayReceipt) -> bytes:
     return _RECEIPT.pack(_MAGIC, VERSION, *receipt)
 
 
-def unpack_receipt(packet: bytes) -> Receipt | None:
+def unpack_receipt(packet: bytes) -> GatewayReceipt | None:
     if len(packet) != _RECEIPT.size or packet[:4] != _MAGIC + bytes([VERSION]):
         return None
-    return Receipt(*_RECEIPT.unpack(packet)[2:])
+    return GatewayReceipt(*_RECEIPT.unpack(packet)[2:])
 
 
 def _pack_event(event: Event) -> bytes:

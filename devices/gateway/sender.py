@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import islice
 
 from ...stream.events import Event
-from .packets import MAX_PACKET_BYTES, PacketHeader, Receipt, pack, pack_events
+from .packets import MAX_PACKET_BYTES, GatewayReceipt, PacketHeader, pack, pack_events
 
 _KEPT_S = 900
 _KEPT_BYTES = 64 << 20
@@ -52,7 +52,7 @@ class Sender:
         self._next += len(packets)
         return packets
 
-    def confirm(self, receipt: Receipt, now_s: float) -> None:
+    def confirm(self, receipt: GatewayReceipt, now_s: float) -> None:
         while receipt.run == self._run and self._kept and self._oldest < receipt.wanted:
             self._forget_oldest()
             self._progress_s = now_s

@@ -20,7 +20,7 @@ from ...stream.tick import Cycle, MotionBeat, Tick
 _LONGEST_CYCLE_S = 2.5
 _SELECTION_SPAN_S = 30
 _SOUND_EVERY_S = 2
-_ARTEFACT_STANDS_S = 10  # Beats under a movement show only now and then.
+_ARTEFACT_STANDS_S = 10  # During movement, heartbeats can be found only now and then.
 
 
 class MotionAnalyzer(Stage[list[Cycle], Tick]):

@@ -76,13 +76,13 @@ class Action(NamedTuple):
 
 
 class Trace(NamedTuple):
-    """One channel from the start of a `Strip`, with NaN where nothing is stored."""
+    """One channel from the start of a `StoredStrip`, with NaN where nothing is stored."""
 
     rate_hz: float
     samples: Samples
 
 
-class Strip(NamedTuple):
+class StoredStrip(NamedTuple):
     began_at: float
     ended_at: float
     channels: dict[str, Trace]
@@ -279,20 +279,22 @@ class History:
                 beats.append(Beat(start + item.time_s, None))
         return sorted((beat for beat in beats if start <= beat.at < end), key=lambda beat: beat.at)
 
-    def strip(self, stay: Stay, start: float, end: float, filtered: bool = False) -> Strip:
+    def strip(self, stay: Stay, start: float, end: float, filtered: bool = False) -> StoredStrip:
         """Every stored channel of a short span, each on an even grid that starts at `start`.
 
         If it is `filtered`, drift, gravity and breathing are removed, as for a display.
         """
         if not filtered:
-            return Strip(start, end, self._traces(stay, start, end), self.beats(stay, start, end))
+            return StoredStrip(
+                start, end, self._traces(stay, start, end), self.beats(stay, start, end)
+            )
         wider = self._traces(stay, start - FILTER_MARGIN_S, end + FILTER_MARGIN_S)
         traces = {
             channel: Trace(rate_hz, samples)
             for channel, (rate_hz, raw) in wider.items()
             if np.isfinite(samples := without_drift(channel, raw, rate_hz)).any()
         }
-        return Strip(start, end, traces, self.beats(stay, start, end))
+        return StoredStrip(start, end, traces, self.beats(stay, start, end))
 
     def has_signal(self, stay: Stay, at: float) -> bool:
         """Whether any signal is stored for a moment."""

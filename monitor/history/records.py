@@ -88,7 +88,7 @@ class Totals:
     @classmethod
     def unpack(cls, data: bytes) -> Self:
         text = zlib.decompressobj(zdict=_DICTIONARY).decompress(data)
-        counts, means, lowest, highest = from_json(text)  # This is thrice as fast as `json`.
+        counts, means, lowest, highest = from_json(text)  # This is three times as fast as `json`.
         return cls(counts, means, lowest and Extreme(*lowest), highest and Extreme(*highest))
 
 

@@ -19,7 +19,7 @@ _LONGEST_BYTES = 2048
 _USER = "MQTT"
 
 
-class Command(NamedTuple):
+class PatientCommand(NamedTuple):
     patient: str
     name: str
     argument: Any
@@ -37,7 +37,7 @@ class CommandTarget(Protocol):
     def is_monitored(self, patient_id: str) -> bool: ...
 
 
-def parse_command(topic: str, payload: bytes) -> Command | None:
+def parse_command(topic: str, payload: bytes) -> PatientCommand | None:
     """The command in a message, if it is one. Its one argument is either bare or a JSON field."""
     addressed = _TOPIC.fullmatch(topic)
     if addressed is None or len(payload) > _LONGEST_BYTES:
@@ -50,11 +50,13 @@ def parse_command(topic: str, payload: bytes) -> Command | None:
         parsed = text
     if isinstance(parsed, dict):
         field = {"acknowledge": "id", "standby": "minutes"}.get(name, "note")
-        return Command(patient, name, parsed.get(field, ""))
-    return Command(patient, name, parsed if name == "standby" or isinstance(parsed, str) else text)
+        return PatientCommand(patient, name, parsed.get(field, ""))
+    return PatientCommand(
+        patient, name, parsed if name == "standby" or isinstance(parsed, str) else text
+    )
 
 
-def carry_out(command: Command, target: CommandTarget) -> None:
+def carry_out(command: PatientCommand, target: CommandTarget) -> None:
     """Do a command, or log why not. Another monitor on the same broker may own its patient."""
     patient, name, argument = command
     if not target.is_monitored(patient):

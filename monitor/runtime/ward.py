@@ -133,7 +133,7 @@ class Ward:
         # Starts are spread, and with them the work of each second. A large ward's are spread over
         # the several seconds that lie between two measurements of the time intervals.
         now, spread_s = time.monotonic(), min(math.ceil(len(new) / _STARTS_PER_S), meter.EVERY_S)
-        # Opening a recording costs a second's analysis of twenty patients, and nobody waits for it.
+        # Opening a recording is costly, and no patient needs it, so replays are spread further.
         replays_s = max(spread_s, len(new) / _REPLAYS_PER_S)
         for index, settings in enumerate(new):
             is_replayed = all(device.driver == "replay" for device in settings.devices)

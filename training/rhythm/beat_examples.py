@@ -15,7 +15,7 @@ from scipy.signal import lfilter
 
 from ...stream.ecg.beat_features import BeatDescriber
 from ...stream.ecg.conditioning import RATE_HZ, EcgConditioner
-from .beat_sources import ALARM_S, SOURCE_HZ, Floats, Masks, N, Q, S, Source, V, detect
+from .beat_sources import ALARM_S, SOURCE_HZ, Floats, Masks, N, Q, S, TrainingEcg, V, detect
 from .datasets import Databases
 
 _EXCERPT_S = (40, 240)
@@ -39,7 +39,9 @@ class Example:
 class ExampleMaker:
     """Draws examples from `sources`, with the development part of nstdb as noise."""
 
-    def __init__(self, sources: dict[str, list[Source]], databases: Databases, seed: int) -> None:
+    def __init__(
+        self, sources: dict[str, list[TrainingEcg]], databases: Databases, seed: int
+    ) -> None:
         self._sources = sources
         self._random = np.random.default_rng(seed)
         self._noise = {}
@@ -82,14 +84,14 @@ class ExampleMaker:
         """A random number, uniform on a log scale."""
         return low * (high / low) ** self._random.random()
 
-    def _direction(self, source: Source) -> Floats:
+    def _direction(self, source: TrainingEcg) -> Floats:
         """Weights for the leads: one of them, or any direction in their plane."""
         count = len(source.leads)
         if self._random.random() < 0.4:
             return self._random.normal(size=count) / (source.leads[:, ::50].std(axis=1) + 1e-6)
         return np.eye(count)[0 if self._random.random() < 0.65 else count - 1]
 
-    def _excerpt(self, source: Source, kind: str) -> Source:
+    def _excerpt(self, source: TrainingEcg, kind: str) -> TrainingEcg:
         length_s = self._random.uniform(*_EXCERPT_S)
         first_s = self._random.uniform(0, max(0, source.duration_s - length_s))
         # Half of the excerpts are drawn to ectopy, which is rare in most records.
@@ -119,7 +121,7 @@ class ExampleMaker:
             spans_s=source.spans_s - first / SOURCE_HZ,
         )
 
-    def _warp(self, source: Source, rate_hz: float, is_rate_kept: bool) -> Source:
+    def _warp(self, source: TrainingEcg, rate_hz: float, is_rate_kept: bool) -> TrainingEcg:
         """Stretch the QRS complexes by one factor and the time between them by another."""
         qrs = self._between(0.85, 1.2) if self._random.random() < 0.85 else self._between(1.2, 1.6)
         cycle = self._between(0.75, 1.35) if self._random.random() < 0.85 else self._between(0.5, 1)
@@ -173,13 +175,15 @@ class ExampleMaker:
         levels = [self._between(0.03, 0.35) * (self._random.random() < 0.7) for _ in edges[::2]]
         return noise * np.interp(np.arange(count), edges, np.roll(np.repeat(levels, 2), 1))
 
-    def _pure_noise(self) -> Source:
+    def _pure_noise(self) -> TrainingEcg:
         """Electrode noise with no heart in it, half of the time after a real ECG."""
         count = int(self._random.uniform(30, 120) * SOURCE_HZ)
         ecg = self._real_noise(self._pick(["em", "em", "em", "ma", "bw"]), count, SOURCE_HZ)
         ecg += self._between(0.01, 1) * self._real_noise("ma", count, SOURCE_HZ)
         ecg = self._filter(ecg, SOURCE_HZ)
-        source = Source(ecg[np.newaxis], np.zeros(0), np.zeros(0, int), np.zeros(1), np.array([Q]))
+        source = TrainingEcg(
+            ecg[np.newaxis], np.zeros(0), np.zeros(0, int), np.zeros(1), np.array([Q])
+        )
         if self._random.random() < 0.5:
             return source
         heart = self._excerpt(self._pick(self._sources["svdb"]), "svdb")
@@ -190,7 +194,7 @@ class ExampleMaker:
             source, leads=leads, beats_s=heart.beats_s[kept], classes=heart.classes[kept]
         )
 
-    def _cut_beats(self, source: Source, mask: int, direction: Floats) -> Floats:
+    def _cut_beats(self, source: TrainingEcg, mask: int, direction: Floats) -> Floats:
         """A few neighbouring beats of one class, each faded out before the next beat starts."""
         gaps_s = np.diff(source.beats_s, prepend=0, append=source.duration_s)
         of_class = source.classes == mask
@@ -251,7 +255,7 @@ class ExampleMaker:
         t_wave = np.exp(-(((_BEAT_S - self._between(0.16, 0.3)) / 0.09) ** 2))
         return waves - self._random.uniform(0.2, 2) * area * t_wave
 
-    def _focus(self, host: Source, direction: Floats, normal: Floats) -> Floats:
+    def _focus(self, host: TrainingEcg, direction: Floats, normal: Floats) -> Floats:
         """Beats of one ventricular focus: the host's, another person's, or widened normal beats.
 
         The databases hold only a few dozen foci. Without the widened beats, the network learns
@@ -277,7 +281,7 @@ class ExampleMaker:
         sign = 1 if kind == "own widened" else self._pick([1, -1])
         return waves * sign * self._between(0.6, 2.2) * np.ptp(normal) / (np.ptp(waves) + 1e-9)
 
-    def _rearrange(self, host: Source) -> Source:
+    def _rearrange(self, host: TrainingEcg) -> TrainingEcg:
         """A new rhythm made of the host's normal beats and one or two ventricular foci."""
         direction = self._direction(host)
         normal = self._cut_beats(host, N, direction)
@@ -301,9 +305,11 @@ class ExampleMaker:
             peak = int(beat_s * SOURCE_HZ)
             times_s = _BEAT_S + hurry * outer_s - (beat_s - peak / SOURCE_HZ)
             ecg[peak + _BEAT[0] : peak + _BEAT[-1] + 1] += np.interp(times_s, _BEAT_S, wave)
-        return Source(ecg[np.newaxis], beats_s, classes.astype(int), np.zeros(1), np.array([Q]))
+        return TrainingEcg(
+            ecg[np.newaxis], beats_s, classes.astype(int), np.zeros(1), np.array([Q])
+        )
 
-    def _describe(self, source: Source, rate_hz: float) -> Example:
+    def _describe(self, source: TrainingEcg, rate_hz: float) -> Example:
         ecg = source.leads[0]
         conditioner = EcgConditioner(rate_hz, history_s=len(ecg) / rate_hz + 1)
         conditioner.push(ecg)

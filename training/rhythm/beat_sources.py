@@ -37,7 +37,7 @@ _VFDB_CONDUCTED = ("N", "NSR", "SBR", "AFIB", "SVTA", "BI", "NOD", "PM")
 
 
 @dataclass(frozen=True)
-class Source:
+class TrainingEcg:
     """An ECG at `SOURCE_HZ`, shaped (lead, sample), and the possible classes of its beats."""
 
     leads: NDArray[np.floating]
@@ -61,7 +61,7 @@ def detect(ecg: NDArray[np.floating], rate_hz: float) -> NDArray[np.int64]:
 
 def load_sources(
     databases: Databases, keep: Callable[[Record], bool] = lambda _: True
-) -> dict[str, list[Source]]:
+) -> dict[str, list[TrainingEcg]]:
     """The development records, by the kind of thing that they teach."""
 
     def records(database: str) -> list[Record]:
@@ -101,7 +101,7 @@ def _throughout(mask: int) -> tuple[Floats, Masks]:
     return np.zeros(1), np.array([mask])
 
 
-def _annotated(record: Record) -> Source:
+def _annotated(record: Record) -> TrainingEcg:
     times_s, symbols = record.beats
     classes = np.array([CLASS_OF_SYMBOL[symbol] for symbol in symbols])
     # In one lead an aberrantly conducted beat looks ventricular. If it had to be called S, the
@@ -110,14 +110,14 @@ def _annotated(record: Record) -> Source:
     found_s = detect(leads[0], SOURCE_HZ) / SOURCE_HZ
     nearest = np.searchsorted((found_s[1:] + found_s[:-1]) / 2, times_s)
     classes[(classes == S) & ((symbols == "a") | ~_is_typical(leads[0], found_s)[nearest])] = S | V
-    return Source(leads, times_s, classes, *_spans(record, {"VF": V, "VFL": V}, Q))
+    return TrainingEcg(leads, times_s, classes, *_spans(record, {"VF": V, "VFL": V}, Q))
 
 
-def _unclassified(record: Record, others: int) -> Source:
+def _unclassified(record: Record, others: int) -> TrainingEcg:
     """A record that marks the true beats, but not their classes."""
     leads, times_s = _leads(record), record.beats[0]
     classes = np.where(_is_typical(leads[0], times_s), N | S | P, ANY & ~Q)
-    return Source(leads, times_s, classes, *_throughout(others))
+    return TrainingEcg(leads, times_s, classes, *_throughout(others))
 
 
 def _is_typical(ecg: NDArray[np.float32], times_s: Floats) -> NDArray[np.bool_]:
@@ -132,15 +132,15 @@ def _is_typical(ecg: NDArray[np.float32], times_s: Floats) -> NDArray[np.bool_]:
     return 2 * waves @ median > 0.8 * ((waves**2).sum(axis=1) + median @ median)
 
 
-def _typical(record: Record, mask: int, lead: int = 0) -> Source:
+def _typical(record: Record, mask: int, lead: int = 0) -> TrainingEcg:
     """A record with one diagnosis and no beat marks, which holds for its beats of usual shape."""
     leads = _leads(record)[lead : lead + 1]
     times_s = detect(leads[0], SOURCE_HZ) / SOURCE_HZ
     classes = np.where(_is_typical(leads[0], times_s), mask, mask | V | Q)
-    return Source(leads, times_s, classes, *_throughout(mask | Q))
+    return TrainingEcg(leads, times_s, classes, *_throughout(mask | Q))
 
 
-def _resting(record: Record) -> list[Source]:
+def _resting(record: Record) -> list[TrainingEcg]:
     diagnoses = record.path.with_suffix(".hea").read_text(encoding="utf-8").lower()
     if "extrasystole" in diagnoses:
         return []
@@ -148,16 +148,16 @@ def _resting(record: Record) -> list[Source]:
     return [_typical(record, mask, lead) for lead in range(len(record.leads_mv))]
 
 
-def _by_rhythm(record: Record) -> Source:
+def _by_rhythm(record: Record) -> TrainingEcg:
     leads, (spans_s, span_classes) = _leads(record), _spans(record, _VFDB_CLASSES, ANY)
     _, conducted = _spans(record, dict.fromkeys(_VFDB_CONDUCTED, 1), 0)
     times_s = detect(leads[0], SOURCE_HZ) / SOURCE_HZ
     times_s = times_s[conducted[np.searchsorted(spans_s, times_s, "right") - 1] == 1]
     classes = np.where(_is_typical(leads[0], times_s), N | S | P, ANY)
-    return Source(leads, times_s, classes, spans_s, span_classes)
+    return TrainingEcg(leads, times_s, classes, spans_s, span_classes)
 
 
-def _alarm(record: Record) -> Source:
+def _alarm(record: Record) -> TrainingEcg:
     leads = _leads(record)[:, : int(ALARM_S[1] * SOURCE_HZ)]
     none = np.zeros(0, dtype=np.int64)
-    return Source(leads, np.zeros(0), none, *_throughout(ANY), record.labels["true"] == "1")
+    return TrainingEcg(leads, np.zeros(0), none, *_throughout(ANY), record.labels["true"] == "1")

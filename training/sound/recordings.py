@@ -26,7 +26,7 @@ _LONGEST_S = {Phase.SYSTOLE: 0.35, Phase.DIASTOLE: 0.9}
 
 
 @dataclass(frozen=True, slots=True)
-class Mark:
+class MarkedSound:
     start_s: float
     end_s: float
     phase: Phase
@@ -38,7 +38,7 @@ class HeartRecording:
 
     path: Path
     has_murmur: bool
-    marks: list[Mark]
+    marks: list[MarkedSound]
 
     def phases(self, length: int) -> NDArray[np.int8]:
         """Return the `Phase` of each sample at `RATE_HZ`, or `UNMARKED`."""
@@ -61,10 +61,10 @@ def part_of(subject: str, site: str) -> Part:
 
 def heart_recordings(data: Path, part: Part) -> list[HeartRecording]:
     """List CirCor's marked recordings, and those that CinC 2016 calls usable."""
-    marks: dict[str, list[Mark]] = defaultdict(list)
+    marks: dict[str, list[MarkedSound]] = defaultdict(list)
     with gzip.open(data / "circor/sounds.csv.gz", "rt") as file:
         for row in csv.DictReader(file):
-            mark = Mark(float(row["start_s"]), float(row["end_s"]), Phase[row["sound"]])
+            mark = MarkedSound(float(row["start_s"]), float(row["end_s"]), Phase[row["sound"]])
             marks[row["path"]].append(mark)
     found = []
     for folder in (data / "circor", data / "cinc2016"):

@@ -13,7 +13,7 @@ from ...stream.signals import Signals
 from ...stream.sound.cycles import Phase, SoundAssessment
 from ...stream.sound.quality import USABLE, WINDOW_S, recent_sound
 from ...stream.sound.spectrogram import RATE_HZ
-from .recordings import UNMARKED, Mark, Part, heart_recordings, lung_recordings, read_sound
+from .recordings import UNMARKED, MarkedSound, Part, heart_recordings, lung_recordings, read_sound
 
 _WINDOW_S = int(WINDOW_S)
 _TOLERANCE_S = 0.06  # A sound is found if its middle is this close to the middle of its mark.
@@ -62,7 +62,7 @@ def _assessments(segmenter: Network, path: Path) -> Iterator[SoundAssessment]:
             yield assess(sound, segmenter)
 
 
-def _compare(window: SoundAssessment, marks: Sequence[Mark]) -> Counter[str]:
+def _compare(window: SoundAssessment, marks: Sequence[MarkedSound]) -> Counter[str]:
     counts, cycles_s = Counter(marked=1), []
     for phase in (Phase.S1, Phase.S2):
         middles_s = np.array([(m.start_s + m.end_s) / 2 for m in marks if m.phase == phase])
