@@ -1,12 +1,12 @@
 """`precordia analyze`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from .common.options import MapOption, RateOption, parse_map
+from .common.printing import print_warnings
 
 
 def analyze(
@@ -50,8 +50,7 @@ def analyze(
                 lambda done_s, bar=bar, progress=progress: progress.update(bar, completed=done_s),
                 run_facts(paths[0]),
             )
-        for warning in recording.warnings:
-            print(f"warning: {warning}", file=sys.stderr)
+        print_warnings(recording.warnings)
         print(f"{folder}: {_summary_line(report.summary)}")
 
 

@@ -1,6 +1,5 @@
 """`precordia compare`."""
 
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,6 +7,7 @@ import typer
 
 from ..stream.errors import PrecordiaError
 from .common.options import MapOption, RateOption, parse_map
+from .common.printing import print_warnings
 
 if TYPE_CHECKING:
     from ..recordings.recording import Recording
@@ -71,5 +71,4 @@ def _measure(
         cause = str(error)  # A reader's errors already name the file.
         raise PrecordiaError(cause if path.name in cause else f"{path}: {cause}") from None
     finally:
-        for warning in recording.warnings:
-            print(f"warning: {warning}", file=sys.stderr)
+        print_warnings(recording.warnings)

@@ -1,6 +1,5 @@
 """`precordia export`."""
 
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,6 +7,7 @@ import typer
 
 from ..stream.errors import PrecordiaError
 from .common.options import DEFAULT_CONFIG, ConfigOption, MapOption, RateOption, parse_map
+from .common.printing import print_warnings
 from .common.spans import AdmissionOption, DayOption, FromOption, ToOption, parse_span
 
 if TYPE_CHECKING:
@@ -73,6 +73,5 @@ def _write(recording: "Recording", out: Path) -> None:
         count = write_wfdb(recording, out, wfdb_marks)
     else:
         count = write_edf(recording, out, lambda events: annotations_for(recording, events))
-    for warning in recording.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+    print_warnings(recording.warnings)
     print(f"{out}: {', '.join(recording.channels)}, {count} annotations")

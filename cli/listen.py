@@ -13,6 +13,7 @@ import typer
 
 from ..stream.errors import PrecordiaError
 from .common.options import DEFAULT_CONFIG, ConfigOption, MapOption, RateOption, parse_map
+from .common.printing import print_warnings
 
 if TYPE_CHECKING:
     from ..dashboards.positions import PositionName
@@ -102,8 +103,7 @@ def _read(
     for position, path in by_position(paths).items():
         recording = open_recording(path, rate_hz, mapping)
         sounds[position], date = sound_of(path, recording), date or recording.started_at
-        for warning in recording.warnings:
-            print(f"warning: {warning}", file=sys.stderr)
+        print_warnings(recording.warnings)
     return sounds, date
 
 

@@ -6,13 +6,13 @@ import random
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, count, dropwhile, islice
-from pathlib import Path
 from typing import Annotated, ClassVar
 from weakref import WeakValueDictionary
 
 from pydantic import Field, PrivateAttr
 
 from ..recordings import open_recording
+from ..recordings.files import file_signature
 from ..recordings.recording import Recording
 from ..recordings.source import shifted, time_of
 from ..stream.errors import PrecordiaError
@@ -95,7 +95,8 @@ class Replay(Driver):
         return fault
 
     def _recorded(self) -> Iterator[Event]:
-        has_samples, key = False, repr((self.path, self.rate, self.map, _versions(self.path)))
+        has_samples, signatures = False, [file_signature(path) for path in self.path]
+        key = repr((self.path, self.rate, self.map, signatures))
         if (recording := _in_use.get(key)) is None:
             recording = _in_use[key] = open_recording(list(self.path), self.rate, self.map)
         for event in recording.events():
@@ -103,10 +104,6 @@ class Replay(Driver):
             yield event
         if not has_samples:
             raise PrecordiaError(f"{self.path[0]}: the recording holds no samples")
-
-
-def _versions(paths: Iterable[Path]) -> list[int]:
-    return [path.stat().st_mtime_ns for path in paths if path.exists()]
 
 
 def _read_ahead(events: Iterator[Event]) -> asyncio.Future[list[Event]]:

@@ -5,7 +5,6 @@
 
 from precordia.tests.support import harness  # isort: skip
 
-import sys
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -85,13 +84,5 @@ def speed() -> dict[str, bool]:
     return {"they take under 0.15 ms": cost_ms < 0.15}
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (accuracy, alerts, speed)}
-    targets = {}
-    for name in sys.argv[1:] or parts:
-        targets |= parts[name]()
-    harness.require(targets)
-
-
 if __name__ == "__main__":
-    main()
+    harness.require_parts(accuracy, alerts, speed)

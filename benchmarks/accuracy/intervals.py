@@ -3,7 +3,6 @@
 `python benchmarks/accuracy/intervals.py [patients] [starts] [confidence] [speed]`; all by default.
 """
 
-import sys
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -178,13 +177,5 @@ def speed() -> dict[str, bool]:
     return {"intervals take under 40% of the analyzer's CPU": sum(spent_s) < 0.4 * analyzer_s}
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (patients, starts, confidence, speed)}
-    targets = {}
-    for name in sys.argv[1:] or parts:
-        targets |= parts[name]()
-    harness.require(targets)
-
-
 if __name__ == "__main__":
-    main()
+    harness.require_parts(patients, starts, confidence, speed)

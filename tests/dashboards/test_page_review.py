@@ -110,7 +110,9 @@ async def test_an_event_is_found_measured_reviewed_and_reported(night, tmp_path,
         await page.keyboard.press("+")
         await page.wait_for_url(re.compile("speed=50&calipers="))
         await page.reload()
-        await expect(page.locator(".paper")).to_contain_text("800 ms · 75 bpm")
+        # A height follows if the trace was centred anew during the drag.
+        reading = re.compile(r"^800 ms · 75 bpm( · \d+\.\d\d mV)?$")
+        await expect(page.locator(".paper")).to_have_text(reading)
         await expect(page.get_by_label("Speed")).to_have_value("50")
         await page.evaluate("dispatchEvent(new Event('beforeprint'))")
         await page.emulate_media(media="print")

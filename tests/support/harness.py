@@ -53,3 +53,11 @@ def require(targets: Mapping[str, bool]) -> None:
     missed = [name for name, met in targets.items() if not met]
     if missed:
         sys.exit("missed: " + "; ".join(missed))
+
+
+def require_parts(*parts: Callable[[], Mapping[str, bool]]) -> None:
+    """Run the parts that the command line names, or all of them, and require their targets."""
+    by_name, targets = {part.__name__: part for part in parts}, {}
+    for name in sys.argv[1:] or by_name:
+        targets |= by_name[name]()
+    require(targets)
