@@ -29,6 +29,8 @@ class Driver(Settings):
 
     # A device on this machine's radio, ports or sound cards is read by the monitor's own process.
     needs_local_hardware: ClassVar[bool] = True
+    # Such a device's start can wait, so that many of them do not overload a starting ward.
+    is_costly_to_start: ClassVar[bool] = False
     # The user is shown this when the link comes up but keeps dropping.
     advice_on_drops: ClassVar[str] = "check the cable or the distance, and the battery"
 

@@ -35,6 +35,7 @@ class Replay(Driver):
 
     driver: str = "replay"
     needs_local_hardware: ClassVar[bool] = False
+    is_costly_to_start: ClassVar[bool] = True
 
     path: Annotated[tuple[ConfigPath, ...], ONE_OR_MORE, Field(min_length=1)]
     speed: Speed = 1.0

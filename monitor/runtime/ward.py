@@ -43,7 +43,7 @@ BY_CONFIG = "config.toml"
 _LATENCY_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 _READ_TIMEOUT_S = 1.0
 _CHORES_EVERY_S = 0.25
-_STARTS_PER_S, _REPLAYS_PER_S = 40, 20
+_STARTS_PER_S, _COSTLY_STARTS_PER_S = 40, 20
 
 
 class WardListener(Protocol):
@@ -130,14 +130,8 @@ class Ward:
         new = [settings for id_, settings in wanted.items() if id_ not in self.patients]
         for patient in self.patients.values():
             self._reconfigure(patient, wanted[patient.id], config, user)
-        # Starts are spread, and with them the work of each second. A large ward's are spread over
-        # the several seconds that lie between two measurements of the time intervals.
-        now, spread_s = time.monotonic(), min(math.ceil(len(new) / _STARTS_PER_S), meter.EVERY_S)
-        # Opening a recording is costly, and no patient needs it, so replays are spread further.
-        replays_s = max(spread_s, len(new) / _REPLAYS_PER_S)
-        for index, settings in enumerate(new):
-            is_replayed = all(device.driver == "replay" for device in settings.devices)
-            delay_s = (replays_s if is_replayed else spread_s) * index / len(new)
+        now = time.monotonic()
+        for settings, delay_s in zip(new, _start_delays_s(new), strict=True):
             self._admit(settings, config, user, started=now + delay_s)
         for id_ in wanted:  # The page lists patients in the config's order.
             self.patients[id_] = self.patients.pop(id_)
@@ -301,6 +295,21 @@ class Ward:
                 Condition("storage_failed", why, source=source) for source, why in failures
             ]
             self._owners[id_].set_system_conditions(id_, conditions)
+
+
+def _start_delays_s(patients: Sequence[PatientSettings]) -> list[float]:
+    """Stagger the patients' starts, so that their periodic work does not fall in the same round.
+
+    No live sensor waits longer than the time between two measurements of the time intervals.
+    """
+    count = len(patients)
+    usual_s = min(math.ceil(count / _STARTS_PER_S), meter.EVERY_S)
+    costly_s = max(usual_s, count / _COSTLY_STARTS_PER_S)
+    delays_s = []
+    for index, patient in enumerate(patients):
+        is_costly = all(device.is_costly_to_start for device in patient.devices)
+        delays_s.append((costly_s if is_costly else usual_s) * index / count)
+    return delays_s
 
 
 def describe_alarm_changes(before: AlarmLimits, after: AlarmLimits) -> list[str]:
