@@ -78,9 +78,10 @@ class AnalysisSession:
         retired = [name for name in before if before[name] != setup.devices.get(name)]
         for name in retired:
             self.sensors.stop(name)
-            self._gateway, self._is_cut_off = None, False
         if retired:
             self.analyzer.forget_devices(retired)
+            self._gateway = None  # A gateway is always its patient's only device.
+            self._set_cut_off(False)
         for name, device in setup.devices.items():
             if before.get(name) != device:
                 # The copy keeps what a driver stores while it runs out of the comparison above.
@@ -96,7 +97,8 @@ class AnalysisSession:
 
     def set_system_conditions(self, conditions: Sequence[Condition]) -> None:
         self._system_conditions = conditions
-        self.analyzer.set_system_conditions([*conditions, *[_GATEWAY_CUT_OFF] * self._is_cut_off])
+        own = [_GATEWAY_CUT_OFF] if self._is_cut_off else []
+        self.analyzer.set_system_conditions([*conditions, *own])
 
     def acknowledge(self, alert_id: str) -> None:
         self._outgoing += self.analyzer.acknowledge(alert_id)
@@ -114,9 +116,7 @@ class AnalysisSession:
         # After an outage, the analysis must catch up too before the patient is monitored again.
         reached_s = self.analyzer.signals.now_s if self._is_cut_off else inbox.heard_s
         is_cut_off = now - inbox.heard > _GATEWAY_SILENT_S or self._now_s() - reached_s > _LATE_S
-        if is_cut_off != self._is_cut_off:
-            self._is_cut_off = is_cut_off
-            self.set_system_conditions(self._system_conditions)
+        self._set_cut_off(is_cut_off)
         if is_cut_off:  # Stream time stands still, so this cannot wait for the next second.
             now_s = self.analyzer.signals.now_s
             self._outgoing += self.analyzer.alarms.raise_now(_GATEWAY_CUT_OFF, now_s)
@@ -160,37 +160,49 @@ class AnalysisSession:
             log.error("%s: the live page's waveforms failed: %r", self._patient, error)
             return None
 
+    def _set_cut_off(self, is_cut_off: bool) -> None:
+        if is_cut_off != self._is_cut_off:
+            self._is_cut_off = is_cut_off
+            self.set_system_conditions(self._system_conditions)
+
     def _collect(self, analysed: Analysed, now: float) -> list[Record]:
-        """A fault in the history must not cost an alarm."""
+        """Collect the history. If that fails, the alerts at least are still stored."""
         try:
             return self.history.push(analysed)
         except Exception:
-            if now - self._fault_logged > _LOG_FAULTS_EVERY_S:
-                self._fault_logged = now
-                log.exception("%s: a part of the history is lost", self._patient)
+            self._log_fault("a part of the history is lost", now)
             alerts = (each.payload for each in analysed.messages if each.subject == "alerts")
             return [HistoryEvent.of_alert(alert) for alert in alerts]
 
     def _recover(self, now: float) -> list[Message]:
-        """A fault costs this patient a few seconds of analysis, and the others nothing."""
+        """Restart the analysis, which costs this patient a few seconds and the others nothing."""
         self._faults += 1
+        self._log_fault("the analysis failed and starts again", now)
+        return self.analyzer.recover()
+
+    def _log_fault(self, consequence: str, now: float) -> None:
+        """Log the exception that is being handled, unless another was logged a moment ago."""
         if now - self._fault_logged > _LOG_FAULTS_EVERY_S:
             self._fault_logged = now
-            log.exception("%s: the analysis failed and starts again", self._patient)
-        return self.analyzer.recover()
+            log.exception("%s: %s", self._patient, consequence)
 
     def _status(self) -> AnalysisStatus:
         signals, screens = self.analyzer.signals, self.analyzer.screenings.screens
+        # The event loop goes on changing the devices' states and counters, so they are copied.
         return AnalysisStatus(
-            self.analyzer.checkpoint(),
-            self._started_at,
-            self.sensors.states.copy(),
-            {name: replace(counters) for name, counters in self.sensors.counters.copy().items()},
-            {s.model.name: s.faults for s in screens if signals.has(*s.model.channels)},
-            len(self.sensors.inbox),
-            self._faults,
-            sum(track.gaps for track in signals.tracks),
-            sum(track.ring.overruns for track in signals.tracks),
+            checkpoint=self.analyzer.checkpoint(),
+            started_at=self._started_at,
+            devices=self.sensors.states.copy(),
+            counters={name: replace(each) for name, each in self.sensors.counters.copy().items()},
+            model_faults={
+                screen.model.name: screen.faults
+                for screen in screens
+                if signals.has(*screen.model.channels)
+            },
+            queued=len(self.sensors.inbox),
+            faults=self._faults,
+            gaps=sum(track.gaps for track in signals.tracks),
+            overruns=sum(track.ring.overruns for track in signals.tracks),
         )
 
     def _marked_if_late(self, message: Message) -> Message:

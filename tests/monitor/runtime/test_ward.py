@@ -105,6 +105,15 @@ async def test_a_bad_device_is_that_patients_no_data_until_it_is_swapped(config)
         assert not b.state.raised
 
 
+async def test_a_silent_gateways_alert_ends_when_a_local_device_replaces_it(config):
+    async with config.running({"id": "a", "devices": [{"driver": "mqtt"}]}) as monitor:
+        state = monitor.ward.patients["a"].state
+        await until(lambda: state.alert("no_data", "gateway"))
+        config.save(bed("a"))
+        await until(lambda: state.beats > 20)
+        assert not state.alerts
+
+
 async def test_an_optional_device_may_be_absent(config):
     patient = bed("a")
     patient["devices"] += [{"driver": "replay", "path": "missing.wav", "optional": True}]
