@@ -23,7 +23,7 @@ from ..messages import UNKNOWN_START, MessageFactory
 from .changes import Baselines, ChangeDetectors
 from .chest import MotionAnalyzer
 from .heart import HeartState, RhythmAnalyzer
-from .inputs import Inputs, usable_frame
+from .inputs import Inputs, device_of, usable_frame
 from .lead import Lead
 from .physiology import assess_physiology, rhythm_name, with_activity
 from .screening import Screenings
@@ -138,7 +138,7 @@ class Analyzer(Stage[Event, list[Message]]):
         for condition in self._assess(heart, end_s).conditions:
             if condition.has_lasted or RULES[condition.kind].raise_after_s == 0:
                 messages += self.alarms.raise_now(condition, end_s)
-        return messages + self._mechanics(self.chest.flush(heart.cycles), heart)
+        return messages + self._measure_and_screen(self.chest.flush(heart.cycles), heart)
 
     def acknowledge(self, alert_id: str) -> list[Message]:
         """Mark an open alert as seen, which lets a latched one clear."""
@@ -202,8 +202,7 @@ class Analyzer(Stage[Event, list[Message]]):
         return self.alarms.raise_now(_ANALYSIS_FAILED, self.signals.now_s)
 
     def _start_stages(self, checkpoint: Checkpoint) -> None:
-        self.inputs = Inputs(checkpoint.now_s, checkpoint.qrs_profile)
-        self.inputs.devices = {status.device: status for status in checkpoint.devices}
+        self.inputs = Inputs(checkpoint.now_s, checkpoint.qrs_profile, checkpoint.devices)
         self.heart = RhythmAnalyzer(self.inputs, self.limits.asystole_s)
         self.chest = MotionAnalyzer(
             self.signals, self._settings.dtw_window, self._settings.dtw_stages
@@ -214,7 +213,7 @@ class Analyzer(Stage[Event, list[Message]]):
     def _push_other(self, event: DeviceStatus | Silence) -> Steps[list[Message]]:
         if isinstance(event, DeviceStatus):
             ecg = self.signals.source("ecg")
-            supplies_ecg = ecg is not None and ecg.clock.partition("/")[0] == event.device
+            supplies_ecg = ecg is not None and device_of(ecg.clock) == event.device
             if supplies_ecg and event.device in self._optional_devices and not event.connected:
                 # Alarms rest on the ECG while there is one, so the other sensors must take over.
                 self.forget_devices([event.device])
@@ -225,7 +224,7 @@ class Analyzer(Stage[Event, list[Message]]):
     def _push_frame(self, frame: Frame) -> Steps[list[Message]]:
         inputs, messages = self.inputs, []
         for second, part in split_at_seconds(frame):
-            # A gap is lived through before the samples that follow it push history out.
+            # Analyse a gap first, or the samples after it would overwrite those before it.
             if part.start_s > inputs.signals.now_s + PATIENCE_S:
                 messages += yield from self._advance(part.start_s - PATIENCE_S)
             if beats := (yield from inputs.write(part, second)):
@@ -264,7 +263,7 @@ class Analyzer(Stage[Event, list[Message]]):
         yield _BEFORE_MOTION
         tick = chest.push(heart.cycles)
         yield _BEFORE_INTERVALS
-        messages += self._mechanics(tick, heart)
+        messages += self._measure_and_screen(tick, heart)
         yield _BEFORE_ALARMS
         conditions += self.change.conditions()
         return messages + self.alarms.push(assessment._replace(conditions=conditions))
@@ -275,7 +274,7 @@ class Analyzer(Stage[Event, list[Message]]):
         conditions = with_activity(found.conditions, self.chest.body.activity)
         return found._replace(conditions=list(conditions))
 
-    def _mechanics(self, tick: Tick, heart: HeartState) -> list[Message]:
+    def _measure_and_screen(self, tick: Tick, heart: HeartState) -> list[Message]:
         for observe in self._observers:
             observe(tick)
         messages = self._conduction_messages(tick, heart) + self._interval_messages(tick)
@@ -298,9 +297,8 @@ class Analyzer(Stage[Event, list[Message]]):
         meter.set_reference(posture, self._template or detector.template(posture))
         if (found := meter.push(tick.normal_only())) is None or not self.chest.motion_usable:
             return []
-        detector.push(
-            Measurement(now_s, found, posture, meter.ensemble and meter.ensemble.template)
-        )
+        template = meter.ensemble.template if meter.ensemble else None
+        detector.push(Measurement(now_s, found, posture, template))
         values = asdict(found) | {"posture": self.chest.body.posture}
         if found.pep_ms is not None and (q_to_r_ms := self._conduction.q_to_r_ms(now_s)):
             values["pep_from_q_ms"] = found.pep_ms + q_to_r_ms
@@ -318,7 +316,7 @@ class Analyzer(Stage[Event, list[Message]]):
         has_intervals = rate is not None and rate.source != "motion"
         hrv = rhythm.hrv(now_s) if has_intervals else None
         bpm, source = (rate.bpm, rate.source) if rate else (None, None)
-        # An ECG that is on has the last word. A rate from sound is shown, and never alarmed on.
+        # A rate from sound is shown only without a connected ECG, and is never alarmed on.
         if rate is None and self.chest.sound_rate_bpm and heart.lead not in (Lead.ON, Lead.PAUSE):
             bpm, source = self.chest.sound_rate_bpm, "sound"
         return self._factory.message(

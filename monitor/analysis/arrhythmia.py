@@ -33,7 +33,7 @@ class Arrhythmias(NamedTuple):
     is_readable: bool = False  # The waveform shows complexes, and is not ventricular.
     is_noise: bool = False
     amplitude_mv: float = 0.0  # the mean size of the waveform
-    ectopy: Ectopy | None = None  # None when there has been no readable beat of late
+    ectopy: Ectopy | None = None  # None when there has been no recent readable beat
     pattern: str | None = None  # such as bigeminy, while it goes on
     is_paced: bool = False
 

@@ -71,7 +71,7 @@ class MotionAnalyzer(Stage[list[Cycle], Tick]):
             self.sound_rate_bpm = heard and heard.rate_bpm
 
     def moves_with_ecg(self) -> bool:
-        """Whether of late the sensor moved in time with the ECG, while the chest beat slower."""
+        """Whether the sensor has just moved in time with the ECG, while the pulse was slower."""
         if is_motion_artefact(self._signals):
             self._artefact_s = self._signals.now_s
         return self._signals.now_s - self._artefact_s < _ARTEFACT_STANDS_S

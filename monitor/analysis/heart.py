@@ -80,25 +80,18 @@ class RhythmAnalyzer(Stage[list[Heartbeat], HeartState]):
         lead = self._lead.push(self._history)
         if lead is Lead.PAUSE and self._still_flutters():
             lead = Lead.ON
-        if lead is Lead.STUCK:  # An amplifier that swings between its limits looks like a run.
-            beats, self._stuck_s = [], now_s
-        verdicts = self._inputs.take_verdicts(now_s)
-        found = self.arrhythmias.push(RhythmEvidence(now_s, beats, verdicts))
-        kind = found.ventricular and found.ventricular.kind
-        if kind == "ventricular_tachycardia" and now_s - self._stuck_s < _SETTLING_S:
-            found = found._replace(ventricular=None)
+        found = self._find_arrhythmias(beats, lead)
+        is_fibrillating = _shows(found, "ventricular_fibrillation")
+        may_fibrillate = is_fibrillating or found.suspects_ventricular
         # Fibrillation has no QRS either, but it is not a standstill. When it stops, it is one.
-        least_mv = _COARSE_FIBRILLATION_MV if self._stands_still else _FINEST_FIBRILLATION_MV
-        may_fibrillate = found.suspects_ventricular or kind == "ventricular_fibrillation"
-        if lead is Lead.PAUSE and may_fibrillate and found.amplitude_mv > least_mv:
+        if lead is Lead.PAUSE and may_fibrillate and self._is_too_large_for_standstill(found):
             lead = Lead.ON
         elif lead is Lead.PAUSE:
             found = found._replace(ventricular=None)
         self._stands_still = lead is Lead.PAUSE
-        cycles = self._judge_settled(counts_unreadable=kind == "ventricular_fibrillation")
+        cycles = self._judge_settled(counts_unreadable=is_fibrillating)
         rate = self._rate(lead)
-        is_fibrillating = kind == "ventricular_fibrillation"
-        if rate and (is_fibrillating or found.suspects_ventricular) and rate.bpm < _SLOWEST_VT_BPM:
+        if rate and may_fibrillate and rate.bpm < _SLOWEST_VT_BPM:
             rate = None  # The detector has picked out only some of the waves.
         if oscillation := self._oscillation(lead, rate):
             self._oscillated_s = now_s
@@ -118,6 +111,21 @@ class RhythmAnalyzer(Stage[list[Heartbeat], HeartState]):
             short_pause=self._ended_pause(cycles, SHORTEST_PAUSE_S, self._pause_s),
         )
 
+    def _find_arrhythmias(self, beats: list[Heartbeat], lead: Lead) -> Arrhythmias:
+        """An amplifier that swings between its limits looks like VT, which is then ignored."""
+        now_s = self._signals.now_s
+        if lead is Lead.STUCK:
+            beats, self._stuck_s = [], now_s
+        verdicts = self._inputs.take_verdicts(now_s)
+        found = self.arrhythmias.push(RhythmEvidence(now_s, beats, verdicts))
+        if _shows(found, "ventricular_tachycardia") and now_s - self._stuck_s < _SETTLING_S:
+            return found._replace(ventricular=None)
+        return found
+
+    def _is_too_large_for_standstill(self, found: Arrhythmias) -> bool:
+        least_mv = _COARSE_FIBRILLATION_MV if self._stands_still else _FINEST_FIBRILLATION_MV
+        return found.amplitude_mv > least_mv
+
     def _judge_settled(self, counts_unreadable: bool) -> list[Cycle]:
         """Judge the intervals whose closing QRS is complete, and return the ECG's trusted ones.
 
@@ -128,27 +136,32 @@ class RhythmAnalyzer(Stage[list[Heartbeat], HeartState]):
             beat = self._unjudged.popleft()
             time_s, rr_s, is_ecg = beat.time_s, beat.rr_s, beat.source == "ecg"
             labels, self._judged_label = (self._judged_label, beat.label), beat.label
-            usable, interval = False, None
+            is_readable, interval = "Q" not in labels, None
             if rr_s is not None and not (is_ecg and time_s - rr_s < self._lead.on_since_s):
-                cycle = Cycle(time_s - rr_s, time_s, is_normal=labels == ("N", "N"))
-                is_readable = counts_unreadable or "Q" not in labels
-                trusted = not is_ecg or (self._quality.push(cycle) and is_readable)
-                if trusted and is_ecg:
-                    cycles.append(cycle)
-                    self._doubted_s = 0.0 if self._was_trusted else self._doubted_s
-                elif is_ecg:
-                    self._doubted_s += min(rr_s, _MOST_DOUBTED_S)
-                self._was_trusted = trusted
+                is_trusted = True  # A strap shows no waveform by which to doubt its intervals.
+                if is_ecg:
+                    cycle = Cycle(time_s - rr_s, time_s, is_normal=labels == ("N", "N"))
+                    is_trusted = self._quality.push(cycle) and (is_readable or counts_unreadable)
+                    self._count_doubt(rr_s, is_trusted)
+                    if is_trusted:
+                        cycles.append(cycle)
+                self._was_trusted = is_trusted
                 if rr_s >= self._pause_s:
                     self._interval_rate.clear()
                 else:
-                    self._interval_rate.push(interval := JudgedInterval(time_s, rr_s, trusted))
-                    usable = trusted
-            self._beat_rates.append(
-                self._beat_rate.push(interval if is_ecg and "Q" not in labels else None)
-            )
-            self.rhythm.push(beat if usable else beat._replace(rr_s=None))
+                    interval = JudgedInterval(time_s, rr_s, is_trusted)
+                    self._interval_rate.push(interval)
+            rates = self._beat_rate.push(interval if is_ecg and is_readable else None)
+            self._beat_rates.append(rates)
+            self.rhythm.push(beat if interval and interval.trusted else beat._replace(rr_s=None))
         return cycles
+
+    def _count_doubt(self, rr_s: float, is_trusted: bool) -> None:
+        """Add up the time in untrusted intervals, until two trusted ones come in a row."""
+        if not is_trusted:
+            self._doubted_s += min(rr_s, _MOST_DOUBTED_S)
+        elif self._was_trusted:
+            self._doubted_s = 0.0
 
     def _rate(self, lead: Lead) -> Rate | None:
         now_s, beat = self._signals.now_s, self._last_beat
@@ -194,3 +207,7 @@ class RhythmAnalyzer(Stage[list[Heartbeat], HeartState]):
         if lead is not Lead.ON or since_beat_s >= self._pause_s:
             return 0.0
         return self._interval_rate.trusted_share
+
+
+def _shows(found: Arrhythmias, kind: str) -> bool:
+    return found.ventricular is not None and found.ventricular.kind == kind

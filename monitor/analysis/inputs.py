@@ -1,8 +1,9 @@
-"""Where events land: samples in the buffers, heartbeats in a queue, device states in a table."""
+"""The analyzer's input: samples in ring buffers, heartbeats in a queue, and devices' states."""
 
 import math
 import warnings
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import replace
 
 from ...models.rhythm.ecg import EcgClassifier
@@ -19,6 +20,11 @@ from ...stream.tick import Heartbeat
 _ECG_OVER_S = 5.0
 _STRAP_RR_S = (0.2, 4.0)  # no heart makes an interval outside these
 _STRAP_JOIN_S = 0.002
+
+
+def device_of(clock: str) -> str:
+    """The device that a frame's clock belongs to. One with several names them `device/clock`."""
+    return clock.partition("/")[0]
 
 
 def usable_frame(frame: Frame, signals: Signals) -> Frame:
@@ -46,12 +52,14 @@ def usable_frame(frame: Frame, signals: Signals) -> Frame:
 class Inputs:
     """Stores events as they come, and holds their beats until the analyzer's clock reaches them."""
 
-    def __init__(self, now_s: float = 0.0, qrs_profile: QrsProfile | None = None) -> None:
+    def __init__(
+        self, now_s: float, qrs_profile: QrsProfile | None, devices: Iterable[DeviceStatus]
+    ) -> None:
         self.signals = Signals()
         self.signals.now_s = self.latest_s = now_s
         self.qrs_profile = qrs_profile  # as of the last beat that was taken
         self.strap_end_s: float | None = None
-        self.devices: dict[str, DeviceStatus] = {}
+        self.devices = {status.device: status for status in devices}
         self._dropped: dict[str, DeviceStatus] = {}
         self._verifier = QrsVerifier(qrs_profile)
         self._ecg: EcgClassifier | None = None
@@ -74,7 +82,7 @@ class Inputs:
         beats += yield from self._ecg.steps(track.ring.written)
         for verdict in self._ecg.take_verdicts():
             self._verdicts.append((second, verdict))
-        return beats and self._queued(beats, second)
+        return self._queued(beats, second)
 
     def set_status(self, status: DeviceStatus) -> None:
         before = self.devices.get(status.device)

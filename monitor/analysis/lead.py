@@ -32,9 +32,9 @@ _UNBROKEN_S = 15.0  # a silence that takes longer to confirm is not dated from t
 _JUMP_SUSPECTED_S = 1.5
 _BEFORE_JUMP_S = 10.0
 _MOTION_SPAN_S = 5.0
-# Seconds for which the motion is searched for beats before a flat ECG counts as a pause: longer
-# once it has shown some, since a lead that is off tends to stay off.
-_MOTION_TRIES = {False: 5, True: 20}
+# The motion is searched for beats for this long before a flat ECG counts as a pause. The search is
+# longer once it has found some, since a lead that is off tends to stay off.
+_MOTION_SEARCH_S, _MOTION_SEARCH_AFTER_BEATS_S = 5, 20
 _COMPARABLE_S = 10.0  # for how long the history holds enough motion from before the last beat
 
 
@@ -66,7 +66,7 @@ class LeadOffDetector(Stage[BeatHistory, Lead]):
         self.chest_beat_s = 0.0  # when the motion last showed beats that the ECG did not
         self._stuck_s = self._missing_s = -math.inf
         self._before_jump_mv: Samples | None = None
-        self._first_asked_s: float | None = None  # when the motion was first searched
+        self._search_began_s: float | None = None  # when the motion was first searched
         self._motion_misses = 0
         self._was_beating = False
 
@@ -83,18 +83,18 @@ class LeadOffDetector(Stage[BeatHistory, Lead]):
         interrupted_s = max(last_beat_s, self._stuck_s)
         if interrupted_s > self.silent_since_s:
             self.silent_since_s = interrupted_s
-            self._first_asked_s, self._motion_misses, self._was_beating = None, 0, False
+            self._search_began_s, self._motion_misses, self._was_beating = None, 0, False
         if lead is not Lead.ON or (start_s := self._silence_start_s()) is None:
             return lead
         if np.ptp(signals.raw("ecg", now_s - 1, now_s)) == 0:
             return Lead.STUCK
         if not self.is_flat(history, self.silent_since_s, start_s, now_s):
             return Lead.ON
-        if self._first_asked_s is None:
-            self._first_asked_s = now_s
+        if self._search_began_s is None:
+            self._search_began_s = now_s
             if now_s - self.silent_since_s > _UNBROKEN_S:
                 self.silent_since_s = start_s
-        return self._ask_motion(last_beat_s) if any(map(signals.has, MOTION)) else Lead.PAUSE
+        return self._check_motion(last_beat_s) if any(map(signals.has, MOTION)) else Lead.PAUSE
 
     def is_flat(self, history: BeatHistory, since_s: float, start_s: float, end_s: float) -> bool:
         """Whether the ECG from `start_s` to `end_s` could show a beat, and shows none.
@@ -167,6 +167,7 @@ class LeadOffDetector(Stage[BeatHistory, Lead]):
         return Lead.STUCK if is_off else Lead.ON
 
     def _has_jumped(self, last_beat_s: float, recent_mv: Samples) -> bool:
+        """Whether the ECG has stepped to an amplifier's limit since the last beat."""
         if self._missing_s > last_beat_s:  # A lead often comes back from a gap with a new offset.
             return False
         since_beat_s = self._signals.now_s - last_beat_s
@@ -183,12 +184,13 @@ class LeadOffDetector(Stage[BeatHistory, Lead]):
             self._before_jump_mv = None
         return has_jumped
 
-    def _ask_motion(self, last_beat_s: float) -> Lead:
+    def _check_motion(self, last_beat_s: float) -> Lead:
+        """With a flat ECG, beats in the chest's motion show that the lead is at fault."""
         now_s = self._signals.now_s
         since_s = max(self.silent_since_s + _T_WAVE_S, now_s - _MOTION_SPAN_S)
         # The first beats to be found must match those that the ECG confirmed, if the history
         # holds them. Otherwise the knocks of a pump would pass for a heart.
-        could_compare = (self._first_asked_s or now_s) - last_beat_s <= _COMPARABLE_S
+        could_compare = (self._search_began_s or now_s) - last_beat_s <= _COMPARABLE_S
         if self._was_beating or not could_compare:
             beats = is_beating(self._signals, since_s)
         else:
@@ -198,6 +200,7 @@ class LeadOffDetector(Stage[BeatHistory, Lead]):
             self._motion_misses, self._was_beating, self.chest_beat_s = 0, True, now_s
         else:
             self._motion_misses += 1
-        if self._motion_misses >= _MOTION_TRIES[self._was_beating]:
+        search_s = _MOTION_SEARCH_AFTER_BEATS_S if self._was_beating else _MOTION_SEARCH_S
+        if self._motion_misses >= search_s:
             return Lead.PAUSE
         return Lead.FLAT_WHILE_BEATING if self._was_beating else Lead.ON

@@ -38,4 +38,5 @@ def measure_intervals(
     for message in analyse(events, analyzer):
         if message.subject == "intervals":
             bootstrap.add_measurement(message.payload)
-    return bootstrap.result(np.random.default_rng(int(reference is not None)))
+    # The two recordings of a comparison get different seeds, so their resamples are independent.
+    return bootstrap.result(np.random.default_rng(0 if reference is None else 1))

@@ -23,52 +23,66 @@ def assess_physiology(
     moves_with_ecg: bool = False,
 ) -> Assessment:
     """Compare one second's findings with the limits. `active_kinds` have an alert already."""
-    conditions, unjudged, recovered_s = [], set(), {}
-    rate = heart.rate
-    # While the ECG is off, a rate from motion is shown, but it is too uncertain to alarm on.
-    if rate is None or (rate.source == "motion" and heart.lead is not Lead.NONE):
-        unjudged |= {"bradycardia", "tachycardia"}
-    else:
+    conditions = []
+    if rate := _rate_to_alarm_on(heart):
         conditions += _rate_conditions(rate, limits, active_kinds)
     conditions += _sudden_rate_conditions(heart.beat_rates, limits)
-    if unjudged and not heart.cycles and heart.lead is not Lead.FLAT_WHILE_BEATING:
-        unjudged.add("asystole")
-
     if heart.pause_s is not None:
         conditions.append(_asystole(heart, heart.pause_s, now_s))
-        unjudged.clear()
-    elif heart.cycles:
-        first = heart.cycles[0]
-        recovered_s["asystole"] = first.end_s if first.rr_s >= limits.asystole_s else first.start_s
     if episode := heart.arrhythmias.ventricular:
         conditions.append(_ventricular(episode, moves_with_ecg))
-        unjudged -= {"asystole", "bradycardia"}
-    elif heart.pause_s is None and not (heart.arrhythmias.is_readable and heart.cycles):
-        unjudged |= {"ventricular_fibrillation"}
-        unjudged |= set() if heart.arrhythmias.is_readable else {"ventricular_tachycardia"}
     if (cycle := heart.short_pause) and cycle.rr_s >= limits.pause_s:
         message = f"A pause of {cycle.rr_s:.1f} s between two beats"
         conditions.append(
             Condition("pause", message, cycle.rr_s, onset_s=cycle.start_s, until_s=cycle.end_s)
         )
-    if (ectopy := heart.arrhythmias.ectopy) is None:
-        unjudged.add("frequent_ectopy")
-    elif (
-        not (episode or heart.pause_s)
-        and (count := ectopy.ventricular_per_min) >= limits.ventricular_beats_per_min
-    ):
-        conditions.append(
-            Condition("frequent_ectopy", f"{count} ventricular beats a minute", count)
-        )
+    ectopy = None if episode or heart.pause_s else heart.arrhythmias.ectopy
+    if ectopy and (count := ectopy.ventricular_per_min) >= limits.ventricular_beats_per_min:
+        message = f"{count} ventricular beats a minute"
+        conditions.append(Condition("frequent_ectopy", message, count))
     if (per_minute := heart.oscillation_per_minute) is not None:
         message = f"The ECG oscillates {per_minute:.0f} times a minute"
         conditions.append(Condition("tachycardia", message, per_minute, urgent=True))
     if heart.irregular:
         message = "Irregular rhythm, as in atrial fibrillation"
         conditions.append(Condition("irregular_rhythm", message))
-    elif heart.irregular is None:
-        unjudged.add("irregular_rhythm")
-    return Assessment(now_s, conditions, unjudged, recovered_s)
+    return Assessment(now_s, conditions, _unjudged_kinds(heart), _recovery_times_s(heart, limits))
+
+
+def _rate_to_alarm_on(heart: HeartState) -> Rate | None:
+    """While the ECG is off, a rate from motion is shown, but it is too uncertain to alarm on."""
+    is_stand_in = heart.rate and heart.rate.source == "motion" and heart.lead is not Lead.NONE
+    return None if is_stand_in else heart.rate
+
+
+def _unjudged_kinds(heart: HeartState) -> set[str]:
+    """The kinds of alert that this second's signal can neither confirm nor rule out."""
+    found, kinds = heart.arrhythmias, set[str]()
+    # A standstill rules out every other rate and rhythm.
+    if heart.pause_s is None:
+        if _rate_to_alarm_on(heart) is None:
+            kinds.add("tachycardia")
+            if not found.ventricular:
+                kinds.add("bradycardia")
+                if not heart.cycles and heart.lead is not Lead.FLAT_WHILE_BEATING:
+                    kinds.add("asystole")
+        if not found.ventricular and not found.is_readable:
+            kinds |= {"ventricular_fibrillation", "ventricular_tachycardia"}
+        elif not found.ventricular and not heart.cycles:
+            kinds.add("ventricular_fibrillation")  # Only trusted beats show that it has ended.
+    if found.ectopy is None:
+        kinds.add("frequent_ectopy")
+    if heart.irregular is None:
+        kinds.add("irregular_rhythm")
+    return kinds
+
+
+def _recovery_times_s(heart: HeartState, limits: AlarmLimits) -> dict[str, float]:
+    """An asystole ends at the first beat after it, which is known better than to a second."""
+    if heart.pause_s is not None or not heart.cycles:
+        return {}
+    first = heart.cycles[0]
+    return {"asystole": first.end_s if first.rr_s >= limits.asystole_s else first.start_s}
 
 
 def with_activity(

@@ -20,6 +20,10 @@ _MOTION_AGREEMENT_S = 10
 _FAST_INTERVALS, _SLOW_INTERVALS = 14, 4
 # The median interval must agree within this ratio, so that one false or missed beat does nothing.
 _MEDIAN_MARGIN = 1.1
+# Likewise a rate counts as slow only if it is nearly as slow without its longest interval.
+_MISSED_BEAT_MARGIN = 0.85
+# The rate is withheld once the next beat is this much overdue. Straps report their beats late.
+_OVERDUE_S = {"ecg": 1.5, "strap": 3.0}
 
 
 class Rate(NamedTuple):
@@ -72,7 +76,7 @@ class IntervalRate(Stage[JudgedInterval, None]):
         rr_s = sorted(interval.rr_s for interval in intervals if interval.trusted)
         if len(rr_s) < _LEAST_INTERVALS or self.trusted_share < _LEAST_TRUSTED_SHARE:
             return None
-        if since_beat_s > rr_s[-1] + (1.5 if source == "ecg" else 3.0):  # Straps report late.
+        if since_beat_s > rr_s[-1] + _OVERDUE_S[source]:
             return None
         # An untrusted interval is as often an ectopic beat as it is noise, so allow for both.
         trusted_bpm = 60 * len(rr_s) / sum(rr_s)
@@ -80,8 +84,9 @@ class IntervalRate(Stage[JudgedInterval, None]):
         if abs(bpm / trusted_bpm - 1) > _MOST_DOUBT:
             return None
         without_longest_bpm = 60 * (len(rr_s) - 1) / sum(rr_s[:-1])
-        at_least_bpm = min(bpm, trusted_bpm, 1.1 * 60 / median(rr_s))
-        return Rate(bpm, source, at_least_bpm, max(bpm, trusted_bpm, 0.85 * without_longest_bpm))
+        at_least_bpm = min(bpm, trusted_bpm, _MEDIAN_MARGIN * 60 / median(rr_s))
+        at_most_bpm = max(bpm, trusted_bpm, _MISSED_BEAT_MARGIN * without_longest_bpm)
+        return Rate(bpm, source, at_least_bpm, at_most_bpm)
 
 
 def _alternate(rr_s: list[float]) -> bool:

@@ -124,6 +124,10 @@ class Screenings(Stage[Tick, list[Message]]):
                     self._restart_later(screen, tick.now_s)
         return [] if self._deferred else self.collect()
 
+    def unscored_jobs(self) -> list[_Job]:
+        """The jobs with windows that nobody has begun to score."""
+        return [job for job in self._jobs if job.windows and job.scoring is None]
+
     def collect(self, now_s: float = math.inf) -> list[Message]:
         """Return the results that are due, scoring here what `score_together` has not taken."""
         due = len(list(takewhile(lambda job: job.is_due(now_s), self._jobs)))
@@ -191,9 +195,8 @@ def score_together(patients: Iterable[Screenings], thread: Executor) -> list[Fut
     """
     by_model: dict[Model, list[_Job]] = defaultdict(list)
     for screenings in patients:
-        for job in screenings._jobs:
-            if job.windows and job.scoring is None:
-                by_model[job.screen.model].append(job)
+        for job in screenings.unscored_jobs():
+            by_model[job.screen.model].append(job)
     futures = []
     for jobs in by_model.values():
         futures.append(thread.submit(_try_to_score, jobs))

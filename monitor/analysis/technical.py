@@ -7,7 +7,7 @@ from ...stream.events import ACC, GYRO
 from ..alarms.rules import Condition
 from .chest import MotionAnalyzer
 from .heart import HeartState
-from .inputs import Inputs
+from .inputs import Inputs, device_of
 from .lead import Lead
 
 _SENSORS = {"ECG": ("ecg",), "accelerometer": ACC, "gyroscope": GYRO, "stethoscope": ("pcg",)}
@@ -46,9 +46,9 @@ def _source(inputs: Inputs, sensor: str) -> str:
     track = inputs.signals.source(channel) if channel else None
     if track is None:
         # A strap's intervals have no track, so its device is the one that has none.
-        with_tracks = {each.clock.partition("/")[0] for each in inputs.signals.tracks}
+        with_tracks = {device_of(each.clock) for each in inputs.signals.tracks}
         return next((device for device in inputs.devices if device not in with_tracks), sensor)
-    if (device := track.clock.partition("/")[0]) in inputs.devices:
+    if (device := device_of(track.clock)) in inputs.devices:
         return device
     return next(name for name, channels in _SENSORS.items() if set(channels) & set(track.channels))
 
