@@ -102,7 +102,6 @@ def _user_message(error: Exception) -> str | None:
         return usage if usage.startswith("Usage:") else _error_line(f"{usage} See --help.")
     if isinstance(error, OSError):
         return _error_line(f"{error.filename}: {error.strerror}" if error.filename else str(error))
-
     return _error_line(str(error)) if isinstance(error, PrecordiaError) else None
 
 

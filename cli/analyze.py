@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .common.options import MapOption, RateOption, parse_map
+from .common.options import MapOption, RateOption, TogetherOption, parse_map
 from .common.printing import print_warnings
 
 
@@ -14,9 +14,7 @@ def analyze(
     out: Annotated[Path, typer.Option(help="Results go to OUT/<file stem>/.")],
     rate: RateOption = None,
     mapping: MapOption = None,
-    together: Annotated[
-        bool, typer.Option("--together", help="The files are one recording.")
-    ] = False,
+    together: TogetherOption = False,
     config: Annotated[
         Path | None, typer.Option("--config", "-c", help="Take [analysis] and [alarms] from here.")
     ] = None,

@@ -10,6 +10,7 @@ from ..stream.errors import PrecordiaError
 from .common.options import DEFAULT_CONFIG, ConfigOption
 
 if TYPE_CHECKING:
+    from ..monitor.config import Config
     from ..monitor.config.network import MqttSettings
 
 
@@ -20,14 +21,9 @@ def check(
     ] = False,
 ) -> None:
     """Validate a config, with its files and models, and reach its broker and cluster."""
-    from ..devices.registry import DRIVERS
-    from ..models.recipes import RECIPES
-    from ..monitor.alarms.rules import ALERT_RULES
     from ..monitor.cluster import reach_head
     from ..monitor.config import load_config
-    from ..monitor.notifications import recipients_of
     from ..monitor.storage.quota import estimate
-    from ..recordings.opening import READERS
 
     settings = load_config(config)
     settings.check_devices()
@@ -36,10 +32,7 @@ def check(
         print(f"Patient {patient.id}: {', '.join(patient.named_devices())}")
     for model in models:
         print(f"Model {model.name}: {model.evidence}")
-    for registry in (DRIVERS, READERS, RECIPES, ALERT_RULES):
-        for entry in registry.plugins():
-            fault = registry.fault(entry)
-            print(f"Warning: {fault}" if fault else f"Found {registry.describe(entry.name)}")
+    _list_plugins()
     print(f"Storage {settings.storage.dir}: {estimate(settings.storage, len(settings.patients))}")
     print(f"Time zone {settings.time_zone}")
     if settings.mqtt.scheme == "embedded":
@@ -48,20 +41,41 @@ def check(
         with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
             runner.run(_test_broker(settings.mqtt, [patient.id for patient in settings.patients]))
         print(f"Broker {settings.mqtt.url}: reached, and it accepts alerts")
-    for recipient in recipients_of(settings):
-        if unknown := set(recipient.settings.patients or ()) - {p.id for p in settings.patients}:
-            raise PrecordiaError(f"{recipient.table}.patients: there is no {', '.join(unknown)}")
-        if notify and not recipient.sender.notify(
-            "No alert has been raised.", f"Test ({settings.name})"
-        ):
-            raise PrecordiaError(f"{recipient.table}: the test notification could not be sent")
-        print(f"Recipient {recipient.table}: {'test sent' if notify else '--notify sends a test'}")
+    _check_recipients(settings, send_test=notify)
     if settings.heartbeat is not None:
         settings.heartbeat.http_url()
     if settings.cluster is not None:
         reach_head(settings.cluster.address)
         print(f"Cluster {settings.cluster.address}: its head answers")
     print(f"{config} is fine.")
+
+
+def _list_plugins() -> None:
+    from ..devices.registry import DRIVERS
+    from ..models.recipes import RECIPES
+    from ..monitor.alarms.rules import ALERT_RULES
+    from ..recordings.opening import READERS
+
+    for registry in (DRIVERS, READERS, RECIPES, ALERT_RULES):
+        for entry in registry.plugins():
+            fault = registry.fault(entry)
+            print(f"Warning: {fault}" if fault else f"Found {registry.describe(entry.name)}")
+
+
+def _check_recipients(config: "Config", send_test: bool) -> None:
+    from ..monitor.notifications import recipients_of
+
+    patient_ids = {patient.id for patient in config.patients}
+    for recipient in recipients_of(config):
+        table = recipient.table
+        if unknown := sorted(set(recipient.settings.patients or ()) - patient_ids):
+            raise PrecordiaError(f"{table}.patients: there is no {', '.join(unknown)}")
+        if not send_test:
+            print(f"Recipient {table}: --notify sends a test")
+        elif recipient.sender.notify("No alert has been raised.", f"Test ({config.name})"):
+            print(f"Recipient {table}: test sent")
+        else:
+            raise PrecordiaError(f"{table}: the test notification could not be sent")
 
 
 async def _test_broker(settings: "MqttSettings", patient_ids: list[str]) -> None:

@@ -6,7 +6,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..stream.errors import PrecordiaError
-from .common.options import DEFAULT_CONFIG, ConfigOption, MapOption, RateOption, parse_map
+from .common.options import (
+    DEFAULT_CONFIG,
+    ConfigOption,
+    MapOption,
+    RateOption,
+    TogetherOption,
+    parse_map,
+)
 from .common.printing import print_warnings
 from .common.spans import AdmissionOption, DayOption, FromOption, ToOption, parse_span
 
@@ -24,9 +31,7 @@ def export(
     ] = ...,  # pyright: ignore[reportArgumentType]  # Typer takes the dots to mean "required".
     rate: RateOption = None,
     mapping: MapOption = None,
-    together: Annotated[
-        bool, typer.Option("--together", help="The files are one recording.")
-    ] = False,
+    together: TogetherOption = False,
     patient: Annotated[
         str | None, typer.Option(metavar="ID", help="Export this patient's history instead.")
     ] = None,

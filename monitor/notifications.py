@@ -1,4 +1,4 @@
-"""Telling people's phones of alerts, and telling an outside service that the monitor is alive."""
+"""Sending alerts to people's phones, through Apprise."""
 
 import asyncio
 import hashlib
@@ -7,11 +7,10 @@ import logging
 import math
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import datetime, tzinfo
 from pathlib import Path
 
-import aiohttp
 from pydantic import TypeAdapter
 
 from ..dashboards.wording import alert_title
@@ -31,8 +30,8 @@ _TURN_S = 0.5
 # After this many notifications in a minute, later alerts wait and are summarised. One of high
 # priority waits only briefly.
 _STORM_COUNT, _STORM_S, _HIGH_IN_STORM_S = 3, 60.0, 5.0
-_RETRY_S = (2.0, 60.0)
-_LISTED = 10
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 2.0, 60.0
+_LISTED = 10  # A notification spells out this many alerts, and counts the rest.
 _MOST_WAITING = 10_000
 
 
@@ -46,11 +45,15 @@ class Recipient:
         self.key = hashlib.sha256(identity.encode(errors="replace")).hexdigest()[:16]
         self.waiting: dict[str, Transition] = {}  # by the alert's id, oldest first
         self.is_failing = False
-        self.sending: asyncio.Task[None] | None = None
+        self._sending: asyncio.Task[None] | None = None
         self._thread = SerialExecutor("notify")
         self._sent_at: deque[float] = deque([-math.inf] * _STORM_COUNT, maxlen=_STORM_COUNT)
         self._reminded_at: dict[str, float] = {}
-        self._retry_at, self._retry_s = 0.0, _RETRY_S[0]
+        self._retry_at, self._retry_s = 0.0, _FIRST_RETRY_S
+
+    def configure(self, settings: NotifySettings, table: str) -> None:
+        """Take settings that have the same `key`, such as other quiet hours."""
+        self.settings, self.table = settings, table
 
     def wants(self, alert: Payload) -> bool:
         patients, lowest = self.settings.patients, PRIORITIES.index(self.settings.priority)
@@ -65,8 +68,17 @@ class Recipient:
         elif alert["state"] == "raised" and self.wants(alert) and has_room:
             self.waiting[alert["id"]] = transition
 
-    def due(self, unanswered: Sequence[Payload], zone: tzinfo | None) -> list[Payload]:
-        """What to send now. `unanswered` are the unacknowledged alerts of high priority."""
+    def send_due(self, unanswered: Sequence[Payload], monitor: str, zone: tzinfo | None) -> None:
+        """Start to send what is due. `unanswered` are unacknowledged alerts of high priority."""
+        is_idle = self._sending is None or self._sending.done()
+        if is_idle and (alerts := self._due(unanswered, zone)):
+            self._sending = asyncio.create_task(self._send(alerts, monitor, zone))
+
+    def cancel(self) -> None:
+        if self._sending is not None:
+            self._sending.cancel()
+
+    def _due(self, unanswered: Sequence[Payload], zone: tzinfo | None) -> list[Payload]:
         now, own = time.monotonic(), [alert for alert in unanswered if self.wants(alert)]
         self._reminded_at = {a["id"]: self._reminded_at.get(a["id"], now) for a in own}
         alerts = [transition.message.payload for transition in self.waiting.values()]
@@ -84,7 +96,7 @@ class Recipient:
             return []
         return alerts if now >= self._retry_at else []
 
-    async def send(self, alerts: Sequence[Payload], monitor: str, zone: tzinfo | None) -> None:
+    async def _send(self, alerts: Sequence[Payload], monitor: str, zone: tzinfo | None) -> None:
         title, body = describe(alerts, monitor, zone)
         kind = "failure" if any(alert["priority"] == "high" for alert in alerts) else "warning"
         try:
@@ -95,14 +107,15 @@ class Recipient:
         now = time.monotonic()
         if is_sent:
             self._sent_at.append(now)
-            self._retry_s = _RETRY_S[0]
+            self._retry_s = _FIRST_RETRY_S
             for alert in alerts:
                 self.waiting.pop(alert["id"], None)
                 self._reminded_at[alert["id"]] = now
         else:
             if not self.is_failing:
                 log.error("%s: a notification cannot be sent, and will be tried again", self.table)
-            self._retry_at, self._retry_s = now + self._retry_s, min(2 * self._retry_s, _RETRY_S[1])
+            self._retry_at = now + self._retry_s
+            self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
         self.is_failing = not is_sent
 
 
@@ -130,12 +143,12 @@ class Notifier:
     async def apply(self, config: Config, user: str = "") -> None:
         """Follow a config. A recipient that stays keeps what is waiting for it."""
         if config.heartbeat is not None:
-            config.heartbeat.http_url()
+            config.heartbeat.http_url()  # This refuses a config whose URL cannot be used.
         before = {recipient.key: recipient for recipient in self._recipients}
         wanted = await asyncio.to_thread(recipients_of, config)
         for new in wanted:
             if kept := before.get(new.key):
-                kept.settings, kept.table = new.settings, new.table
+                kept.configure(new.settings, new.table)
             elif new.key in self._progress:
                 for transition in await self._outbox.since(self._progress[new.key]):
                     new.add(transition)
@@ -150,23 +163,7 @@ class Notifier:
                     await self._save_progress()
         finally:
             for recipient in self._recipients:
-                if recipient.sending is not None:
-                    recipient.sending.cancel()
-
-    async def keep_beating(self, is_healthy: Callable[[], bool]) -> None:
-        """Request the heartbeat's URL regularly, unless the monitor or its notifications fail."""
-        due_at = 0.0
-        while True:
-            await asyncio.sleep(_TURN_S)
-            heartbeat = self._config.heartbeat
-            if heartbeat and time.monotonic() >= due_at and is_healthy() and not self.problem:
-                due_at = time.monotonic() + heartbeat.every_s
-                try:
-                    timeout = aiohttp.ClientTimeout(10)
-                    async with aiohttp.request("GET", heartbeat.http_url(), timeout=timeout) as got:
-                        got.raise_for_status()
-                except Exception as error:  # Its text is left out, because it may quote the URL.
-                    log.warning("heartbeat: the request failed with %s", type(error).__name__)
+                recipient.cancel()
 
     def _add(self, transition: Transition) -> None:
         self._seen = transition.number
@@ -177,10 +174,7 @@ class Notifier:
         standing, config = self._outbox.standing(), self._config
         unanswered = [a for a in standing if (a["priority"], a["state"]) == ("high", "raised")]
         for recipient in self._recipients:
-            is_idle = recipient.sending is None or recipient.sending.done()
-            if is_idle and (alerts := recipient.due(unanswered, config.zone)):
-                sending = recipient.send(alerts, config.name, config.zone)
-                recipient.sending = asyncio.create_task(sending)
+            recipient.send_due(unanswered, config.name, config.zone)
 
     async def _save_progress(self) -> None:
         progress = {

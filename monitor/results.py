@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from datetime import UTC
+from datetime import UTC, tzinfo
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -15,6 +15,7 @@ from ..stream.errors import PrecordiaError
 from ..stream.tick import Tick
 from .alarms.rules import AlarmLimits
 from .analysis.analyzer import Analyzer
+from .analysis.screening import Screen
 from .config import Config
 from .history.collector import CollectorSettings
 from .history.offline import analyse_into
@@ -36,11 +37,10 @@ def write_results(
 
     `facts` say whose it is, if it is a stored run.
     """
-
     patient, limits = _owner(facts, config) if facts and facts.patient else (None, config.alarms)
     id_, started_at = patient or topic_level(folder.name), recording.started_at or UNKNOWN_START
     # A stored run is shown on the ward's clock, and any other file on the clock that dated it.
-    zone = config.zone if patient else recording.started_at and (started_at.tzinfo or config.zone)
+    zone = config.zone if patient else _zone_of(recording, config)
     analyzer = Analyzer(
         id_, models=models, limits=limits, settings=config.analysis, started_at=started_at
     )
@@ -59,9 +59,9 @@ def write_results(
         for message in analyse_into(Path(scratch), events, analyzer, id_, started_at, collecting):
             results.add_message(message, analyzer.intervals.ensemble)
         scores = [
-            ModelScore(model.name, model.evidence, model.threshold, result and result.overall_score)
-            for model, result in ((s.model, s.result) for s in analyzer.screenings.screens)
-            if set(model.channels) <= set(recording.channels)
+            _overall_score(screen)
+            for screen in analyzer.screenings.screens
+            if set(screen.model.channels) <= set(recording.channels)
         ]
         span = started_at.timestamp(), started_at.timestamp() + analyzer.signals.now_s
         with History.open(Path(scratch)) as history:
@@ -70,9 +70,20 @@ def write_results(
         return results.finish(replace(report, patient=name, name=name))
 
 
+def _zone_of(recording: Recording, config: Config) -> tzinfo | None:
+    """None for a recording with no date, whose report shows the time since its start instead."""
+    if recording.started_at is None:
+        return None
+    return recording.started_at.tzinfo or config.zone
+
+
+def _overall_score(screen: Screen) -> ModelScore:
+    model, score = screen.model, screen.result.overall_score if screen.result else None
+    return ModelScore(model.name, model.evidence, model.threshold, score)
+
+
 def _owner(facts: RunFacts, config: Config) -> tuple[str | None, AlarmLimits]:
     """A stored run's patient and limits. The first release stored no limits with a run."""
-
     try:
         patient = checked_topic_level(facts.patient or "")
         if facts.limits is not None:

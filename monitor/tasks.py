@@ -56,11 +56,14 @@ async def running(*jobs: Job, grace_s: float = 10.0) -> AsyncIterator[list[async
                 task.exception()
 
 
-async def wait_for_first(tasks: Collection[asyncio.Task[Any]]) -> None:
-    """Wait until one of the tasks ends, and raise its exception if it has one."""
-    done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+async def wait_for_first(
+    tasks: Collection[asyncio.Task[Any]], timeout_s: float | None = None
+) -> bool:
+    """Wait until one of the tasks ends, and return whether one did. Its exception is raised."""
+    done, _ = await asyncio.wait(tasks, timeout=timeout_s, return_when=asyncio.FIRST_COMPLETED)
     for task in done:
         task.result()
+    return bool(done)
 
 
 async def wait_at_most(event: asyncio.Event, timeout_s: float | None) -> None:

@@ -11,6 +11,7 @@ ConfigOption = Annotated[Path, typer.Option("--config", "-c", help="The config f
 RateOption = Annotated[
     float | None, typer.Option("--rate", help="Samples per second, if the file does not say.")
 ]
+TogetherOption = Annotated[bool, typer.Option("--together", help="The files are one recording.")]
 MapOption = Annotated[
     list[str] | None,
     typer.Option("--map", metavar="CHANNEL=COLUMN", help="Which column holds a channel."),

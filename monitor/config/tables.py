@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from ...devices.lsl import load_pylsl
 from ...devices.registry import DeviceConfig
+from ...devices.replay import Replay
 from ...devices.settings import ONE_OR_MORE, ConfigPath, Settings
 from ...models import Model, load_model, shipped_models
 from ...stream.errors import PrecordiaError
@@ -107,6 +108,12 @@ class PatientSettings(Settings):
     def is_at_gateway(self) -> bool:
         return any(device.driver == "mqtt" for device in self.devices)
 
+    @property
+    def replayed_paths(self) -> list[Path]:
+        """The files that this patient's `replay` devices play."""
+        replays = (device for device in self.devices if isinstance(device, Replay))
+        return [path for replay in replays for path in replay.path]
+
     def named_devices(self) -> dict[str, DeviceConfig]:
         """The devices, named after their drivers: `polar`, `polar-2` and so on."""
         names = distinct(device.driver for device in self.devices)
@@ -164,8 +171,8 @@ class Config(Settings):
         models = shipped_models() if self.analysis.models is None else self.analysis.models
         kinds = [*all_rules(), *(Path(model).name for model in models)]
         for limits in (self.alarms, *(patient.alarms for patient in self.patients)):
-            for kind in limits.policy.keys() - kinds:
-                raise PrecordiaError(f"alarms.policy.{kind}: is none of {', '.join(kinds)}")
+            if unknown := sorted(limits.policy.keys() - kinds):
+                raise PrecordiaError(f"alarms.policy.{unknown[0]}: is none of {', '.join(kinds)}")
 
     def check_devices(self) -> None:
         if not self.patients:

@@ -10,11 +10,11 @@ from ..messages import TOPIC_ROOT
 
 log = logging.getLogger(__name__)
 
+# This gives each command's name, and the JSON field that holds its argument.
+_FIELDS = {"acknowledge": "id", "standby": "minutes", "resume": "", "mark": "note"}
 # Each is subscribed to by name, because a broker's access rules may allow only some of them.
-TOPICS = [
-    f"{TOPIC_ROOT}/+/commands/{name}" for name in ("acknowledge", "standby", "resume", "mark")
-]
-_TOPIC = re.compile(f"{TOPIC_ROOT}/([^/]+)/commands/(acknowledge|standby|resume|mark)")
+TOPICS = [f"{TOPIC_ROOT}/+/commands/{name}" for name in _FIELDS]
+_TOPIC = re.compile(f"{TOPIC_ROOT}/([^/]+)/commands/({'|'.join(_FIELDS)})")
 _LONGEST_BYTES = 2048
 _USER = "MQTT"
 
@@ -49,11 +49,10 @@ def parse_command(topic: str, payload: bytes) -> PatientCommand | None:
     except (ValueError, RecursionError):
         parsed = text
     if isinstance(parsed, dict):
-        field = {"acknowledge": "id", "standby": "minutes"}.get(name, "note")
-        return PatientCommand(patient, name, parsed.get(field, ""))
-    return PatientCommand(
-        patient, name, parsed if name == "standby" or isinstance(parsed, str) else text
-    )
+        return PatientCommand(patient, name, parsed.get(_FIELDS[name], ""))
+    # A bare note such as 120 is valid JSON too, but is meant as text.
+    keeps_type = name == "standby" or isinstance(parsed, str)
+    return PatientCommand(patient, name, parsed if keeps_type else text)
 
 
 def carry_out(command: PatientCommand, target: CommandTarget) -> None:

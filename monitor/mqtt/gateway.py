@@ -80,7 +80,8 @@ class Gateway:
                     ) as jobs:
                         await wait_for_first(jobs)
             except aiomqtt.MqttError as error:
-                if last_error != (last_error := str(error)):
+                if str(error) != last_error:
+                    last_error = str(error)
                     log.warning("No broker at %s (%s); frames are kept", self._url, error)
             await asyncio.sleep(_RETRY_S)
 

@@ -76,13 +76,11 @@ class Discovery:
             self._due.clear()
             # They are sent one at a time, so that no alert has to wait behind all of them.
             for patient in list(self._changed):
-                topic, stays = (
-                    f"{_PREFIX}/device/{_object_id(patient)}/config",
-                    patient in self._patients,
-                )
+                topic = f"{_PREFIX}/device/{_object_id(patient)}/config"
+                stays = patient in self._patients
                 device = json.dumps(self._device(patient, status_topic)) if stays else ""
                 await client.publish(topic, device, qos=1, retain=True)
-                if stays == (patient in self._patients):
+                if stays == (patient in self._patients):  # It may have changed while publishing.
                     del self._changed[patient]
 
     def _announce(self, patients: Iterable[str]) -> None:

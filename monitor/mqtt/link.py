@@ -23,9 +23,9 @@ from .home_assistant import Discovery
 log = logging.getLogger(__name__)
 
 _MAX_QUEUED = 10_000
-_BATCH_SIZES = (16, 1024)
+_SMALLEST_BATCH, _LARGEST_BATCH = 16, 1024
 _BATCH_S = 1.0  # Batches are sized to take this long at most, since an alert can wait behind one.
-_RECONNECT_DELAYS_S = (0.25, 5.0)
+_FIRST_RECONNECT_S, _LONGEST_RECONNECT_S = 0.25, 5.0
 _RESEND_AFTER_S = {Receipt.REFUSED: 3.0, Receipt.UNCONFIRMED: 30.0}
 _STOPPING_S = 2.0
 
@@ -118,21 +118,22 @@ class BrokerLink:
 
     async def keep_connected(self, ward: commands.CommandTarget) -> None:
         """Send and receive until `stop`, and pass each command to `ward`."""
-        delay_s, last_error = _RECONNECT_DELAYS_S[0], None
+        delay_s, last_error = _FIRST_RECONNECT_S, None
         will = aiomqtt.Will(self._status_topic, "offline", qos=1, retain=True)
         while not self._stopping.is_set():
             try:
                 async with self._clients.connect(self._client_id, will) as client:
                     log.info("Connected to the broker at %s", self._url)
-                    delay_s, last_error = _RECONNECT_DELAYS_S[0], None
+                    delay_s, last_error = _FIRST_RECONNECT_S, None
                     await self._serve(client, ward)
             except aiomqtt.MqttError as error:
-                if last_error != (last_error := str(error)):
+                if str(error) != last_error:
+                    last_error = str(error)
                     log.warning("No broker at %s (%s); analysis goes on", self._url, error)
             finally:
                 self.connected, self.lag_s = False, 0.0
             await wait_at_most(self._stopping, delay_s)
-            delay_s = min(2 * delay_s, _RECONNECT_DELAYS_S[1])
+            delay_s = min(2 * delay_s, _LONGEST_RECONNECT_S)
 
     def stop(self) -> None:
         """Send what is waiting, for two seconds at most, then publish `offline` and disconnect."""
@@ -196,7 +197,7 @@ class BrokerLink:
 
         Messages therefore wait here, where their age is known, and not in paho or the socket.
         """
-        size, transit_s = _BATCH_SIZES[0], 0.0
+        size, transit_s = _SMALLEST_BATCH, 0.0
         while True:
             await self._has_routine.wait()
             batch = [self.routine.popleft() for _ in range(min(size, len(self.routine)))]
@@ -216,9 +217,9 @@ class BrokerLink:
             self.published += len(batch)
             self.lag_s, transit_s = now - batch[0].queued_at, now - began
             if transit_s > _BATCH_S:
-                size = max(int(len(batch) * _BATCH_S / transit_s), _BATCH_SIZES[0])
+                size = max(int(len(batch) * _BATCH_S / transit_s), _SMALLEST_BATCH)
             elif len(batch) == size:
-                size = min(2 * size, _BATCH_SIZES[1])
+                size = min(2 * size, _LARGEST_BATCH)
 
     def _mark_if_late(self, queued: QueuedMessage, now: float, transit_s: float) -> Message:
         message, age_s = queued.message, now - queued.measured_at + transit_s

@@ -4,13 +4,14 @@ import asyncio
 import hashlib
 from collections.abc import AsyncIterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ...models import Model
 from ..cluster import ray_cluster
 from ..config import Config
+from ..heartbeat import send_heartbeats
 from ..lsl import LslOutlets
 from ..mqtt.broker import embedded_broker
 from ..mqtt.home_assistant import Discovery
@@ -36,7 +37,7 @@ class Monitor:
     outbox: Outbox
     database: Database
     notifier: Notifier
-    _essential_tasks: list[asyncio.Task[Any]] = field(default_factory=list)
+    essential_tasks: Sequence[asyncio.Task[Any]]
 
     @property
     def config(self) -> Config:
@@ -54,7 +55,7 @@ class Monitor:
         A monitor that exits is noticed and restarted, while one that half works may not be.
         """
         async with running(stop.wait()) as stopped:
-            await wait_for_first(self._essential_tasks + stopped)
+            await wait_for_first([*self.essential_tasks, *stopped])
 
 
 @asynccontextmanager
@@ -90,22 +91,28 @@ async def monitoring(
             outlets = stack.enter_context(closing(LslOutlets(config.name)))
             ward.add_listener(outlets)
             link.add_observer(outlets.publish)
-        monitor = Monitor(live_config, ward, link, outbox, database, notifier)
 
-        sending = link.keep_connected(ward)
-        chores = outbox.keep_saving(), database.keep_writing()
-        tasks = await stack.enter_async_context(running(sending, *chores, grace_s=0.5))
-        stack.push_async_callback(asyncio.wait, tasks[:1], timeout=_STOP_TIMEOUT_S)
+        # The stack unwinds in reverse: the ward closes, the link sends what is left, and only
+        # then are the delivering and storing tasks cancelled.
+        delivering = link.keep_connected(ward), outbox.keep_saving(), database.keep_writing()
+        tasks = await stack.enter_async_context(running(*delivering, grace_s=0.5))
+        connection_task = tasks[0]
+        stack.push_async_callback(asyncio.wait, [connection_task], timeout=_STOP_TIMEOUT_S)
         stack.callback(link.stop)
         stack.push_async_callback(ward.close, _STOP_TIMEOUT_S)
         await notifier.apply(config)
         await ward.apply(config)
-        following = [ward.keep_running(), live_config.keep_watching(), notifier.keep_sending()]
-        following.append(notifier.keep_beating(lambda: not ward.is_stuck))
-        monitor._essential_tasks.extend(
-            [*tasks, *await stack.enter_async_context(running(*following))]
+        following = running(
+            ward.keep_running(),
+            live_config.keep_watching(),
+            notifier.keep_sending(),
+            send_heartbeats(
+                lambda: live_config.current.heartbeat,
+                is_healthy=lambda: not (ward.is_stuck or notifier.problem),
+            ),
         )
-        yield monitor
+        tasks = [*tasks, *await stack.enter_async_context(following)]
+        yield Monitor(live_config, ward, link, outbox, database, notifier, tasks)
 
 
 def _raise_limit_of_open_files() -> None:

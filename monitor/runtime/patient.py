@@ -28,6 +28,8 @@ from .sensors import DeviceSetup, log_device_change
 # Signal that is older than this would be analysed too late to pass as current.
 _CATCH_UP_S = 6.0
 _MOST_MARKS_A_MINUTE = 20
+# A mark's id holds its time, so marks of the same moment are moved apart by this spacing.
+_SAME_MOMENT_S, _MARK_SPACING_S = 0.1, 0.002
 
 
 class Patient:
@@ -54,7 +56,7 @@ class Patient:
         self.settings = settings
         self.state = PatientState(checkpoint.alerts)
         self.tallies = Tallies()
-        self._has_new_totals, self._told_standby = False, self.in_standby
+        self._has_new_totals, self._published_standby = False, self.in_standby
         self.acknowledged_by: dict[str, str] = {}  # for each standing alert's id
         self._started = started
         self._collecting = collecting
@@ -122,14 +124,20 @@ class Patient:
         if len(self._marked) == _MOST_MARKS_A_MINUTE and now - self._marked[0] < 60:
             raise PrecordiaError(f"mark: a patient can have {_MOST_MARKS_A_MINUTE} in a minute")
         self._marked.append(now)
-        # A fast replay is ahead of the clock. Marks need different times to have different ids.
+        # A fast replay is ahead of the clock.
         at = max(time.time(), self.status.started_at.timestamp() + self._reached_s)
-        if abs(at - self._last_mark_at) < 0.1:
-            at = max(at, self._last_mark_at + 0.002)
+        if abs(at - self._last_mark_at) < _SAME_MOMENT_S:
+            at = max(at, self._last_mark_at + _MARK_SPACING_S)
         self._last_mark_at = at
         irregular = {True: "irregular", False: "regular"}.get(vitals.get("irregular_rhythm", ""))
         event = HistoryEvent(
-            *(event_id(self.id, "mark", at), "mark", "mark", "medium", at, at, note),
+            event_id(self.id, "mark", at),
+            kind="mark",
+            category="mark",
+            priority="medium",
+            began_at=at,
+            ended_at=at,
+            message=note,
             value=vitals.get("heart_rate_bpm"),
             source=user,
             rhythm=vitals.get("rhythm", irregular),
@@ -141,9 +149,9 @@ class Patient:
 
     def take_totals(self) -> Message | None:
         """The `totals` message, if anything in it has changed since the last."""
-        if not self._has_new_totals and self._told_standby == self.in_standby:
+        if not self._has_new_totals and self._published_standby == self.in_standby:
             return None
-        self._has_new_totals, self._told_standby = False, self.in_standby
+        self._has_new_totals, self._published_standby = False, self.in_standby
         return MessageFactory(self.id, self.status.started_at).message(
             "totals", self.status.checkpoint.now_s, standby=self.in_standby, **self.tallies.values()
         )

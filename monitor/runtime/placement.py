@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ...devices.replay import Replay
 from ...models import Model
 from ..config.tables import Config, PatientSettings
 from .pool import LocalHost, ProcessHost, WorkerHost
@@ -47,10 +46,10 @@ class Placement:
             from .ray_workers import ActorHost, ActorPool
 
             needed = math.ceil(len(patients) / config.cluster.patients_per_actor) - running
-            is_first = self._actors is None
+            spare = 1 if self._actors is None else 0
             self._actors = self._actors or ActorPool(config)
-            await self._actors.grow(max(0, needed) + is_first)  # One more is kept as a spare.
-            paths = [path for patient in patients for path in _replayed(patient)]
+            await self._actors.grow(max(0, needed) + spare)
+            paths = [path for patient in patients for path in patient.replayed_paths]
             self._on_every_node = await self._actors.readable(paths)
             hosts = [ActorHost(self._actors) for _ in range(needed)]
         try:
@@ -73,17 +72,13 @@ class Placement:
             return True
         if patient.is_at_gateway:
             return self._config.mqtt.is_open_to_other_hosts
-        return self._on_every_node >= set(_replayed(patient))
+        return self._on_every_node >= set(patient.replayed_paths)
 
     def choose(self, patient: PatientSettings) -> AnalysisScheduler:
         """The least busy worker that suits, and the monitor's own only if no other does."""
         local, *others = self.schedulers
         suitable = (scheduler for scheduler in others if self.suits(scheduler, patient))
         return min(suitable, key=lambda scheduler: len(scheduler.patients), default=local)
-
-
-def _replayed(patient: PatientSettings) -> list[Path]:
-    return [path for d in patient.devices if isinstance(d, Replay) for path in d.path]
 
 
 def _cores() -> int:

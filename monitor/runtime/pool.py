@@ -23,6 +23,7 @@ from .worker import AnalysisWorker
 # A worker that has not finished a round after this long is taken to be frozen.
 _ANSWER_S = 2.0
 _LAST_ANSWER_S = 5.0
+_SETUP_S = 0.02  # Each patient whom a request sets up adds this much.
 # The first start on a machine compiles the kernels.
 START_S = 300.0
 _CHECK_EVERY_S = 0.1
@@ -71,9 +72,9 @@ class ProcessHost(WorkerHost):
         # A fork server has imported everything already, so a replacement starts within a second.
         can_fork = "forkserver" in multiprocessing.get_all_start_methods()
         self._context: Any = multiprocessing.get_context("forkserver" if can_fork else "spawn")
-        replays = any(d.driver == "replay" for each in config.patients for d in each.devices)
         if can_fork:
-            self._context.set_forkserver_preload([__name__, *["wfdb"] * replays])
+            replays = any(patient.replayed_paths for patient in config.patients)
+            self._context.set_forkserver_preload([__name__, "wfdb"] if replays else [__name__])
 
     async def start(self) -> None:
         await self.close()
@@ -110,8 +111,8 @@ def tune_interpreter() -> None:
 
 
 def answer_time_s(request: WorkerRequest) -> float:
-    """How long a sound worker may take over a request."""
-    return _LAST_ANSWER_S if request.is_last else _ANSWER_S + 0.02 * len(request.setups)
+    """How long a healthy worker may take over a request."""
+    return _LAST_ANSWER_S if request.is_last else _ANSWER_S + _SETUP_S * len(request.setups)
 
 
 async def answer(call: Awaitable[Result], within_s: float) -> Result:

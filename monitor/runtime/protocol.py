@@ -15,6 +15,9 @@ from ..history.collector import CollectorSettings
 from ..history.records import Record
 from .sensors import DeviceSetup
 
+# A cursor after a read, and what the live page draws of the signals that it passed over.
+Waveform = tuple[WaveformCursor, Payload | None]
+
 
 class SessionSetup(NamedTuple):
     """How one patient is to be monitored. A running session applies only what has changed."""
@@ -75,8 +78,7 @@ class WorkerReport(NamedTuple):
     """The outcome of one round."""
 
     results: dict[str, AnalysisResult]
-    # For each cursor of the request: where it is now, and the waveforms that it passed over.
-    waveforms: list[tuple[WaveformCursor, Payload | None]]
+    waveforms: list[Waveform]  # one for each cursor of the request
     queue_s: float  # how long the oldest event had waited
     analysis_s: float
     scorings_s: list[float]  # how long each scoring took that has ended since the last round

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from prometheus_client import Histogram
 
 from ...dashboards.waveforms import WaveformCursor
-from ...stream.messages import Message, Payload
+from ...stream.messages import Message
 from ..alarms.rules import Condition
 from ..history.records import HistoryEvent
 from ..mqtt.link import BrokerLink
@@ -16,7 +16,7 @@ from ..tasks import running
 from .load import OverloadDetector
 from .patient import Patient
 from .pool import WorkerHost, WorkerLost
-from .protocol import WorkerReport, WorkerRequest
+from .protocol import Waveform, WorkerReport, WorkerRequest
 
 log = logging.getLogger(__name__)
 
@@ -28,8 +28,6 @@ _DELIVERY_GRACE_S = 3.0
 _WITHOUT_WORKER_EVERY_S = 0.25
 _RESTART_EVERY_S = 2.0
 _WORKER_LOST = Condition("no_data", "The analysis was lost, and starts again", source="analysis")
-
-Waveform = tuple[WaveformCursor, Payload | None]
 
 
 class AnalysisScheduler:
@@ -67,6 +65,7 @@ class AnalysisScheduler:
         request.system_conditions.pop(patient, None)
         request.baseline_resets = [id_ for id_ in request.baseline_resets if id_ != patient]
         request.acknowledgements = [each for each in request.acknowledgements if each[0] != patient]
+        request.marks = [each for each in request.marks if each[0] != patient]
 
     def acknowledge(self, patient: str, alert_id: str) -> None:
         if (patient, alert_id) not in self._next.acknowledgements:
@@ -167,8 +166,12 @@ class AnalysisScheduler:
     def _measure(self, report: WorkerReport) -> None:
         self._round_ended = time.monotonic()
         if report.results:
-            lags_s = report.scoring_lag_s - _SCORING_GRACE_S, self._link.lag_s - _DELIVERY_GRACE_S
-            self.load.update(max(report.queue_s + report.analysis_s, *lags_s), self._round_ended)
+            lag_s = max(
+                report.queue_s + report.analysis_s,
+                report.scoring_lag_s - _SCORING_GRACE_S,
+                self._link.lag_s - _DELIVERY_GRACE_S,
+            )
+            self.load.update(lag_s, self._round_ended)
             self._latency["queue"].observe(report.queue_s)
             self._latency["analysis"].observe(report.analysis_s)
         for scoring_s in report.scorings_s:

@@ -13,6 +13,7 @@ from ...devices.sink import Counters, due_s
 from ...devices.supervisor import Supervisor
 from ...recordings.source import shifted
 from ...stream.events import DeviceStatus, Event, Frame, Silence
+from ..analysis.inputs import device_of
 from ..analysis.seconds import PATIENCE_S
 
 log = logging.getLogger(__name__)
@@ -68,12 +69,12 @@ class Inbox:
     def drop(self, device: str) -> None:
         """Forget what a device has queued."""
         self._room.set()
-        self._events = deque(each for each in self._events if _device_of(each[1]) != device)
+        self._events = deque(each for each in self._events if _sender_of(each[1]) != device)
 
 
-def _device_of(event: Event) -> str | None:
+def _sender_of(event: Event) -> str | None:
     if isinstance(event, Frame):
-        return event.clock.partition("/")[0]
+        return device_of(event.clock)
     return event.device if isinstance(event, DeviceStatus) else None
 
 

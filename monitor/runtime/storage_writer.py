@@ -31,18 +31,18 @@ class StorageWriter:
         while True:
             for _ in range(_BASELINES_EVERY_TURNS):
                 await asyncio.sleep(_EVERY_S)
-                await self._disk.call(self._write_news, list(self._patients.values()))
+                await self._disk.call(self._write_queued, list(self._patients.values()))
             for patient in await self._disk.call(self._write_baselines, [*self._patients.values()]):
                 self._on_reset(patient)
 
     async def close(self) -> None:
         patients = list(self._patients.values())
-        await self._disk.call(self._write_news, patients)
+        await self._disk.call(self._write_queued, patients)
         await self._disk.call(self._write_baselines, patients)
         await self._disk.call(lambda: [patient.files.close() for patient in patients])
         self._disk.close()
 
-    def _write_news(self, patients: Sequence[Patient]) -> None:
+    def _write_queued(self, patients: Sequence[Patient]) -> None:
         self._retire_files()
         for patient in patients:
             patient.files.write_recording()

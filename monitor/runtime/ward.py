@@ -14,8 +14,9 @@ from ...dashboards.waveforms import WaveformCursor
 from ...models import Model
 from ...stream.errors import PrecordiaError
 from ...stream.intervals import meter
-from ..alarms.rules import AlarmLimits, AlarmPolicy, Condition
+from ..alarms.rules import AlarmPolicy, Condition
 from ..analysis.analyzer import Checkpoint
+from ..config.changes import describe_patient_changes
 from ..config.tables import Config, PatientSettings
 from ..history.collector import CollectorSettings
 from ..history.records import LONGEST_NOTE
@@ -27,11 +28,12 @@ from ..storage.database import Database
 from ..storage.outbox import Outbox
 from ..storage.patient_files import PatientFiles
 from ..storage.quota import QuotaKeeper
-from ..tasks import running
+from ..tasks import running, wait_for_first
 from .patient import Patient
 from .placement import Placement
 from .pool import WorkerLost
-from .scheduler import AnalysisScheduler, Waveform
+from .protocol import Waveform
+from .scheduler import AnalysisScheduler
 from .storage_writer import StorageWriter
 
 log = logging.getLogger(__name__)
@@ -42,7 +44,7 @@ BY_CONFIG = "config.toml"
 
 _LATENCY_BUCKETS_S = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 _READ_TIMEOUT_S = 1.0
-_CHORES_EVERY_S = 0.25
+_UPDATE_EVERY_S = 0.25
 _STARTS_PER_S, _COSTLY_STARTS_PER_S = 40, 20
 
 
@@ -192,11 +194,11 @@ class Ward:
         """Write the patients' files, end standbys and report failures. Raises if a part fails."""
         async with running(self._writer.keep_writing(), self.quota.keep_pruning()) as writing:
             while True:
-                self._do_chores()
-                tasks, first = [*self._analysing, *writing], asyncio.FIRST_COMPLETED
-                done, _ = await asyncio.wait(tasks, timeout=_CHORES_EVERY_S, return_when=first)
-                for task in done:
-                    return task.result()
+                self._end_due_standbys()
+                self._publish_totals()
+                self._report_storage_failures()
+                if await wait_for_first([*self._analysing, *writing], _UPDATE_EVERY_S):
+                    return
 
     async def close(self, within_s: float) -> None:
         """Stop the devices, analyse what is still queued, and write the files."""
@@ -250,7 +252,7 @@ class Ward:
             patient.prepare_takeover()
             owner = self._owners[patient.id] = self._placement.choose(settings)
         owner.add(patient)
-        if changes := _changes(before, settings):
+        if changes := describe_patient_changes(before, settings):
             self.admissions.update(settings)
             self.admissions.log_action(user, "change", patient.id, changes)
             log.info("%s: %s changed %s", patient.id, user, changes)
@@ -278,21 +280,25 @@ class Ward:
         if self.patients.get(patient.id) is patient:
             self._owners[patient.id].reset_baseline(patient.id)
 
-    def _do_chores(self) -> None:
-        now, shared = (
-            time.time(),
-            {"alerts": self._outbox.failure, "history": self._database.failure},
-        )
-        shared = {source: failure for source, failure in shared.items() if failure}
+    def _end_due_standbys(self) -> None:
+        now = time.time()
         for id_, patient in self.patients.items():
             if (until := patient.admission.standby_until) is not None and until <= now:
                 self._set_standby(id_, None)
                 log.info("%s: the standby is over, and monitoring resumes", id_)
+
+    def _publish_totals(self) -> None:
+        for patient in self.patients.values():
             if totals := patient.take_totals():
                 self._link.publish(totals)
-            failures = (shared | patient.files.failures()).items()
+
+    def _report_storage_failures(self) -> None:
+        stores = {"alerts": self._outbox.failure, "history": self._database.failure}
+        shared = {source: failure for source, failure in stores.items() if failure}
+        for id_, patient in self.patients.items():
             conditions = [
-                Condition("storage_failed", why, source=source) for source, why in failures
+                Condition("storage_failed", failure, source=source)
+                for source, failure in (shared | patient.files.failures()).items()
             ]
             self._owners[id_].set_system_conditions(id_, conditions)
 
@@ -310,29 +316,6 @@ def _start_delays_s(patients: Sequence[PatientSettings]) -> list[float]:
         is_costly = all(device.is_costly_to_start for device in patient.devices)
         delays_s.append((costly_s if is_costly else usual_s) * index / count)
     return delays_s
-
-
-def describe_alarm_changes(before: AlarmLimits, after: AlarmLimits) -> list[str]:
-    """What differs between two sets of limits and policies, in words."""
-    old, new = before.model_dump(exclude={"policy"}), after.model_dump()
-    changes = [
-        f"{key} from {value:g} to {new[key]:g}" for key, value in old.items() if value != new[key]
-    ]
-    for kind in sorted(before.policy.keys() | after.policy.keys()):
-        if (policy := after.policy.get(kind, AlarmPolicy())) != before.policy.get(kind):
-            parts = ["off"] if policy.off else ["on"]
-            parts += [f"priority {policy.priority}"] * (policy.priority is not None)
-            parts += [] if policy.delay_s is None else [f"delay {policy.delay_s:g} s"]
-            changes.append(f"the {kind} alert to {', '.join(parts)}")
-    return changes
-
-
-def _changes(before: PatientSettings, after: PatientSettings) -> str:
-    """What differs between a patient's settings, in words. It leaves out the name itself."""
-    changes = describe_alarm_changes(before.alarms, after.alarms)
-    if before.devices != after.devices:
-        changes.append(f"the devices to {', '.join(after.named_devices())}")
-    return "; ".join(changes + ["the name"] * (before.name != after.name))
 
 
 def _log_policy(

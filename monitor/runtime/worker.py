@@ -13,13 +13,12 @@ from typing import TypeVar
 from ...models import Model
 from ...stream.events import Event
 from ...stream.lockstep import run_together
-from ...stream.messages import Payload
 from ..analysis.screening import score_together
 from ..analysis.settings import AnalysisSettings
 from ..config.network import MqttSettings
 from ..mqtt.client import ClientFactory
 from ..tasks import Result
-from .protocol import AnalysisResult, WorkerReport, WorkerRequest
+from .protocol import AnalysisResult, Waveform, WorkerReport, WorkerRequest
 from .session import AnalysisSession
 
 # A round ends after this long, so that an overloaded worker is not taken for a frozen one.
@@ -60,11 +59,12 @@ class AnalysisWorker:
         self._closing: set[asyncio.Task[None]] = set()
 
     async def exchange(self, request: WorkerRequest) -> WorkerReport:
-        """Carry out commands, wait until the next round is due, and report that round."""
+        """Wait until the next round is due, carry out the commands, and report that round."""
         await asyncio.sleep(self._round_began + self._round_s - time.monotonic())
         leaving = {id_: self.sessions[id_] for id_ in request.discharges if id_ in self.sessions}
         self._apply(request)
         if request.is_last:
+            leaving = self.sessions | leaving
             await self._stop_devices()
         self._round_began = began = time.monotonic()
         # After a stall of the monitor itself, devices get a turn before they count as silent.
@@ -74,26 +74,21 @@ class AnalysisWorker:
         waiting = [item for item in self.sessions.items() if item[1].has_work(began)]
         waiting.sort(key=lambda item: item[1].sensors.inbox.oldest)
         oldest = min(began, waiting[0][1].sensors.inbox.oldest) if waiting else began
-        results: dict[str, AnalysisResult] = {}
-        while waiting and (request.is_last or time.monotonic() - began < _LONGEST_ROUND_S):
-            group, waiting = waiting[:_GROUP], waiting[_GROUP:]
-            events = {id_: each.sensors.inbox.take(request.is_last) for id_, each in group}
-            results |= await self._run(self._analyse, events)
-        pieces = await self._run(self._read_waveforms, request) if request.cursors else []
+        results = await self._analyse_in_groups(waiting, everything=request.is_last)
+        waveforms = await self._run(self._read_waveforms, request) if request.cursors else []
         self._round_ended = now = time.monotonic()
         screenings = (self.sessions[id_].analyzer.screenings for id_ in results)
-        scorings, taken_s = self._scorings, []
-        scorings += ((now, scoring) for scoring in score_together(screenings, self._scorer))
-        while scorings and scorings[0][1].done():
-            taken_s.append(scorings.popleft()[1].result())
-        waveforms = [
-            (cursor, piece) for (_, cursor), piece in zip(request.cursors, pieces, strict=True)
-        ]
-        scoring_lag_s = now - scorings[0][0] if scorings else 0.0
-        leaving = self.sessions | leaving if request.is_last else leaving
-        last_history = {id_: session.history.flush() for id_, session in leaving.items()}
-        timing = began - oldest, now - began, taken_s, scoring_lag_s
-        return WorkerReport(results, waveforms, *timing, last_history)
+        self._scorings += ((now, each) for each in score_together(screenings, self._scorer))
+        scorings_s = self._take_finished_scorings()
+        return WorkerReport(
+            results,
+            waveforms,
+            queue_s=began - oldest,
+            analysis_s=now - began,
+            scorings_s=scorings_s,
+            scoring_lag_s=now - self._scorings[0][0] if self._scorings else 0.0,
+            last_history={id_: session.history.flush() for id_, session in leaving.items()},
+        )
 
     async def close(self) -> None:
         await self._stop_devices()
@@ -111,8 +106,9 @@ class AnalysisWorker:
             else:
                 session = AnalysisSession(setup, self._models, self._settings, self._clients)
                 sessions[setup.patient] = session
-        for session in sessions.values() if request.setups or request.discharges else ():
-            session.analyzer.screenings.set_resting(len(sessions) > _MOST_SCORED_IN_FULL)
+        if request.setups or request.discharges:
+            for session in sessions.values():
+                session.analyzer.screenings.set_resting(len(sessions) > _MOST_SCORED_IN_FULL)
         for patient, conditions in request.system_conditions.items():
             sessions[patient].set_system_conditions(conditions)
         for patient in request.baseline_resets:
@@ -123,6 +119,25 @@ class AnalysisWorker:
             if patient in sessions:
                 sessions[patient].history.keep_strip(at)
 
+    async def _analyse_in_groups(
+        self, waiting: list[tuple[str, AnalysisSession]], everything: bool
+    ) -> dict[str, AnalysisResult]:
+        """Analyse in the order given, and leave the rest for the next round if time runs out."""
+        results: dict[str, AnalysisResult] = {}
+        while waiting and (everything or time.monotonic() - self._round_began < _LONGEST_ROUND_S):
+            group, waiting = waiting[:_GROUP], waiting[_GROUP:]
+            events = {id_: session.sensors.inbox.take(everything) for id_, session in group}
+            results |= await self._run(self._analyse, events)
+        return results
+
+    def _take_finished_scorings(self) -> list[float]:
+        """How long each scoring took that has ended since the last call."""
+        taken_s = []
+        while self._scorings and self._scorings[0][1].done():
+            _, scoring = self._scorings.popleft()
+            taken_s.append(scoring.result())
+        return taken_s
+
     async def _run(self, function: Callable[[Argument], Result], argument: Argument) -> Result:
         if self._thread is None:
             return function(argument)
@@ -131,11 +146,12 @@ class AnalysisWorker:
     def _analyse(self, events: dict[str, list[Event]]) -> dict[str, AnalysisResult]:
         return run_together({id_: self.sessions[id_].steps(own) for id_, own in events.items()})
 
-    def _read_waveforms(self, request: WorkerRequest) -> list[Payload | None]:
-        return [
-            self.sessions[patient].read_waveforms(cursor) if patient in self.sessions else None
-            for patient, cursor in request.cursors
-        ]
+    def _read_waveforms(self, request: WorkerRequest) -> list[Waveform]:
+        waveforms = []
+        for patient, cursor in request.cursors:
+            session = self.sessions.get(patient)
+            waveforms.append((cursor, session.read_waveforms(cursor) if session else None))
+        return waveforms
 
     def _disconnect(self, session: AnalysisSession) -> None:
         task = asyncio.create_task(session.sensors.close())

@@ -15,7 +15,7 @@ class Admission:
 
     number: int
     patient: str
-    marker: str | None
+    marker: str | None  # the config's `admitted`, whose change announces another person
     admitted_at: float
     after_transition: int  # Alert transitions up to this number belong to an earlier person.
     standby_until: float | None = None
@@ -55,8 +55,13 @@ class AdmissionStore:
         self._latest[new.patient] = new.number
         self._database.write(
             "INSERT INTO admissions VALUES (?, ?, ?, ?, ?, ?, NULL, ?)",
-            *(new.number, new.patient, settings.name, new.marker),
-            *(settings.alarms.model_dump_json(), new.admitted_at, after_transition),
+            new.number,
+            new.patient,
+            settings.name,
+            new.marker,
+            settings.alarms.model_dump_json(),
+            new.admitted_at,
+            after_transition,
         )
         return new
 
@@ -64,7 +69,9 @@ class AdmissionStore:
         """Keep the name and the limits, which reports need after a discharge."""
         self._database.write(
             "UPDATE admissions SET name = ?, limits = ? WHERE number = ?",
-            *(settings.name, settings.alarms.model_dump_json(), self.current[settings.id].number),
+            settings.name,
+            settings.alarms.model_dump_json(),
+            self.current[settings.id].number,
         )
 
     def discharge(self, patient: str) -> Admission:

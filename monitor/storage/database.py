@@ -62,10 +62,8 @@ class Database:
         self._connection = connect(folder)
         self._waiting: deque[tuple[str, Sequence[object]]] = deque()
         self._has_work = asyncio.Event()
-        self._writer, self._reader = (
-            SerialExecutor("history-writer"),
-            SerialExecutor("history-reader"),
-        )
+        self._writer = SerialExecutor("history-writer")
+        self._reader = SerialExecutor("history-reader")
 
     def write(self, statement: str, *values: object) -> None:
         """Queue a statement. Statements are committed in order, within moments."""

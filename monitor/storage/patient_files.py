@@ -30,7 +30,7 @@ _CLOCK_STEP_S = 1.0
 
 
 class PatientFiles:
-    """The event loop only queues for these files, so a slow disk delays no alarm.
+    """Queues what is to be written to a patient's files, so that a slow disk delays no alarm.
 
     The `write_` methods and `close` belong to the storage thread. They never raise: whatever goes
     wrong is in `failures`, and affects this patient alone.

@@ -26,8 +26,20 @@ _MOST_CHECKING_SHARE = 0.005  # A folder with many files is checked less often.
 _EXPIRE_EVERY_S = 60
 _LOG_EXPIRY_EVERY_S = 3600
 _MOST_ROWS = 2000  # A deletion of this many holds up the history's writes for some milliseconds.
+_FEWEST_ROWS = 8
 _LARGEST_ROW_BYTES = 10_000
+_LOG_PAGE_BYTES = 4200  # a page of the write-ahead log with its header, rounded up
 _LARGEST_LOG_BYTES = 4 << 20
+# These count against the quota, but are never deleted for it.
+_KEPT_FILES = (
+    "events.sqlite3*",
+    f"{FILE_NAME}-shm",
+    "baselines/*",
+    "checkpoints/*",
+    "examinations/*/*/*",
+    "discharged/*/*",
+    "discharged/*/examinations/*/*",
+)
 
 # These are for a Polar H10. The rolling ECG and the trends are as benchmarks/speed/history.py
 # measures them, and the strips are for 20 events a day.
@@ -88,8 +100,10 @@ class QuotaKeeper:
     async def expire(self) -> None:
         """Delete the rolling ECG that is older than `keep_ecg_hours`."""
         self._expired_at = now = time.monotonic()
-        before = time.time() - self._keep_ecg_s if self._keep_ecg_s else 1e12
-        condition = f"admission IN (SELECT number FROM admissions) AND at < {before}"
+        # Naming the admissions lets SQLite use the index, which begins with that column.
+        condition = "admission IN (SELECT number FROM admissions)"
+        if self._keep_ecg_s:
+            condition += f" AND at < {time.time() - self._keep_ecg_s}"
         while count := await self._database.change(partial(_delete, "rolling_ecg", condition)):
             self._expired += count
         if self._expired and now - self._expiry_logged_at > _LOG_EXPIRY_EVERY_S:
@@ -100,14 +114,21 @@ class QuotaKeeper:
     async def make_room(self) -> float:
         """Delete what exceeds the quota, and return the CPU seconds that measuring it took."""
         file_bytes, segments, checking_s = await asyncio.to_thread(_scan, self._folder)
-        change, deleted = self._database.change, Counter[str]()
         file_bytes += self._log_bytes
-        self.used_bytes = file_bytes + await change(_database_bytes)
-        if self.used_bytes <= _FULL * self._quota_bytes:
-            self._is_stuck = False
-            return checking_s
+        self.used_bytes = file_bytes + await self._database.change(_database_bytes)
+        is_stuck = False
+        if self.used_bytes > _FULL * self._quota_bytes:
+            is_stuck = not await self._delete_oldest(file_bytes, segments)
+        if is_stuck and not self._is_stuck:
+            log.warning("storage.quota_gb is too small: nothing is left that may be deleted")
+        self._is_stuck = is_stuck
+        return checking_s
+
+    async def _delete_oldest(self, file_bytes: int, segments: deque[_Segment]) -> bool:
+        """Delete until there is enough room, and return whether that could be reached."""
+        change, deleted = self._database.change, Counter[str]()
         wanted_bytes = _ENOUGH_ROOM * self._quota_bytes
-        while (excess := file_bytes + await change(_database_bytes) - wanted_bytes) > 0:
+        while (excess_bytes := file_bytes + await change(_database_bytes) - wanted_bytes) > 0:
             if await change(_release_free_pages):
                 continue
             if segments and segments[0].written_at < await change(_oldest_rolling_ecg):
@@ -115,29 +136,30 @@ class QuotaKeeper:
                 await asyncio.to_thread(delete_segment, path)
                 file_bytes -= size
                 deleted[f"segments of the recordings of {path.parent.parent.name}"] += 1
-                continue
-            rows = min(_MOST_ROWS, math.ceil(excess / _LARGEST_ROW_BYTES) + 8)
-            for description, table, condition in _ROLLING, _STRIPS, _MINUTES:
-                oldest = f"{condition} ORDER BY rowid"
-                if count := await change(partial(_delete, table, oldest, rows=rows)):
-                    deleted[description] += count
-                    break
+            elif rows := await self._delete_oldest_rows(excess_bytes):
+                deleted += rows
             else:
                 break
         if deleted:
             await change(lambda database: database.executescript("PRAGMA wal_checkpoint"))
             listed = ", ".join(f"{count} {what}" for what, count in deleted.items())
             log.info("To stay within storage.quota_gb, deleted the oldest %s", listed)
-        if excess > 0 and not self._is_stuck:
-            log.warning("storage.quota_gb is too small: nothing is left that may be deleted")
-        self._is_stuck = excess > 0
-        return checking_s
+        return excess_bytes <= 0
+
+    async def _delete_oldest_rows(self, excess_bytes: float) -> Counter[str]:
+        """Delete one batch from the first table that has rows, and count them by description."""
+        rows = min(_MOST_ROWS, math.ceil(excess_bytes / _LARGEST_ROW_BYTES) + _FEWEST_ROWS)
+        for description, table, condition in _ROLLING, _STRIPS, _MINUTES:
+            oldest = partial(_delete, table, f"{condition} ORDER BY rowid", rows=rows)
+            if count := await self._database.change(oldest):
+                return Counter({description: count})
+        return Counter()
 
     def _limit_log(self, connection: sqlite3.Connection) -> None:
         """SQLite's write-ahead log counts against the quota too."""
         connection.executescript(
             f"PRAGMA journal_size_limit = {self._log_bytes};"
-            f"PRAGMA wal_autocheckpoint = {max(1, self._log_bytes // 4200)}"
+            f"PRAGMA wal_autocheckpoint = {max(1, self._log_bytes // _LOG_PAGE_BYTES)}"
         )
 
 
@@ -145,26 +167,23 @@ def estimate(settings: StorageSettings, patients: int) -> str:
     """Say how long the quota lasts."""
     room_mb, patients = _ENOUGH_ROOM * settings.quota_gb * 1000, max(1, patients)
     hours = min(settings.keep_ecg_hours, 24 * room_mb / patients / _ROLLING_MB_A_DAY)
-    parts = [f"{room_mb / patients / _LASTING_MB_A_DAY:,.0f} days of trends and strips"]
+    lasting_days, passing = room_mb / patients / _LASTING_MB_A_DAY, []
     if settings.record:
         days = room_mb / patients / (_RECORDED_MB_A_DAY + _ROLLING_MB_A_DAY + _LASTING_MB_A_DAY)
         hours = min(hours, 24 * days)
-        parts.append(f"{days:,.1f} days of recordings")
+        passing.append(f"{days:,.1f} days of recordings")
     if settings.keep_ecg_hours:
-        parts.append(f"{hours:,.0f} of the {settings.keep_ecg_hours:g} h of rolling ECG")
-    return (
-        f"{settings.quota_gb:g} GB holds about {parts[0]}"
-        + (f"; until those fill it, {' and '.join(parts[1:])}" if parts[1:] else "")
-        + " (if each patient wears a Polar H10 and has 20 events a day)"
-    )
+        passing.append(f"{hours:,.0f} of the {settings.keep_ecg_hours:g} h of rolling ECG")
+    text = f"{settings.quota_gb:g} GB holds about {lasting_days:,.0f} days of trends and strips"
+    if passing:
+        text += f"; until those fill it, {' and '.join(passing)}"
+    return f"{text} (if each patient wears a Polar H10 and has 20 events a day)"
 
 
 def _scan(folder: Path) -> tuple[int, deque[_Segment], float]:
     """The size of the monitor's files beside the database, and the segments that may be deleted."""
     began_s, size, segments = time.thread_time(), 0, list[_Segment]()
-    small = "events.sqlite3*", f"{FILE_NAME}-shm", "baselines/*", "checkpoints/*", "discharged/*/*"
-    small += "examinations/*/*/*", "discharged/*/examinations/*/*"
-    for path in (path for pattern in small for path in folder.glob(pattern)):
+    for path in (path for pattern in _KEPT_FILES for path in folder.glob(pattern)):
         with suppress(FileNotFoundError):
             size += path.stat().st_size
     for patient in folder.glob("recordings/*"):

@@ -18,10 +18,11 @@ from ...stream.errors import PrecordiaError
 from ...stream.messages import Payload
 from ..alarms.rules import SCREENING, AlarmLimits, AlarmPolicy, all_rules
 from ..config import editing
+from ..config.changes import describe_alarm_changes
 from ..config.tables import TopicLevel
 from ..runtime.monitor import Monitor
 from ..runtime.patient import Patient
-from ..runtime.ward import LONGEST_STANDBY_MINUTES, describe_alarm_changes
+from ..runtime.ward import LONGEST_STANDBY_MINUTES
 from .bodies import Input, read_body
 from .permissions import caller, permit, require_role
 

@@ -12,7 +12,8 @@ from aiohttp import web
 from aiosmtpd.controller import Controller
 
 from precordia.monitor.config import Config
-from precordia.monitor.config.notifications import NotifySettings
+from precordia.monitor.config.notifications import HeartbeatSettings, NotifySettings
+from precordia.monitor.heartbeat import send_heartbeats
 from precordia.monitor.messages import MessageFactory
 from precordia.monitor.notifications import Notifier
 from precordia.monitor.storage.events import EventStore
@@ -42,7 +43,7 @@ async def hook():
 
 
 @asynccontextmanager
-async def notifying(folder, *notify, is_healthy=lambda: True, **tables):
+async def notifying(folder, *notify, **tables):
     tables |= {"name": "ward", "storage": {"dir": folder}, "notify": notify}
     config, outbox = Config.model_validate(tables), Outbox(EventStore(folder), keep_days=1)
     notifier = Notifier(config, outbox)
@@ -53,8 +54,7 @@ async def notifying(folder, *notify, is_healthy=lambda: True, **tables):
         factory, id_ = MessageFactory(patient, datetime.now(UTC)), f"{patient}-{kind}"
         outbox.add(factory.message(f"alerts/{kind}", 0, id=id_, message="Details", **fields))
 
-    jobs = outbox.keep_saving(), notifier.keep_sending(), notifier.keep_beating(is_healthy)
-    async with running(*jobs):
+    async with running(outbox.keep_saving(), notifier.keep_sending()):
         yield notifier, send
     await outbox.close()
 
@@ -123,9 +123,9 @@ async def test_a_storm_is_one_e_mail_with_the_gravest_alert_first(tmp_path):
     assert "And 191 ×" in mails[0].get_payload(decode=True).decode()
 
 
-async def test_the_heartbeat_stops_when_the_monitor_is_not_well(tmp_path, hook):
-    heartbeat = {"url": f"http://127.0.0.1:{hook.port}/alive", "every_s": 1}
-    async with notifying(tmp_path, heartbeat=heartbeat, is_healthy=lambda: not hook.beats):
+async def test_the_heartbeat_stops_when_the_monitor_is_not_well(hook):
+    settings = HeartbeatSettings(url=f"http://127.0.0.1:{hook.port}/alive", every_s=1)
+    async with running(send_heartbeats(lambda: settings, is_healthy=lambda: not hook.beats)):
         await until(lambda: hook.beats)
         await asyncio.sleep(2.1)
     assert hook.beats == 1
