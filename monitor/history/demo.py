@@ -31,13 +31,16 @@ log = logging.getLogger(__name__)
 _HOUR_S = 3600
 _MOST_PROCESSES = 6
 _LOOP_GAP_S = 0.5
-# Each simulated hour has its patient's own episodes twice, and the next of these, with its seconds.
+# Each simulated hour has its patient's own episodes twice, and one of these in turn. The number is
+# the episode's length in seconds.
 _FURTHER_EPISODES = (
     ("irregular_rhythm", 600),
     ("no_data", 240),
     ("bradycardia", 90),
     ("lead_off", 180),
 )
+_FURTHER_EPISODE_AT_S, _OWN_EPISODES_AT_S = 1300, (300, 2500)
+_STAGGER_S = 97  # Each patient's episodes come this much later than the last one's.
 
 
 class _Hour(NamedTuple):
@@ -78,7 +81,7 @@ def making_history(config: Config, hours: int) -> Iterator[DemoHistory]:
     """Analyse the last hours of each patient in other processes, which end with the block."""
     now = time.time()
     # Those with the most to show are made first: a recording, then those with the most episodes.
-    patients = sorted(config.patients, key=lambda each: -_interest(each.devices[0]))
+    patients = sorted(config.patients, key=lambda each: -_episode_count(each.devices[0]))
     wanted = [
         _Hour(patient, ago, datetime.fromtimestamp(now - (ago + 1) * _HOUR_S, UTC), config)
         for patient in patients
@@ -90,18 +93,19 @@ def making_history(config: Config, hours: int) -> Iterator[DemoHistory]:
     processes = min(_MOST_PROCESSES, os.cpu_count() or 1)
     # The processes inherit this, so that Ctrl-C reaches only the one that will end them.
     handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    with multiprocessing.get_context("spawn").Pool(processes, _yield_to_the_monitor) as pool:
+    with multiprocessing.get_context("spawn").Pool(processes, _lower_priority) as pool:
         signal.signal(signal.SIGINT, handler)
         jobs = [(hour.patient.id, pool.apply_async(_analyse, (hour,))) for hour in wanted]
         pool.close()
         yield DemoHistory(jobs)
 
 
-def _interest(device: object) -> float:
+def _episode_count(device: object) -> float:
+    """A recording counts as having the most."""
     return len(device.events) if isinstance(device, Simulator) else math.inf
 
 
-def _yield_to_the_monitor() -> None:
+def _lower_priority() -> None:
     if hasattr(os, "nice"):
         os.nice(10)
 
@@ -128,12 +132,13 @@ def _analyse(hour: _Hour) -> list[Record]:
 
 def _simulated(device: Simulator, hours_ago: int) -> Iterator[Frame]:
     kind, duration_s = _FURTHER_EPISODES[(device.seed + hours_ago) % len(_FURTHER_EPISODES)]
+    further = {"kind": kind, "at_s": _FURTHER_EPISODE_AT_S, "duration_s": duration_s}
     events = [
-        ScriptedEvent.model_validate({"kind": kind, "at_s": 1300, "duration_s": duration_s}),
+        ScriptedEvent.model_validate(further),
         *(
-            event.model_copy(update={"at_s": event.at_s + later_s + 97 * device.seed})
+            event.model_copy(update={"at_s": event.at_s + later_s + _STAGGER_S * device.seed})
             for event in device.events
-            for later_s in (300, 2500)
+            for later_s in _OWN_EPISODES_AT_S
         ),
     ]
     changes = {

@@ -13,47 +13,48 @@ from ...recordings.source import Source
 from ...recordings.stored.segments import Annotation
 from ...stream.errors import PrecordiaError
 from ...stream.events import Frame
-from .reader import History, Stay
+from .reader import History
+from .records import Span, Stay
+from .signal_reader import SignalReader
 from .summaries import reviewed_events
 
 _LONGEST_DROPOUT_S = 1.0
+# A channel that only a few strips have would fill the file with its padding. It is left out if it
+# covers less than this share of what the fullest channel covers.
 _LEAST_SHARE = 0.1
+# Signal is looked for this far outside a stay, whose stored end may lag behind its samples.
+_BEFORE_STAY_S, _AFTER_STAY_S = 1, 86400
 
 
-def stored_recording(history: History, stay: Stay, span: tuple[float, float]) -> Recording:
+def stored_recording(history: History, stay: Stay, span: Span) -> Recording:
     """The signals, beats and events of a span, from its first stored sample on.
 
     Where `record = true` kept the exact samples they are used, and elsewhere the history's own.
     """
-    first, end = max(span[0], stay.began_at - 1), min(span[1], stay.ended_at + 86400)
-    channels, exact, start = set[str](), list[list[float]](), math.inf
-    for frame in history.recorded_frames(stay, first, end):
-        channels.update(frame.channels)
-        if not exact or first + frame.start_s > exact[-1][1] + _LONGEST_DROPOUT_S:
-            exact.append([first + frame.start_s, first + frame.end_s])
-        exact[-1][1] = max(exact[-1][1], first + frame.end_s)
-    kept_s = defaultdict[tuple[str, ...], float](float)
-    for frame in history.kept_frames(stay, first, end):
-        kept_s[frame.channels] += frame.end_s - frame.start_s
+    signals = history.signals(stay)
+    first = max(span[0], stay.began_at - _BEFORE_STAY_S)
+    end = min(span[1], stay.ended_at + _AFTER_STAY_S)
+    channels, recorded_spans = _recorded_extent(signals, first, end)
+    start = recorded_spans[0][0] if recorded_spans else math.inf
+    stored_s = defaultdict[tuple[str, ...], float](float)
+    for frame in signals.history_frames(first, end):
+        stored_s[frame.channels] += frame.end_s - frame.start_s
         start = min(start, first + frame.start_s)
-    # A channel that only a few strips have would fill the file with its padding.
-    sparse = {names for names, s in kept_s.items() if s < _LEAST_SHARE * max(kept_s.values())}
-    channels.update(name for names in kept_s.keys() - sparse for name in names)
-    left_out = sorted({name for names in sparse for name in names} - channels)
+    sparse = {names for names, s in stored_s.items() if s < _LEAST_SHARE * max(stored_s.values())}
+    channels.update(name for names in stored_s.keys() - sparse for name in names)
     if not channels:
         raise PrecordiaError(f"no signal of {stay.patient} is stored for that time")
-    start = min(start, exact[0][0]) if exact else start
 
     def read(*_: float) -> Iterator[Frame]:
-        spans = [(low - start, high - start) for low, high in exact]
-        frames = (f for f in history.kept_frames(stay, start, end) if f.channels not in sparse)
-        kept = (part for frame in frames for part in _outside(frame, spans))
-        recorded = history.recorded_frames(stay, start, end)
-        return heapq.merge(recorded, kept, key=lambda frame: frame.start_s)
+        spans = [(low - start, high - start) for low, high in recorded_spans]
+        frames = (f for f in signals.history_frames(start, end) if f.channels not in sparse)
+        unrecorded = (part for frame in frames for part in _outside(frame, spans))
+        recorded = signals.recorded_frames(start, end)
+        return heapq.merge(recorded, unrecorded, key=lambda frame: frame.start_s)
 
     def annotations() -> Iterator[Annotation]:
-        yield from (Annotation(at - start, "beat") for at, _ in history.beats(stay, start, end))
-        for event in reviewed_events(history, stay, start, end)[0]:
+        yield from (Annotation(at - start, "beat") for at, _ in signals.beats(start, end))
+        for event in reviewed_events(history, stay, start, end).accepted:
             text = f"mark: {event.message}" if event.kind == "mark" else f"{event.kind} began"
             yield Annotation(max(0.0, event.began_at - start), text)
             if event.ended_at is not None and event.began_at < event.ended_at < end:
@@ -63,12 +64,29 @@ def stored_recording(history: History, stay: Stay, span: tuple[float, float]) ->
     source = Source(
         tuple(channels), end - start, read, started_at, annotations=annotations, has_results=True
     )
-    advice = "only events have them; export a short span around one"
-    warnings = [f"{', '.join(left_out)} left out: {advice}"] * bool(left_out)
+    warnings = []
+    if left_out := sorted({name for names in sparse for name in names} - channels):
+        advice = "only events have them; export a short span around one"
+        warnings.append(f"{', '.join(left_out)} left out: {advice}")
     return Recording(stay.patient, [AlignedSource(source, 0.0, "")], started_at, warnings)
 
 
-def _outside(frame: Frame, spans: Sequence[tuple[float, float]]) -> Iterator[Frame]:
+def _recorded_extent(
+    signals: SignalReader, start: float, end: float
+) -> tuple[set[str], list[Span]]:
+    """The channels that `record = true` kept within a span, and the unbroken spans that it kept."""
+    channels, spans = set[str](), list[Span]()
+    for frame in signals.recorded_frames(start, end):
+        channels.update(frame.channels)
+        began_at, ended_at = start + frame.start_s, start + frame.end_s
+        if spans and began_at <= spans[-1][1] + _LONGEST_DROPOUT_S:
+            spans[-1] = spans[-1][0], max(spans[-1][1], ended_at)
+        else:
+            spans.append((began_at, ended_at))
+    return channels, spans
+
+
+def _outside(frame: Frame, spans: Sequence[Span]) -> Iterator[Frame]:
     """The parts of a frame that lie in none of some ordered spans."""
     done = 0
     for low, high in spans[bisect_right(spans, frame.start_s, key=lambda span: span[1]) :]:

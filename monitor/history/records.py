@@ -1,15 +1,18 @@
 """What the history is made of. Every `at` is in seconds since 1970, in UTC."""
 
 import json
+import math
+import time
 import zlib
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Literal, NamedTuple, Self
 
 from pydantic_core import from_json
 
 from ...stream.messages import Payload
 
+Span = tuple[float, float]  # a start and an end
 Verdict = Literal["confirmed", "artefact"]
 Reason = Literal["standby", "lead_off", "link_down", "monitor_stopped"]
 
@@ -40,12 +43,37 @@ _DICTIONARY = (
 )
 
 
+class Stay(NamedTuple):
+    """One admission. `began_at` and `ended_at` span everything that is stored of it."""
+
+    number: int
+    patient: str
+    name: str | None
+    limits: Payload  # as `AlarmLimits`
+    admitted_at: float
+    discharged_at: float | None
+    began_at: float
+    ended_at: float
+
+    def overlap(self, span: Span) -> Span | None:
+        """The part of a span in which the patient was admitted, or None.
+
+        A span without an end stops where the stored data does.
+        """
+        is_open = self.discharged_at is None and span[1] < math.inf
+        last = max(self.ended_at, time.time()) if is_open else self.ended_at
+        start, end = max(span[0], self.began_at), min(span[1], max(last, self.began_at + 1))
+        return (start, end) if start < end else None
+
+
 class Extreme(NamedTuple):
+    """A lowest or highest value, and when it was measured."""
+
     value: float
     at: float
 
-    def height(self) -> tuple[float, float]:
-        """The key by which the first of equal values is the highest, as it is the lowest."""
+    def max_key(self) -> tuple[float, float]:
+        """The key with which `max` picks the earliest of equal values, as `min` does without."""
         return self.value, -self.at
 
 
@@ -74,7 +102,7 @@ class Totals:
             self.means[name] = total, own_mean + (mean - own_mean) * count / total
         self.lowest = min(filter(None, (self.lowest, other.lowest)), default=None)
         self.highest = max(
-            filter(None, (self.highest, other.highest)), key=Extreme.height, default=None
+            filter(None, (self.highest, other.highest)), key=Extreme.max_key, default=None
         )
         return self
 
@@ -165,6 +193,12 @@ class HistoryEvent(NamedTuple):
             source=alert.get("source"),
             ended_by=alert.get("ended_by"),
         )
+
+
+def event_id(patient: str, kind: str, at: float) -> str:
+    """An id for an episode or a mark, in the same form as an alert's."""
+    moment = datetime.fromtimestamp(at, UTC)
+    return f"{patient}-{kind}-{moment:%Y%m%dT%H%M%S}{moment.microsecond // 1000:03}Z"
 
 
 Record = Minute | Coverage | SignalBlock | HistoryEvent

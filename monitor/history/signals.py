@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,14 +11,14 @@ import numpy as np
 from ...recordings.stored.blocks import Beat, Quantised, compress, pack_beats, quantise
 from ...stream.events import Frame, Samples
 from ...stream.stage import Stage
-from .records import Record, SignalBlock
+from .records import SignalBlock
 
 BLOCK_S = 4  # With the time that a write takes, a crash then loses less than 5 s.
 _ECG = ("ecg",)
 # An alert may be cleared a minute and a half after its condition ended.
 _HELD_S = 150
-_MOST_HELD_BYTES = 290_000
-_BYTES_BESIDE_SAMPLES = 600
+_MOST_HELD_BYTES = 290_000  # Beyond this the oldest blocks are dropped, but never the ECG's.
+_BYTES_BESIDE_SAMPLES = 600  # the Python objects of a held block
 _STALLED_S = 3  # After this long, a silent sensor's block is closed and another may take over.
 # Faster channels are averaged down to at least these rates.
 _SOUND_RATE_HZ, _MOTION_RATE_HZ = 2000, 400
@@ -25,6 +26,8 @@ _SOUND_RATE_HZ, _MOTION_RATE_HZ = 2000, 400
 
 @dataclass(slots=True)
 class _OpenBlock:
+    """The samples of a block that is still filling, until `limit_s` at the latest."""
+
     clock: str
     start_s: float
     end_s: float
@@ -34,6 +37,8 @@ class _OpenBlock:
 
 @dataclass(slots=True)
 class _HeldBlock:
+    """A finished block that stays in memory, in case an event makes it part of a strip."""
+
     start_s: float
     end_s: float
     at: float
@@ -65,13 +70,15 @@ class _Span(NamedTuple):
 
 
 class SignalKeeper(Stage[Frame, None]):
-    """Holds the last minutes of every channel, and adds the blocks to store to `output`.
+    """Holds the last minutes of every channel, and gives `emit` the blocks to store.
 
     Blocks end at multiples of `BLOCK_S` in stream time, so the size of frames changes none.
     """
 
-    def __init__(self, output: list[Record], origin: float, keeps_ecg: bool) -> None:
-        self._output = output
+    def __init__(
+        self, emit: Callable[[SignalBlock], object], origin: float, keeps_ecg: bool
+    ) -> None:
+        self._emit = emit
         self._origin = origin
         self._keeps_ecg = keeps_ecg
         self._open: dict[tuple[str, ...], _OpenBlock] = {}
@@ -165,10 +172,9 @@ class SignalKeeper(Stage[Frame, None]):
         if channels == _ECG:
             self._hold_ecg(block.start_s, block.end_s, compress(quantise(samples, is_ecg=True)))
             return
-        count, wanted_hz = (
-            samples.shape[1],
-            _SOUND_RATE_HZ if "pcg" in channels else _MOTION_RATE_HZ,
-        )
+        count = samples.shape[1]
+        wanted_hz = _SOUND_RATE_HZ if "pcg" in channels else _MOTION_RATE_HZ
+        # The extra 1% allows for a sensor whose clock runs slightly slow.
         factor = min(count, int(1.01 * count / (block.end_s - block.start_s) / wanted_hz))
         if factor > 1:
             samples = samples[:, : count - count % factor]
@@ -191,7 +197,7 @@ class SignalKeeper(Stage[Frame, None]):
         size = len(samples) + _BYTES_BESIDE_SAMPLES
         block = _HeldBlock(start_s, end_s, self._origin + start_s, _ECG, samples, beats, size)
         if self._keeps_ecg:
-            self._output.append(block.stored(in_strip=False))
+            self._emit(block.stored(in_strip=False))
         self._hold(self._ecg, block)
 
     def _hold(self, held: deque[_HeldBlock], block: _HeldBlock) -> None:
@@ -202,4 +208,4 @@ class SignalKeeper(Stage[Frame, None]):
 
     def _keep(self, block: _HeldBlock) -> None:
         block.is_kept = True
-        self._output.append(block.stored(in_strip=True))
+        self._emit(block.stored(in_strip=True))

@@ -14,7 +14,7 @@ COUNTS = (
 
 
 class Tallies:
-    """They start at zero with the monitor, and move on as each minute is stored."""
+    """One patient's counts. They start at zero with the monitor, and grow with each minute."""
 
     def __init__(self) -> None:
         self._counts = Counter[str]()

@@ -12,7 +12,7 @@ from pathlib import Path
 from ...stream.messages import Payload
 from ..alarms.rules import AlarmLimits
 from ..storage.events import parse_alert
-from .records import Coverage, HistoryEvent
+from .records import Coverage, HistoryEvent, Record
 from .writing import HistoryWriter
 
 
@@ -30,15 +30,16 @@ def import_alerts(folder: Path, connection: sqlite3.Connection) -> None:
             if message := parse_alert(topic, payload):
                 event = HistoryEvent.of_alert(message.payload)
                 admission = _admission(connection, message.payload["patient"], number, event)
-                HistoryWriter(write, admission).store(
-                    [event, *[_ran(message.payload)] * is_upgrade]
-                )
+                records: list[Record] = [event]
+                if is_upgrade:
+                    records.append(_coverage_before(message.payload))
+                HistoryWriter(write, admission).store(records)
             last = number
         connection.execute("DELETE FROM imported")
         connection.execute("INSERT INTO imported VALUES (?)", (last,))
 
 
-def _ran(alert: Payload) -> Coverage:
+def _coverage_before(alert: Payload) -> Coverage:
     """An alert shows that the monitor had run since the start of its stream."""
     sent_at = datetime.fromisoformat(alert["time"]).timestamp()
     return Coverage("running", round(sent_at - alert["offset_s"], 1), sent_at)

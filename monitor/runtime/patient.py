@@ -14,8 +14,8 @@ from ..alarms.engine import AlarmEngine
 from ..alarms.rules import Condition
 from ..analysis.analyzer import Checkpoint
 from ..config.tables import PatientSettings
-from ..history.collector import CollectorSettings, event_id
-from ..history.records import HistoryEvent
+from ..history.collector import CollectorSettings
+from ..history.records import HistoryEvent, event_id
 from ..history.tallies import Tallies
 from ..history.writing import HistoryWriter
 from ..messages import MessageFactory

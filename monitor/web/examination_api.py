@@ -19,7 +19,7 @@ from ..examination.guide import RATE_HZ, Guide
 from ..examination.store import SHEET, ExaminationStore, patient_folder
 from ..runtime.monitor import Monitor
 from ..runtime.patient import Patient
-from .bodies import Input, read_body
+from .inputs import Input, monitored_patient, read_body
 from .permissions import caller
 
 _READ_EVERY_S = 0.25
@@ -66,9 +66,7 @@ class ExaminationApi:
             task.cancel()
 
     def _patient(self, request: web.Request) -> Patient:
-        if (patient := self._monitor.ward.patients.get(request.match_info["patient"])) is None:
-            raise web.HTTPNotFound(text="No such patient.\n")
-        return patient
+        return monitored_patient(self._monitor, request)
 
     def _store(self, patient: Patient) -> ExaminationStore:
         return ExaminationStore(patient_folder(self._monitor.config.storage.dir, patient.id))

@@ -15,7 +15,7 @@ from ..accounts.passwords import PasswordChecker, TooManyGuesses
 from ..accounts.sessions import SessionStore
 from ..accounts.users import User, UserStore
 from ..runtime.monitor import Monitor
-from .bodies import read_body
+from .inputs import read_body
 from .permissions import Caller, authorise, caller, permission_of, permit
 
 log = logging.getLogger(__name__)

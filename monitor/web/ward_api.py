@@ -21,9 +21,8 @@ from ..config import editing
 from ..config.changes import describe_alarm_changes
 from ..config.tables import TopicLevel
 from ..runtime.monitor import Monitor
-from ..runtime.patient import Patient
 from ..runtime.ward import LONGEST_STANDBY_MINUTES
-from .bodies import Input, read_body
+from .inputs import Input, monitored_patient, read_body
 from .permissions import caller, permit, require_role
 
 _SCAN_S = 6
@@ -98,7 +97,7 @@ class _Standby(Input):
 
 
 class WardApi:
-    """All but standby write config.toml, which stays the only source of settings."""
+    """Every change but a standby is written to config.toml, the only source of settings."""
 
     def __init__(self, monitor: Monitor) -> None:
         self._monitor = monitor
@@ -245,8 +244,13 @@ class WardApi:
             raise web.HTTPBadRequest(text=f"The change is refused: {cause}.\n") from None
         return web.Response(status=204)
 
-    async def _checked(self, device: _Device, replaced: object = None) -> Payload:
-        """A device's table, unless it names a port that is none or a sensor that is in use."""
+    async def _checked(
+        self, device: _Device, replaced: tuple[str, str | None] | None = None
+    ) -> Payload:
+        """A device's table for the config. A port must exist, and the sensor must not be in use.
+
+        `replaced` is the patient's id and the name of the device that it is to replace.
+        """
         table = device.model_dump(exclude_defaults=True)
         if device.port is not None:
             ports = await asyncio.to_thread(discovery.serial_ports)
@@ -264,16 +268,6 @@ class WardApi:
                 if (_sensor_of(device) or "").casefold() in wanted:
                     return patient.id, name
         return None
-
-
-def monitored_patient(monitor: Monitor, request: web.Request) -> Patient:
-    """The route's patient. With `?admission=`, a stale page cannot act on the bed's next person."""
-    patient = monitor.ward.patients.get(request.match_info["patient"])
-    if patient is None:
-        raise web.HTTPNotFound(text="No such patient is being monitored.\n")
-    if request.query.get("admission") not in (None, str(patient.admission.number)):
-        raise web.HTTPConflict(text="Another person now has this id. Reload the page.\n")
-    return patient
 
 
 def _sensor_of(device: Driver) -> str | None:

@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo
 from precordia.devices.simulator import Simulator
 from precordia.monitor.alarms.rules import AlarmLimits
 from precordia.monitor.analysis.analyzer import Analyzer
-from precordia.monitor.history.collector import CollectorSettings, HistoryCollector, event_id
+from precordia.monitor.history.collector import CollectorSettings, HistoryCollector
 from precordia.monitor.history.offline import add_admission, collect
-from precordia.monitor.history.records import HistoryEvent
+from precordia.monitor.history.records import HistoryEvent, event_id
 from precordia.monitor.storage.database import connect
 
 from .web import episode

@@ -10,8 +10,8 @@ from aiohttp import web
 from ....stream.messages import Payload
 from ...history.reader import History
 from ...runtime.monitor import Monitor
-from ...runtime.patient import Patient
 from ...runtime.ward import Ward
+from ..inputs import monitored_patient
 from ..permissions import Caller, caller, permit
 from .updates import UpdateStream, UpdateStreams
 from .views import PatientView, StatusView, View, WardView, alert_history, trend_curves
@@ -20,6 +20,8 @@ _HISTORY_TRANSITIONS = 150
 
 
 class LiveApi:
+    """The page's own routes. Unlike those under /api/v1, they are not described for programs."""
+
     def __init__(self, monitor: Monitor) -> None:
         self._monitor = monitor
         self._ward = monitor.ward
@@ -55,12 +57,6 @@ class LiveApi:
             "stuck": self._ward.is_stuck,
         }
 
-    def _patient(self, request: web.Request) -> Patient:
-        patient = self._ward.patients.get(request.match_info["patient"])
-        if patient is None:
-            raise web.HTTPNotFound(text="No such patient.\n")
-        return patient
-
     def _stream(
         self, request: web.Request, name: str | int, view: Callable[[Ward, Caller], View]
     ) -> UpdateStream:
@@ -78,16 +74,16 @@ class LiveApi:
         return await _update(request, self._stream(request, "ward", WardView))
 
     async def _patient_update(self, request: web.Request) -> web.Response:
-        patient = self._patient(request)
+        patient = monitored_patient(self._monitor, request)
         view = partial(PatientView, patient)
         return await _update(request, self._stream(request, patient.admission.number, view))
 
     async def _trends(self, request: web.Request) -> web.Response:
-        patient, span = self._patient(request), request.match_info["span"]
+        patient, span = monitored_patient(self._monitor, request), request.match_info["span"]
         return web.json_response(trend_curves(patient, span, self._ward.models))
 
     async def _alerts(self, request: web.Request) -> web.Response:
-        patient = self._patient(request)
+        patient = monitored_patient(self._monitor, request)
         try:
             transitions = await self._monitor.outbox.history(
                 patient.id, _HISTORY_TRANSITIONS, patient.admission.after_transition
@@ -99,9 +95,8 @@ class LiveApi:
         return web.json_response(entries)
 
     async def _acknowledge(self, request: web.Request) -> web.Response:
-        if not self._ward.acknowledge(
-            self._patient(request).id, request.match_info["alert"], caller(request).name
-        ):
+        patient, alert_id = monitored_patient(self._monitor, request), request.match_info["alert"]
+        if not self._ward.acknowledge(patient.id, alert_id, caller(request).name):
             raise web.HTTPNotFound(text="No such alert is standing.\n")
         return web.Response(status=204)
 

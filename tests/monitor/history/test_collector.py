@@ -89,7 +89,7 @@ def test_the_size_of_frames_changes_nothing_and_an_outage_is_explained(tmp_path)
         messages = list(analyse_into(folder, stream, analyzer, "bed", START))
         with History.open(folder) as history:
             stay = history.stay("bed")
-            strip = history.strip(stay, T0, T0 + 120)
+            strip = history.signals(stay).strip(T0, T0 + 120)
             found.append((summary(history, stay, T0, T0 + 340), strip.beats))
             gaps = history.gaps(stay, T0, T0 + 340)
     assert found[0] == found[1]
@@ -116,7 +116,7 @@ def test_every_extreme_of_every_local_hour_has_a_strip_without_a_rolling_ecg(con
     assert (whole["couplets"], whole["ventricular_runs"], whole["ventricular_beats"]) == (1, 1, 7)
     assert whole["extremes"]["longest_ventricular_run"]["value"] == 5
     assert whole["heart_rate_bpm"] == pytest.approx(rates.mean(), abs=0.01)
-    assert sum(map(len, history.frames(stay, T0, T0 + len(rates)))) < 0.1 * 100 * len(rates)
+    assert sum(map(len, history.signals(stay).frames(T0, T0 + len(rates)))) < 0.1 * 100 * len(rates)
     year = trend(history, stay, T0 - 365 * 86400, T0 + len(rates))
     assert (year["step_s"], year["series"]["monitored_s"][-1]) == (86400, len(rates))
 
@@ -131,8 +131,10 @@ def test_a_long_alert_keeps_both_ends_and_each_of_its_pauses_counts(connection):
     script.second(alerts=[script.alert("pause", "cleared", onset=onset, duration_s=900)])
     stay, history = script.finish(), script.history
     for at in T0 + 100, T0 + 1000:
-        assert np.isfinite(history.strip(stay, at - 30, at + 30).channels["ecg"].samples).all()
-    assert not history.has_signal(stay, T0 + 500)
+        assert np.isfinite(
+            history.signals(stay).strip(at - 30, at + 30).channels["ecg"].samples
+        ).all()
+    assert not history.signals(stay).has_signal(T0 + 500)
     assert len(history.events(EventFilter(admission=stay.number, span=(T0 + 900, T0 + 901)))) == 1
     found = summary(history, stay, T0, T0 + 1100)
     assert (found["pauses"], found["extremes"]["longest_pause_s"]["value"]) == (2, 3.7)
@@ -152,7 +154,7 @@ def test_the_history_follows_a_step_of_the_clock_and_leaves_out_a_standby(connec
     stay, history = script.finish(), script.history
     (event,) = history.events(EventFilter())
     assert event.began_at == T0 + 86400 + 201
-    ecg = history.strip(stay, event.began_at - 30, event.began_at + 30).channels["ecg"]
+    ecg = history.signals(stay).strip(event.began_at - 30, event.began_at + 30).channels["ecg"]
     np.testing.assert_allclose(ecg.samples[::100], np.arange(171, 231) % 10, atol=0.003)
     assert history.gaps(stay, T0, stay.ended_at) == [
         ("standby", T0 + 100, T0 + 120),

@@ -49,7 +49,7 @@ def test_the_released_folder_opens_with_its_alerts_and_their_signal(tmp_path):
         with History.open(folder) as history:
             stay = history.stay("bed-1")
             lead_off, racing = history.events(EventFilter())
-            strip = history.strip(stay, racing.began_at - 30, racing.began_at + 10)
+            strip = history.signals(stay).strip(racing.began_at - 30, racing.began_at + 10)
             assert not history.gaps(stay, stay.began_at, stay.ended_at)
     assert (lead_off.kind, racing.kind) == ("lead_off", "tachycardia")
     assert racing.ended_at - racing.began_at == 20
@@ -153,7 +153,7 @@ def test_a_killed_monitor_loses_under_5_s_of_ecg(tmp_path):
             return None
         with History.open(tmp_path / "data") as history:
             for stay in history.stays():
-                frames = history.frames(stay, stay.began_at, time.time() + 10)
+                frames = history.signals(stay).frames(stay.began_at, time.time() + 10)
                 return max((stay.began_at + frame.end_s for frame in frames), default=None)
         return None
 
