@@ -16,7 +16,6 @@ from ..stream.events import Event
 from .source import ReadOptions, Source, check_size
 
 MAX_UNPACKED_BYTES = 512 << 20
-GZIP_MAGIC = b"\x1f\x8b\x08"
 
 _BLOCK_BYTES = 1 << 16
 

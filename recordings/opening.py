@@ -11,40 +11,40 @@ import numpy as np
 from ..plugins import Registry, one_line
 from ..stream.errors import PrecordiaError
 from ..stream.events import UNITS, Event, Frame
-from .copies import GZIP_MAGIC, unzipped
-from .delimited.reader import open_delimited
+from .copies import unzipped
+from .delimited.reader import DelimitedReader
 from .files import reading
-from .formats import physionet
+from .formats.physionet import header_of
 from .reader import Reader
 from .recording import Recording, align
 from .source import ReadOptions, Source, checked_rate
-from .stored import reader as stored
+from .stored.reader import StoredRunReader
 
 PathLike = str | os.PathLike[str]
 
 MIN_ECG_HZ = 100
 MAX_ECG_HZ = 2048
 _AVERAGED_HZ = 1000
+_HEAD_BYTES = 256
 
 # The first reader that recognises a file reads it, so those that go by a suffix come last.
+_BUILT_IN = {
+    "wfdb_record": "formats.physionet:WfdbReader",
+    "stored_run": "stored.reader:StoredRunReader",
+    "gzip_file": "opening:GzipReader",
+    "ishne": "formats.holter:IshneReader",
+    "kardia": "formats.kardia:KardiaReader",
+    "xdf": "formats.libraries:XdfReader",
+    "fit": "formats.libraries:FitReader",
+    "m4a": "formats.audio:M4aReader",
+    "excel": "formats.excel:ExcelReader",
+    "edf": "formats.edf:EdfReader",
+    "sound": "formats.audio:SoundReader",
+    "matlab": "formats.matlab:MatlabReader",
+    "biopac": "formats.libraries:BiopacReader",
+}
 READERS = Registry(
-    "precordia.readers",
-    Reader,
-    {
-        name: f"{__package__}.formats.{path}"
-        for name, path in {
-            "ishne": "holter:IshneReader",
-            "kardia": "kardia:KardiaReader",
-            "xdf": "libraries:XdfReader",
-            "fit": "libraries:FitReader",
-            "m4a": "audio:M4aReader",
-            "excel": "excel:ExcelReader",
-            "edf": "edf:EdfReader",
-            "sound": "audio:SoundReader",
-            "matlab": "matlab:MatlabReader",
-            "biopac": "libraries:BiopacReader",
-        }.items()
-    },
+    "precordia.readers", Reader, {name: f"{__package__}.{path}" for name, path in _BUILT_IN.items()}
 )
 
 
@@ -56,8 +56,8 @@ def open_recording(
     """Open one file, or several that were recorded together, without reading them through.
 
     docs/reference/files.md lists the formats. Signals are recognised by their names or else by
-    their shapes, and are converted to mV (`ecg`),
-    m/s² (`acc_x` to `acc_z`), deg/s (`gyro_x` to `gyro_z`), full scale (`pcg`) and seconds (`rr`).
+    their shapes, and are converted to mV (`ecg`), m/s² (`acc_x` to `acc_z`), deg/s (`gyro_x` to
+    `gyro_z`), full scale (`pcg`) and seconds (`rr`).
 
     Args:
         paths: A file, a stored run's folder, or a list of files from one session, which are
@@ -91,8 +91,8 @@ def open_recording(
         [part for source in _open(path, options) for part in with_usable_ecg(path, source)]
         for path in files
     ]
-    for key in sorted(options.mapping.keys() - options.mapped):
-        names = ", ".join(map(str, files))
+    if unused := options.mapping.keys() - options.mapped:
+        names, key = ", ".join(map(str, files)), min(unused)
         raise PrecordiaError(f"{names}: --map {key}={options.mapping[key]} names no column")
     parts, started_at = align(files, opened, options)
     name = files[0].stem if files[0].is_file() else files[0].resolve().name
@@ -100,9 +100,10 @@ def open_recording(
 
 
 def checked_mapping(mapping: Mapping[str, str | int]) -> dict[str, str]:
+    """Return a mapping with its keys in lower case, refusing any that is not a channel."""
     checked = {key.strip().lower(): str(column) for key, column in mapping.items()}
-    for key in sorted(checked.keys() - {*UNITS, "time"}):
-        raise PrecordiaError(f"--map: {key!r} is not one of time, {', '.join(UNITS)}")
+    if unknown := checked.keys() - {*UNITS, "time"}:
+        raise PrecordiaError(f"--map: {min(unknown)!r} is not one of time, {', '.join(UNITS)}")
     return checked
 
 
@@ -110,27 +111,22 @@ def _open(path: Path, options: ReadOptions) -> list[Source]:
     if "\0" in str(path):
         raise PrecordiaError(f"{str(path)!r} is not a file name")
     with reading(path):
-        if header := physionet.header_of(path):
-            return physionet.open_wfdb(header, options)
-        if path.is_dir():
-            return stored.open_stored(path, options)
-        if path.exists() and not path.is_file():
-            raise PrecordiaError(f"{path}: a pipe or device, but a recording must be a file")
-        with path.open("rb") as file:
-            head = file.read(256)
-        if not head:
-            raise PrecordiaError(f"{path}: the file is empty")
-        if stored.is_segment(path, head):
-            return stored.open_stored(path, options)
-        if reader := _reader_for(path, head, options):
-            return reader.open(path, options)
-        if head.startswith(GZIP_MAGIC) and path not in options.originals:
-            return unzipped(path, options).open(_open, options)
-        return open_delimited(path, options)
+        path = header_of(path) or path
+        reader = StoredRunReader() if path.is_dir() else _reader_for(path, options)
+        return reader.open(path, options)
 
 
-def _reader_for(path: Path, head: bytes, options: ReadOptions) -> Reader | None:
-    """Find a file's reader. Plug-ins are asked first, since one may know a kind of .mat file."""
+def _reader_for(path: Path, options: ReadOptions) -> Reader:
+    """Find a file's reader. Text has no signature, so a file that none recognises is read as text.
+
+    Plug-ins are asked first, since one may know a particular kind of .mat or .csv file.
+    """
+    if path.exists() and not path.is_file():
+        raise PrecordiaError(f"{path}: a pipe or device, but a recording must be a file")
+    with path.open("rb") as file:
+        head = file.read(_HEAD_BYTES)
+    if not head:
+        raise PrecordiaError(f"{path}: the file is empty")
     readers = READERS.load_all()
     for name in sorted(readers, key=READERS.built_in.__contains__):
         try:
@@ -138,7 +134,18 @@ def _reader_for(path: Path, head: bytes, options: ReadOptions) -> Reader | None:
                 return reader
         except Exception as error:  # A faulty plug-in must not keep the other readers from a file.
             options.warn(path, f"{READERS.describe(name)} failed: {one_line(error)}")
-    return None
+    return DelimitedReader()
+
+
+class GzipReader(Reader):
+    """Unpacks a file to a temporary folder, and opens that as any other."""
+
+    magic = (b"\x1f\x8b\x08",)
+
+    def open(self, path: Path, options: ReadOptions) -> list[Source]:
+        if path in options.originals:  # Without this, a file could be unpacked without end.
+            raise PrecordiaError(f"{path}: it is an archive within an archive; unpack it")
+        return unzipped(path, options).open(_open, options)
 
 
 def with_usable_ecg(path: Path, source: Source) -> list[Source]:

@@ -15,6 +15,7 @@ from ..channels import ChannelColumn, Column, as_samples, choose_columns, unit_f
 from ..column_names import normalised, recognise
 from ..content import EXCERPT_S, Excerpt, are_beat_times
 from ..intervals import interval_source
+from ..reader import Reader
 from ..sampling import (
     PROBE_ROWS,
     RATE_TOLERANCE,
@@ -37,6 +38,13 @@ _START_BYTES = 1 << 19
 _COUNTERS = ("index", "sampleindex", "n", "no", "nr", "row", "counter")
 _MAX_FLAT_CHUNKS = 20
 _MAX_EXCERPT_VALUES = 16 * CHUNK_VALUES
+
+
+class DelimitedReader(Reader):
+    """Reads CSV and similar text, in pieces."""
+
+    def open(self, path: Path, options: ReadOptions) -> list[Source]:
+        return open_delimited(path, options)
 
 
 def open_delimited(path: Path, options: ReadOptions) -> list[Source]:

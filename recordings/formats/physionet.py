@@ -17,7 +17,7 @@ from ..channels import ChannelColumn, Column, as_samples, choose_columns, unit_f
 from ..content import Excerpt, excerpt_of
 from ..copies import TemporaryCopy
 from ..delimited.dates import parse_date
-from ..reader import library_errors
+from ..reader import Reader, library_errors
 from ..source import (
     CHUNK_VALUES,
     ReadOptions,
@@ -35,12 +35,15 @@ _PROBE_FRAMES = 30_000
 _DIFFERENCE_FORMAT = "8"  # This is the only format that must be read from its start.
 _ANNOTATORS = (".atr", ".qrsc", ".qrs", ".ecg", ".ann", ".wqrs")  # The best come first.
 _BEAT_SYMBOLS = tuple("NLRBAaJSVrFejnE/fQ?")
-_RECORD_LINE = re.compile(r"^[ \t]*([^#\s]\S*)((?:[ \t]+\S+){0,3})(.*)", re.MULTILINE)
+_RECORD_LINE = re.compile(
+    r"^[ \t]*(?P<name>[^#\s]\S*)(?P<sizes>(?:[ \t]+\S+){0,3})(?P<date>.*)", re.MULTILINE
+)
+_MICRO_SIGN = re.compile("/(?:\xc2?\xb5|\xce\xbc)")  # These are its bytes in Latin-1 and UTF-8.
 
 
 def header_of(path: Path) -> Path | None:
     """Return the header of the record that a header, signal file or bare stem names, if any."""
-    if path.suffix == ".hea":
+    if path.suffix.lower() == ".hea":
         return path
     if path.suffix.lower() in (".dat", ".mat", *_ANNOTATORS):
         header = path.with_suffix(".hea")
@@ -59,27 +62,39 @@ def _local_stem(path: Path) -> str:
     return stem
 
 
-def open_wfdb(path: Path, options: ReadOptions) -> list[Source]:
-    """Open a record by its header.
+class WfdbReader(Reader):
+    """Opens a record by its header.
 
-    PhysioNet's own Challenge sets have record lines that `wfdb` refuses: their names end in .mat,
-    and their dates are in other spellings. Those are read through a mended copy of the header.
+    Some headers are read through a mended copy. `wfdb` refuses the record lines of PhysioNet's own
+    Challenge sets, whose names end in .mat and whose dates are in other spellings. It also drops
+    every character that is not ASCII, which would turn µV into V.
     """
-    _check_header_size(path)
-    text = path.read_text("latin-1").removeprefix("\xef\xbb\xbf")
-    if not (line := _RECORD_LINE.search(text)):
-        raise PrecordiaError(f"{path}: not a readable WFDB header (it has no record line)")
+
+    suffixes = (".hea",)
+
+    def open(self, path: Path, options: ReadOptions) -> list[Source]:
+        _check_header_size(path)
+        text = path.read_text("latin-1").removeprefix("\xef\xbb\xbf")
+        if not (line := _RECORD_LINE.search(text)):
+            raise PrecordiaError(f"{path}: not a readable WFDB header (it has no record line)")
+        signal_lines, micro_signs = _MICRO_SIGN.subn("/u", text[line.end() :])
+        if micro_signs or not _is_readable(path):
+            copy = TemporaryCopy(path, "record.hea")
+            segment_count = "".join(line["name"].partition("/")[1:])
+            copy.path.write_text(f"record{segment_count}{line['sizes']}{signal_lines}", "latin-1")
+            _link_files(path, signal_lines, copy.path)
+            sources = copy.open(_sources, options)
+        else:
+            sources = _sources(path, options)
+        return [replace(source, started_at=parse_date(line["date"])) for source in sources]
+
+
+def _is_readable(header: Path) -> bool:
     try:
-        _read_header(path)
+        _read_header(header)
     except PrecordiaError:
-        copy = TemporaryCopy(path, "record.hea")
-        segments = "".join(line[1].partition("/")[1:])
-        copy.path.write_text(f"record{segments}{line[2]}{text[line.end() :]}", "latin-1")
-        _link_files(path, text[line.end() :], copy.path)
-        sources = copy.open(_sources, options)
-    else:
-        sources = _sources(path, options)
-    return [replace(source, started_at=parse_date(line[3])) for source in sources]
+        return False
+    return True
 
 
 def _link_files(header: Path, signal_lines: str, copy: Path) -> None:
@@ -154,8 +169,8 @@ class _WfdbRecord:
         self._header = self._signals = header
         check_column_count(path, self._header.n_sig)
         # A multi-segment record describes its signals in its first segment.
-        for name in [name for name in getattr(self._header, "seg_name", ()) if name != "~"][:1]:
-            self._signals = _read_header(path.with_name(f"{name}.hea"))
+        if segments := [name for name in getattr(header, "seg_name", ()) if name != "~"]:
+            self._signals = _read_header(path.with_name(f"{segments[0]}.hea"))
         if not self._header.n_sig or not getattr(self._signals, "file_name", None):
             raise PrecordiaError(f"{path}: it holds no signals")
         if len(self._signals.file_name) != self._header.n_sig:
@@ -189,7 +204,7 @@ class _WfdbRecord:
         for pick in choose_columns(self._path, columns, self._options, self._excerpt):
             if pick.channel == "rr":
                 raise PrecordiaError(f"{self._path}: it holds no waveform; name one with --map")
-            if signals.file_name[pick.column] != "~":
+            if signals.file_name[pick.column] != "~":  # This raises if the signal file is missing.
                 (self._path.parent / signals.file_name[pick.column]).stat()
             groups.setdefault(signals.samps_per_frame[pick.column], []).append(pick)
         return [self._source(picks, per_frame) for per_frame, picks in groups.items()]

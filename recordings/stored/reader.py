@@ -7,10 +7,12 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import chain, islice
 from pathlib import Path
+from typing import NamedTuple
 
 from ...stream.errors import PrecordiaError
 from ...stream.events import Event, Frame
 from ..files import reading
+from ..reader import Reader
 from ..source import ReadOptions, Source, shifted, time_of
 from . import segments
 from .segments import Annotation, Record, SegmentHeader
@@ -19,34 +21,42 @@ _MAX_SEGMENT_BYTES = 256 << 20
 _MAX_DISORDER_S = 60.0  # One device's events never lag those of another by this much.
 
 
-def is_segment(path: Path, magic: bytes) -> bool:
-    return magic.startswith(segments.SIGNATURE) or path.suffix == segments.SUFFIX
+class StoredRunReader(Reader):
+    """Opens a segment, a run, or a patient's folder that holds one run."""
+
+    suffixes = (segments.SUFFIX,)
+    magic = (segments.SIGNATURE,)
+
+    def open(self, path: Path, options: ReadOptions) -> list[Source]:
+        if options.rate_hz or (options.mapping and not options.together):
+            raise PrecordiaError(f"{path}: --rate and --map do not apply to a stored run")
+        paths = [path] if path.is_file() else segments.segments_in(path)
+        if paths:
+            return [_StoredRun(path, paths, options).source()]
+        runs = segments.runs_in(path)
+        if len(runs) == 1:
+            return self.open(runs[0], options)
+        if runs:
+            raise PrecordiaError(f"{path}: it holds {len(runs)} runs; name one, such as {runs[-1]}")
+        raise PrecordiaError(f"{path}: a folder, but no stored run; name the recordings in it")
 
 
-def open_stored(path: Path, options: ReadOptions) -> list[Source]:
-    """Open a segment, a run, or a patient's folder that holds one run."""
-    if options.rate_hz or (options.mapping and not options.together):
-        raise PrecordiaError(f"{path}: --rate and --map do not apply to a stored run")
-    paths = [path] if path.is_file() else segments.segments_in(path)
-    if paths:
-        return [_RunReader(path, paths, options).source()]
-    runs = segments.runs_in(path)
-    if len(runs) == 1:
-        return open_stored(runs[0], options)
-    if runs:
-        raise PrecordiaError(f"{path}: it holds {len(runs)} runs; name one, such as {runs[-1]}")
-    raise PrecordiaError(f"{path}: a folder, but no stored run; name the recordings in it")
+class _SegmentSummary(NamedTuple):
+    header: SegmentHeader
+    channels: tuple[str, ...]
+    start_s: float
+    end_s: float
 
 
 def read_span(runs: Sequence[Path], start: float, end: float) -> Iterator[Frame | Annotation]:
-    """What some runs hold between two times since 1970. In the result, `start` is time 0."""
+    """Yield what some runs hold between two Unix times, with `start` as time 0."""
     for run in runs:
         named_at = datetime.strptime(run.name[:16], "%Y%m%dT%H%M%S%z").timestamp()
         if named_at < end and (paths := segments.segments_in(run)):
-            yield from _RunReader(run, paths, ReadOptions()).between(start, end)
+            yield from _StoredRun(run, paths, ReadOptions()).between(start, end)
 
 
-class _RunReader:
+class _StoredRun:
     """Reads the segments of one run.
 
     If its first segments have been deleted, time counts from the whole second in which the
@@ -58,15 +68,18 @@ class _RunReader:
         self._shift_s = 0
 
     def source(self) -> Source:
-        first, _, start_s, _ = self._summarise(self._paths)
-        _, channels, _, end_s = self._summarise(self._paths[::-1])
-        if not channels:
+        first, last = self._summarise(self._paths), self._summarise(self._paths[::-1])
+        if not last.channels:
             raise PrecordiaError(f"{self._path}: it holds no samples")
-        self._shift_s = 0 if first.is_first else math.floor(start_s)
-        started_at = datetime.fromisoformat(first.started_at) + timedelta(seconds=self._shift_s)
-        duration_s = end_s - self._shift_s
-        source = Source(channels, duration_s, self._read, started_at)
-        return replace(source, annotations=self._annotations, has_results=True)
+        self._shift_s = 0 if first.header.is_first else math.floor(first.start_s)
+        return Source(
+            last.channels,
+            last.end_s - self._shift_s,
+            self._read,
+            datetime.fromisoformat(first.header.started_at) + timedelta(seconds=self._shift_s),
+            annotations=self._annotations,
+            has_results=True,
+        )
 
     def between(self, start: float, end: float) -> Iterator[Frame | Annotation]:
         header = next(self._items(self._paths[0]), None)
@@ -83,8 +96,8 @@ class _RunReader:
                 if item.start_s - start_s < end - start:
                     yield replace(item, start_s=item.start_s - start_s)
 
-    def _summarise(self, paths: list[Path]) -> tuple[SegmentHeader, tuple[str, ...], float, float]:
-        """Return the header, channels, start and end of the first readable one of `paths`."""
+    def _summarise(self, paths: list[Path]) -> _SegmentSummary:
+        """Summarise the first of `paths` that holds a whole record."""
         for path in paths:
             header, channels, start_s, end_s = None, set(), math.inf, -math.inf
             for item in self._items(path):
@@ -97,7 +110,7 @@ class _RunReader:
                 else:
                     start_s, end_s = min(start_s, item.time_s), max(end_s, item.time_s)
             if header and start_s <= end_s:
-                return header, tuple(sorted(channels)), start_s, end_s
+                return _SegmentSummary(header, tuple(sorted(channels)), start_s, end_s)
         raise PrecordiaError(f"{self._path}: it holds no whole record of a stored run")
 
     def _read(self, start_s: float, end_s: float) -> Iterator[Event]:

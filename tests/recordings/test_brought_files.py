@@ -212,6 +212,13 @@ def test_a_wfdb_date_in_any_spelling(saved, tmp_path, ecg_uv, date):
     assert recording.started_at == NINE
 
 
+@pytest.mark.parametrize("unit", ["µV".encode("latin-1"), "µV".encode(), "μV".encode()])
+@pytest.mark.parametrize("name", ["r.hea", "R.HEA"])
+def test_a_wfdb_record_in_microvolts(saved, tmp_path, ecg_uv, name, unit):
+    ecg_uv.astype("<i2").tofile(tmp_path / "r.dat")
+    assert_holds(saved(name, b"r 1 250 3000\nr.dat 16 1/%s 16 0 0 0 0 II\n" % unit), ecg_uv)
+
+
 def test_a_record_of_annotations_alone_gives_its_beats(saved, tmp_path):
     with pytest.raises(PrecordiaError, match="it has no signal"):
         saved("r.hea", "r 0 128 0\n")
@@ -223,6 +230,8 @@ def test_a_record_of_annotations_alone_gives_its_beats(saved, tmp_path):
 def test_a_packed_file_is_named_in_its_errors_and_read_as_far_as_it_goes(saved, ecg_uv):
     with pytest.raises(PrecordiaError, match=r"r\.csv\.gz: it has no rows"):
         saved("r.csv.gz", gzip.compress(b"nothing\n"))
+    with pytest.raises(PrecordiaError, match=r"r\.gz: it is an archive within an archive"):
+        saved("r.gz", gzip.compress(gzip.compress(b"rr\n800\n810\n")))
     recording = saved("r.gz", gzip.compress(layouts.vendor_texts(ecg_uv)["biosppy"].encode())[:-99])
     assert 2500 < len(samples_of(recording, "ecg")) < 3000
     assert "cut short" in recording.warnings[0]
