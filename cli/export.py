@@ -44,6 +44,8 @@ def export(
     """Write a recording or a patient's history as EDF+ or WFDB, with its beats and alerts."""
     from ..recordings import open_recording
 
+    if out.suffix.lower() == ".hea":
+        out = out.with_suffix(".hea")  # WFDB's tools look for this suffix in lower case only.
     if (patient is None) == (not recordings):
         raise PrecordiaError("give a RECORDING or --patient, but not both")
     if patient is not None:
@@ -78,5 +80,7 @@ def _write(recording: "Recording", out: Path) -> None:
         count = write_wfdb(recording, out, wfdb_marks)
     else:
         count = write_edf(recording, out, lambda events: annotations_for(recording, events))
+        if out.suffix.lower() != ".edf":
+            print_warnings([f"{out} is EDF+ despite its name; a name in .hea gives WFDB instead"])
     print_warnings(recording.warnings)
     print(f"{out}: {', '.join(recording.channels)}, {count} annotations")

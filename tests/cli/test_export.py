@@ -85,6 +85,16 @@ def test_nothing_of_the_users_is_overwritten(tmp_path, name, cause):
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+def test_the_suffix_chooses_the_format_in_any_case_and_another_is_warned_of(tmp_path, capsys):
+    source = write_edf(tmp_path / "in.edf", np.sin(np.arange(3600)))
+    export([source], tmp_path / "upper.HEA")
+    export([source], tmp_path / "upper.EDF")
+    assert wfdb.rdheader(str(tmp_path / "upper")).sig_len == 3600
+    assert "despite its name" not in capsys.readouterr().err
+    export([source], tmp_path / "table.csv")
+    assert "table.csv is EDF+ despite its name" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("suffix", [".edf", ".hea"])
 def test_one_wild_sample_does_not_flatten_the_rest(tmp_path, capsys, suffix):
     source = shared("data/deceptive/glitch.csv")
