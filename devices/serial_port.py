@@ -18,15 +18,14 @@ _FORBIDDEN = (
     "`dialout` and log in again"
 )
 _BUSY = "the port is in use: close the other program, such as a serial monitor"
-_ADVICE = {
+_ADVICE_BY_ERRNO = {
     errno.ENOENT: _ABSENT,
     errno.EACCES: _FORBIDDEN,
     errno.EBUSY: _BUSY,
     errno.EAGAIN: _BUSY,
-    # On Windows, pyserial gives the cause only in the error's text.
-    "FileNotFoundError": _ABSENT,
-    "PermissionError": _FORBIDDEN,
 }
+# On Windows, pyserial gives the cause only in the error's text.
+_ADVICE_BY_TEXT = {"FileNotFoundError": _ABSENT, "PermissionError": _FORBIDDEN}
 
 
 class SerialDevice(Driver):
@@ -60,8 +59,10 @@ class SerialDevice(Driver):
 
 
 def _why_closed(error: Exception) -> str:
-    for cause, advice in _ADVICE.items():
-        if cause in str(error) if isinstance(cause, str) else cause == getattr(error, "errno", 0):
+    if advice := _ADVICE_BY_ERRNO.get(getattr(error, "errno", 0)):
+        return advice
+    for text, advice in _ADVICE_BY_TEXT.items():
+        if text in str(error):
             return advice
     cause = str(error) or "no answer in time"
     return f"cannot open the port ({cause}): check that it is a serial port and the device is on"

@@ -92,8 +92,8 @@ class EventSink:
         # This is when the current connection first delivered data.
         self.streaming_since_s: float | None = None
         self.ended = False
-        self._time = DeviceTimeline(name)
-        self._beats = RrTimeline(name)
+        self._timeline = DeviceTimeline(name)
+        self._rr_timeline = RrTimeline(name)
         self._was_connected = False
         self._events: deque[Event] = deque()
         self._filled = asyncio.Event()
@@ -120,15 +120,15 @@ class EventSink:
             self.streaming_since_s = arrival_s
         if not self.status.connected:
             self.report(connected=True, detail="")
-        lost = self._time.lost_samples
-        self._offer(self._time.frames(packet, arrival_s))
-        self.counters.lost_samples += self._time.lost_samples - lost
+        lost = self._timeline.lost_samples
+        self._append_or_drop(self._timeline.frames(packet, arrival_s))
+        self.counters.lost_samples += self._timeline.lost_samples - lost
 
     def add_intervals(self, intervals_s: Sequence[float]) -> None:
         """Queue the RR intervals that have just arrived. An interval of 0 is a missed reading."""
         if self.streaming_since_s is None:
             self.streaming_since_s = self.now_s()
-        self._offer(self._beats.frames(intervals_s, self.now_s()))
+        self._append_or_drop(self._rr_timeline.frames(intervals_s, self.now_s()))
 
     def use_source_time(self) -> None:
         """Time statuses by how far the source has played, instead of by the host's clock."""
@@ -144,8 +144,8 @@ class EventSink:
 
     def disconnect(self, detail: str) -> None:
         """Flush the connection's last samples, reset its state, and report why it ended."""
-        self._offer(self._time.disconnect())
-        self._beats.end_run()
+        self._append_or_drop(self._timeline.disconnect())
+        self._rr_timeline.end_run()
         self.watchdog = Watchdog()
         self.streaming_since_s = None
         self.report(connected=False, detail=detail, skin_contact=None)
@@ -164,7 +164,7 @@ class EventSink:
             await self._filled.wait()
         return self._events.popleft()
 
-    def _offer(self, frames: list[Frame]) -> None:
+    def _append_or_drop(self, frames: list[Frame]) -> None:
         for frame in frames:
             if len(self._events) < _SENSOR_CAPACITY:
                 self._append(frame)

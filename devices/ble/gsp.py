@@ -15,6 +15,7 @@ ANSWER, DATA, DATA_CONTINUED = 1, 2, 3
 # Never send a higher opcode: firmware variants reassign them, and one erases the sensor's log.
 _SUBSCRIBE, _UNSUBSCRIBE = 1, 2
 _STAMP_BYTES = 4
+_HIGHEST_STATUS = 599
 
 
 class _SampleFormat(NamedTuple):
@@ -57,7 +58,8 @@ def unsubscribe(reference: int) -> bytes:
 
 def status(answer: bytes) -> int:
     """Return an answer's HTTP status code, which the vendor's sample firmware sends big-endian."""
-    return min((unpack(order, answer, 2)[0] for order in ("<H", ">H")), key=lambda n: n > 599)
+    (little,), (big,) = unpack("<H", answer, 2), unpack(">H", answer, 2)
+    return big if little > _HIGHEST_STATUS >= big else little
 
 
 class Subscription(Stage[bytes, Block | None]):

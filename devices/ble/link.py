@@ -13,6 +13,8 @@ from ..binary import CorruptPacket
 from ..driver import SensorUnreachable, run_cleanup
 from ..sink import EventSink
 
+log = logging.getLogger(__name__)
+
 SCAN_S = 6.0
 
 _NO_ADAPTER = "no Bluetooth adapter: plug one in (in a container or VM, pass the host's through)"
@@ -29,8 +31,6 @@ _BY_REASON = {
     "NO_BLE_CENTRAL_ROLE": "the adapter lacks Low Energy: use one of Bluetooth 4.0 or later",
     "POWERED_OFF": "Bluetooth is switched off: switch it on (on Linux, `bluetoothctl power on`)",
 }
-
-log = logging.getLogger(__name__)
 
 RESET_ADVICE = "Take the sensor off for a minute, and switch Bluetooth off and on"
 
@@ -110,10 +110,8 @@ class BleAdapter:
         except Exception as error:  # Each operating system's backend raises its own errors.
             raise PrecordiaError(_why_unavailable(error)) from error
         if not found.is_set():
-            self._last_scan, self._last_scan_at_s = (
-                list(heard.values()),
-                asyncio.get_running_loop().time(),
-            )
+            self._last_scan = list(heard.values())
+            self._last_scan_at_s = asyncio.get_running_loop().time()
         return list(heard.values())
 
     async def _connected(self) -> list[Advertisement]:

@@ -14,8 +14,12 @@ from .heart_rate import start_intervals
 from .link import Advertisement, BleLink
 from .sensor import BleSensor
 
-_MOTION = {(True, True): "IMU6", (True, False): "Acc", (False, True): "Gyro"}
-_FIRST_REFERENCE = 99
+_MOTION_RESOURCES: dict[tuple[str, ...], str] = {
+    ("acc", "gyro"): "IMU6",
+    ("acc",): "Acc",
+    ("gyro",): "Gyro",
+}
+_FIRST_REFERENCE = 99  # The client numbers its subscriptions, and notifications repeat the number.
 _CONFIRMED_WITHIN_S = 5.0
 _RESTART = "take its battery out and put it back"
 _ADVICE = {404: "choose another rate", 429: f"it is stuck busy, so {_RESTART}"}
@@ -46,7 +50,7 @@ class Movesense(ChestMounting, BleSensor):
         # Start the slower stream first, because answers get lost once fast data is flowing.
         if "ecg" in self.channels:
             await streams.start(f"/Meas/ECG/{self.ecg_rate}")
-        if resource := _MOTION.get(("acc" in self.channels, "gyro" in self.channels)):
+        if resource := _MOTION_RESOURCES.get(tuple(sorted({*self.channels} - {"ecg"}))):
             await streams.start(f"/Meas/{resource}/{self.motion_rate}")
         return None
 

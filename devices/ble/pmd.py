@@ -22,6 +22,7 @@ _HEADER = struct.Struct("<BQB")
 # 255 samples.
 _MAX_NOTIFICATION_BYTES = 512
 _MILLI_G = 9.80665e-3
+_COMPRESSED = 0x80  # This bit of a frame's layout marks delta compression.
 
 # The settings in the order of their ids, each with the struct format of one value.
 _SETTINGS = {
@@ -59,7 +60,7 @@ class SampleFrame(NamedTuple):
 
     type: int
     timestamp_ns: int
-    layout: int  # Bit 7 marks delta compression.
+    layout: int
     counts: NDArray[np.int64] | Samples
 
     def in_units(self, factor: float = 1.0) -> Samples:
@@ -67,7 +68,9 @@ class SampleFrame(NamedTuple):
 
         `factor` applies only to compressed frames.
         """
-        unit = _LAYOUTS[self.type, self.layout][2] * (factor if self.layout & 0x80 else 1.0)
+        unit = _LAYOUTS[self.type, self.layout].unit * (
+            factor if self.layout & _COMPRESSED else 1.0
+        )
         with np.errstate(over="ignore", invalid="ignore"):
             samples = (self.counts.T * unit).astype(np.float32, order="C")
         if not np.isfinite(samples).all():
@@ -75,17 +78,22 @@ class SampleFrame(NamedTuple):
         return samples
 
 
-# For each measurement type and frame layout: the axes, the bytes per value, and the size of one
-# count in the channel's unit.
+class _SampleFormat(NamedTuple):
+    axes: int
+    value_bytes: int
+    unit: float  # This is the size of one count, in the channel's unit.
+
+
+# The key is a frame's measurement type and layout.
 _LAYOUTS = {
-    (ECG, 0x00): (1, 3, 1e-3),
-    (ACC, 0x00): (3, 1, _MILLI_G),
-    (ACC, 0x01): (3, 2, _MILLI_G),
-    (ACC, 0x02): (3, 3, _MILLI_G),
-    (ACC, 0x80): (3, 2, 1000 * _MILLI_G),
-    (ACC, 0x81): (3, 2, _MILLI_G),
-    (GYRO, 0x80): (3, 2, 1.0),
-    (GYRO, 0x81): (3, 4, 1.0),
+    (ECG, 0x00): _SampleFormat(1, 3, 1e-3),
+    (ACC, 0x00): _SampleFormat(3, 1, _MILLI_G),
+    (ACC, 0x01): _SampleFormat(3, 2, _MILLI_G),
+    (ACC, 0x02): _SampleFormat(3, 3, _MILLI_G),
+    (ACC, 0x80): _SampleFormat(3, 2, 1000 * _MILLI_G),
+    (ACC, 0x81): _SampleFormat(3, 2, _MILLI_G),
+    (GYRO, 0x80): _SampleFormat(3, 2, 1.0),
+    (GYRO, 0x81): _SampleFormat(3, 4, 1.0),
 }
 
 
@@ -142,14 +150,14 @@ def data_frame(notification: bytes) -> SampleFrame:
         raise CorruptPacket(f"unknown frame type {key}")
     axes, width, _ = _LAYOUTS[key]
     payload = np.frombuffer(notification, np.uint8, offset=_HEADER.size)
-    whole = payload[: axes * width] if layout & 0x80 else payload
+    whole = payload[: axes * width] if layout & _COMPRESSED else payload
     if not len(whole) or len(whole) % (axes * width):
         raise CorruptPacket("the frame ends inside a sample")
     unsigned = whole.reshape(-1, axes, width) @ byte_weights(width, "little")
     counts = sign_extended(unsigned, 8 * width)
-    if layout & 0x80:
+    if layout & _COMPRESSED:
         counts = np.cumsum(np.vstack([counts, *_deltas(payload[len(whole) :], axes)]), axis=0)
-    if key == (GYRO, 0x81):
+    if key == (GYRO, 0x81):  # These are the bits of floats, compressed as if they were integers.
         counts = counts.astype(np.uint32).view(np.float32)
     return SampleFrame(key[0], timestamp_ns, layout, counts)
 

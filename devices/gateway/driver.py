@@ -22,15 +22,15 @@ from .packets import (
     unpack,
 )
 
-# The current run must be silent this long before packets of another are accepted.
-_HANDOVER_S = 2.0
-_MAX_DEVICES = 32
-_CLOCK_DRIFT = 1e-3  # This is an upper bound on the relative drift between two computers' clocks.
-
 if TYPE_CHECKING:
     import aiomqtt
 
 log = logging.getLogger(__name__)
+
+# The current run must be silent this long before packets of another are accepted.
+_HANDOVER_S = 2.0
+_MAX_DEVICES = 32
+_CLOCK_DRIFT = 1e-3  # This is an upper bound on the relative drift between two computers' clocks.
 
 _RECEIPT_EVERY_S = 0.5
 _RECEIPT_EVERY_PACKETS = 16
@@ -65,8 +65,8 @@ class Receiver:
                 return []
             self._begin_run(header, events, now_s)
         # Network delay can only lower an estimate of the lead, so keep the highest recent one.
-        faded_s = self.lead_s - _CLOCK_DRIFT * (now_s - self._heard_s)
-        self.lead_s, self._heard_s = max(faded_s, header.sent_s + self._shift_s - now_s), now_s
+        decayed_s = self.lead_s - _CLOCK_DRIFT * (now_s - self._heard_s)
+        self.lead_s, self._heard_s = max(decayed_s, header.sent_s + self._shift_s - now_s), now_s
         if header.oldest > self._wanted:
             self.lost_packets += header.oldest - self._wanted
             self._wanted = header.oldest

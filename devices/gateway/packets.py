@@ -125,10 +125,8 @@ def _read_event(reader: ByteReader) -> Event:
         rate_hz, count = reader.fields(_FRAME)
         codes, clock = _read_sized(reader), _read_text(reader)
         require(max(codes, default=0) < len(_CHANNELS), "its channels are unknown")
-        channels, data = (
-            tuple(_CHANNELS[code] for code in codes),
-            reader.take(4 * count * len(codes)),
-        )
+        channels = tuple(_CHANNELS[code] for code in codes)
+        data = reader.take(4 * count * len(codes))
         return codec.decode_frame(channels, rate_hz, time_s, data, clock)
     if kind == b"D":
         connected, contact, battery = reader.fields(_STATUS)

@@ -84,6 +84,7 @@ def inquiry(reply: bytes) -> Inquiry:
 
 
 def battery_volts(count: float) -> float:
+    """Convert a count of the 12-bit, 3 V converter, which sees half of the cell's voltage."""
     return count * 6 / 4095
 
 

@@ -19,11 +19,11 @@ from .commands import Command
 from .packets import STAMP_BITS, PacketFinder, ticks
 from .units import UnitConverter
 
+log = logging.getLogger(__name__)
+
 _CONNECT_S = 20.0
 _REPLY_S = 2.0
 _QUIET_S = 0.3
-
-log = logging.getLogger(__name__)
 
 _BAUD = 115200
 _GYRO_RANGE_DPS = 250  # This range has the finest resolution.

@@ -19,6 +19,7 @@ CHIP_STATUS_IDS = (0x1D, 0x20)
 _HEADER_BYTES = 4
 _RESERVED_STATUS_BITS = 0x60
 _PACKETS_TO_SYNC = 3  # This many valid packets in a row confirm the packet boundary.
+# Each message that can come between two packets has its first bytes and its length.
 _MESSAGES = {STATUS_MARK: 3, BATTERY_MARK: 5, ACK: 1}
 
 # For each channel id: the width in bytes, the byte order, and whether the value is signed.
@@ -110,10 +111,8 @@ class PacketFinder(Stage[bytes, Packets]):
             self._bytes = self._bytes[start:]
             if len(self._bytes) < _PACKETS_TO_SYNC * self._size:
                 return False
-            if (
-                self._chain_length(self._whole_packets()[:_PACKETS_TO_SYNC], longest_skip=4)
-                == _PACKETS_TO_SYNC
-            ):
+            first_packets = self._whole_packets()[:_PACKETS_TO_SYNC]
+            if self._chain_length(first_packets, longest_skip=4) == _PACKETS_TO_SYNC:
                 self._is_synchronised = True
                 return True
             self._bytes = self._bytes[1:]
@@ -136,7 +135,10 @@ class PacketFinder(Stage[bytes, Packets]):
         return np.frombuffer(self._bytes, np.uint8, count * self._size).reshape(count, self._size)
 
     def _chain_length(self, packets: Packets, longest_skip: int) -> int:
-        """Count the leading packets that are well formed and whose timestamps follow each other."""
+        """Count the leading packets that are well formed and whose timestamps follow each other.
+
+        Two neighbours may be up to `longest_skip` sample periods apart.
+        """
         faults = packets[:, 0].copy()
         for offset in self._status_offsets:
             faults |= packets[:, offset] & _RESERVED_STATUS_BITS

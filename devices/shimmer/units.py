@@ -18,11 +18,14 @@ _LOW_NOISE_IDS, _WIDE_RANGE_IDS, _GYRO_IDS = (0, 1, 2), (4, 5, 6), (0x0A, 0x0B, 
 _BATTERY_ID = 3
 # The four ExG inputs are LL-RA and LA-RA on chip 0, and respiration and Vx-RL on chip 1.
 _EXG_IDS = (0x1E, 0x1F, 0x21, 0x22)
+# Each lead is a sum of those inputs, given by their indices and signs.
 _LEADS = {"i": {1: 1}, "ii": {0: 1}, "iii": {0: 1, 1: -1}, "vx": {3: 1}}
-_FRESH, _ELECTRODE_OFF = 0x80, 0x1F
+_FRESH, _ELECTRODE_OFF = 0x80, 0x1F  # These are bits of an ECG chip's status.
 _BLOCK_BYTES = 21
 _DEFAULT_ALIGNMENT = (0, -100, 0, -100, 0, 0, 0, 0, -100)
-_GYRO_DEFAULTS = (131.0, 65.5, 32.8, 16.4)
+_GYRO_DEFAULTS = (131.0, 65.5, 32.8, 16.4)  # These are counts per deg/s, for each range.
+_LOW_NOISE_DEFAULT = (2253, 92)  # These are counts at rest, and counts per m/s².
+_REFERENCE_MV = 2420
 
 
 class Calibration(NamedTuple):
@@ -46,7 +49,7 @@ def calibration(
 
 
 def millivolts_per_count(gain: int) -> float:
-    return 2420 / (gain * (2**23 - 1))
+    return _REFERENCE_MV / (gain * (2**23 - 1))
 
 
 class UnitConverter:
@@ -74,7 +77,7 @@ class UnitConverter:
             self._status_offset = self.layout.offsets[status_id]
         low_noise, gyro, _, wide_range = unpack(f"{_BLOCK_BYTES}s" * 4, calibrations)
         if "acc" in wanted and self._has(_LOW_NOISE_IDS):
-            self._add(ACC, _LOW_NOISE_IDS, calibration(low_noise, default=(2253, 92)))
+            self._add(ACC, _LOW_NOISE_IDS, calibration(low_noise, default=_LOW_NOISE_DEFAULT))
         elif "acc" in wanted and self._has(_WIDE_RANGE_IDS):
             self._add(ACC, _WIDE_RANGE_IDS, calibration(wide_range))
         if "gyro" in wanted and self._has(_GYRO_IDS):

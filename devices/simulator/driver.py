@@ -102,6 +102,7 @@ class Simulator(Driver):
             yield self._packets(whole, scenario, second)
 
     def _packets(self, seconds: list[Frame], scenario: Scenario, second: int) -> list[Frame]:
+        """Cut one second of each sensor into short frames, leaving out those of an outage."""
         pieces = round(1 / frame_length_s(self.speed))
         return [
             frame.part(len(frame) * piece // pieces, len(frame) * (piece + 1) // pieces)

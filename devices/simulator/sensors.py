@@ -67,8 +67,8 @@ class SimulatedSensor(ABC):
         hz = np.arange(1, self.rate_hz // 8)
         spectrum = np.zeros((len(self.channels), self.rate_hz // 2 + 1), dtype=complex)
         spectrum[:, hz] = 1j * self._random.standard_normal((len(self.channels), len(hz))) / hz**0.5
-        jolts = np.fft.irfft(spectrum)
-        return jolts / jolts.std()
+        noise = np.fft.irfft(spectrum)
+        return noise / noise.std()
 
 
 class Electrodes(SimulatedSensor):
@@ -138,11 +138,11 @@ class Stethoscope(SimulatedSensor):
         """Return noise around 200 Hz that rises and falls during ejection."""
         hz = np.fft.rfftfreq(len(since_r_s), 1 / self.rate_hz)
         white = np.fft.rfft(self._random.standard_normal(len(since_r_s)))
-        rush = np.fft.irfft(white * np.exp(-0.5 * ((hz - 200) / 90) ** 2), len(since_r_s))
-        diamond = np.interp(
+        noise = np.fft.irfft(white * np.exp(-0.5 * ((hz - 200) / 90) ** 2), len(since_r_s))
+        envelope = np.interp(
             since_r_s, np.linspace(beat.opening_s, beat.closing_s - 0.02, 3), (0, 1, 0)
         )
-        return 0.12 * diamond * rush / rush.std()
+        return 0.12 * envelope * noise / noise.std()
 
 
 def _fibrillation_mv(times_s: Array) -> Array:

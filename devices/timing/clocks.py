@@ -32,14 +32,14 @@ class SampleClock:
 
     def __init__(self, first: Packet) -> None:
         self.period_s = self._nominal_s = 1 / first.nominal_hz
-        self._seen = 0  # This counts the samples on which the estimate of the period is based.
+        self._fitted_samples = 0  # The estimate of the period is based on this many.
         self._stamp_s = first.stamp_s
         self._since_stamp = _from_stamp_to_end(first)
 
     @property
     def measured(self) -> bool:
         """Whether the period has been measured, or is still the nominal one."""
-        return self._seen > 0
+        return self._fitted_samples > 0
 
     @property
     def end_s(self) -> float:
@@ -60,8 +60,8 @@ class SampleClock:
             self._stamp_s = packet.stamp_s
             return error_s
         # This is an alpha-beta filter, with the gains of a least-squares line over `steps` points.
-        self._seen += span
-        steps = max(1.0, min(self._seen, _FIT_WINDOW_S / self._nominal_s) / span)
+        self._fitted_samples += span
+        steps = max(1.0, min(self._fitted_samples, _FIT_WINDOW_S / self._nominal_s) / span)
         weight = error_s / ((steps + 1) * (steps + 2))
         self._stamp_s = expected_s + (4 * steps + 2) * weight
         period_s = self.period_s + 6 * weight / span
@@ -95,7 +95,7 @@ class ClockMap:
         self._drift = self._earlier_drift = 0.0
         self._knots: deque[_Knot] = deque(maxlen=16)
         # Each bucket keeps its point of least delay, as (device_s, delay_s).
-        self._lowest: deque[Point] = deque(maxlen=_BUCKETS)
+        self._least_delays: deque[Point] = deque(maxlen=_BUCKETS)
         self._newest_s = self._agreed_s = 0.0
 
     def restart(self, device_s: float, arrival_s: float) -> None:
@@ -107,8 +107,8 @@ class ClockMap:
         self._earlier_drift = self._drift
         self._knots.clear()
         self._knots.append(_Knot(device_s, arrival_s, 1 + self._drift))
-        self._lowest.clear()
-        self._lowest.append((device_s, arrival_s - device_s))
+        self._least_delays.clear()
+        self._least_delays.append((device_s, arrival_s - device_s))
         self._newest_s, self._agreed_s = device_s, arrival_s
 
     def stop(self) -> None:
@@ -135,17 +135,17 @@ class ClockMap:
             self._newest_s = device_s
             if device_s >= self._knots[-1].device_s + _BUCKET_S:
                 self._add_knot()
-                self._lowest.append((device_s, delay_s))
-        lowest_at_s, lowest_s = self._lowest[-1]
+                self._least_delays.append((device_s, delay_s))
+        lowest_at_s, lowest_s = self._least_delays[-1]
         if device_s > lowest_at_s and delay_s < lowest_s + self._drift * (device_s - lowest_at_s):
-            self._lowest[-1] = (device_s, delay_s)
+            self._least_delays[-1] = (device_s, delay_s)
 
     def _add_knot(self) -> None:
         now_s, slope = self.stream_s(self._newest_s), self._knots[-1].slope
-        if len(self._lowest) > 2:
-            (at_s, delay_s), drift = _envelope(self._lowest)
+        if len(self._least_delays) > 2:
+            (at_s, delay_s), drift = _envelope(self._least_delays)
             if abs(drift) < _MAX_DRIFT:
-                span_s = self._lowest[-1][0] - self._lowest[0][0]
+                span_s = self._least_delays[-1][0] - self._least_delays[0][0]
                 trust = span_s**2 / (span_s**2 + _DRIFT_HALF_WEIGHT_S**2)
                 self._drift = trust * drift + (1 - trust) * self._earlier_drift
                 wanted_s = self._newest_s + delay_s + self._drift * (self._newest_s - at_s)

@@ -10,18 +10,18 @@ from ...stream.events import Frame, Samples
 from .clocks import MAX_CLOCK_ERROR_S, RESYNC_AFTER_S, ClockMap, SampleClock, clamp_around
 from .packets import Packet
 
+log = logging.getLogger(__name__)
+
 _MIN_FRAME_S = 0.06
 # One frame is stretched by at most this fraction. Later frames take the rest of a correction.
 _MAX_STRETCH = 0.03
-
-log = logging.getLogger(__name__)
 
 Channels = tuple[str, ...]
 
 # A strap reports about once a second, so its last beat is half a second old on average.
 _USUAL_AGE_S = 0.5
-_MIN_AGE_S, _MAX_AGE_S = -1.0, 2.5
-_GAP_S = 0.1
+_MIN_AGE_S, _MAX_AGE_S = -1.0, 2.5  # Outside these ages, intervals must have been lost or added.
+_GAP_S = 0.1  # A new run of intervals starts at least this long after the last.
 
 
 class FrameBuilder:

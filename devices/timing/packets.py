@@ -101,12 +101,12 @@ class CountedSamples:
         self._held.append(samples)
         joined = np.concatenate(self._held, axis=1)
         waited_s = 0.0 if self._on_time_s is None else arrival_s - self._on_time_s
-        owed_s = waited_s - joined.shape[1] / self._rate_hz
-        lost = overrun or owed_s > _PAUSE_S
+        missing_s = waited_s - joined.shape[1] / self._rate_hz
+        lost = overrun or missing_s > _PAUSE_S
         if lost and not overrun and arrival_s - self._held_since_s < _CATCH_UP_S:
             return []
         if lost:
-            self._position += max(owed_s * self._rate_hz, 1)
+            self._position += max(missing_s * self._rate_hz, 1)
         self._on_time_s = arrival_s
         self._position += joined.shape[1]
         self._held = []
