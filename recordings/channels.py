@@ -10,21 +10,29 @@ from numpy.typing import NDArray
 from ..stream.errors import PrecordiaError
 from ..stream.events import UNITS, Samples
 from . import units
-from .column_names import UNSTATED_LEAD_RANK, is_another_signal, normalised, recognise
+from .column_names import (
+    UNSTATED_LEAD_RANK,
+    is_another_signal,
+    mentions_beats,
+    normalised,
+    recognise,
+)
 from .content import (
     MIN_JUDGED_S,
     Excerpt,
     are_beat_times,
     are_intervals,
     ecg_score,
+    is_counter,
     may_be_intervals,
     swing,
 )
 from .event_codec import with_gaps
-from .source import MIN_RATE_HZ, ReadOptions
+from .source import LOWEST_MEASURED_HZ, ReadOptions
 
 _MAX_EXAMINED_COLUMNS = 64
 _WAVEFORM_VALUES = 1250  # This many values could also be ten seconds of a noisy ECG.
+_NOISE_SHARE = 0.1  # A lead with no beats and under this share of another's swing is only noise.
 _MAX_ECG_SWING_MV = 100  # No heart gives more, so a larger voltage is an amplifier's output.
 
 
@@ -58,21 +66,32 @@ def choose_columns(
 
     `excerpt` returns some values of a column.
     """
-    if picks := named_columns(path, columns, options, excerpt):
+    picks = named_columns(path, columns, options, excerpt)
+    if picks and (picks[0].channel != "rr" or "rr" in options.mapping):
         return picks
     candidates = [index for index, column in enumerate(columns) if _may_be_cardiac(column)]
     excerpts = {index: excerpt(index) for index in candidates[:_MAX_EXAMINED_COLUMNS]}
-    excerpts = {i: each for i, each in excerpts.items() if not _is_counter(each.values)}
-    if len(columns) == 1 and not candidates and are_beat_times(excerpt(0).values):
-        return [ChannelColumn("rr", 0, columns[0].unit)]  # It has a name such as "R peaks".
-    channel, index = _judge(path, columns, excerpts)
-    if channel == "ecg" and len(excerpts) > 1:
-        cause = f"column {index + 1} looks most like an ECG, and is used; --map can say otherwise"
-        options.warn(path, cause)
-    values, _, times_s = excerpts[index]
-    if channel == "rr" and times_s is None and len(values) > _WAVEFORM_VALUES:
-        options.warn(path, f"column {index + 1} is taken as heartbeats, and not as a waveform")
-    return [ChannelColumn(channel, index, columns[index].unit)]
+    excerpts = {i: each for i, each in excerpts.items() if not is_counter(each.values)}
+    # A waveform says more than the intervals that were derived from it, even if it has no name.
+    if (index := _most_like_an_ecg(excerpts)) is not None:
+        if len(excerpts) > 1 or picks:
+            cause = f"column {index + 1} looks most like an ECG, and is used"
+            options.warn(path, f"{cause}; --map can say otherwise")
+        return [ChannelColumn("ecg", index, columns[index].unit)]
+    if picks:
+        return picks
+    for index, (name, unit, _) in enumerate(columns[:_MAX_EXAMINED_COLUMNS]):
+        is_likely = mentions_beats(name) or (len(columns) == 1 and not candidates)
+        if is_likely and are_beat_times(excerpt(index).values):
+            return [ChannelColumn("rr", index, unit)]
+    if (index := _column_of_heartbeats(columns, excerpts)) is not None:
+        values, _, times_s = excerpts[index]
+        if times_s is None and len(values) > _WAVEFORM_VALUES:
+            options.warn(path, f"column {index + 1} is taken as heartbeats, and not as a waveform")
+        return [ChannelColumn("rr", index, columns[index].unit)]
+    if len(excerpts) == 1 and _is_too_short_or_flat(excerpts[index := min(excerpts)]):
+        return [ChannelColumn("ecg", index, columns[index].unit)]
+    raise PrecordiaError(f"{path}: {_why_unrecognised(columns, excerpts)}")
 
 
 def named_columns(
@@ -81,17 +100,26 @@ def named_columns(
     """Return the channels that the user's mapping or the columns' names give, if any."""
     picks = {c: pick for c in UNITS if (pick := mapped_column(path, columns, options, c))}
     taken = {pick.column for pick in picks.values()}
-    named = sorted((found, i) for i, column in enumerate(columns) if (found := _content(column)))
+    named = sorted((found, i) for i, each in enumerate(columns) if (found := _named_channel(each)))
     for channel in UNITS.keys() - options.mapping.keys():
         best_first = [i for (name, _), i in named if name == channel and i not in taken]
         if best_first:
-            # A lead that was not connected is stored as a flat line.
-            live = (i for i in best_first if len(best_first) == 1 or swing(excerpt(i).values))
-            index = next(live, best_first[0])
+            index = _first_connected(channel, best_first, excerpt)
             picks[channel] = ChannelColumn(channel, index, columns[index].unit)
     if "rr" in picks and ("ecg" in picks or "rr" not in options.mapping) and len(picks) > 1:
         del picks["rr"]  # These intervals are only the logger's own analysis of its waveform.
     return [picks[channel] for channel in UNITS if channel in picks]
+
+
+def _first_connected(channel: str, best_first: list[int], excerpt: Callable[[int], Excerpt]) -> int:
+    """Pass over the leads that were not connected, which hold a flat line or faint noise."""
+    live = (index for index in best_first if len(best_first) == 1 or swing(excerpt(index).values))
+    best = next(live, best_first[0])
+    if channel != "ecg" or len(best_first) == 1 or _ecg_score(first := excerpt(best)):
+        return best
+    least_swing = swing(first.values) / _NOISE_SHARE
+    others = ((index, excerpt(index)) for index in best_first[:_MAX_EXAMINED_COLUMNS])
+    return next((i for i, e in others if swing(e.values) > least_swing and _ecg_score(e)), best)
 
 
 def _may_be_cardiac(column: Column) -> bool:
@@ -99,51 +127,77 @@ def _may_be_cardiac(column: Column) -> bool:
         units.factor("ecg", column.unit) or units.factor("rr", column.unit)
     )
     return (
-        _content(column) is None
+        _named_channel(column) is None
         and column.channel is None
         and not (is_other_unit or is_another_signal(column.name))
     )
 
 
-def _is_counter(values: NDArray) -> bool:
-    return len(values) > 2 and bool(np.all(np.diff(values) == 1))
+def _is_waveform(excerpt: Excerpt) -> bool:
+    return (excerpt.rate_hz or 0) >= LOWEST_MEASURED_HZ
 
 
-def _judge(path: Path, columns: Sequence[Column], excerpts: dict[int, Excerpt]) -> tuple[str, int]:
-    """Return the channel and the index of the column whose values are those of a heart."""
-    sampled = {
-        index: (values, rate_hz)
-        for index, (values, rate_hz, _) in excerpts.items()
-        if rate_hz and rate_hz >= 0.98 * MIN_RATE_HZ
-    }
-    scores = {index: ecg_score(*waveform) for index, waveform in sampled.items()}
-    if any(scores.values()):
-        return "ecg", max(scores, key=scores.__getitem__)
-    timed = {i: e for i, e in excerpts.items() if not units.factor("ecg", columns[i].unit)}
-    for index, excerpt in timed.items():
-        if are_intervals(excerpt) and (len(excerpts) == 1 or excerpt.times_s is not None):
-            return "rr", index
-    if len(excerpts) == 1:
-        ((index, (values, rate_hz, times_s)),) = excerpts.items()
-        if timed and times_s is None and are_beat_times(values):
-            return "rr", index
-        is_short = rate_hz and len(values) < MIN_JUDGED_S * rate_hz
-        if sampled and (not swing(values) or (is_short and not are_intervals(Excerpt(values)))):
-            return "ecg", index  # It is too short or too flat to give any result, right or wrong.
-    advice = "name it with --map CHANNEL=COLUMN, where CHANNEL is ecg, pcg, acc_z or rr"
-    if excerpts and not sampled:
-        lists = (each.values for each in timed.values() if may_be_intervals(each.values))
-        if any(len(v) < _WAVEFORM_VALUES or are_intervals(Excerpt(v)) for v in lists):
-            advice = "if it holds RR intervals, name them with --map rr=COLUMN"
-        elif all(excerpt.times_s is None for excerpt in excerpts.values()):
-            advice = "if it is a waveform, give --rate, or its times with --map time=COLUMN:UNIT"
-        else:
-            advice = "its times are too far apart for a waveform; if they are wrong, give --rate"
-        raise PrecordiaError(f"{path}: nothing in it settles the sample rate; {advice}")
-    raise PrecordiaError(
-        f"{path}: no heart signal was recognised, by name or by shape, among "
-        f"{describe_columns(columns)}; if there is one, {advice}"
-    )
+def _ecg_score(excerpt: Excerpt) -> float:
+    values, rate_hz, _ = excerpt
+    return ecg_score(values, rate_hz) if rate_hz and _is_waveform(excerpt) else 0.0
+
+
+def _most_like_an_ecg(excerpts: dict[int, Excerpt]) -> int | None:
+    scores = {index: _ecg_score(excerpt) for index, excerpt in excerpts.items()}
+    return max(scores, key=scores.__getitem__) if any(scores.values()) else None
+
+
+def _without_voltages(
+    columns: Sequence[Column], excerpts: dict[int, Excerpt]
+) -> dict[int, Excerpt]:
+    return {i: each for i, each in excerpts.items() if not units.factor("ecg", columns[i].unit)}
+
+
+def _column_of_heartbeats(columns: Sequence[Column], excerpts: dict[int, Excerpt]) -> int | None:
+    """Find RR intervals or beat times. Among several columns, only timestamps can confirm one."""
+    is_alone = len(excerpts) == 1
+    for index, excerpt in _without_voltages(columns, excerpts).items():
+        is_timed = excerpt.times_s is not None
+        if (is_alone or is_timed) and are_intervals(excerpt):
+            return index
+        if is_alone and not is_timed and are_beat_times(excerpt.values):
+            return index
+    return None
+
+
+def _is_too_short_or_flat(excerpt: Excerpt) -> bool:
+    """Return whether a waveform can give no result, so that taking it for an ECG does no harm."""
+    values, rate_hz, _ = excerpt
+    is_short = len(values) < MIN_JUDGED_S * (rate_hz or 0) and not are_intervals(Excerpt(values))
+    return _is_waveform(excerpt) and (is_short or not swing(values))
+
+
+def _why_unrecognised(columns: Sequence[Column], excerpts: dict[int, Excerpt]) -> str:
+    """Explain a refusal, and name only a flag that suits the values."""
+    if not excerpts or any(map(_is_waveform, excerpts.values())):
+        return (
+            f"no heart signal was recognised, by name or by shape, among "
+            f"{describe_columns(columns)}; if there is one, name it with --map CHANNEL=COLUMN, "
+            "where CHANNEL is ecg, pcg, acc_z or rr"
+        )
+    lists = [
+        values
+        for values, _, _ in _without_voltages(columns, excerpts).values()
+        if may_be_intervals(values)
+        and (len(values) < _WAVEFORM_VALUES or are_intervals(Excerpt(values)))
+    ]
+    if len(lists) > 1:
+        advice = (
+            "if its columns are separate series of RR intervals, name one with --map rr=COLUMN; "
+            "if they are one series, put each interval on a line of its own"
+        )
+    elif lists:
+        advice = "if it holds RR intervals, name them with --map rr=COLUMN"
+    elif all(excerpt.times_s is None for excerpt in excerpts.values()):
+        advice = "if it is a waveform, give --rate, or its times with --map time=COLUMN:UNIT"
+    else:
+        advice = "its times are too far apart for a waveform; if they are wrong, give --rate"
+    return f"nothing in it settles the sample rate; {advice}"
 
 
 def mapped_column(
@@ -218,7 +272,8 @@ def describe_columns(columns: Sequence[Column]) -> str:
     return "columns " + ", ".join(names) + (" and more" if len(columns) > 16 else "")
 
 
-def _content(column: Column) -> tuple[str, int] | None:
+def _named_channel(column: Column) -> tuple[str, int] | None:
+    """Return the channel that a column's name or format gives it, and its rank, as `recognise`."""
     if column.channel is None:
         return recognise(column.name)
     return (column.channel, UNSTATED_LEAD_RANK) if column.channel else None

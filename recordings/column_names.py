@@ -14,12 +14,13 @@ _LEADS = (
     *("v", "vxrl", "mcl", "mcl1", "avr", "avl"),
 )
 UNSTATED_LEAD_RANK = _LEADS.index("")
-_ECG = re.compile(r"e[ck]g|[eé]le[ckt]tro[ck]ardiogra(?:mm?[ae]?|ph)")
+_ECG = re.compile(r"e[ck]g|[eé]le[ckt]tro[ck]ardiogra(?:mm?[ae]?|ph)|экг|心[电電][图図圖]?|심전도")
 _LEAD_FILLER = re.compile(
     r"lead|ableitung|d[eé]riva(?:tion|ción|zione)|mod(?:ified)?|(?:16|24)bit|cal$"
 )
 _TIME = re.compile(
-    r"time(?!zone)|elapsed|epoch|unix|zeit|temps|tiempo|tempo|tijd|^(date|datum|utc|t[ms]?)$"
+    r"time(?!zone)|elapsed|epoch|unix|zeit|temps|tiempo|tempo|tijd|время|時間|时间|시간"
+    r"|^(date|datum|utc|t[ms]?|tid|aika|czas|čas|idő|zaman|sekunden)$"
 )
 _BRACKETED = re.compile(r"(.*?)\s*(?:\[(.*)\]|\((.*)\))")
 _SENSORS = {
@@ -28,7 +29,12 @@ _SENSORS = {
 }
 _SHORT_MOTION = {"a": "acc", "g": "gyro", "w": "gyro", "gf": "acc"}
 _SOUND = {"pcg", "phono", "phonocardiogram", "stethoscope", "heartsound", "heartsounds"}
-_INTERVALS = re.compile(r"(?:rr|nn|ibi|interbeat)(?:i|s|ms|data|intervall?[aeo]?s?)?")
+_INTERVALS = re.compile(
+    r"(?:intervall?[aeio]?s?)?(?:rr|nn|ibi|interbeat)(?:i|s|ms|data|time|intervall?[aeio]?s?)?"
+    r"(?:in)?"  # This is left of a heading such as `RR in ms`.
+)
+_BEATS = re.compile(r"beat|peak|qrs|rwave")
+_SCALP_POSITION = r"(?:fp|af|f[ct]?|cp?|tp?|po?|o)(?:[1-9]|10|z)"  # These are of the 10–20 system.
 # These words mark a column that is derived from a signal, or that describes one.
 _NOT_A_WAVEFORM = {
     *("status", "quality", "hr", "bpm", "rate", "peak", "peaks", "phase", "onsets", "offsets"),
@@ -37,7 +43,7 @@ _NOT_A_WAVEFORM = {
 _OTHER_SIGNAL = re.compile(
     r"e[eom]g|eda|gsr|resp|rsp|pleth|ppg|bvp|spo2|sao2|abp|art|bp|cvp|pap|icp|temp|flow|co2|mag"
     r"|acc|gyr|pulse|press|trig|chin|[lr]oc$"
-    r"|(?:fp|af|f[ct]?|cp?|tp?|po?|o)(?:[1-9]|10|z)$"  # These are the scalp's 10–20 positions.
+    rf"|{_SCALP_POSITION}(?:{_SCALP_POSITION}|[am][12]|ref|avg)?$"
 )
 
 
@@ -72,13 +78,18 @@ def is_time(name: str) -> bool:
     return _TIME.search(normalised(name)) is not None
 
 
+def mentions_beats(name: str) -> bool:
+    """Return whether a name, such as `R peaks`, could be that of a column of beat times."""
+    return _BEATS.search(normalised(name)) is not None
+
+
 def split_unit(heading: str) -> tuple[str, str]:
     """Split a heading such as `ecg [uV]`, `ECG (mV)` or `time_s` into a name and a unit."""
     if found := _BRACKETED.fullmatch(heading):
         inside = (found[2] or found[3] or "").strip()
         if units.is_unit(inside) or not recognise(heading):
             return found[1], inside
-    for cut in re.finditer(r"[_ /.-]+", heading):
+    for cut in re.finditer(r"[_ /.,-]+", heading):
         stem, suffix = heading[: cut.start()], heading[cut.end() :].replace("_", "/")
         is_lead = suffix == "V" and stem.lower().endswith("lead")
         if stem and units.is_unit(suffix) and not is_lead:

@@ -85,6 +85,10 @@ def is_too_slow_for_sound(values: NDArray, rate_hz: float) -> bool:
     return len(shapes) > 1 and slow > len(shapes) / 2
 
 
+def is_counter(values: NDArray) -> bool:
+    return len(values) > 2 and bool(np.all(np.diff(values) == 1))
+
+
 def may_be_intervals(values: NDArray) -> bool:
     """Return whether nearly all values are possible RR intervals, in seconds or in ms."""
     known = values[np.isfinite(values) & (values != 0)]

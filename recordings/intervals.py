@@ -10,11 +10,12 @@ from ..stream.errors import PrecordiaError
 from ..stream.events import Frame
 from . import units
 from .channels import ChannelColumn
-from .content import are_beat_times
+from .content import are_beat_times, may_be_intervals
 from .sampling import MAX_GAP_S, Table, first_rows
 from .source import ReadOptions, Source
 
 _LONGEST_INTERVAL_S = 60.0
+_USUAL_INTERVAL_S = (0.1, 5.0)  # The median of any heart's intervals is well within this range.
 _LATE_STAMP_SLACK_S = 3.0  # Straps send their intervals late, and several at once.
 _EXACT_STAMP_SLACK_S = 0.15
 # Whole beat times that are this far apart are milliseconds. At the usual sample rates below
@@ -34,9 +35,12 @@ def interval_source(
     `tables` yields rows of a timestamp in seconds, or NaN, and the column's value.
     """
     values = first_rows(tables())[:, 1]
-    has_beat_times = are_beat_times(values)
+    known = values[np.isfinite(values)]
+    # Too few beats, or paced ones, are not recognised by their steps. They still only ever rise.
+    only_rises = len(known) > 2 and bool(np.all(np.diff(known) > 0))
+    has_beat_times = are_beat_times(values) or (only_rises and not may_be_intervals(values))
     if has_beat_times:
-        scale_s = _beat_time_scale_s(path, pick, options, values[np.isfinite(values)])
+        scale_s = _beat_time_scale_s(path, pick, options, known)
     else:
         level = float(np.median(values[values > 0])) if (values > 0).any() else 0.0
         likely = units.likely_unit("rr", level, 0)
@@ -60,6 +64,12 @@ def interval_source(
     probed_s = max((frame.end_s for frame in _frames([probe], slack_s)), default=0.0)
     if not probed_s:
         raise PrecordiaError(f"{path}: column {pick.column + 1} holds no possible RR interval")
+    usual_s = float(np.median(probe[probe[:, 1] > 0, 1]))
+    if not _USUAL_INTERVAL_S[0] <= usual_s <= _USUAL_INTERVAL_S[1]:
+        raise PrecordiaError(
+            f"{path}: column {pick.column + 1} holds no RR intervals, as they would be "
+            f"{usual_s:.3g} s long; it may hold a heart rate or a respiration rate"
+        )
     is_whole = len(values) == len(first_rows(tables(), len(values) + 1))
     duration_s = probed_s if is_whole else probed_s * row_count / len(values)
     return Source(("rr",), duration_s, lambda *_: _frames(in_seconds(), slack_s))
@@ -68,6 +78,7 @@ def interval_source(
 def _beat_time_scale_s(
     path: Path, pick: ChannelColumn, options: ReadOptions, times: np.ndarray
 ) -> float:
+    """Return the seconds in one unit of some beat times: a second, a millisecond or a sample."""
     step = float(np.median(np.diff(times)))
     if stated_s := units.factor("rr", pick.unit):
         return stated_s
@@ -75,7 +86,7 @@ def _beat_time_scale_s(
         return 1.0
     if options.rate_hz:
         return 1 / options.rate_hz
-    if np.any(times % 1) or times[0] > 1e12:
+    if np.any(times % 1) or times[0] > 1e12:  # Neither fractions nor Unix times count samples.
         return 1e-3
     advice = "give --rate if they are sample numbers"
     if not _RESTING_MS[0] <= step <= _RESTING_MS[1]:

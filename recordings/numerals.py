@@ -39,6 +39,12 @@ def to_number(cell: str) -> float | None:
         return None
 
 
+def listed_numbers(cell: str) -> list[int]:
+    """Return the whole numbers in a cell such as `[812, 790]`, if it holds nothing else."""
+    parts = re.split(r"[,;| ]+", cell.strip("[]\"' \t"))
+    return [*map(int, parts)] if all(re.fullmatch(r"\d{1,9}", part) for part in parts) else []
+
+
 def are_whole(cells: Sequence[str]) -> bool:
     """Return whether a column holds integers, in which case `1,234` and `1.234` both mean 1234."""
     has_hundreds = any(re.fullmatch(r"[+-]?\d{3}", cell) for cell in cells)

@@ -11,6 +11,7 @@ from ..stream.events import Event, Frame
 from .stored.segments import Annotation
 
 MIN_RATE_HZ = 20.0
+LOWEST_MEASURED_HZ = 0.98 * MIN_RATE_HZ  # A clock that is set to the lowest rate may run slow.
 MAX_RATE_HZ = 192_000.0
 MAX_COLUMNS = 512
 # A reader decodes this many values at once, so its memory does not grow with the file's length.
@@ -71,7 +72,7 @@ def shifted(event: Event, by_s: float) -> Event:
 
 
 def checked_rate(where: Path | str, rate_hz: float, advice: str = "") -> float:
-    if not MIN_RATE_HZ * 0.98 <= rate_hz <= MAX_RATE_HZ:
+    if not LOWEST_MEASURED_HZ <= rate_hz <= MAX_RATE_HZ:
         raise PrecordiaError(
             f"{where}: a sample rate of {rate_hz:g} Hz is outside the limits of "
             f"{MIN_RATE_HZ:g} to {MAX_RATE_HZ:,g} Hz{advice}"

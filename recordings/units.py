@@ -9,7 +9,7 @@ _FACTORS = {
     "ecg": {"mV": 1.0, "uV": 1e-3, "V": 1e3, "nV": 1e-6},
     "acc": {"m/s^2": 1.0, "g": GRAVITY, "mg": GRAVITY / 1e3, "cm/s^2": 1e-2, "mm/s^2": 1e-3},
     "gyro": {"deg/s": 1.0, "rad/s": 180 / math.pi, "mdps": 1e-3},
-    "rr": {"s": 1.0, "ms": 1e-3},
+    "rr": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0},
     "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0},
     "pcg": {},
 }
@@ -48,10 +48,11 @@ def is_unit(text: str) -> bool:
     return any(factor(channel, text) is not None for channel in _FACTORS)
 
 
-def likely_time_scale_s(first: float, step: float, lowest_hz: float = 19.6) -> float | None:
+def likely_time_scale_s(first: float, step: float, lowest_hz: float) -> float | None:
     """Infer the unit of some times, in seconds, as the only one that gives a likely date or rate.
 
-    Return None for steps of exactly 1, which may be a sample counter.
+    `first` is the first time, and `step` the usual difference between two. The rate must be from
+    `lowest_hz` to 1,000 times that. Steps of exactly 1 may count samples, and give None.
     """
     dated = [scale_s for scale_s in _TIME_SCALES_S if 1e9 < first * scale_s < 4e9]
     if dated and step * dated[0] > 1e-5:

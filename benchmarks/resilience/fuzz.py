@@ -41,14 +41,8 @@ STRETCH_EVERY = 500  # Long inputs are kept out of the corpus, where they would 
 INSTRUMENTED = tuple(
     f"precordia.{name}"
     for name in (
-        *(
-            "recordings",
-            "devices",
-            "models.bundle",
-            "monitor.storage.baselines",
-            "training.manifest",
-        ),
-        *("monitor.config", "monitor.mqtt.link", "monitor.names"),
+        *("recordings", "devices", "models.bundle", "training.manifest"),
+        *("monitor.config", "monitor.mqtt.commands", "monitor.names", "monitor.storage.baselines"),
     )
 )
 

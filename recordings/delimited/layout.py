@@ -5,7 +5,9 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 from ...stream.errors import PrecordiaError
 from .. import units
@@ -21,6 +23,7 @@ from .dates import is_date_time
 HEAD_LINES = 2000
 NO_SEPARATOR = "\x1f"
 _SAMPLE_LINES = 40
+_EXAMPLE_ROWS = 200
 _MAX_CELL_CHARACTERS = 120  # Only this much of a cell is examined.
 
 MAX_LINE_CHARACTERS = 65_536
@@ -38,15 +41,31 @@ class TextLayout:
     first_rows: list[list[str]]
     row: re.Pattern[str] | None = None  # If given, only its groups are read from each line.
 
+    @cached_property
+    def starts_with_value(self) -> bool:
+        """Whether rows begin with a value, so that one which begins with a word is no sample."""
+        rows = [row for row in self.first_rows[:_EXAMPLE_ROWS] if row]
+        return 2 * sum(_has_value(row, 0) for row in rows) >= len(rows)
+
     def first_cells(self, column: int) -> list[str]:
         return [row[column] for row in self.first_rows if column < len(row)]
 
 
+class _SeparatorScore(NamedTuple):
+    """How well a separator fits some lines. The most important test comes first."""
+
+    yields_values: bool
+    leaves_no_separator: bool
+    is_unambiguous: bool  # Unlike a comma or a space, it is never part of a number.
+    values_per_row: int
+
+
 def find_layout(path: Path, head: list[str]) -> TextLayout:
+    """Infer a layout from a file's first lines. Those in the middle are taken to be samples."""
     filled = [line for line in head if re.search(r"(?i)\d|nan", line) and not is_comment(line)]
     sample = [_without_notes(line) for line in filled[len(filled) // 2 :][:_SAMPLE_LINES]]
     separator = max((*SEPARATORS, NO_SEPARATOR, None), key=lambda s: _separator_score(sample, s))
-    if not _separator_score(sample, separator)[0]:
+    if not _separator_score(sample, separator).yields_values:
         raise PrecordiaError(f"{path}: it has no rows of numbers, and is in no other known format")
     if separator == "," and _is_one_column_of_decimals(head, sample):
         separator = NO_SEPARATOR
@@ -62,10 +81,18 @@ def find_layout(path: Path, head: list[str]) -> TextLayout:
             f"{path}, line {first + 1}: {width} cells under {len(names)} column names; "
             "if commas are both separator and decimal mark, save it with semicolons"
         )
-    columns = [*map(_column, names, stated_units + [""] * len(names))] or [Column("")] * width
     rows = [_cells(line, separator) for line in head[first:] if not is_comment(line)]
+    columns = [*map(_column, names, stated_units + [""] * len(names))]
+    columns = columns or [Column("")] * _full_width(rows, width)
+    check_column_count(path, len(columns))
     examples = [_example(rows, index) for index in range(len(columns))]
     return TextLayout(separator, columns, head[:first], examples, rows)
+
+
+def _full_width(rows: list[list[str]], usual_width: int) -> int:
+    """Count the columns, of which the last may be a slower signal that fills only some rows."""
+    widths = Counter(len(row) for row in rows if len(row) > usual_width and _is_value(row[-1]))
+    return max((width for width, count in widths.items() if count > 2), default=usual_width)
 
 
 def _without_notes(line: str) -> str:
@@ -89,14 +116,14 @@ def _has_value(cells: list[str], index: int) -> bool:
     return index < len(cells) and _is_value(cells[index])
 
 
-def _separator_score(sample: list[str], separator: str | None) -> tuple[bool, bool, int]:
-    """Rate a separator: it should yield values, leave no other separator, and yield many."""
+def _separator_score(sample: list[str], separator: str | None) -> _SeparatorScore:
     rows = [_cells(line, separator)[:64] for line in sample]
     counts = sorted(sum(map(_is_value, cells)) for cells in rows)
     usual = counts[len(counts) // 2] if counts else 0
     has_others = 2 * sum(any(re.search("[\t;|]", cell) for cell in row) for row in rows) > len(rows)
-    parts = 2 * sum(len(split(line, separator)) > 1 for line in sample) > len(sample)
-    return usual > 0, not has_others, 1000 * (parts and separator in ("\t", ";", "|")) + usual
+    splits_most = 2 * sum(len(split(line, separator)) > 1 for line in sample) > len(sample)
+    is_unambiguous = splits_most and separator in ("\t", ";", "|")
+    return _SeparatorScore(usual > 0, not has_others, is_unambiguous, usual)
 
 
 def _is_one_column_of_decimals(head: list[str], sample: list[str]) -> bool:
@@ -170,7 +197,7 @@ def _column(heading: str, unit: str) -> Column:
 
 
 def _example(rows: list[list[str]], column: int) -> str:
-    return next((row[column] for row in rows[:200] if _has_value(row, column)), "")
+    return next((row[column] for row in rows[:_EXAMPLE_ROWS] if _has_value(row, column)), "")
 
 
 def matched_part(line: str, row: re.Pattern[str]) -> str:

@@ -1,8 +1,8 @@
 """Opens a file of delimited text as sources of frames."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from functools import cache, partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from itertools import chain, islice
 from pathlib import Path
 
@@ -10,11 +10,20 @@ import numpy as np
 
 from ...stream.errors import PrecordiaError
 from ...stream.events import Frame
+from .. import units
 from ..arrays import array_sources
 from ..channels import ChannelColumn, Column, as_samples, choose_columns, unit_factors
 from ..column_names import normalised, recognise
-from ..content import EXCERPT_S, Excerpt, are_beat_times
+from ..content import (
+    EXCERPT_S,
+    Excerpt,
+    are_beat_times,
+    are_intervals,
+    is_counter,
+    may_be_intervals,
+)
 from ..intervals import interval_source
+from ..numerals import listed_numbers
 from ..reader import Reader
 from ..sampling import (
     PROBE_ROWS,
@@ -37,6 +46,7 @@ from .vendors import VendorProfile, describe, device_of
 _START_BYTES = 1 << 19
 _COUNTERS = ("index", "sampleindex", "n", "no", "nr", "row", "counter")
 _MAX_FLAT_CHUNKS = 20
+_SHORTEST_LISTED_MS = 200
 _MAX_EXCERPT_VALUES = 16 * CHUNK_VALUES
 
 
@@ -72,7 +82,9 @@ def open_delimited(path: Path, options: ReadOptions) -> list[Source]:
         device = device_of(path, layout, timing)
     sources = (
         _ColumnGroup(rows, profile, timing, group, share < 1).source(row_count * share)
-        for group, share in _groups(rows, picks, is_timed=timing is not None)
+        for group, share in _groups(
+            rows, picks, is_timed=timing is not None or profile.is_self_timed
+        )
     )
     return [replace(s, started_at=started_at, stamp_s=stamp_s, device=device) for s in sources]
 
@@ -89,30 +101,44 @@ def _choose(
         is_signal = rows.layout.examples[index] and normalised(name) not in _COUNTERS
         if channel is None and not recognise(name) and (index in timed or not is_signal):
             columns[index] = Column(name, unit, "")
-    if timed and all(column.channel == "" for column in columns):
-        # The only numbers are times, so they may be those of beats.
-        first = times[0]
-        if are_beat_times(first_rows(rows.read([first.column]))[:, 0]):
-            columns[first.column] = columns[first.column]._replace(channel="rr")
+    head = _FirstRows(rows.without_warnings(), times, profile.rate_hz, rows.options.rate_hz)
+    is_unnamed = not any(column.channel or recognise(column.name) for column in columns)
+    if times and is_unnamed and rows.options.mapping.keys() <= {"time"}:
+        others = (index for index, column in enumerate(columns) if column.channel != "")
+        if all(is_counter(head.excerpt(index).values) for index in others):
+            # The only measurements are times, so they may be those of beats, or between beats.
+            for _, index, unit in times:
+                values = head.excerpt(index).values * (units.factor("rr", unit) or 1)
+                if are_beat_times(values) or are_intervals(Excerpt(values)):
+                    return [ChannelColumn("rr", index, unit)]
+    return choose_columns(rows.path, columns, rows.options, head.excerpt)
 
-    @cache
-    def table() -> tuple[Table, float | None, np.ndarray | None]:
-        """Return the first rows, their rate as a waveform, and their times as beats."""
-        quiet = replace(rows, options=ReadOptions())  # Columns that go unused earn no warnings.
-        per_sample, per_beat = (find_timing(quiet, times, each) for each in (False, True))
-        probe = first_rows(quiet.read(range(len(columns))))
-        spacing = per_sample and measure_spacing(per_sample.seconds(probe[:, per_sample.column]))
-        rate_hz = rows.options.rate_hz or (1 / spacing.period_s if spacing else profile.rate_hz)
+
+@dataclass
+class _FirstRows:
+    """The start of a file, for judging columns by their values. It is read when first needed."""
+
+    rows: RowReader
+    times: list[ChannelColumn]
+    stated_hz: float | None
+    flag_hz: float | None
+
+    def excerpt(self, column: int) -> Excerpt:
+        return self._excerpt._replace(values=self._excerpt.values[:, column])
+
+    @cached_property
+    def _excerpt(self) -> Excerpt:
+        """All the columns, with their rate as a waveform and their times as beats."""
+        columns = range(len(self.rows.layout.columns))
+        per_sample = find_timing(self.rows, self.times, per_beat=False)
+        per_beat = find_timing(self.rows, self.times, per_beat=True)
+        table = first_rows(self.rows.read(columns))
+        spacing = per_sample and measure_spacing(per_sample.seconds(table[:, per_sample.column]))
+        rate_hz = self.flag_hz or (1 / spacing.period_s if spacing else self.stated_hz)
         count = min(EXCERPT_S * (rate_hz or 0), _MAX_EXCERPT_VALUES / len(columns))
-        if count > len(probe) == PROBE_ROWS:
-            probe = first_rows(quiet.read(range(len(columns))), int(count))
-        return probe, rate_hz, per_beat and per_beat.seconds(probe[:, per_beat.column])
-
-    def excerpt(index: int) -> Excerpt:
-        probe, rate_hz, times_s = table()
-        return Excerpt(probe[:, index], rate_hz, times_s)
-
-    return choose_columns(rows.path, columns, rows.options, excerpt)
+        if count > len(table) == PROBE_ROWS:
+            table = first_rows(self.rows.read(columns), int(count))
+        return Excerpt(table, rate_hz, per_beat and per_beat.seconds(table[:, per_beat.column]))
 
 
 def _groups(
@@ -122,6 +148,8 @@ def _groups(
     probe = first_rows(rows.read([pick.column for pick in picks]))
     groups: dict[object, tuple[list[ChannelColumn], float]] = {}
     for pick, known in zip(picks, np.isfinite(probe.T), strict=False):
+        if pick.channel == "rr":
+            known |= _are_lists_of_intervals(rows.layout.first_cells(pick.column))
         if len(probe) < PROBE_ROWS and not known.any():
             rows.options.warn(rows.path, f"column {pick.column + 1} holds no numbers")
             continue
@@ -135,6 +163,16 @@ def _groups(
     if not groups:
         raise PrecordiaError(f"{rows.path}: its signals' columns hold no numbers")
     return list(groups.values())
+
+
+def _are_lists_of_intervals(cells: list[str]) -> bool:
+    """Return whether cells such as `812,790` hold the intervals of a strap's packet, in ms.
+
+    If that comma marked decimals or thousands, many of the parts would be too small for heartbeats.
+    """
+    lists = [values for values in map(listed_numbers, cells) if len(values) > 1]
+    parts_ms = np.array([value for values in lists for value in values], dtype=float)
+    return may_be_intervals(parts_ms) and bool(np.mean(parts_ms >= _SHORTEST_LISTED_MS) > 0.98)
 
 
 class _ColumnGroup:
@@ -159,7 +197,9 @@ class _ColumnGroup:
     def source(self, row_count: float) -> Source:
         path, picks, options = self._path, self._picks, self._options
         if self._channels == ("rr",):
-            return interval_source(path, picks[0], options, self._tables, row_count)
+            has_lists = _are_lists_of_intervals(self._rows.layout.first_cells(picks[0].column))
+            tables = self._listed_tables if has_lists else self._tables
+            return interval_source(path, picks[0], options, tables, row_count)
         factors = unit_factors(path, picks, options, self._first_varying_values)
         spacing, rate_hz = self._spacing(first_rows(self._tables())[:, 0])
         read = partial(self._frames, spacing, rate_hz, factors)
@@ -184,11 +224,21 @@ class _ColumnGroup:
         """Yield tables whose rows hold a time in seconds, or NaN, and then the columns' values."""
         timing, columns = self._timing, [pick.column for pick in self._picks]
         gains, offsets = np.transpose([self._profile.calibration.get(c, (1, 0)) for c in columns])
+        # Where the file has no times, a row's number must place the samples of a sparse group.
+        row_hz = self._profile.rate_hz if self._is_sparse and self._profile.is_self_timed else None
+        count = 0
         for table in self._rows.read([timing.column, *columns] if timing else columns):
-            stamps_s = timing.seconds(table[:, 0]) if timing else np.full(len(table), np.nan)
+            numbers = np.arange(count, count := count + len(table))
+            stamps_s = timing.seconds(table[:, 0]) if timing else numbers / (row_hz or np.nan)
             values = table[:, -len(columns) :] * gains + offsets
             rows = np.column_stack((stamps_s, values))
             yield rows[np.isfinite(values).any(axis=1)] if self._is_sparse else rows
+
+    def _listed_tables(self) -> Iterator[Table]:
+        """Like `_tables`, for a column that has several RR intervals in some cells."""
+        timing = self._timing
+        for table in self._rows.read_lists(self._picks[0].column, timing and timing.column):
+            yield np.column_stack((timing.seconds(table[:, 0]), table[:, 1])) if timing else table
 
     def _first_varying_values(self, pick: ChannelColumn) -> np.ndarray:
         """Return some early values of a column, skipping any flat start."""

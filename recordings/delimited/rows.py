@@ -3,12 +3,12 @@
 import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from ..numerals import are_whole, is_missing, to_number, to_whole_number
+from ..numerals import are_whole, is_missing, listed_numbers, to_number, to_whole_number
 from ..sampling import Table
 from ..source import ReadOptions
 from .dates import DateTimeParser, is_date_time
@@ -47,6 +47,28 @@ class RowReader:
             table[np.abs(table) > _MAX_VALUE] = np.nan
             yield table
 
+    def read_lists(self, column: int, time_column: int | None) -> Iterator[Table]:
+        """Yield a row of a time and a value for each of the RR intervals in a column's cells.
+
+        The time is NaN for all but the last of a cell.
+        """
+        parse_time = to_number if time_column is None else self._parser(time_column)
+        skip = len(self.layout.preamble)
+        for lines in line_chunks(self.path, self.encoding):
+            rows = []
+            for line in lines[skip:]:
+                cells = dict(enumerate(split(line, self.layout.separator)))
+                if not is_comment(line) and (values := listed_numbers(cells.get(column, ""))):
+                    time = None if time_column is None else parse_time(cells.get(time_column, ""))
+                    rows += [(None, value) for value in values[:-1]] + [(time, values[-1])]
+            skip = max(0, skip - len(lines))
+            table = np.array(rows, float).reshape(-1, 2)
+            yield np.where(np.abs(table) > _MAX_VALUE, np.nan, table)
+
+    def without_warnings(self) -> "RowReader":
+        """Return a reader for examining columns that may go unused."""
+        return replace(self, options=ReadOptions())
+
     def _parser(self, column: int) -> CellParser:
         if is_date_time(example := self.layout.examples[column]):
             return DateTimeParser(example)
@@ -57,7 +79,7 @@ class RowReader:
     ) -> Table | None:
         """Parse a chunk quickly with numpy, or return None unless every row has every value."""
         separator, text = self.layout.separator, "\n".join(["", *lines])
-        if "\n#" in text or (self.layout.examples[0] and _STARTS_WITH_A_WORD.search(text)):
+        if "\n#" in text or (self.layout.starts_with_value and _STARTS_WITH_A_WORD.search(text)):
             return None
         if separator != "," and "," in text:
             lines = text.replace(",", ".").split("\n")
@@ -80,7 +102,7 @@ class RowReader:
         self, number: int, line: str, columns: Sequence[int], parsers: dict[int, CellParser]
     ) -> list[float | None] | None:
         cells = split(line, self.layout.separator)
-        if not cells or is_comment(line) or (self.layout.examples[0] and _is_word(cells[0])):
+        if not cells or is_comment(line) or (self.layout.starts_with_value and _is_word(cells[0])):
             return None
         texts = [cells[column] if column < len(cells) else "" for column in columns]
         values = [

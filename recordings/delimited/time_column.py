@@ -10,14 +10,15 @@ import numpy as np
 from ...stream.errors import PrecordiaError
 from .. import units
 from ..channels import ChannelColumn, mapped_column
-from ..column_names import is_time, normalised, words
+from ..column_names import is_time, normalised, recognise, words
 from ..sampling import first_rows, rough_period_s
-from ..source import MIN_RATE_HZ
+from ..source import LOWEST_MEASURED_HZ
 from .dates import SPREADSHEET_1970, SPREADSHEET_DAYS, DateTimeParser, date_of, is_date_time
 from .rows import RowReader
 
 _UNIT_NAME = re.compile(r"(milli|micro|nano)?sec(ond)?s?|millis|micros|nanos|[muμn]?s")
 _SLOWEST_BEATS_HZ = 0.1
+_MIN_RISES = 20  # Times are seldom in a later column, and a marker or a short signal may also rise.
 
 
 @dataclass(frozen=True)
@@ -38,19 +39,19 @@ def time_columns(rows: RowReader) -> list[ChannelColumn]:
     columns, examples = rows.layout.columns, rows.layout.examples
     if pick := mapped_column(rows.path, columns, rows.options, "time"):
         return [pick]
-    found = [
-        (not re.search("sensor|device", name), is_date_time(example), index)
-        for index, (column, example) in enumerate(zip(columns, examples, strict=True))
-        for name in [normalised(column.name)]
-        if example
-        and (
-            is_time(column.name)
-            or _UNIT_NAME.fullmatch(name)
-            or is_date_time(example)
-            or (index == 0 and len(columns) > 1 and _is_unnamed(name) and _only_rises(rows))
-        )
-    ]
-    return [ChannelColumn("time", index, columns[index].unit) for *_, index in sorted(found)]
+    valued = [index for index, example in enumerate(examples) if example]
+    found = [i for i in valued if _is_named_as_time(columns[i].name) or is_date_time(examples[i])]
+    if len(columns) > 1:
+        # Beside a column that is named as time, only an unnamed first column can be a better one.
+        unnamed_first = [i for i in valued[:1] if i == 0 and _is_unnamed(columns[i].name)]
+        others = [i for i in (unnamed_first if found else valued) if i not in found]
+        found += _unnamed_times(rows, others)
+
+    def rank(index: int) -> tuple[bool, bool, int]:
+        is_from_sensor = re.search("sensor|device", normalised(columns[index].name))
+        return not is_from_sensor, is_date_time(examples[index]), index
+
+    return [ChannelColumn("time", index, columns[index].unit) for index in sorted(found, key=rank)]
 
 
 def find_timing(
@@ -70,14 +71,33 @@ def find_timing(
 
 def _is_unnamed(name: str) -> bool:
     """Return whether a name is empty, or one that a program gives to any column."""
-    return re.fullmatch(r"(?:var|col|column|unnamed|field|v|x|a)?\d*", name) is not None
+    return re.fullmatch(r"(?:var|col|column|unnamed|field|v|x|a)?\d*", normalised(name)) is not None
 
 
-def _only_rises(rows: RowReader) -> bool:
-    """Return whether the first column increases, apart from a few resets."""
-    steps = np.diff(first_rows(rows.read([0]))[:, 0])
-    falls, rises = np.sum(steps < 0), np.sum(steps > 0)
-    return bool(falls < 0.01 * len(steps) and rises > 5 * falls)
+def _is_named_as_time(name: str) -> bool:
+    return is_time(name) or _UNIT_NAME.fullmatch(normalised(name)) is not None
+
+
+def _unnamed_times(rows: RowReader, indices: list[int]) -> list[int]:
+    """Return those of some columns whose values rise as times do, apart from a few resets.
+
+    A column with a name that is not understood could count anything, such as packets. It must also
+    have a unit of time, or rise evenly by less than 1.
+    """
+    if not indices:
+        return []
+    found = []
+    table = first_rows(rows.without_warnings().read(indices))
+    for index, steps in zip(indices, np.diff(table, axis=0).T, strict=True):
+        falls, rises = np.sum(steps < 0), np.sum(steps > 0)
+        if not (falls < 0.01 * len(steps) and rises > max(5 * falls, _MIN_RISES * (index > 0))):
+            continue
+        name, unit, _ = rows.layout.columns[index]
+        usual = float(np.nanmedian(steps))
+        is_even = 0 < usual < 1 and np.mean(np.abs(steps - usual) < 0.5 * usual) > 0.9
+        if _is_unnamed(name) or (not recognise(name) and (units.factor("time", unit) or is_even)):
+            found.append(index)
+    return found
 
 
 def _timing(
@@ -104,7 +124,7 @@ def _timing(
         return TimeColumn(index, 86_400, zero, date_of((zero - SPREADSHEET_1970) * 86_400))
     unit_in_name = next((word for word in words(name) if _UNIT_NAME.fullmatch(word)), "")
     stated_s = units.factor("time", pick.unit) or units.factor("time", unit_in_name)
-    lowest_hz = _SLOWEST_BEATS_HZ if per_beat else 0.98 * MIN_RATE_HZ
+    lowest_hz = _SLOWEST_BEATS_HZ if per_beat else LOWEST_MEASURED_HZ
     scale_s = stated_s or units.likely_time_scale_s(zero, step, lowest_hz)
     if scale_s is None:
         return None

@@ -22,8 +22,8 @@ _MAX_HEADER_LINE = 2000
 _BITALINO_SPAN_MV = 3300 / 1100
 _PLUX_SPAN_MV = 3000 / 1019
 _STATED_RATE = re.compile(
-    r"(?:\bsampl(?:e|ing)[ _]?(?:rate|freq\w*)|\bfs\b)[^\w(\[]*(?:[(\[]hz[)\]])?\W*"
-    r"(\d+(?:[.,]\d+)?)\s*(k?)",
+    r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|fs\b|abtast(?:rate|frequenz)|[eé]chantillonnage"
+    r"|muestreo|campionamento)[^\w(\[]*(?:[(\[]hz[)\]])?\W*(\d+(?:[.,]\d+)?)\s*(k?)",
     re.IGNORECASE,
 )
 _POLAR_FILE = re.compile(r"polar_\w+?_([0-9a-f]{8})_", re.IGNORECASE)
@@ -59,6 +59,7 @@ def describe(path: Path, head: list[str]) -> tuple[TextLayout, VendorProfile]:
 
 
 def _plain(line: str) -> str:
+    """Return a line as the vendors' patterns see it: unquoted, with commas as separators."""
     cells = re.split("[,;\t|]", line[:_MAX_HEADER_LINE].replace('"', ""))
     return ",".join(" ".join(cell.split()) for cell in cells).rstrip(",")
 
@@ -98,11 +99,16 @@ def _stated_columns(entry: TableLayout, header: str, layout: TextLayout) -> list
     names, stated_units = ("".join(_groups(each, header)) for each in (entry.names, entry.units))
     # A range such as `2,000 mV` stands for its unit.
     unit_cells = re.sub(r"\d+(?:[.,]\d+)? ?", "", stated_units).split(",")
-    if "\n" in names:  # Each name is on a line of its own, above its unit.
-        name_cells, unit_cells = names.splitlines()[::2], names.splitlines()[1::2]
+    if stated_count := _groups(entry.name_count, header):
+        count, lines = int(stated_count[0]), names.splitlines()
+        if len(lines) < 2 * count:  # A line is empty, so the others cannot be paired safely.
+            lines = [""] * 2 * count
+        name_cells, unit_cells = lines[: 2 * count : 2], lines[1 : 2 * count : 2]
     else:
         name_cells = names.split(",") if names else [""] * width
-    columns = entry.columns or [Column(*split_unit(name)) for name in name_cells]
+    columns = entry.columns or [
+        entry.renamed.get(name.lower(), Column(*split_unit(name))) for name in name_cells
+    ]
     named = [
         column._replace(unit=column.unit or unit or entry.unit)
         for column, unit in zip(columns, unit_cells + [""] * len(columns), strict=False)
@@ -114,6 +120,7 @@ def _stated_columns(entry: TableLayout, header: str, layout: TextLayout) -> list
 
 
 def _profile(path: Path, layout: TextLayout) -> VendorProfile:
+    """Describe a file that fits none of `TABLE_LAYOUTS`."""
     if any("opensignals" in line.lower() for line in layout.preamble[:20]):
         return _open_signals(path, layout)
     profile = VendorProfile(_with_named_axes(path, layout.columns))
@@ -121,7 +128,7 @@ def _profile(path: Path, layout: TextLayout) -> VendorProfile:
         profile.rate_hz = (to_number(found[1]) or 0) * (1000 if found[2] else 1)
     names = [normalised(column.name) for column in layout.columns]
     is_unexplained = not any(c.channel or recognise(c.name) for c in profile.columns)
-    if {"timestamp", "count"} <= set(names) and is_unexplained:
+    if {"timestamp", "count"} <= set(names) and is_unexplained:  # Movesense's logger writes these.
         index = names.index("count")
         profile.columns[index] = Column(layout.columns[index].name, "mV", "ecg")
         profile.calibration[index] = MOVESENSE_MV_PER_COUNT, 0.0

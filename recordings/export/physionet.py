@@ -66,8 +66,9 @@ def _check_replaceable(path: Path) -> None:
         raise PrecordiaError(f"{path}: a WFDB record's name may hold only A to Z, digits, - and _")
     if path.is_file() and path.stat().st_size < 1 << 16 and _COMMENT.encode() in path.read_bytes():
         return
-    for file in filter(Path.exists, map(path.with_suffix, (".hea", ".dat", ".atr"))):
-        raise PrecordiaError(f"{file}: it exists and is no earlier export; choose another name")
+    for file in map(path.with_suffix, (".hea", ".dat", ".atr")):
+        if file.exists():
+            raise PrecordiaError(f"{file}: it exists and is no earlier export; choose another name")
 
 
 class _Signal:

@@ -1,4 +1,4 @@
-"""Resamples frames from drifting clocks onto the even grid that EDF needs."""
+"""Resamples frames from drifting clocks onto the even grid that EDF and WFDB need."""
 
 from collections.abc import Iterable, Iterator
 

@@ -35,7 +35,7 @@ def surveyed(
     survey = Survey()
     events = survey.observe(recording.events())
     notes = list(annotate(events))
-    for _ in events:
+    for _ in events:  # Survey whatever `annotate` left unread.
         pass
     recording.warnings += [
         f"{recording.name}: wild samples of {each.name} are clipped, so the rest keep their detail"

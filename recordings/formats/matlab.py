@@ -17,13 +17,15 @@ from .. import units
 from ..arrays import Signal
 from ..column_names import is_time, normalised, recognise, split_unit
 from ..reader import Reader
-from ..source import MAX_COLUMNS, check_column_count, check_size
+from ..source import LOWEST_MEASURED_HZ, MAX_COLUMNS, check_column_count, check_size
 
 _RATE = re.compile(
-    r"(?:ecg|pcg)?(?:fs|sr|sf|srate|sfreq|(?:sampl(?:e|ing))?(?:rate|freq(?:uency)?))(?:ecg|pcg|hz)?"
+    r"(?:ecg|pcg)?(?:fs|fsamp(?:le)?|sr|sf|hz|(?:s|samp|sample|sampling)?(?:rate|freq(?:uency)?))"
+    r"(?:ecg|pcg|hz)?"
 )
 _LABELS = re.compile(r"labels?|titles|(?:channel|ch|sig(?:nal)?|lead)(?:s|names?|labels?)")
-_COMPRESSED = 15
+_LABCHART_VARIABLES = {"data", "datastart", "dataend", "titles", "unittextmap"}
+_COMPRESSED = 15  # This is the type of a compressed variable.
 _MIN_VALUES = 10  # A shorter vector is a setting, and not a signal.
 
 
@@ -40,6 +42,8 @@ class MatlabReader(Reader):
         if data.startswith(self.magic[0]):
             check_size(path, _unpacked_bytes(data), self.max_bytes, "unpacked, it")
         variables = dict(_flattened("", loadmat(path, simplify_cells=True)))
+        if variables.keys() >= _LABCHART_VARIABLES:
+            return list(_labchart_signals(path, variables))
         signals = [
             signal
             for name, value in variables.items()
@@ -77,6 +81,29 @@ def _flattened(name: str, value: Any) -> Iterator[tuple[str, NDArray]]:
         yield name, np.asarray(value)
 
 
+def _labchart_signals(path: Path, variables: dict[str, NDArray]) -> Iterator[Signal]:
+    """Split LabChart's export, which puts every block of every channel end to end in `data`.
+
+    The variables that describe it are shaped (channel, block), and count from 1. A block is one
+    stretch of recording, with its own rates and units.
+    """
+    titles = variables["titles"].ravel()
+    firsts, lasts, rates_hz, unit_numbers = (
+        variables[name].reshape(len(titles), -1)
+        for name in ("datastart", "dataend", "samplerate", "unittextmap")
+    )
+    if firsts.shape[1] > 1:
+        raise PrecordiaError(
+            f"{path}: it holds {firsts.shape[1]} blocks of LabChart; export one, or export text"
+        )
+    unit_names = dict(enumerate(variables["unittext"].ravel(), 1))
+    for n, title in enumerate(titles):
+        if firsts[n, 0] > 0:  # A channel that was switched off starts at -1.
+            samples = variables["data"][int(firsts[n, 0]) - 1 : int(lasts[n, 0])]
+            unit = str(unit_names.get(unit_numbers[n, 0], "")).strip()
+            yield Signal(str(title).strip(), samples, float(rates_hz[n, 0]), unit)
+
+
 def _beside(name: str, pattern: str | re.Pattern[str], variables: dict[str, NDArray]) -> list[Any]:
     """Return the values of the variable that matches `pattern` and is nearest to `name`."""
     *scope, own = name.split(".")
@@ -112,13 +139,16 @@ def _signals(path: Path, name: str, value: NDArray, variables: dict[str, NDArray
 
 
 def _rate_hz(name: str, variables: dict[str, NDArray]) -> float | None:
-    """Return the stated rate. Biopac's export states the interval between samples instead."""
+    """Return the stated rate. Biopac's export, and some people, state the period instead."""
     match _beside(name, _RATE, variables), _beside(name, "isi", variables):
         case [int() | float() as rate_hz, *_], _:
             return rate_hz
         case _, [int() | float() as period] if period > 0:
             unit = "".join(map(str, _beside(name, "isiunits", variables)))
             return 1 / (period * (units.factor("time", unit) or 1e-3))
+    match _beside(name, "dt|ts", variables):
+        case [float() as period_s] if 0 < period_s < 1 / LOWEST_MEASURED_HZ:
+            return 1 / period_s
     return None
 
 
@@ -130,7 +160,9 @@ def _timed(signals: list[Signal]) -> list[Signal]:
         is_even = step > 0 and np.mean(np.abs(steps - step) < 0.01 * step) > 0.9
         if len(signals) > 1 and (is_even or (is_time(clock.name) and step > 0)):
             times = np.asarray(clock.samples, dtype=float)
-            scale_s = units.factor("time", clock.unit) or units.likely_time_scale_s(times[0], step)
+            scale_s = units.factor("time", clock.unit) or units.likely_time_scale_s(
+                times[0], step, LOWEST_MEASURED_HZ
+            )
             return [
                 replace(each, times_s=times * scale_s)
                 if scale_s and np.size(each.samples) == len(times)

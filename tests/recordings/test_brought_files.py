@@ -73,7 +73,7 @@ def test_each_reference_file_gives_its_signal_with_no_flags(subtests):
 def test_other_forms_of_the_vendors_exports(saved, ecg_uv, vendor):
     recording = saved("export.txt", layouts.vendor_texts(ecg_uv)[vendor].replace("\n", "\r\n"))
     assert_holds(recording, ecg_uv)
-    is_undated = vendor in ("biopac", "biosppy", "sparse_times")
+    is_undated = vendor.startswith(("biopac", "biosppy", "sparse_times"))
     assert recording.started_at == (None if is_undated else NINE)
 
 
@@ -101,6 +101,14 @@ def test_a_polar_file_of_heart_rates_is_refused(saved):
         ("i,v\n", "{number},{rr_ms}", {}),
         ("", "{time_s:.3f}", {"mapping": {"rr": "1"}}),
         ("", "{sample}", {"rate_hz": 360}),
+        ("", "{rr_ms}\t{time_s:.3f}", {}),
+        ("Intervalle RR\n", "{rr_ms}", {}),
+        ("RR intervals in ms\n", "{rr_ms}", {}),
+        ("RR (µs)\n", "{rr_ms}000", {}),
+        ("ms\n", "{rr_ms}", {}),
+        ("beat,time\n", "{number},{time_s:.3f}", {}),
+        ("r_peak,amplitude\n", "{time_s:.3f},1.{rr_ms}", {}),
+        ("value,timestamp,event\n", "{rr_ms},{time_s:.3f},IBI\n420,{time_s:.3f},HRV", {}),
     ],
 )
 def test_heartbeats_are_never_taken_for_a_waveform(saved, header, row, flags):
@@ -112,6 +120,73 @@ def test_heartbeats_are_never_taken_for_a_waveform(saved, header, row, flags):
     ]
     recording = saved("beats.txt", header + "\n".join(rows), **flags)
     np.testing.assert_allclose(samples_of(recording, "rr")[-199:], intervals_s[1:], atol=1.1e-3)
+
+
+@pytest.mark.parametrize("cell", ['"812,790"', "812 790", '"[812, 790]"'])
+@pytest.mark.parametrize("single", ["801", None])
+def test_several_intervals_in_one_cell(saved, cell, single):
+    cells = [cell, single or cell] * 20
+    text = "average,rrData\n" + "".join(f"74.5,{each}\n" for each in cells)
+    expected_s = [0.812, 0.79, 0.801] * 20 if single else [0.812, 0.79] * 40
+    assert samples_of(saved("r.csv", text), "rr") == pytest.approx(expected_s)
+
+
+def test_intervals_with_a_decimal_comma_are_not_lists(saved):
+    intervals_ms = np.arange(800, 900) / 1.024
+    text = "RR;x\n" + "".join(f"{ms:.3f};0\n" for ms in intervals_ms).replace(".", ",")
+    assert samples_of(saved("r.csv", text), "rr") == pytest.approx(intervals_ms / 1000)
+
+
+@pytest.mark.parametrize("count", [7, 200])
+def test_the_times_of_paced_beats_under_the_name_rr(saved, count):
+    text = "RR\n" + "".join(f"{0.857 * n:.3f}\n" for n in range(1, count + 1))
+    assert samples_of(saved("r.csv", text), "rr") == pytest.approx([0.857] * (count - 1))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("time,HR,RR\n" + "".join(f"{n},70,{14 + n % 3}\n" for n in range(60)), "respiration"),
+        ("time,HR,RR\n" + "".join(f"{n},70,{24 + n % 3}\n" for n in range(60)), "respiration"),
+        ("1705309200.000000\n4.000000\n" + "0.81\n0.83\n0.79\n" * 99, "IBI.csv"),
+        ("812 790 801 820\n" * 40, "each interval on a line of its own"),
+    ],
+    ids=["slow breathing", "fast breathing", "skin conductance", "wrapped lines"],
+)
+def test_what_only_resembles_a_column_of_intervals_is_refused(saved, text, cause):
+    with pytest.raises(PrecordiaError, match=cause):
+        saved("r.csv", text)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Var1,Var2", "{uv},{time_s}"),
+        ('"","V1","V2"', '"{n}",{time_s},{uv}'),
+        ("Время, с;ЭКГ, мкВ", "{time_s};{uv}"),
+        ("時間,心電図", "{time_s},{uv}"),
+        ("Χρόνος,Σήμα", "{time_s},{uv}"),
+        ("Χρόνος [ms],Σήμα", "{time_ms},{uv}"),
+        ("Abtastrate: 250 Hz\nEKG", "{uv}"),
+        ("marker,time,ecg", "{marker},{time_s},{uv}"),
+        ("time,ECG1,ECG2", "{time_s},{noise},{uv}"),
+        ("time,RR,A0", "{time_s},800,{uv}"),
+    ],
+)
+def test_an_ecg_in_any_language_and_column_order(saved, ecg_uv, header, row):
+    noise, markers = np.random.default_rng(0).integers(-5, 5, len(ecg_uv)), {3: "1", 50: "go"}
+    rows = [
+        row.format(n=n, time_s=n / 250, time_ms=4 * n, uv=uv, noise=noise[n], marker=marker)
+        for n, uv in enumerate(ecg_uv)
+        for marker in [markers.get(n, "")]
+    ]
+    assert_holds(saved("r.csv", "\n".join([header, *rows])), ecg_uv)
+
+
+@pytest.mark.parametrize("name", ["FP1F7", "C3A2", "Czref"])
+def test_a_scalp_lead_is_refused_even_if_the_heart_shows_in_it(saved, ecg_uv, name):
+    with pytest.raises(PrecordiaError, match="no heart signal"):
+        saved("r.csv", f"t,{name}\n" + "".join(f"{n / 250},{uv}\n" for n, uv in enumerate(ecg_uv)))
 
 
 @pytest.mark.parametrize("line", ["812,790,", "0.812, 0.79, ", "0,812;0,79;", "812 790 "])
@@ -182,17 +257,31 @@ def test_biopac(saved, ecg_uv):
         lambda uv: {"data": np.c_[np.arange(len(uv)) * 4, uv]},
         lambda uv: {"fs_acc": 50, "fs_ecg": 250, "ecg": uv.astype(np.int16)},
         lambda uv: {"data": np.c_[uv * 2, uv], "labels": ["EMG ", "ECG "], "isi": 4.0},
+        lambda uv: {"ecg": uv, "dt": 0.004},
+        lambda uv: {"signal": uv, "fsample": 250, "RR": [800, 810] * 7},
+        lambda uv: {
+            "data": np.r_[np.sin(np.arange(300)), uv / 1e6],
+            "datastart": [[1], [-1], [301]],
+            "dataend": [[300], [-1], [300 + len(uv)]],
+            "samplerate": [[25], [0], [250]],
+            "titles": ["Belt", "Off ", "ECG "],
+            "unittext": ["V"],
+            "unittextmap": [[1], [-1], [1]],
+        },
     ],
-    ids=["struct", "times", "matrix", "two rates", "biopac"],
+    ids=["struct", "times", "matrix", "two rates", "biopac", "period", "with rr", "labchart"],
 )
 def test_matlab(tmp_path, ecg_uv, variables):
     scipy.io.savemat(tmp_path / "r.mat", variables(ecg_uv), do_compression=True)
     assert_holds(open_recording(tmp_path / "r.mat"), ecg_uv)
 
 
-def test_excel_with_a_cover_sheet_and_dates(tmp_path, ecg_uv):
+def test_excel_with_dates_behind_a_cover_sheet_and_a_sheet_of_intervals(tmp_path, ecg_uv):
     book = openpyxl.Workbook(write_only=True)
     book.create_sheet("About").append(["Visit", "the first"])
+    summary = book.create_sheet("Summary")
+    for row in (["RR"], [812], [790], [801]):
+        summary.append(row)
     sheet = book.create_sheet("Data")
     sheet.append(["Time", "ECG (µV)"])
     for n, uv in enumerate(ecg_uv[:1000]):

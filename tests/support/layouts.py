@@ -40,6 +40,19 @@ def vendor_texts(ecg_uv):
         + f"2024-01-14T10:00:00+01:00;300;{'0,' * 300}\n",
         "fitbit": "reading_time,waveform_samples\n"
         + f"Mon Jan 15 09:00:00 UTC 2024,[{' '.join(f'{v * 10.922:.0f}' for v in whole)}]\n",
+        "apple_he": _lines(
+            'שם,\nיום,2024-01-15 11:00:00 +0200\nהתקן,"Watch6,2"\nקצב,\u200f250 הרץ\nא,I\nב,µV',
+            lambda _, v: f"\u200e{v}",
+            whole,
+        ),
+        "withings_fr": "Signal,Fréquence,Date\n"
+        + f'"{",".join(map(str, whole))}",250,2024-01-15T09:00:00Z\n',
+        "biopac_with_a_slower_channel": _lines(
+            "a.acq\n4 ms/sample\n2 channels\nECG\nuV\nRSP\nVolts\nA note\n"
+            f"sec\tCH1\tCH2\n\t{len(whole)}.0\t{len(whole) // 4}.0",
+            lambda n, v: f"{n / 250}\t{v}\t{'' if n % 4 else 0.5}",
+            whole,
+        ),
         "sparse_times": _lines(
             "t [ms],value", lambda n, v: f"{4 * n if n % 16 == 0 else ''},{v}", whole
         ),

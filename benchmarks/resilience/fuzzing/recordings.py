@@ -46,6 +46,7 @@ def delimited_seeds() -> Iterator[bytes]:
         ("time|pcg", "11:59:59.{0:03} PM|{1}"),
         ("# sampling rate: 250 Hz\necg", "{1}"),
         ("time,rr (ms)", "{0},80{1}"),
+        ("time,rr", '{0}00,"80{1},790"'),
         (signals, "{0}\t51{1}"),
     )
     for header, row in forms:
