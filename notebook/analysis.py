@@ -4,9 +4,10 @@ import json
 import os
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from html import escape
+from numbers import Real
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
@@ -95,10 +96,15 @@ def analyze(
     """
     given = {"ecg": ecg, "acc": acc, "gyro": gyro, "pcg": pcg, "rr": rr}
     arrays = {sensor: values for sensor, values in given.items() if values is not None}
-    paths = [path] if isinstance(path, str | os.PathLike) else [] if path is None else list(path)
+    paths = _as_list(path)
     if bool(paths) == bool(arrays) or not all(isinstance(p, str | os.PathLike) for p in paths):
         raise PrecordiaError("give either a path, or arrays by name: analyze(ecg=…, rate_hz=…)")
-    settings = load_config(Path(config)) if config else Config()
+    if arrays and mapping:
+        raise PrecordiaError("mapping chooses a file's columns; with arrays, leave it out")
+    for each_hz in rate_hz.values() if isinstance(rate_hz, Mapping) else [rate_hz]:
+        if not isinstance(each_hz, Real | None):
+            raise PrecordiaError(f"rate_hz must be a number, not {each_hz!r}")
+    settings = load_config(Path(config).expanduser()) if config else Config()
     try:
         if arrays:
             recording = recording_of(arrays, rate_hz)
@@ -108,11 +114,18 @@ def analyze(
             recording = open_recording(paths, rate_hz, mapping)
     except PrecordiaError as error:
         raise PrecordiaError(_in_python_terms(str(error))) from None
-    models, facts = settings.analysis.load_models(), run_facts(Path(paths[0])) if paths else None
+    models = settings.analysis.load_models()
+    facts = run_facts(Path(paths[0]).expanduser()) if paths else None
     with TemporaryDirectory(prefix="precordia-") as scratch:
         folder = Path(scratch, recording.name.strip(". ") or "recording")
         report = write_results(recording, folder, settings, models, lambda _: None, facts)
         return Analysis(recording, report, folder)
+
+
+def _as_list(path: Any) -> list[Any]:
+    if path is None:
+        return []
+    return list(path) if isinstance(path, Iterable) and not isinstance(path, str) else [path]
 
 
 class Analysis:
@@ -160,12 +173,19 @@ class Analysis:
         is_normal = self.beats["label"].fillna("N").eq("N").to_numpy(bool)  # A strap gives none.
         is_irregular = np.append(self.vitals["irregular_rhythm"].eq(True).to_numpy(bool), False)
         second = np.searchsorted(self.vitals["time_s"].to_numpy(float), times_s)
-        return hrv_measures(
-            times_s, rr_s, is_normal & np.roll(is_normal, 1) & ~is_irregular[second]
-        )
+        is_between_normal_beats = is_normal & np.roll(is_normal, 1)
+        return hrv_measures(times_s, rr_s, is_between_normal_beats & ~is_irregular[second])
 
     def plot(self, start_s: float = 0, seconds: float = 10) -> "Figure":
-        """Draw a strip of signal from `start_s`, the trends with the alerts, and the mean beat."""
+        """Draw a strip of signal, the trends with the alerts, and the mean beat.
+
+        Args:
+            start_s: Where the strip starts, in seconds from the recording's start.
+            seconds: The strip's length.
+
+        Returns:
+            A Matplotlib figure, with a panel for each signal and each kind of result.
+        """
         from .plotting import overview
 
         return overview(self, self._recording, start_s, seconds)

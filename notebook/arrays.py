@@ -30,11 +30,13 @@ def recording_of(
         signals += _signals(sensor, values, own_hz)
     path, options = Path(_NAME), ReadOptions()
     sources = [
-        s for each in array_sources(path, signals, options) for s in with_usable_ecg(path, each)
+        AlignedSource(usable, offset_s=0.0, clock="")
+        for source in array_sources(path, signals, options)
+        for usable in with_usable_ecg(path, source)
     ]
-    # Their advice is about choosing a column, which does not apply here.
+    # A warning's advice is about choosing a column, which does not apply here.
     options.warnings[:] = [warning.partition("; ")[0] for warning in options.warnings]
-    return Recording(_NAME, [AlignedSource(s, 0.0, "") for s in sources], None, options.warnings)
+    return Recording(_NAME, sources, None, options.warnings)
 
 
 def _signals(sensor: str, values: ArrayLike, rate_hz: float | None) -> Iterator[Signal]:

@@ -1,8 +1,9 @@
 """Draws an overview of an analysis with Matplotlib."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -10,13 +11,16 @@ from matplotlib.figure import Figure
 from ..recordings import Recording
 from ..stream.events import UNITS, Frame
 
+if TYPE_CHECKING:
+    from .analysis import Analysis
+
 _STRIP_CHANNELS = ("ecg", "acc_z", "gyro_y", "pcg")
 _PRIORITY_COLOURS = {"high": "tab:red", "medium": "tab:orange", "low": "tab:cyan"}
 _PANEL_INCHES = (10, 1.9)
 _MAX_LABELLED_BEATS = 60
 
 
-def overview(analysis: Any, recording: Recording, start_s: float, seconds: float) -> Figure:
+def overview(analysis: "Analysis", recording: Recording, start_s: float, seconds: float) -> Figure:
     """Draw one panel for each signal and each kind of result that an `Analysis` has."""
     channels = [channel for channel in _STRIP_CHANNELS if channel in recording.channels]
     has_intervals, has_ensemble = not analysis.intervals.empty, not analysis.ensemble.empty
@@ -41,12 +45,13 @@ def overview(analysis: Any, recording: Recording, start_s: float, seconds: float
 
 
 def _strip(
-    axes: Axes, channel: str, frames: list[Frame], beats: Any, span_s: tuple[float, float]
+    axes: Axes, channel: str, frames: list[Frame], beats: pd.DataFrame, span_s: tuple[float, float]
 ) -> None:
     end_s, times_s, values = span_s[0], [], []
     for frame in (frame for frame in frames if channel in frame.channels):
         if frame.start_s - end_s > 1 / frame.rate_hz:
-            times_s, values = [*times_s, [end_s]], [*values, [np.nan]]
+            times_s.append([end_s])
+            values.append([np.nan])  # This breaks the line at the gap.
         times_s.append(frame.start_s + np.arange(len(frame)) / frame.rate_hz)
         values.append(frame.samples[frame.channels.index(channel)])
         end_s = frame.end_s
@@ -62,7 +67,7 @@ def _strip(
             )
 
 
-def _heart_rate(axes: Axes, analysis: Any) -> None:
+def _heart_rate(axes: Axes, analysis: "Analysis") -> None:
     end_s = max(1.0, analysis.summary["duration_s"])
     axes.plot(analysis.vitals.time_s, analysis.vitals.heart_rate_bpm, "k", linewidth=1)
     named = set()
@@ -76,13 +81,13 @@ def _heart_rate(axes: Axes, analysis: Any) -> None:
     axes.set(xlim=(0, end_s), xlabel="Time (s)", ylabel="Heart rate (bpm)")
 
 
-def _time_intervals(axes: Axes, analysis: Any) -> None:
+def _time_intervals(axes: Axes, analysis: "Analysis") -> None:
     for column, label in (("lvet_ms", "LVET"), ("pep_ms", "PEP")):
         axes.plot(analysis.intervals.time_s, analysis.intervals[column], ".", label=label)
     axes.set(xlim=(0, analysis.summary["duration_s"]), xlabel="Time (s)", ylabel="Interval (ms)")
 
 
-def _ensemble(axes: Axes, analysis: Any) -> None:
+def _ensemble(axes: Axes, analysis: "Analysis") -> None:
     times_ms = 1000 * analysis.ensemble.time_s
     axes.plot(times_ms, analysis.ensemble.waveform, "k", linewidth=1)
     axes.plot(times_ms, analysis.ensemble.envelope, "0.6", linewidth=1, label="envelope")

@@ -71,6 +71,10 @@ def test_too_little_signal_gives_empty_tables_and_no_exception():
     [
         ({}, "either a path, or arrays"),
         ({"path": np.zeros(9)}, "arrays by name"),
+        ({"path": 5}, "either a path, or arrays"),
+        ({"ecg": np.zeros(9), "rate_hz": "250"}, "rate_hz must be a number"),
+        ({"ecg": np.zeros(9), "rate_hz": 250, "mapping": {"ecg": "1:uV"}}, "leave it out"),
+        ({"rr": [70, 72, 71] * 20}, "holds no RR intervals"),
         ({"ecg": np.zeros(9)}, "ecg needs its samples per second"),
         ({"ecg": np.zeros(9), "rate_hz": 50}, "at least 100 are needed.*give rate_hz"),
         ({"ecg": np.zeros((2, 9)), "rate_hz": 250}, "must be one series"),
