@@ -36,7 +36,10 @@ _ACTIVITY_S = 5
 
 
 class PostureTracker(Stage[Mapping[str, Axis], None]):
-    """Push it `measure_axes` each second. Without three calibrated axes, both results are None."""
+    """Follows `posture` and `activity`, given the result of `measure_axes` each second.
+
+    Without three calibrated axes, both are None.
+    """
 
     def __init__(self) -> None:
         self.posture: Posture | None = None
@@ -46,13 +49,13 @@ class PostureTracker(Stage[Mapping[str, Axis], None]):
 
     def push(self, axes: Mapping[str, Axis], /) -> None:
         found = [axes[name] for name in ACC if name in axes]
-        means, deviations, _ = zip(*found, strict=True) if found else ((), (), ())
+        means = [axis.mean for axis in found]
         gravity_m_s2 = math.hypot(*means)
         if len(found) < len(ACC) or not _GRAVITY_M_S2[0] < gravity_m_s2 < _GRAVITY_M_S2[1]:
             self.posture = self.activity = None
             self._movements_m_s2.clear()
             return
-        self._movements_m_s2.append(math.hypot(*deviations))
+        self._movements_m_s2.append(math.hypot(*(axis.deviation for axis in found)))
         level = median(self._movements_m_s2)
         self.activity = (
             "resting" if level < _LIGHT_M_S2 else "light" if level < _ACTIVE_M_S2 else "active"
@@ -60,6 +63,8 @@ class PostureTracker(Stage[Mapping[str, Axis], None]):
         self._follow(*(mean / gravity_m_s2 for mean in means))
 
     def _follow(self, x: float, y: float, z: float) -> None:
+        """Update the posture from the direction of gravity, which is a unit vector."""
+
         def degrees_from(posture: Posture) -> float:
             chord = math.dist((abs(x), abs(y), z), _DIRECTIONS[posture])
             return math.degrees(2 * math.asin(min(1, chord / 2)))
@@ -75,4 +80,4 @@ class PostureTracker(Stage[Mapping[str, Axis], None]):
         )
         self._unsettled_s = 0 if stays else self._unsettled_s + 1
         if self._unsettled_s >= _SETTLING_S:
-            self.posture = nearest
+            self.posture, self._unsettled_s = nearest, 0

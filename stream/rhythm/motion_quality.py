@@ -1,6 +1,7 @@
 """Whether the chest is still enough, and its sensor sound enough, for motion to show the heart."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,19 +13,24 @@ from ..signals import Signals
 USABLE = 0.5
 
 _WINDOW_S = 3.0
-_LATE_S = 1.0
+_LATE_S = 1.0  # A device whose last sample is older than this is not arriving.
 # Deviations at which quality falls to `USABLE`: ten times those of a resting chest, and under
 # those of a slow walk.
 _MOVING_M_S2, _MOVING_DEG_S = 0.4, 8.0
 _MOVING = {axis: _MOVING_M_S2 if axis in ACC else _MOVING_DEG_S for axis in MOTION}
 # The same for the power of sway over that of vibration, which are divided at about 4 Hz.
 _MOVING_SWAY, _SWAY_STEP_S = 2.0, 0.125
-GRAVITY_M_S2 = (8.0, 11.5)
+GRAVITY_M_S2 = (8.0, 11.5)  # A mean in this range is gravity, which confirms the unit.
 _RAILED_SHARE = 0.2  # of samples at the highest or lowest value
 _STUCK_SHARE = 0.9  # of samples that repeat the one before
 
 
-Axis = tuple[float, float, bool]  # mean, deviation, and whether it works
+class Axis(NamedTuple):
+    """The last seconds of one motion axis, in its channel's unit."""
+
+    mean: float
+    deviation: float
+    works: bool  # It is neither stuck nor railed.
 
 
 def motion_quality(signals: Signals, axes: dict[str, Axis] | None = None) -> float | None:
@@ -37,11 +43,12 @@ def motion_quality(signals: Signals, axes: dict[str, Axis] | None = None) -> flo
     if not axes:
         return None
     # Where there is an axis out of the chest, every later stage relies on it.
-    if not any(works for _, _, works in ([axes["acc_z"]] if "acc_z" in axes else axes.values())):
+    needed = [axes["acc_z"]] if "acc_z" in axes else axes.values()
+    if not any(axis.works for axis in needed):
         return 0.0
-    movement = max(deviation / _MOVING[name] for name, (_, deviation, _) in axes.items())
-    name, (mean, _, _) = next(iter(axes.items()))
-    if len(axes) == 1 and not GRAVITY_M_S2[0] < abs(mean) < GRAVITY_M_S2[1]:
+    movement = max(axis.deviation / _MOVING[name] for name, axis in axes.items())
+    name, first = next(iter(axes.items()))
+    if len(axes) == 1 and not GRAVITY_M_S2[0] < abs(first.mean) < GRAVITY_M_S2[1]:
         # A lone axis that does not show gravity may be in any unit, so its size proves nothing.
         movement = min(movement, _sway(signals, name) / _MOVING_SWAY)
     return 1 / (1 + movement**2)
@@ -49,7 +56,7 @@ def motion_quality(signals: Signals, axes: dict[str, Axis] | None = None) -> flo
 
 def working_axes(signals: Signals) -> list[str]:
     """The motion axes that are arriving, and neither stuck nor railed."""
-    return [name for name, (_, _, works) in measure_axes(signals).items() if works]
+    return [name for name, axis in measure_axes(signals).items() if axis.works]
 
 
 def measure_axes(signals: Signals) -> dict[str, Axis]:
@@ -64,7 +71,7 @@ def measure_axes(signals: Signals) -> dict[str, Axis]:
         described = _describe_rows(block).tolist()
         for axis, (mean, deviation, works) in zip(track.channels, described, strict=True):
             if sources.get(axis) is track and not math.isnan(deviation):
-                axes[axis] = mean, deviation, works > 0
+                axes[axis] = Axis(mean, deviation, works > 0)
     return axes
 
 

@@ -5,6 +5,8 @@ import pytest
 
 from precordia.monitor import AlarmLimits
 from precordia.stream.events import ACC, Frame
+from precordia.stream.posture import PostureTracker
+from precordia.stream.rhythm.motion_quality import Axis
 from precordia.tests.support.analysis import Results
 from precordia.tests.support.records import record
 
@@ -35,6 +37,17 @@ def test_a_wearer_between_two_postures_stays_in_one():
     assert set(seen(still(*((0, 9.8 * np.sin(a), 9.8 * np.cos(a)) for a in tilts)), "posture")) == {
         "supine"
     }
+
+
+def test_a_jolt_just_after_a_change_of_posture_is_no_second_change():
+    supine, side, prone = (0, 0, 9.8), (9.8, 0, 0), (0, 0, -9.8)
+    tracker, postures = PostureTracker(), []
+    for gravity in [supine, side, side, side, prone, side]:
+        tracker.push(
+            {name: Axis(mean, 0.01, True) for name, mean in zip(ACC, gravity, strict=True)}
+        )
+        postures.append(tracker.posture)
+    assert postures == 3 * ["supine"] + 3 * ["side"]
 
 
 def test_an_uncalibrated_sensor_gives_neither():
