@@ -10,8 +10,8 @@ from ..kernels import kernel
 
 WINDOW_S = 300.0
 
-_MIN_STEPS = 20
-_MIN_NORMAL_SHARE = 0.5
+# HRV needs this many adjacent pairs of normal intervals, and this share of intervals normal.
+MIN_PAIRS, MIN_NORMAL_SHARE = 20, 0.5
 # Steps are differences of log intervals. A beat is premature when its step down is this many
 # times the person's own lower-quartile step, within the limits that follow.
 _PREMATURE_QUARTILES = 14.0
@@ -35,21 +35,12 @@ def variability(rr_s: NDArray[np.float64]) -> Hrv | None:
     return None if math.isnan(rmssd_s) else Hrv(1000 * rmssd_s, 1000 * sdnn_s)
 
 
-def normal_intervals(rr_s: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """Return which of a few minutes' intervals `variability` takes as normal."""
-    log_rr = np.log(rr_s)
-    steps = np.abs(np.diff(log_rr))
-    if not np.isfinite(steps).any():
-        return np.zeros(len(rr_s), dtype=np.bool_)
-    premature = _PREMATURE_QUARTILES * np.nanquantile(steps, 0.25)
-    return _normal(
-        log_rr, np.nanmedian(log_rr), np.clip(premature, _PREMATURE_LEAST, _PREMATURE_MOST)
-    )
-
-
 @kernel("f8(f8[::1], i8)")
 def _ranked(values: NDArray[np.float64], rank: int) -> float:
-    """Quickselect, in place. Numba's own `partition` takes seconds to compile."""
+    """The value of this rank, by quickselect in place.
+
+    Numba's own `partition` takes seconds to compile.
+    """
     low, high = 0, len(values)
     while True:
         pivot, below = values[rank], low
@@ -69,10 +60,26 @@ def _ranked(values: NDArray[np.float64], rank: int) -> float:
             return pivot
 
 
-@kernel("b1[::1](f8[::1], f8, f8)")
-def _normal(log_rr: NDArray[np.float64], median: float, premature: float) -> NDArray[np.bool_]:
-    """Leave out each abrupt interval, the one before it and the two after."""
-    normal = np.empty(len(log_rr), dtype=np.bool_)
+@kernel("b1[::1](f8[::1])")
+def normal_intervals(rr_s: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Which of a few minutes' intervals are normal. NaN marks a break.
+
+    Each abrupt interval is left out, with the one before it and the two after.
+    """
+    log_rr, known, steps = np.empty(len(rr_s)), np.empty(len(rr_s)), np.empty(len(rr_s))
+    known_count = step_count = 0
+    for index, interval in enumerate(rr_s):
+        log_rr[index] = known[known_count] = math.log(interval)
+        known_count += math.isfinite(log_rr[index])
+        if index:
+            steps[step_count] = abs(log_rr[index] - log_rr[index - 1])
+            step_count += math.isfinite(steps[step_count])
+    normal = np.zeros(len(rr_s), dtype=np.bool_)
+    if not step_count:
+        return normal
+    premature = _PREMATURE_QUARTILES * _ranked(steps[:step_count], step_count // 4)
+    premature = min(max(premature, _PREMATURE_LEAST), _PREMATURE_MOST)
+    median = _ranked(known[:known_count], known_count // 2)
     for index in range(len(log_rr)):
         normal[index] = abs(log_rr[index] - median) < _FROM_MEDIAN
     for index in range(1, len(log_rr)):
@@ -102,20 +109,10 @@ def _moments(rr_s: NDArray[np.float64], normal: NDArray[np.bool_]) -> tuple[int,
 
 @kernel("UniTuple(f8, 2)(f8[::1])")
 def _variability(rr_s: NDArray[np.float64]) -> tuple[float, float]:
-    log_rr, known, steps = np.empty(len(rr_s)), np.empty(len(rr_s)), np.empty(len(rr_s))
-    known_count = step_count = 0
-    for index, interval in enumerate(rr_s):
-        log_rr[index] = known[known_count] = math.log(interval)
-        known_count += math.isfinite(log_rr[index])
-        if index:
-            steps[step_count] = abs(log_rr[index] - log_rr[index - 1])
-            step_count += math.isfinite(steps[step_count])
-    if step_count < _MIN_STEPS:
-        return math.nan, math.nan
-    premature = _PREMATURE_QUARTILES * _ranked(steps[:step_count], step_count // 4)
-    premature = min(max(premature, _PREMATURE_LEAST), _PREMATURE_MOST)
-    normal = _normal(log_rr, _ranked(known[:known_count], known_count // 2), premature)
-    intervals, pairs, rmssd_s, sdnn_s = _moments(rr_s, normal)
-    if pairs < _MIN_STEPS or intervals < _MIN_NORMAL_SHARE * known_count:
+    intervals, pairs, rmssd_s, sdnn_s = _moments(rr_s, normal_intervals(rr_s))
+    known = 0
+    for interval in rr_s:
+        known += math.isfinite(interval)
+    if pairs < MIN_PAIRS or intervals < MIN_NORMAL_SHARE * known:
         return math.nan, math.nan
     return rmssd_s, sdnn_s

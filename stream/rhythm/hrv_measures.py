@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 from scipy.signal import welch
 
-from .hrv import normal_intervals
+from .hrv import MIN_NORMAL_SHARE, MIN_PAIRS, normal_intervals
 
 Values = NDArray[np.float64]
 
@@ -14,10 +14,9 @@ _TIME_DOMAIN = (
     *("triangular_index", "sd1_ms", "sd2_ms"),
 )
 _BANDS_HZ = {"vlf_ms2": (0.0033, 0.04), "lf_ms2": (0.04, 0.15), "hf_ms2": (0.15, 0.4)}
-_MIN_STEPS, _MIN_NORMAL_SHARE = 20, 0.5
 _BLOCK_INTERVALS = 300  # Normal beats are told apart in blocks, since the rate drifts in a day.
-_BIN_MS = 1000 / 128
-_RATE_HZ = 4
+_BIN_MS = 1000 / 128  # This is the standard bin width for the triangular index.
+_RATE_HZ = 4  # The intervals are resampled at this rate for their spectrum.
 _SEGMENT_S, _MIN_STRETCH_S = 256, 120
 _MAX_HOLE_S = 6  # This bridges the intervals that are left out around one ectopic beat.
 
@@ -37,8 +36,8 @@ def hrv_measures(
     is_normal = np.concatenate([normal_intervals(block) for block in blocks])
     measures: dict[str, float | None] = {"nn_intervals": int(is_normal.sum())}
     measures |= dict.fromkeys((*_TIME_DOMAIN, *_BANDS_HZ, "lf_hf_ratio", "lf_nu"))
-    steps = np.sum(is_normal[1:] & is_normal[:-1])
-    if steps >= _MIN_STEPS and is_normal.sum() >= _MIN_NORMAL_SHARE * np.isfinite(rr_s).sum():
+    pairs = np.sum(is_normal[1:] & is_normal[:-1])
+    if pairs >= MIN_PAIRS and is_normal.sum() >= MIN_NORMAL_SHARE * np.isfinite(rr_s).sum():
         nn_ms = np.where(is_normal, 1000 * rr_s, np.nan)
         measures |= _time_domain(nn_ms) | _frequency_domain(times_s[is_normal], nn_ms[is_normal])
     return measures
@@ -67,9 +66,8 @@ def _time_domain(nn_ms: Values) -> dict[str, float]:
 def _frequency_domain(times_s: Values, nn_ms: Values) -> dict[str, float]:
     """Average the power of every unbroken stretch that is long enough, weighted by its length."""
     size, powers, lengths = _SEGMENT_S * _RATE_HZ, [], []
-    for rows in np.split(
-        np.arange(len(times_s)), np.flatnonzero(np.diff(times_s) > _MAX_HOLE_S) + 1
-    ):
+    breaks = np.flatnonzero(np.diff(times_s) > _MAX_HOLE_S) + 1
+    for rows in np.split(np.arange(len(times_s)), breaks):
         grid_s = np.arange(times_s[rows].min(), times_s[rows].max(), 1 / _RATE_HZ)
         if len(grid_s) >= _MIN_STRETCH_S * _RATE_HZ:
             even_ms = CubicSpline(times_s[rows], nn_ms[rows])(grid_s)

@@ -1,9 +1,13 @@
+from dataclasses import astuple
+
 import numpy as np
 import pytest
 import wfdb
 from hypothesis import given
 from hypothesis import strategies as st
 
+from precordia.stream.rhythm.hrv import variability
+from precordia.stream.rhythm.hrv_measures import hrv_measures
 from precordia.stream.rhythm.tracker import RhythmTracker
 from precordia.stream.tick import Heartbeat
 from precordia.tests.support.needs import shared
@@ -41,7 +45,7 @@ def test_fibrillation_is_irregular_and_has_no_hrv(name):
 
 
 @pytest.mark.parametrize("name", ["100", "113", "119", "213", "232", "233"])
-def test_sinus_arrhythmia_bigeminy_and_ectopy_are_not(name):
+def test_sinus_arrhythmia_bigeminy_and_ectopy_are_not_irregular(name):
     tracker = RhythmTracker()
     feed(tracker, intervals(f"mitdb/{name}"))
     assert tracker.af_burden < 0.02
@@ -118,6 +122,13 @@ def test_hrv_matches_that_of_the_labelled_normal_beats(name):
     hrv = tracker.hrv(feed(tracker, rr_s.tolist())[0])
     assert hrv.rmssd_ms == pytest.approx(np.nanmean(np.diff(normal_ms) ** 2) ** 0.5, rel=0.05)
     assert hrv.sdnn_ms == pytest.approx(np.nanstd(normal_ms), rel=0.05)
+
+
+def test_a_whole_recording_counts_the_same_intervals_as_the_live_hrv():
+    rr_s = np.array(intervals("mitdb/116")[:300])
+    measures, live = hrv_measures(np.cumsum(rr_s), rr_s, np.ones(300, bool)), variability(rr_s)
+    assert measures["nn_intervals"] < 300
+    assert (measures["rmssd_ms"], measures["sdnn_ms"]) == pytest.approx(astuple(live))
 
 
 def test_hrv_is_withheld_in_bigeminy():
