@@ -7,7 +7,7 @@ from typing import Annotated, Literal, NoReturn
 import numpy as np
 from pydantic import Field
 
-from ..stream.errors import PrecordiaError
+from ..stream.errors import PrecordiaError, brief
 from ..stream.events import MOTION, Samples
 from ..stream.rhythm import motion_quality as motion
 from ..stream.sound import quality as sound
@@ -23,6 +23,8 @@ _DELAY_S = 0.25  # Resampling needs samples on both sides.
 # A recording that is just one window long lacks this much at its ends, which is then padded.
 _EDGE_S = 0.25
 _MAX_HOP_S = 5
+_MAX_TICK_S = 1.5  # Ticks come each second, so a longer wait means that some were skipped.
+_TRIALS = 16
 # An ECG is usable while trusted beats keep coming. They are reported a few seconds late.
 _BEATS_WITHIN_S = 3.0
 _DTYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64, "tensor(float16)": np.float16}
@@ -68,15 +70,11 @@ def card_for(
         shape = open_session(network).get_inputs()[0].shape
         is_last = len(recipe.signals) > 1 and shape[-1] == len(recipe.signals)
         recipe = recipe.model_copy(update={"layout": "channels_last"} if is_last else {})
-        sizes = np.geomspace(1e-2, 1e2, 16, dtype=np.float32)[:, np.newaxis, np.newaxis]
-        trials = sizes * np.random.default_rng(0).standard_normal(
-            (16, *recipe.window_shape), np.float32
-        )
-        outputs = recipe.runner(network).outputs(trials)
+        outputs = recipe.runner(network).outputs(_trial_windows(recipe))
     except PrecordiaError:
         raise
     except Exception as error:  # The exceptions of onnxruntime have no narrower base class.
-        raise PrecordiaError(f"it cannot be run: {' '.join(str(error).split())[:300]}") from None
+        raise PrecordiaError(f"it cannot be run: {brief(error)}") from None
     count = max(2, outputs.shape[1])
     if len(classes := classes or ["0", "1"]) != count:
         raise PrecordiaError(f"it scores {count} classes; name them in order with --classes")
@@ -98,6 +96,13 @@ def card_for(
         evidence="exploratory",
         notes=["It was trained outside Precordia."],
     )
+
+
+def _trial_windows(recipe: ImportedNetwork) -> Samples:
+    """Noise of many sizes, so that logits are likely to leave the range from 0 to 1."""
+    sizes = np.geomspace(1e-2, 1e2, _TRIALS, dtype=np.float32)[:, np.newaxis, np.newaxis]
+    noise = np.random.default_rng(0).standard_normal((_TRIALS, *recipe.window_shape), np.float32)
+    return sizes * noise
 
 
 class _AdaptingRunner(Runner):
@@ -122,7 +127,9 @@ class _AdaptingRunner(Runner):
     def predict(self, features: Samples) -> Samples:
         scores = self.outputs(features)
         if scores.shape[1] == 1:  # This is the positive class's probability, or its logit.
-            scores = np.hstack((0 * scores if self._recipe.logits else 1 - scores, scores))
+            scores = np.hstack(
+                (np.zeros_like(scores) if self._recipe.logits else 1 - scores, scores)
+            )
         if self._recipe.logits:
             with np.errstate(invalid="ignore"):
                 scores = np.exp(scores - scores.max(axis=1, keepdims=True))
@@ -167,9 +174,9 @@ class _SignalWindows(Extractor):
         self._read_s = self._window_s = self._cycle_s = -math.inf
 
     def push(self, tick: Tick) -> list[Window]:
-        recipe, length = self._recipe, self._recipe.window_shape[1]
+        recipe = self._recipe
         end_s = tick.now_s - (0 if tick.final else _DELAY_S)
-        if end_s - self._read_s > 1.5:  # Ticks were skipped.
+        if end_s - self._read_s > _MAX_TICK_S:
             self._parts.clear()
             self._read_s = max(0.0, end_s - 1)
         self._parts.append(tick.signals.read(recipe.signals, self._read_s, end_s, recipe.rate_hz))
@@ -183,18 +190,23 @@ class _SignalWindows(Extractor):
             return []
         if end_s < self._window_s + min(recipe.window_s, _MAX_HOP_S) or not self._has_beats(tick):
             return []
+        if (window := self._latest_window(_EDGE_S if tick.final else 0)) is None:
+            return []
+        self._window_s = end_s
+        return [Window(end_s - recipe.window_s, end_s, window)]
+
+    def _latest_window(self, most_padded_s: float) -> Samples | None:
+        """Return the latest window, or None if it has a gap or lacks too much at its ends."""
+        recipe, length = self._recipe, self._recipe.window_shape[1]
         window = np.concatenate(self._parts, axis=1)[:, -length:]
         known = np.flatnonzero(np.isfinite(window).all(axis=0))
-        if len(known) < length - tick.final * _EDGE_S * recipe.rate_hz or np.ptp(known) >= len(
-            known
-        ):
-            return []
+        if len(known) < length - most_padded_s * recipe.rate_hz or (np.diff(known) > 1).any():
+            return None
         window = np.pad(window[:, known], ((0, 0), (0, length - len(known))), "edge")
         if recipe.standardise:
             window = window - window.mean(axis=1, keepdims=True)
             window /= np.maximum(window.std(axis=1, keepdims=True), 1e-9)
-        self._window_s = end_s
-        return [Window(end_s - recipe.window_s, end_s, window)]
+        return window
 
     def _has_beats(self, tick: Tick) -> bool:
         """Return whether the heart shows in the ECG and the sound, if the network takes them."""

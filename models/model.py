@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..stream.errors import PrecordiaError
+from ..stream.errors import PrecordiaError, brief
 from ..stream.events import Samples
 from .bundle import CARD, IMPORTED_RECIPE, NETWORK, Card, find_bundle, read_bundle
 from .recipes import make_recipe
@@ -91,8 +91,7 @@ def load_model(name_or_path: str | Path) -> Model:
         runner = recipe.runner(network)
         output = runner.predict(np.zeros((1, *runner.feature_shape), dtype=np.float32))
     except Exception as error:  # The exceptions of onnxruntime have no narrower base class.
-        cause = " ".join(str(error).split())[:200]
-        raise PrecordiaError(f"{folder / NETWORK}: cannot be run: {cause}") from None
+        raise PrecordiaError(f"{folder / NETWORK}: cannot be run: {brief(error)}") from None
     if output.shape != (1, len(card.classes)):
         raise PrecordiaError(f"{folder / NETWORK}: does not score the classes in {CARD}")
     recipe.extractor()  # Design the recipe's filters now, before samples arrive.

@@ -19,7 +19,8 @@ from .rhythm.networks import Network, load_network
 WEIGHTS = SHIPPED / "sound"
 SEGMENTER = "segmenter"
 
-# The quality is `USABLE` at these logits.
+# For usable quality, the network's logit for a heart must exceed the first of these, and its logit
+# for interference must stay below the second.
 _HEART_LOGIT = 1.5
 _INTERFERENCE_LOGIT = 1.5
 
@@ -35,9 +36,12 @@ def assess_sound(signals: Signals) -> SoundAssessment | None:
 
 
 def assess(sound: RecentSound, segmenter: Network) -> SoundAssessment:
+    """Judge and segment some sound."""
+    # The network takes an even number of frames.
     features = spectral_features(sound.spectra[: len(sound.spectra) // 2 * 2])
     probabilities, verdicts = segmenter.run(features[np.newaxis])
     heart, interference = verdicts[0].tolist()
+    # This is 0 for a usable index, and ever more negative below that.
     doubt = logit(min(quality_index(sound), USABLE))
     margin = min(heart + doubt - _HEART_LOGIT, _INTERFERENCE_LOGIT - interference)
     quality = min(float(expit(margin)), sound.max_quality)

@@ -1,4 +1,4 @@
-"""The root exception."""
+"""The root exception, and quoting another exception in it."""
 
 
 class PrecordiaError(Exception):
@@ -15,3 +15,8 @@ class PrecordiaError(Exception):
         ...     print(error)
         -1 Hz is no sample rate for ('ecg',)
     """
+
+
+def brief(error: object) -> str:
+    """A library's error message, cut down to fit in the one line of a `PrecordiaError`."""
+    return " ".join(str(error).split())[:300]

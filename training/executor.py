@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from ..monitor.cluster import ray_cluster
-from ..stream.errors import PrecordiaError
+from ..stream.errors import PrecordiaError, brief
 from .cache import FITTING_CODE, code_digest
 
 # This works like `map`, but the calls may run on other machines and finish in any order.
@@ -34,7 +34,7 @@ def _map_on_ray(ray: Any, work: Callable[[Any], Any], jobs: Sequence[Any]) -> It
             (finished,), pending = ray.wait(pending)
             yield ray.get(finished)
     except ray.exceptions.RayError as error:
-        cause = " ".join(str(getattr(error, "cause", error)).split())[:200]
+        cause = brief(getattr(error, "cause", error))
         raise PrecordiaError(f"a fold failed on the cluster: {cause}") from None
 
 

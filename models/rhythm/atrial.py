@@ -1,7 +1,10 @@
 """Atrial fibrillation, from the intervals between beats and from the waveform.
 
-Two networks in one file vote. One sees the last beats, as intervals and as shapes aligned on the
-R-peak. The other sees the last ten seconds of ECG, and so does not depend on the beat detector.
+Two networks in one file are averaged. One sees the last beats, as intervals and as shapes aligned
+on the R-peak. The other sees the last ten seconds of ECG, whatever the beat detector found.
+
+The offsets and factors on the features bring each to about unit size, and the shipped network was
+trained on exactly these.
 """
 
 import math
@@ -24,13 +27,15 @@ WIDTH = BEFORE + AFTER
 WINDOW = 10 * RATE_HZ
 INTERVAL_FEATURES, SHAPE_FEATURES = 10, 8
 # The network's classes.
-NO_FIBRILLATION, FIBRILLATION, UNREADABLE = range(3)
+CLASSES = 3
+NO_FIBRILLATION, FIBRILLATION, UNREADABLE = range(CLASSES)
 
 LEAST_BEATS, LEAST_SPAN_S = 6, 6.0
 _EVERY_S = 3.0
 # A full span of beats that is this unlikely to be fibrillation is judged less often, to save CPU.
 _CALM_PROBABILITY, _CALM_SPAN_S, _CALM_EVERY_S = 0.02, 30.0, 9.0
 _LONGEST_INTERVAL_S = 3.5  # anything longer is a break in the record of beats
+# These samples of a shape are the start of the QRS complex, and the limits of the P wave.
 _QRS, _P_START, _P_END = BEFORE - 7, BEFORE - 35, BEFORE - 9
 
 
@@ -57,7 +62,7 @@ class AtrialFibrillationDetector(Stage[float, AtrialVerdict | None]):
         self._times_s = np.full(BEATS, -np.inf)
         self._count = 0
         self._next_s = self._calm_until_s = 0.0
-        self._window_logits = np.zeros(3)  # a mean in which old windows fade
+        self._window_logits = np.zeros(CLASSES)  # a mean in which old windows fade
         self._window_weight = self._window_s = 0.0
         self._is_fibrillation: bool | None = None
 
@@ -83,19 +88,24 @@ class AtrialFibrillationDetector(Stage[float, AtrialVerdict | None]):
         window = self._ecg.read(index + AFTER - WINDOW, index + AFTER)
         normalise(window)
         from_beats, from_window = yield self._network.step, (*features, window[np.newaxis])
-        settings = self._network.settings
-        self._window_weight *= math.exp((self._window_s - time_s) / settings["window_memory_s"])
-        self._window_weight, self._window_s = self._window_weight + 1, time_s
-        self._window_logits += (from_window[0] - self._window_logits) / self._window_weight
-        share = settings["window_share"]
-        odds = np.exp((1 - share) * from_beats[0] + share * self._window_logits)
-        _, probability, unreadable = (odds / odds.sum()).tolist()
+        _, probability, unreadable = self._combine(from_beats[0], from_window[0], time_s)
         self._is_fibrillation = self._decide(probability, unreadable, span_s)
         if probability + unreadable < _CALM_PROBABILITY and span_s > _CALM_SPAN_S:
             self._calm_until_s = time_s + _CALM_EVERY_S
         return AtrialVerdict(time_s, self._is_fibrillation, probability)
 
+    def _combine(self, from_beats: Samples, from_window: Samples, time_s: float) -> list[float]:
+        """The probability of each class, from the logits of the beats and of the recent windows."""
+        settings = self._network.settings
+        self._window_weight *= math.exp((self._window_s - time_s) / settings["window_memory_s"])
+        self._window_weight, self._window_s = self._window_weight + 1, time_s
+        self._window_logits += (from_window - self._window_logits) / self._window_weight
+        share = settings["window_share"]
+        odds = np.exp((1 - share) * from_beats + share * self._window_logits)
+        return (odds / odds.sum()).tolist()
+
     def _decide(self, probability: float, unreadable: float, span_s: float) -> bool | None:
+        """Apply hysteresis: between the two thresholds, the last verdict stays."""
         settings = self._network.settings
         if unreadable > settings["most_unreadable"]:
             return None
@@ -150,7 +160,7 @@ def describe_intervals(times_s: NDArray[np.float64], features: Samples) -> None:
                     triple = max(distance, second, third)
         step = 0.0 if np.isnan(logs[beat - 1]) else logs[beat] - logs[beat - 1]
         column = features[:, BEATS - count + beat]
-        column[0] = 1
+        column[0] = 1  # This tells an interval from the padding.
         column[1] = 2 * logs[beat] + 0.6
         column[2] = 4 * (logs[beat] - median)
         column[3] = np.tanh(6 * step)
@@ -159,7 +169,7 @@ def describe_intervals(times_s: NDArray[np.float64], features: Samples) -> None:
         column[6] = np.log(single + 0.01) + 3
         column[7] = np.log(pair + 0.01) + 3
         column[8] = np.log(triple + 0.01) + 3
-        column[9] = min(beat, 16) / 16
+        column[9] = min(beat, 16) / 16  # Early beats have had little to be compared with.
 
 
 @kernel("void(f4[:, ::1], f4[:, ::1], f4[:, ::1])", reorder=True)
@@ -194,6 +204,7 @@ def _describe_shapes(shapes: Samples, features: Samples, averages: Samples) -> N
         for sample in range(WIDTH):
             usual[sample] += weights[beat] * shapes[beat, sample]
     spread, others = np.zeros(WIDTH, dtype=np.float32), np.empty(WIDTH, dtype=np.float32)
+    # The rows are the P wave's slopes in this beat, in the others' mean, and in the beat before.
     slopes = np.zeros((3, _P_END - _P_START), dtype=np.float32)
     for beat in range(count):
         shape, weight = shapes[beat], weights[beat]

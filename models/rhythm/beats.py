@@ -31,6 +31,7 @@ class BeatLabeller(Stage[NDArray[np.int64], list[LabelledBeat]]):
         self._describer = BeatDescriber(conditioner)
         self._network = network or load_network("beats")
         self._memory = np.zeros((1, self._network.settings["memory"]), dtype=np.float32)
+        # These are peaks, each with its position among the conditioned samples.
         self._waiting: deque[tuple[int, float]] = deque()
 
     def push(self, peaks: NDArray[np.int64], /) -> list[LabelledBeat]:

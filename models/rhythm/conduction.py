@@ -28,9 +28,9 @@ _EVERY_S = 10
 # Once PR and QRS have stayed within this range for so many measurements, they come half as often.
 _STEADY_MS, _STEADY_COUNT = 20, 9
 _WINDOW_S = 12
-_MAX_BEATS = 8
+_MAX_CYCLES = 8
 _MIN_SENSOR_HZ = 120  # A nominal 125 Hz may run a little slow.
-_ONSET_LIFE_S = 60
+_ONSET_LIFE_S = 60  # A measured QRS onset is offered for this long.
 # A wide QRS is taken as conducted only if this share of the beats have it. In bigeminy half do.
 _WIDE_QRS_MS, _CONDUCTED_SHARE = 120, 0.8
 # This matrix resamples a median beat's QRS complex for `fiducial_time_s`.
@@ -47,13 +47,16 @@ class ConductionMeter(Stage[Tick, Conduction | None]):
 
     def __init__(self) -> None:
         self._network = load_network("delineation")
-        self._cycles: deque[Cycle] = deque(maxlen=_MAX_BEATS)
+        self._cycles: deque[Cycle] = deque(maxlen=_MAX_CYCLES)
         self._due_s, self._every_s = math.inf, _EVERY_S
         self._recent_ms: deque[tuple[float, float]] = deque(maxlen=_STEADY_COUNT)
         self._measured_s, self._q_to_r_ms = -math.inf, 0.0
 
     def q_to_r_ms(self, now_s: float) -> float | None:
-        """The time from the QRS onset to the R-peak at which the time intervals start."""
+        """The time from the QRS onset to the R-peak, if it was measured lately.
+
+        The R-peak is the fiducial point from which the time intervals are measured.
+        """
         return self._q_to_r_ms if self._measured_s >= now_s - _ONSET_LIFE_S else None
 
     def push(self, tick: Tick) -> Conduction | None:
@@ -69,27 +72,40 @@ class ConductionMeter(Stage[Tick, Conduction | None]):
         source = tick.signals.source("ecg")
         if not cycles or source is None or source.rate_hz < _MIN_SENSOR_HZ:
             return None
-        if (beat := _median_beat(tick.signals, cycles)) is None:
+        beat = _median_beat(tick.signals, cycles)
+        if beat is None:
             return None
+        return self._measure(beat, fmean(cycle.rr_s for cycle in cycles), now_s)
+
+    def _measure(self, beat: MedianBeat, rr_s: float, now_s: float) -> Conduction | None:
         boundaries = delineate(beat, self._network)
-        is_wide = not boundaries.intervals_ms[1] < _WIDE_QRS_MS
-        may_be_ectopic = is_wide and beat.members.mean() < _CONDUCTED_SHARE
+        pr_ms, qrs_ms, qt_ms = boundaries.intervals_ms
+        may_be_wide = math.isnan(qrs_ms) or qrs_ms >= _WIDE_QRS_MS
+        may_be_ectopic = may_be_wide and beat.members.mean() < _CONDUCTED_SHARE
         if may_be_ectopic or math.isnan(boundaries.qrs_onset_ms):
             return None
         peak_ms = 1000 * fiducial_time_s(_TO_QRS @ beat.wave_mv[_QRS])
         self._measured_s, self._q_to_r_ms = now_s, peak_ms - boundaries.qrs_onset_ms
-        rr_s = fmean(cycle.rr_s for cycle in cycles)
-        pr_ms, qrs_ms, qt_ms = boundaries.intervals_ms
-        values_ms = pr_ms, qrs_ms, qt_ms, qt_ms / math.cbrt(rr_s)
-        pr_ms, qrs_ms, qt_ms, qtc_ms = (round(ms, 1) if ms > 0 else None for ms in values_ms)
-        if not (pr_ms or qrs_ms or qt_ms):
+        found = Conduction(
+            pr_ms=_reported(pr_ms),
+            qrs_ms=_reported(qrs_ms),
+            qt_ms=_reported(qt_ms),
+            qtc_ms=_reported(qt_ms / math.cbrt(rr_s)),
+            heart_rate_bpm=round(60 / rr_s, 1),
+            beats=int(beat.members.sum()),
+        )
+        if not (found.pr_ms or found.qrs_ms or found.qt_ms):
             return None
-        self._recent_ms.append((pr_ms or 0, qrs_ms or 0))
+        self._recent_ms.append((found.pr_ms or 0, found.qrs_ms or 0))
         is_steady = all(max(ms) - min(ms) < _STEADY_MS for ms in zip(*self._recent_ms, strict=True))
         if is_steady and len(self._recent_ms) == _STEADY_COUNT:
             self._every_s = 2 * _EVERY_S
-        beats = int(beat.members.sum())
-        return Conduction(pr_ms, qrs_ms, qt_ms, qtc_ms, round(60 / rr_s, 1), beats)
+        return found
+
+
+def _reported(interval_ms: float) -> float | None:
+    """Round an interval, or withhold it if a boundary is NaN or the two are out of order."""
+    return round(interval_ms, 1) if interval_ms > 0 else None
 
 
 def _median_beat(signals: Signals, cycles: list[Cycle]) -> MedianBeat | None:

@@ -14,17 +14,20 @@ from ...stream.tick import Heartbeat
 from ...stream.track import Track
 from .atrial import AtrialFibrillationDetector
 from .beats import BeatLabeller
+from .networks import STEP_ORDER
 from .ventricular import WaveformClassifier, WaveformVerdict
 
 # While the waveform as a whole is noise, this much doubt about a beat makes it unreadable.
 _DOUBT_IN_NOISE = 0.05
-# An atrial verdict is renewed every three seconds, unless beats stop coming.
+# An atrial verdict is renewed every three seconds, unless beats stop coming. It lapses after this.
 _ATRIAL_VERDICT_S = 6.0
-# In atrial fibrillation, intervals differ from the last by a median of 20%, and seldom this little.
+# In atrial fibrillation, intervals differ from the last by a median of 20%. Between ventricular
+# beats they must differ by these shares for a verdict of fibrillation to begin, and to go on.
 _IRREGULAR_AT_ONSET, _IRREGULAR_STILL = 0.09, 0.045
 _SLOWEST_VT_RR_S = 0.63
 _UNREADABLE = LABELS.index("Q")
-_BEFORE_WAVEFORM, _BEFORE_LABELS = meeting_point(1), meeting_point(3)
+_BEFORE_WAVEFORM = meeting_point(STEP_ORDER["ventricular"] - 1)
+_BEFORE_LABELS = meeting_point(STEP_ORDER["beats"] - 1)
 
 
 class EcgClassifier(Stage[int, list[Heartbeat]]):
@@ -39,9 +42,9 @@ class EcgClassifier(Stage[int, list[Heartbeat]]):
         self._waveform = WaveformClassifier(self._ecg)
         self._atrial = AtrialFibrillationDetector(self._ecg)
         self._unlabelled: deque[Heartbeat] = deque()
-        self._recent: deque[WaveformVerdict] = deque(maxlen=8)
+        self._recent_verdicts: deque[WaveformVerdict] = deque(maxlen=8)
         self._readable: deque[LabelledBeat] = deque(maxlen=32)
-        self._untaken: list[WaveformVerdict] = []
+        self._new_verdicts: list[WaveformVerdict] = []
         self._fibrillation: bool | None = None
         self._fibrillation_s = self._previous_s = 0.0
 
@@ -57,8 +60,8 @@ class EcgClassifier(Stage[int, list[Heartbeat]]):
         if self._waveform.is_due(written):
             yield _BEFORE_WAVEFORM
             verdicts = yield from self._waveform.steps(written)
-            self._recent += verdicts
-            self._untaken += verdicts
+            self._recent_verdicts += verdicts
+            self._new_verdicts += verdicts
         if not (is_due or self._unlabelled):
             return []
         yield _BEFORE_LABELS
@@ -71,9 +74,9 @@ class EcgClassifier(Stage[int, list[Heartbeat]]):
 
     def take_verdicts(self) -> list[WaveformVerdict]:
         """The verdicts on the waveform since the last call, on stream time."""
-        if not self._untaken:
+        if not self._new_verdicts:
             return []
-        verdicts, self._untaken = self._untaken, []
+        verdicts, self._new_verdicts = self._new_verdicts, []
         return [self._on_stream_time(verdict) for verdict in verdicts]
 
     def _on_stream_time(self, verdict: WaveformVerdict) -> WaveformVerdict:
@@ -92,14 +95,11 @@ class EcgClassifier(Stage[int, list[Heartbeat]]):
     def _in_context(self, beat: LabelledBeat) -> Steps[Heartbeat]:
         """Correct a beat's own label by the rhythm around it."""
         if verdict := (yield from self._atrial.steps(self._ecg.index_of(beat.sample))):
-            least = _IRREGULAR_STILL if self._fibrillation else _IRREGULAR_AT_ONSET
-            self._fibrillation, self._fibrillation_s = verdict.is_fibrillation, beat.time_s
-            if self._fibrillation and irregularity_between_ectopics(self._readable) < least:
-                self._fibrillation = False
+            self._follow_atrial(verdict.is_fibrillation, beat.time_s)
         if beat.label != "Q":
             self._readable.append(beat)
         # A later verdict may or may not exist yet, depending on the size of the chunks.
-        earlier = [each.rhythm for each in self._recent if each.time_s <= beat.time_s]
+        earlier = [each.rhythm for each in self._recent_verdicts if each.time_s <= beat.time_s]
         rhythm, label = earlier[-1] if earlier else "other", beat.label
         is_current = beat.time_s - self._fibrillation_s < _ATRIAL_VERDICT_S
         fibrillation = self._fibrillation if is_current and rhythm == "other" else None
@@ -116,3 +116,10 @@ class EcgClassifier(Stage[int, list[Heartbeat]]):
         return self._unlabelled.popleft()._replace(
             label=label, probabilities=beat.probabilities, atrial_fibrillation=fibrillation
         )
+
+    def _follow_atrial(self, is_fibrillation: bool | None, time_s: float) -> None:
+        """Take a new verdict, unless ventricular beats explain the irregularity behind it."""
+        least = _IRREGULAR_STILL if self._fibrillation else _IRREGULAR_AT_ONSET
+        if is_fibrillation and irregularity_between_ectopics(self._readable) < least:
+            is_fibrillation = False
+        self._fibrillation, self._fibrillation_s = is_fibrillation, time_s

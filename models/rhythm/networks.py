@@ -1,4 +1,4 @@
-"""The arrhythmia networks on disk: `NAME.onnx`, with its card in `NAME.json`."""
+"""The analyzer's own networks on disk: `NAME.onnx`, with its card in `NAME.json`."""
 
 import json
 from collections.abc import Sequence
@@ -15,8 +15,8 @@ from ..bundle import SHIPPED, checksum
 from ..runner import open_session
 
 WEIGHTS = SHIPPED / "rhythm"
-# A frame meets the networks in this order, which is that of their steps.
-_ORDER = {"ventricular": 2, "beats": 4, "atrial": 5}
+# A frame meets the networks in this order. See `Step.order`.
+STEP_ORDER = {"ventricular": 2, "beats": 4, "atrial": 5}
 
 
 class Network:
@@ -42,13 +42,14 @@ class Network:
         self._session = open_session(network)
         self._inputs = [source.name for source in self._session.get_inputs()]
         self._outputs = [output.name for output in self._session.get_outputs()]
-        self.step = Step(_ORDER.get(name, 0), self._run_each)
+        self.step = Step(STEP_ORDER.get(name, 0), self._run_each)
 
     def run(self, *inputs: NDArray[Any]) -> list[NDArray[np.float32]]:
         """All outputs for a batch. The inputs are float32, in the order of the network's own."""
         return self._session.run(self._outputs, dict(zip(self._inputs, inputs, strict=True)))
 
     def _run_each(self, calls: Sequence[Sequence[NDArray[Any]]]) -> Sequence[Sequence[Any]]:
+        """Run several batches of one as a single batch, and return the outputs of each."""
         if len(calls) == 1:
             return [self.run(*calls[0])]
         outputs = self.run(*map(np.concatenate, zip(*calls, strict=True)))

@@ -1,5 +1,6 @@
 """Ventricular fibrillation, sustained ventricular tachycardia and noise, from the waveform."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
@@ -17,7 +18,8 @@ from .networks import Network, load_network
 WINDOW_S = 4
 WINDOW = WINDOW_S * RATE_HZ
 # The network's classes. A run is ventricular tachycardia that fills only a part of the window.
-OTHER, NOISE, RUN, TACHYCARDIA, FIBRILLATION = range(5)
+CLASSES = 5
+OTHER, NOISE, RUN, TACHYCARDIA, FIBRILLATION = range(CLASSES)
 
 Rhythm = Literal["other", "noise", "ventricular_tachycardia", "ventricular_fibrillation", "unknown"]
 
@@ -26,7 +28,9 @@ _FLAT_MV = 1e-7  # below any converter's step, so only the filters' rounding err
 # Scores this sure of an ordinary rhythm stand for the next second too, which halves the usual cost.
 # The windows overlap, so every two seconds of ECG are still seen whole.
 _CALM_PROBABILITY = 0.98
-_FLAT_SCORES = (0.0, 1.0, 0.0, 0.0, 0.0)
+_FLAT_SCORES = (0.0, 1.0, 0.0, 0.0, 0.0)  # A flat line counts as noise.
+_FADING = 0.75  # The evidence for an episode's name keeps this share of its weight each second.
+_ODDS_FOR_FIBRILLATION = {"ventricular_tachycardia": 3, "ventricular_fibrillation": 1 / 3}
 
 
 class WaveformVerdict(NamedTuple):
@@ -85,10 +89,13 @@ class WaveformClassifier(Stage[int, list[WaveformVerdict]]):
             window = self._ecg.read(self._end - WINDOW, self._end)
             amplitude_mv = normalise(window)
             scores, self._calm_scores = self._calm_scores, None
-            if not amplitude_mv > _FLAT_MV:
-                scores = _FLAT_SCORES if amplitude_mv >= 0 else None
+            if math.isnan(amplitude_mv):
+                scores = None
+            elif amplitude_mv <= _FLAT_MV:
+                scores = _FLAT_SCORES
             elif scores is None:
-                scores = (yield self._network.step, (window[np.newaxis],))[0].tolist()[0]
+                (batch,) = yield self._network.step, (window[np.newaxis],)
+                scores = batch.tolist()[0]
                 self._calm_scores = scores if scores[OTHER] > _CALM_PROBABILITY else None
             time_s = self._end / RATE_HZ
             rhythm, age_s = self._smoother.push(scores)
@@ -126,10 +133,10 @@ class VerdictSmoother(Stage[Sequence[float] | None, tuple[Rhythm, int]]):
         self._age_s = WINDOW_S - 1
 
     def push(self, scores: Sequence[float] | None, /) -> tuple[Rhythm, int]:
-        other, noise, _, tachycardia, fibrillation = scores or (0.0,) * 5
+        other, noise, _, tachycardia, fibrillation = scores or (0.0,) * CLASSES
         self._ventricular.append(tachycardia + fibrillation)
-        self._tachycardia = 0.75 * self._tachycardia + tachycardia
-        self._fibrillation = 0.75 * self._fibrillation + fibrillation
+        self._tachycardia = _FADING * self._tachycardia + tachycardia
+        self._fibrillation = _FADING * self._fibrillation + fibrillation
         self._since_ventricular = 0 if self._ventricular[-1] > 0.5 else self._since_ventricular + 1
         self._readable_windows = self._readable_windows + 1 if other > 0.5 else 0
         if scores:
@@ -156,9 +163,7 @@ class VerdictSmoother(Stage[Sequence[float] | None, tuple[Rhythm, int]]):
 
     def _name_episode(self) -> Rhythm:
         """The present name stays until the other has three times its evidence."""
-        odds = {"ventricular_tachycardia": 3, "ventricular_fibrillation": 1 / 3}.get(
-            self._rhythm, 1
-        )
+        odds = _ODDS_FOR_FIBRILLATION.get(self._rhythm, 1)
         fibrillating = self._fibrillation >= odds * self._tachycardia
         self._rhythm = "ventricular_fibrillation" if fibrillating else "ventricular_tachycardia"
         return self._rhythm

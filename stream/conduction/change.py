@@ -1,6 +1,5 @@
 """Detecting a lasting rise of the PR interval or the QRS duration over a patient's baseline."""
 
-import math
 from collections import deque
 from dataclasses import dataclass, replace
 from statistics import median
@@ -9,7 +8,7 @@ from typing import NamedTuple
 from ..intervals.change import Shift
 from ..stage import Stage
 
-# Measurements come every ten seconds, so a baseline takes a minute and a rise a minute and a half.
+# At one measurement in ten seconds, a baseline takes a minute and a rise a minute and a half.
 _BASELINE_READINGS, _READINGS = 6, 9
 _SPAN_S = 600  # All of them must be this recent.
 _STEADY_MS = 20  # A baseline's readings lie within this range.
@@ -88,12 +87,15 @@ class ConductionChangeDetector(Stage[tuple[float, Conduction], None]):
                 learnt["heart_rate_bpm"] = round(median(rates_bpm), 1)
             self.baseline = replace(self.baseline, **learnt)
 
+    def _limit_ms(self, field: str, bpm: float) -> float:
+        """The rise that counts as a change at this heart rate."""
+        usual_bpm = self.baseline.heart_rate_bpm
+        slowing_bpm = max(0, usual_bpm - bpm) if field == "pr_ms" and usual_bpm else 0
+        return _LIMITS_MS[field] + _PR_MS_PER_BPM * slowing_bpm
+
     def _compare(self, field: str, readings: list[_Reading], usual_ms: float) -> None:
-        usual_bpm = self.baseline.heart_rate_bpm if field == "pr_ms" else None
         ratios = sorted(
-            (value_ms - usual_ms)
-            / (_LIMITS_MS[field] + _PR_MS_PER_BPM * max(0, (usual_bpm or -math.inf) - bpm))
-            for _, value_ms, bpm in readings
+            (each.value_ms - usual_ms) / self._limit_ms(field, each.bpm) for each in readings
         )
         # One reading may disagree, both for a rise to begin and for it to end.
         if ratios[1] >= 1:

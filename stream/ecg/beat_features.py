@@ -3,6 +3,10 @@
 Beats are clustered by QRS shape into a few templates. The dominant template stands for the
 patient's own conducted beat: it is frequent, narrow and not premature. Every measure is relative
 to it, so gain and polarity change nothing.
+
+Intervals are natural logarithms of seconds. The offsets and factors on the measures bring each to
+about unit size, and the shipped network was trained on exactly these. The kernels call each other,
+so they share this file: Numba's cache would not notice a change in another.
 """
 
 import numpy as np
@@ -24,19 +28,31 @@ _QRS = (BEFORE - 12, BEFORE + 15)
 _ST = (BEFORE + 10, WIDTH)
 _LAG = 6  # the detector may mark either the R or the S wave of one shape
 _NOISE_BINS, _NOISE_BIN = 14, 16  # the 1.8 s before the QRS complex
-_LOOKBACK = 256
+_LOOKBACK = 256  # samples that are read before the R-peak
 _TEMPLATES = 8
 _SAME_SHAPE = 0.11  # a distance; at equal size, a correlation of 0.89
-_MEMORY_S = 120.0
-_INTERVALS = 48
+_MEMORY_S = 120.0  # the time constant with which a template's weight fades
+_INTERVALS, _RECENT_INTERVALS = 48, 8
 _LONGEST_INTERVAL_S = 3.0
+_LARGEST_FEATURE = 5.0
 _TINY = 1e-30
 
 # The columns of the templates' statistics. All but the first two are running means.
-_WEIGHT, _COUNT, _SHARE, _PREMATURITY, _PAUSE, _INTERVAL, _DISTANCE, _SCATTER = range(8)
-_STATISTICS = _SCATTER + 3  # scatter has a column for each part of the beat
+_WEIGHT = 0  # about how many of the recent seconds its beats have filled
+_COUNT = 1
+_SHARE = 2  # of about the last ten beats
+_PREMATURITY = 3  # the interval before its beats, less the recent ones; below 0 if they come early
+_PAUSE = 4  # the same for the interval after its beats
+_INTERVAL = 5
+_DISTANCE = 6  # of its beats' QRS complexes from it
+_SCATTER = 7  # the RMS difference of its beats from it, in one column for each part of the beat
+_STATISTICS = _SCATTER + 3
+
 # The slots of the remaining state.
-_SEEN, _TIMED, _LAST_AT, _DOMINANT_AT, _LAST_TEMPLATE = range(5)
+_SEEN = 0  # the number of beats so far
+_TIMED = 1  # the number of intervals that are held
+_LAST_AT, _DOMINANT_AT = 2, 3  # the positions of the last beat, and of the last dominant one
+_LAST_TEMPLATE = 4
 
 Floats = NDArray[np.float64]
 
@@ -160,6 +176,7 @@ def _rank(templates: Floats, statistics: Floats) -> tuple[int, int]:
 
 @inlined
 def _put(row: Floats, at: int, values: tuple[float, ...]) -> int:
+    """Write values from index `at` on, and return the next index, as every `_put_` does."""
     for offset, value in enumerate(values):
         row[at + offset] = value
     return at + len(values)
@@ -172,7 +189,7 @@ def _compress(value: float) -> float:
 
 
 @kernel("f8(f8[::1], i8)")
-def _median(values: Floats, count: int) -> float:
+def _interquartile_mean(values: Floats, count: int) -> float:
     """The mean of the middle half of the first `count` values, which bigeminy does not flip."""
     ordered = values[: max(count, 1)].copy()
     for end in range(1, len(ordered)):
@@ -187,9 +204,11 @@ def _median(values: Floats, count: int) -> float:
 @kernel("i8(f8[::1], i8, f8, f8[::1], i8)")
 def _put_timing(row: Floats, at: int, interval: float, earlier: Floats, known: int) -> int:
     """Write a log interval's relation to the `known` ones before it, which start at the latest."""
-    recent, usual = _median(earlier, min(known, 8)), _median(earlier, known)
+    recent = _interquartile_mean(earlier, min(known, _RECENT_INTERVALS))
+    usual = _interquartile_mean(earlier, known)
     changes = np.abs(earlier[1:] - earlier[:-1])
-    jitter, usual_jitter = _median(changes, min(known - 1, 8)), _median(changes, known - 1)
+    jitter = _interquartile_mean(changes, min(known - 1, _RECENT_INTERVALS))
+    usual_jitter = _interquartile_mean(changes, known - 1)
     history = earlier[: max(known, 1)]
     longer, shorter = np.maximum(history - usual, 0).mean(), np.maximum(usual - history, 0).mean()
     early, step = interval - recent, interval - earlier[0]
@@ -200,9 +219,11 @@ def _put_timing(row: Floats, at: int, interval: float, earlier: Floats, known: i
         at = _put(row, at, (np.arcsinh(early / (spread + 0.01)) / 2,))
     for back in range(4):
         row[at + back] = 3 * (interval - earlier[back]) if back < known else 0.0
+    # A premature beat and its compensatory pause add up to two usual intervals.
     pair = np.log((np.exp(interval) + np.exp(earlier[0])) / np.exp(usual))
-    like = (np.abs(history - interval) < 0.05).mean()
-    return _put(row, at + 4, (np.tanh(4 * pair), like, (history > interval + 0.15).mean()))
+    similar_share = (np.abs(history - interval) < 0.05).mean()
+    longer_share = (history > interval + 0.15).mean()
+    return _put(row, at + 4, (np.tanh(4 * pair), similar_share, longer_share))
 
 
 @kernel("i8(f8[::1], i8, f8[::1], f8)", reorder=True)
@@ -216,7 +237,66 @@ def _put_noise(row: Floats, at: int, ecg: Floats, size: float) -> int:
         row[at + span] = np.log(np.sqrt(total / _NOISE_BIN) / size + 0.002) / 2 + 1.5
     levels = row[at : at + _NOISE_BINS]
     overall = np.log(ecg.std() / size + 0.01) + 1.5
-    return _put(row, at + _NOISE_BINS, (levels.min(), _median(levels, _NOISE_BINS), overall))
+    typical = _interquartile_mean(levels, _NOISE_BINS)
+    return _put(row, at + _NOISE_BINS, (levels.min(), typical, overall))
+
+
+@inlined
+def _put_waves(row: Floats, beat: Floats, dominant: Floats, gain: float) -> int:
+    """Write the beat, the dominant template and their difference, at the start of the row."""
+    for index in range(WIDTH):
+        row[index] = _compress(gain * beat[index])
+        row[WIDTH + index] = _compress(gain * dominant[index])
+        row[2 * WIDTH + index] = _compress(gain * (beat[index] - dominant[index]))
+    return WAVES * WIDTH
+
+
+@inlined
+def _put_phase(row: Floats, at: int, interval: float, since_s: float, usual: Floats) -> int:
+    """Write where a beat falls in the rhythm of the dominant beats, the last `since_s` ago."""
+    since = np.log(min(max(since_s, 0.1), 10.0)) - usual[_INTERVAL]
+    cycles = np.exp(since)
+    on_time = np.cos(2 * np.pi * cycles) / (1 + cycles)
+    return _put(row, at, (since, on_time, 3 * (interval - usual[_INTERVAL])))
+
+
+@inlined
+def _put_parts(
+    row: Floats,
+    at: int,
+    beat: Floats,
+    dominant: Floats,
+    usual: Floats,
+    previous: Floats,
+    size: float,
+) -> int:
+    """Write how each part of a beat compares with the dominant template and the last two beats."""
+    for column, part in enumerate((_P, _QRS, _ST)):
+        correlation, ratio, difference = _compare(beat, dominant, part)
+        scatter = np.log(usual[_SCATTER + column] + 0.003)
+        excess = np.log(difference / size + 0.003) - scatter if usual[_COUNT] > 1 else 0.0
+        at = _put(row, at, (correlation, ratio, excess, scatter / 2 + 1.5))
+        for back in range(2):
+            correlation, _, difference = _compare(beat, previous[back], part)
+            at = _put(row, at, (correlation, np.log(difference / size + 0.003) / 2 + 1.5))
+    return at
+
+
+@inlined
+def _put_template(
+    row: Floats, at: int, widths: tuple[float, float], template: Floats, own: Floats, total: float
+) -> int:
+    """Write how much wider a beat is than a template, and the template's `own` statistics."""
+    slowness, spread = _widths(template)
+    at = _put(row, at, (3 * (widths[0] - slowness), 3 * (widths[1] - spread)))
+    at = _put(row, at, (own[_WEIGHT] / (total + 1), own[_SHARE]))
+    at = _put(row, at, (np.log1p(min(own[_COUNT], 30.0)) / 2, own[_INTERVAL]))
+    return _put(row, at, (3 * own[_PREMATURITY], 3 * own[_PAUSE]))
+
+
+@inlined
+def _log_distance(distance: float) -> float:
+    return np.log(distance + 0.003) / 2 + 1
 
 
 @kernel("f8[::1](f4[::1], i8, i8)")
@@ -305,6 +385,7 @@ def _describe(
     intervals: Floats,
     state: Floats,
 ) -> NDArray[np.float32]:
+    """Return a row of features for each beat, and update the last five arguments."""
     features = np.full((len(positions), FEATURES), np.nan, dtype=np.float32)
     row = np.zeros(FEATURES)
     for number, position in enumerate(positions):
@@ -313,6 +394,7 @@ def _describe(
         if not len(ecg):
             state[_LAST_AT] = position
             continue
+        # This has room on both sides of the beat for any lag, and for interpolation.
         padded = ecg[_LOOKBACK - BEFORE - _LAG - 2 :]
         own = _shifted(padded, 0.0)
         if not state[_SEEN]:
@@ -323,11 +405,8 @@ def _describe(
         beat = _shifted(padded, lag if distance < 0.5 else 0.0)
         top, bottom = dominant[_QRS[0] : _QRS[1]].max(), dominant[_QRS[0] : _QRS[1]].min()
         size = top - bottom + _TINY
-        gain = (2 if top + bottom >= 0 else -2) / size
-        for index in range(WIDTH):
-            row[index] = _compress(gain * beat[index])
-            row[WIDTH + index] = _compress(gain * dominant[index])
-            row[2 * WIDTH + index] = _compress(gain * (beat[index] - dominant[index]))
+        gain = (2 if top + bottom >= 0 else -2) / size  # The larger deflection points up.
+        at = _put_waves(row, beat, dominant, gain)
 
         # Timing. After a gap or a long pause the interval is unknown, and is taken as the last.
         time = peak + lag if distance < 2 * _SAME_SHAPE else position
@@ -336,47 +415,35 @@ def _describe(
         interval = np.log(max(interval_s, 0.1)) if is_timed else intervals[0]
         if not known:
             intervals[:] = interval
-        at = _put_timing(row, WAVES * WIDTH, interval, intervals, known)
-        prematurity = interval - _median(intervals, min(known, 8))
-        since = np.log(min(max((time - state[_DOMINANT_AT]) / RATE_HZ, 0.1), 10.0))
-        cycles = np.exp(since - usual[_INTERVAL])
-        at = _put(row, at, (since - usual[_INTERVAL], np.cos(2 * np.pi * cycles) / (1 + cycles)))
-        at = _put(row, at, (3 * (interval - usual[_INTERVAL]), 1.0 * is_timed))
-        at = _put(row, at, (2 / np.sqrt(1 + state[_SEEN]), np.log(distance + 0.003) / 2 + 1))
+        at = _put_timing(row, at, interval, intervals, known)
+        at = _put_phase(row, at, interval, (time - state[_DOMINANT_AT]) / RATE_HZ, usual)
+        at = _put(row, at, (1.0 * is_timed, 2 / np.sqrt(1 + state[_SEEN]), _log_distance(distance)))
 
         # Shape, against the dominant template, the two beats before and the other templates.
-        for column, part in enumerate((_P, _QRS, _ST)):
-            correlation, ratio, difference = _compare(beat, dominant, part)
-            scatter = np.log(usual[_SCATTER + column] + 0.003)
-            excess = np.log(difference / size + 0.003) - scatter if usual[_COUNT] > 1 else 0.0
-            at = _put(row, at, (correlation, ratio, excess, scatter / 2 + 1.5))
-            for back in range(2):
-                correlation, _, difference = _compare(beat, previous[back], part)
-                at = _put(row, at, (correlation, np.log(difference / size + 0.003) / 2 + 1.5))
+        at = _put_parts(row, at, beat, dominant, usual, previous, size)
         match, nearest = _match(padded, templates, statistics)
         similar = nearest if match < 0 else match
         similar_distance, similar_lag = _align(padded, templates[similar])
-        slowness, spread = _widths(beat)
-        at = _put(row, at, (2 * slowness, 2 * spread, 1.0 * (match < 0), 1.0 * (match == first)))
+        widths, total_weight = _widths(beat), statistics[:, _WEIGHT].sum()
+        at = _put(row, at, (2 * widths[0], 2 * widths[1]))
+        at = _put(row, at, (1.0 * (match < 0), 1.0 * (match == first)))
         for index in (first, second, similar):
-            other, (other_slowness, other_spread) = statistics[index], _widths(templates[index])
-            at = _put(row, at, (3 * (slowness - other_slowness), 3 * (spread - other_spread)))
-            at = _put(row, at, (other[_WEIGHT] / (statistics[:, _WEIGHT].sum() + 1), other[_SHARE]))
-            at = _put(row, at, (np.log1p(min(other[_COUNT], 30.0)) / 2, other[_INTERVAL]))
-            at = _put(row, at, (3 * other[_PREMATURITY], 3 * other[_PAUSE]))
-        for other_distance in (similar_distance, _align(padded, templates[second])[0]):
-            at = _put(row, at, (np.log(other_distance + 0.003) / 2 + 1,))
+            at = _put_template(row, at, widths, templates[index], statistics[index], total_weight)
+        second_distance, _ = _align(padded, templates[second])
+        at = _put(row, at, (_log_distance(similar_distance), _log_distance(second_distance)))
         at = _put_noise(row, at, ecg, size)
         assert at == FEATURES
         for index in range(FEATURES):
-            features[number, index] = min(max(row[index], -5.0), 5.0)
+            features[number, index] = min(max(row[index], -_LARGEST_FEATURE), _LARGEST_FEATURE)
 
+        # Only now is the beat learnt from, so that it has not been compared with itself.
+        prematurity = interval - _interquartile_mean(intervals, min(known, _RECENT_INTERVALS))
         if is_timed:
             last = statistics[int(state[_LAST_TEMPLATE])]
             last[_PAUSE] += (prematurity - last[_PAUSE]) / min(max(last[_COUNT], 1), 16)
             intervals[1:] = intervals[:-1].copy()
             intervals[0], state[_TIMED] = interval, min(known + 1, _INTERVALS)
-        if match < 0:
+        if match < 0:  # A new shape replaces the lightest template.
             match = int(statistics[:, _WEIGHT].argmin())
             statistics[match] = 0
         else:

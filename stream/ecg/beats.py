@@ -31,7 +31,7 @@ class EcgBeatFinder(Stage[int, list[Heartbeat]]):
         # Each waits for the samples after it. The flag marks one that needs a second look.
         self._peaks: deque[tuple[int, bool]] = deque()
         self._captured_until = -1  # peaks before this position answer a spike that was counted
-        self._previous: tuple[int, float] | None = None
+        self._previous: tuple[int, float] | None = None  # the last beat's position and time
 
     def can_continue(self, track: Track) -> bool:
         """Whether this is the same track, and none of its unread samples has been overwritten."""
@@ -74,7 +74,8 @@ class EcgBeatFinder(Stage[int, list[Heartbeat]]):
                 time_s = self.track.timeline.time_s(peak)
                 beats.append(Heartbeat(time_s, self._interval_s(peak, time_s)))
                 self._previous = peak, time_s
-                self._captured_until = peak + (verdict == "paced") * round(SECOND_LOOK_S * rate_hz)
+                wait_s = SECOND_LOOK_S if verdict == "paced" else 0
+                self._captured_until = peak + round(wait_s * rate_hz)
         return beats
 
     def _interval_s(self, position: int, time_s: float) -> float | None:

@@ -1,28 +1,30 @@
 """The front end of the learnt ECG stages: one lead at 125 Hz, band-passed from 0.7 to 37 Hz."""
 
 from functools import lru_cache
-from numbers import Real
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.signal import butter
 
-from ..errors import PrecordiaError
 from ..kernels import kernel
 from ..stage import Stage
+from .validation import checked_rate, checked_samples
 
 RATE_HZ = 125
 DELAY_S = 0.048  # how long after its own time a conditioned sample becomes known
 BRIDGED_S = 0.032  # losses up to this long are filled in with a straight line
 
-_LOWEST_HZ, _HIGHEST_HZ = 95, 2100
 _LOW_PASS_HZ = 37  # with the window below, mains is about 40 dB down
 _KAISER_BETA = 4.0
 _PHASES = 64
 _LARGEST = 1e30  # anything larger would overflow single precision, and counts as lost
+# These are the coefficients of the high-pass filter, which is one second-order section.
 (_B0, _B1, _B2, _, _A1, _A2) = np.asarray(butter(2, 0.7, "high", fs=RATE_HZ, output="sos"))[0]
 
-# The slots of the kernel's two state arrays.
+# The slots of the kernel's two state arrays. The first counts input samples taken, lost samples
+# that may yet be bridged, and output samples. The second holds the last input sample and the
+# high-pass filter's state.
 _TAKEN, _LOST, _WRITTEN = range(3)
 _LAST, _DELAYED_1, _DELAYED_2 = range(3)
 
@@ -37,15 +39,20 @@ class EcgConditioner(Stage[ArrayLike, int]):
     """
 
     def __init__(self, rate_hz: float, history_s: float = 32.0) -> None:
-        if not (isinstance(rate_hz, Real) and _LOWEST_HZ <= float(rate_hz) <= _HIGHEST_HZ):
-            raise PrecordiaError(f"The ECG must be sampled at 100 to 2,000 Hz, not {rate_hz}")
-        self.input_rate_hz = float(rate_hz)
+        self.input_rate_hz = checked_rate(rate_hz)
         self._taps = _low_pass(round(self.input_rate_hz))
         # Each input sample is stored twice, so that the latest ones are always contiguous.
         self._recent = np.full(2 * self._taps.shape[1], np.nan)
         self._counts = np.zeros(3, dtype=np.int64)
         self._levels = np.full(3, np.nan)
         self._ring = np.full(max(1, round(history_s * RATE_HZ)), np.nan, dtype=np.float32)
+
+    @classmethod
+    def holding(cls, samples_mv: ArrayLike, rate_hz: float) -> Self:
+        """A conditioner that has taken a whole recording, and holds all of it."""
+        conditioner = cls(rate_hz, history_s=np.size(samples_mv) / rate_hz + 1)
+        conditioner.push(samples_mv)
+        return conditioner
 
     @property
     def written(self) -> int:
@@ -63,12 +70,7 @@ class EcgConditioner(Stage[ArrayLike, int]):
 
     def push(self, samples_mv: ArrayLike, /) -> int:
         """Take the next samples, where NaN and infinity mark losses, and return `written`."""
-        try:
-            samples = np.ascontiguousarray(samples_mv, dtype=np.float64)
-        except (TypeError, ValueError) as error:
-            raise PrecordiaError(f"ECG samples must be numbers: {error}") from error
-        if samples.ndim != 1:
-            raise PrecordiaError(f"ECG samples must be one lead, not of shape {samples.shape}")
+        samples = checked_samples(samples_mv)
         if not samples.flags.writeable:
             samples = samples.copy()  # numba gives read-only arrays another type
         state = self._recent, self._counts, self._levels, self._ring
@@ -81,8 +83,8 @@ class EcgConditioner(Stage[ArrayLike, int]):
 
 def condition(samples_mv: ArrayLike, rate_hz: float) -> NDArray[np.float32]:
     """A whole recording as `EcgConditioner` gives it, which leaves out the last `DELAY_S`."""
-    conditioner = EcgConditioner(rate_hz, history_s=np.size(samples_mv) / rate_hz + 1)
-    return conditioner.read(0, conditioner.push(samples_mv))
+    conditioner = EcgConditioner.holding(samples_mv, rate_hz)
+    return conditioner.read(0, conditioner.written)
 
 
 @lru_cache(maxsize=32)

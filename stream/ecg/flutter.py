@@ -10,7 +10,7 @@ _BAND = ZeroPhaseFilter(100, 1.5, 20, order=2)
 _WINDOW_S = 3.0
 _RATE_PER_MINUTE = (180, 500)
 _LEAST_RMS_MV = 0.08
-_MOST_LEAKAGE = 0.35
+_MOST_LEAKAGE = 0.35  # This is the share of the wave that may be left after the cancellation.
 
 
 def large_wave(signals: Signals) -> Samples | None:

@@ -48,15 +48,15 @@ class EcgQuality(Stage[Cycle, bool]):
         lateness = abs(rr_s / median(self._recent_rr_s) - 1) if self._recent_rr_s else np.inf
         on_time = lateness < 0.12
         self._recent_rr_s.append(rr_s)
-        return (
-            (peak_between < 0.4 and mean_between < 0.07)
-            or (correlation > 0.9 and (peak_between < 0.55 or on_time))
-            or (correlation > 0.8 and peak_between < 0.75 and on_time)
-            # A wide beat has little shape in this band, so in a tachycardia its neighbour will do.
-            or (better > 0.95 and correlation > 0.4 and lateness < 0.25 and rr_s < _FAST_RR_S)
-        )
+        is_clean = peak_between < 0.4 and mean_between < 0.07
+        is_familiar = correlation > 0.9 and (peak_between < 0.55 or on_time)
+        is_fairly_familiar = correlation > 0.8 and peak_between < 0.75 and on_time
+        # A wide beat has little shape in this band, so in a tachycardia its neighbour will do.
+        is_in_run = better > 0.95 and correlation > 0.4 and lateness < 0.25 and rr_s < _FAST_RR_S
+        return is_clean or is_familiar or is_fairly_familiar or is_in_run
 
     def _correlations(self, interval: Samples, start_s: float, end_s: float) -> tuple[float, float]:
+        """How well the opening and the closing beat each match the recent beats."""
         width = _BEFORE + _AFTER
         if abs(start_s - self._last_s) < 1e-6:
             opening = self._last_correlation

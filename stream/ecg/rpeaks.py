@@ -1,16 +1,12 @@
 """Online R-peak detection."""
 
-from numbers import Real
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..errors import PrecordiaError
 from ..stage import Stage
 from .qrs import decision
 from .qrs.slopes import REACH_S, low_pass
-
-_LOWEST_HZ, _HIGHEST_HZ = 95, 2100  # 5% beyond the stated range, for drifting clocks
+from .validation import checked_rate, checked_samples
 
 
 class RPeakDetector(Stage[ArrayLike, NDArray[np.int64]]):
@@ -43,9 +39,7 @@ class RPeakDetector(Stage[ArrayLike, NDArray[np.int64]]):
     _marks_paced_qrs = True
 
     def __init__(self, rate_hz: float) -> None:
-        if not (isinstance(rate_hz, Real) and _LOWEST_HZ <= float(rate_hz) <= _HIGHEST_HZ):
-            raise PrecordiaError(f"R-peaks need an ECG sampled at 100 to 2,000 Hz, not {rate_hz}")
-        self._rate_hz = float(rate_hz)
+        self._rate_hz = checked_rate(rate_hz)
         self._taps = low_pass(self._rate_hz)
         self._state, self._waves = decision.start(self._rate_hz, self._marks_paced_qrs)
 
@@ -68,13 +62,7 @@ class RPeakDetector(Stage[ArrayLike, NDArray[np.int64]]):
         Raises:
             PrecordiaError: If the samples are not a one-dimensional series of numbers.
         """
-        try:
-            samples = np.ascontiguousarray(samples_mv, dtype=np.float64)
-        except (TypeError, ValueError) as error:
-            raise PrecordiaError(f"ECG samples must be numbers: {error}") from error
-        if samples.ndim != 1:
-            raise PrecordiaError(f"ECG samples must be one lead, not of shape {samples.shape}")
-        return decision.scan(samples, self._taps, self._state, self._waves)
+        return decision.scan(checked_samples(samples_mv), self._taps, self._state, self._waves)
 
     def flush(self) -> NDArray[np.int64]:
         """Return the undecided R-peaks as if the stream ended here. More samples may follow."""

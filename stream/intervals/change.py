@@ -74,7 +74,7 @@ class IntervalChangeDetector(Stage[Measurement, None]):
     """Learns resting `baselines` by posture, and reports a `shift` while LVET differs from one.
 
     Standing up shortens LVET by as much as a new valve does, so postures are never compared. The
-    exception is a baseline whose posture is not known: it stands for the first one that it fits.
+    exception is a baseline whose posture is not known: it serves every posture until one fits it.
     A shift ends only when measurements in its posture show that it has.
     """
 

@@ -128,7 +128,8 @@ class IntervalBootstrap(Stage[Tick, None]):
         }
         intervals = replace(Intervals.between(None, None, whole.rr_s, whole.beats), **medians)
         template = self._template
-        events_s = (ms and ms / 1000 for ms in (intervals.pep_ms, intervals.tst_ms))
+        events_ms = intervals.pep_ms, intervals.tst_ms
+        events_s = (None if ms is None else ms / 1000 for ms in events_ms)
         return RecordingIntervals(
             intervals,
             Ensemble.of(mean, *events_s),

@@ -16,7 +16,7 @@ from .segmentation import RATE_HZ, Curve
 
 _EARLIEST_S, _LATEST_S = -0.02, 0.175
 _LATEST_CORRECTED = 0.24  # This is in seconds, divided by the root of the RR interval in seconds.
-_TAPER_S = 0.025
+_TAPER_S = 0.025  # The weights fade in over this much at each end of the window.
 _PEDESTAL = 0.1  # This share of the complex's height is left out, so that noise has no weight.
 
 # Contrast is the complex's height over the envelope's lower quartile. A faint complex must also
@@ -32,7 +32,8 @@ SHAPE_LENGTH = _SHAPE.stop - _SHAPE.start
 _REACH = 14  # Alignment tries this many samples to each side, which is 35 ms.
 _MIN_CORRELATION = 0.85
 # The waveform rings, so it also fits one period away. The best fit must beat that by this margin.
-_MIN_LEAD = 0.03
+_MIN_MARGIN = 0.03
+# The opening is doubted if alignment and the beat alone differ by more than this.
 _MAX_DISAGREEMENT_S = 0.012
 
 
@@ -70,7 +71,7 @@ def alignment_s(waveform: Curve, template: OpeningTemplate) -> float | None:
     # A negative fit counts as a rival too, because a sensor that is turned over inverts the wave.
     others = (peak for peak in local_maxima(np.abs(fits), 0, len(fits)) if peak != best)
     rival = max((abs(fits[peak]) for peak in others), default=0)
-    if not 0 < best < 2 * _REACH or fits[best] < max(_MIN_CORRELATION, rival + _MIN_LEAD):
+    if not 0 < best < 2 * _REACH or fits[best] < max(_MIN_CORRELATION, rival + _MIN_MARGIN):
         return None
     return (vertex(fits, best) - _REACH) / RATE_HZ
 

@@ -32,7 +32,7 @@ class LabelledBeat(NamedTuple):
 
 
 class Ectopy(NamedTuple):
-    """What stands at one beat. It says nothing of the time after that beat."""
+    """The state of ectopy at one beat. It says nothing of the time after that beat."""
 
     pattern: Pattern | None = None
     run_beats: int = 0  # consecutive ventricular beats, up to this one
@@ -79,8 +79,8 @@ class EctopyTracker(Stage[LabelledBeat, Ectopy]):
         self._latest = Ectopy()
 
     def push(self, beat: LabelledBeat, /) -> Ectopy:
-        """Take the next beat, and return what stands at it."""
-        interval_s = beat.time_s - self._minute[-1][0] if self._minute else float("inf")
+        """Take the next beat, and return the state of ectopy at it."""
+        interval_s = beat.time_s - self._minute[-1][0] if self._minute else math.inf
         if beat.label == "Q" and interval_s <= _LONGEST_IN_RUN_S:
             return self._latest
         if beat.label != "V" or interval_s > _LONGEST_IN_RUN_S:
@@ -110,6 +110,7 @@ class EctopyTracker(Stage[LabelledBeat, Ectopy]):
         return self._latest
 
     def _extend_run(self, beat: LabelledBeat) -> tuple[Pattern | None, float | None]:
+        """Add a ventricular beat, and return the run's pattern and its rate in bpm."""
         self._run.append(beat)
         self._run_beats += 1
         if self._run_beats == 1:
@@ -132,8 +133,9 @@ class EctopyTracker(Stage[LabelledBeat, Ectopy]):
 
     def _repeating_pattern(self) -> Pattern | None:
         """Bigeminy or trigeminy, from the third ventricular beat until one fails to come."""
-        since = len(self._sequence) - len(self._sequence.rstrip("."))
+        to_last_ectopic = self._sequence.rstrip(".")
+        since = len(self._sequence) - len(to_last_ectopic)
         for pattern, cycles in _REPEATING.items():
-            if since <= cycles.count(".") // 2 and self._sequence.rstrip(".").endswith(cycles):
+            if since <= cycles.count(".") // 2 and to_last_ectopic.endswith(cycles):
                 return pattern
         return None

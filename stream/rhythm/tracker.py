@@ -83,6 +83,7 @@ class RhythmTracker(Stage[Heartbeat, None]):
         return variability(np.frombuffer(self._sinus_rr_s)[first:])
 
     def _judge(self, time_s: float, rr_s: float) -> None:
+        """Judge the rhythm by timing alone, for beats that come without an ECG."""
         times_s = self._evidence_times_s
         if times_s and time_s - times_s[-1] > _FORGET_S:
             self._irregularity, self._verdict = Irregularity(), None

@@ -35,7 +35,7 @@ def test_real_hearts_and_loud_murmurs_are_usable(folder, column, value):
 
 
 @pytest.mark.parametrize("kind", NO_HEART)
-def test_other_sounds_are_not(kind):
+def test_other_sounds_are_not_usable(kind):
     frame = heard(NO_HEART[kind]())
     assert all(0 <= quality(frame, now_s) < USABLE for now_s in (5, 7, 9, 11))
 

@@ -34,6 +34,8 @@ _MAX_ROTATION_RAD, _MAX_NOISE = math.radians(45), 0.5
 
 
 class BeatBands(Recipe):
+    """Each selected beat's energy by band and phase, for a logistic regression."""
+
     fit_parameters: ClassVar = frozenset({"penalty", "balance_sites"})
     min_signal_s: ClassVar = 3.0
 
@@ -75,7 +77,7 @@ class _BandEnergies(Extractor):
     def __init__(self, recipe: BeatBands, augmenter: np.random.Generator | None) -> None:
         self._bank = _bank()
         self._axes = chosen_axes(recipe.axes)
-        # These are the rows at which each sensor's axes begin.
+        # These are the rows at which each sensor's axes begin. A name's first letter is its sensor.
         self._sensors = np.unique([axis[0] for axis in self._axes], return_index=True)[1]
         self._orientation_free = recipe.orientation_free
         self._augmenter = augmenter

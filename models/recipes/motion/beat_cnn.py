@@ -18,6 +18,8 @@ _SCALES, _COLUMNS = 25, 120
 
 
 class BeatCnn(Recipe):
+    """A wavelet image of each selected beat, for a CNN."""
+
     fit_parameters: ClassVar = frozenset({"filters", "epochs", "learning_rate"})
     min_signal_s: ClassVar = 3.0
 

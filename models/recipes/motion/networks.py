@@ -11,7 +11,7 @@ from pathlib import Path
 import torch
 from torch import Tensor, nn
 
-from ....stream.errors import PrecordiaError
+from ....stream.errors import PrecordiaError, brief
 from ....stream.events import Samples
 
 
@@ -112,6 +112,6 @@ def load_backbone(name: str, side_px: int) -> nn.Module:
     except ImportError as error:
         raise PrecordiaError(f"transfer learning needs the train extra: {error}") from None
     except (OSError, ValueError, LookupError, AttributeError, TypeError, RuntimeError) as error:
-        cause = " ".join(str(error).split())[:200]
+        cause = brief(error)
         raise PrecordiaError(f"backbone {name}: not usable as an image network: {cause}") from None
     return backbone

@@ -28,6 +28,8 @@ _COLUMN_SAMPLES = _CYCLE_SAMPLES // _COLUMNS // _STRIDE
 
 
 class SstCnn(Recipe):
+    """A synchrosqueezed image of each selected cycle, for one CNN on each axis."""
+
     fit_parameters: ClassVar = frozenset({"units", "epochs", "learning_rate"})
     # This is short because a window's transform already spans ten cycles, selected or not.
     min_signal_s: ClassVar = 2.0

@@ -21,7 +21,7 @@ _FRAMES, _FRAME = 224, 20  # A window is 4.48 s, at 50 frames a second.
 # This is the standard deviation of a wavelet's envelope. It is short so that the first heart sound
 # does not smear into systole.
 _WIDTH_CYCLES = 0.75
-_REACH = 110
+_REACH = 110  # The wavelets extend this many samples to each side.
 _LENGTH = _FRAMES * _FRAME + 2 * _REACH
 _INTERFERENCE_ROUNDS = 100
 # The network has heard few hearts slower than this, and underrates their murmurs.
@@ -29,6 +29,8 @@ _SLOWEST_BPM = 56
 
 
 class Murmur(Recipe):
+    """A scalogram of 4.5 s of heart sound, for a CNN that pools by attention."""
+
     channels: ClassVar = ("pcg",)
 
     epochs: PositiveInt = 12

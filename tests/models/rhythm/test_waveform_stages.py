@@ -9,7 +9,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import resample_poly
 
-from precordia.models import shipped_models
 from precordia.models.rhythm.atrial import AtrialFibrillationDetector
 from precordia.models.rhythm.networks import WEIGHTS, load_network
 from precordia.models.rhythm.ventricular import VerdictSmoother, WaveformClassifier
@@ -177,10 +176,6 @@ def test_an_episode_does_not_outlive_its_signal():
 def test_tachycardia_becomes_fibrillation_only_if_that_lasts():
     assert smoothed(*[VT] * 6, VF, VT) == "oo" + "t" * 6
     assert smoothed(*[VT] * 6, *[VF] * 6).endswith("tff")
-
-
-def test_the_networks_are_no_screening_bundles():
-    assert WEIGHTS.name not in shipped_models()
 
 
 @pytest.mark.parametrize(

@@ -134,5 +134,5 @@ def test_the_mark_stays_on_the_r_apex(name):
         ("nstdb/118e06", 290, 12),  # electrode motion
     ],
 )
-def test_a_hard_minute(name, start_s, most_errors):
+def test_a_hard_minute_has_few_errors(name, start_s, most_errors):
     assert sum(errors(*excerpt(name, start_s, start_s + 60), after_s=0.2)) <= most_errors

@@ -81,7 +81,7 @@ def test_a_lasting_shift_is_one_episode(timing, percent, word):
     ],
     ids=["brief", "small", "opening alone", "faster", "faster in proportion", "exercise"],
 )
-def test_what_is_no_lasting_shift(spells):
+def test_brief_small_or_explained_changes_are_no_shift(spells):
     wearer = Wearer()
     assert not any(stood for seconds, timing in spells for stood in wearer.spend(seconds, **timing))
 

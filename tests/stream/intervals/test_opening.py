@@ -22,7 +22,7 @@ def test_two_rival_crests_withhold_the_opening_but_not_the_closing():
     assert found.tst_ms == pytest.approx(360, abs=5)
 
 
-def test_a_stored_beat_settles_the_rivalry_and_the_opening_follows_the_waveform():
+def test_a_stored_beat_chooses_between_two_crests_and_the_opening_follows_the_waveform():
     first, template = measured((0.03, 1), (0.115, 0.5))
     later, _ = measured((0.038, 1), (0.123, 0.9), template=template)
     assert later.pep_ms - first.pep_ms == pytest.approx(8, abs=1)

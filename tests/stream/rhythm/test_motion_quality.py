@@ -26,20 +26,20 @@ def test_an_uncalibrated_axis_is_usable(name):
 
 @pytest.mark.parametrize("axes", [MOTION, ACC, ("acc_z",)])
 @pytest.mark.parametrize("gravity", [0, 9.81])
-def test_walking_is_not(axes, gravity):
+def test_walking_is_not_usable(axes, gravity):
     samples = chest()
     samples[2] += walking() + gravity - samples[2].mean()
     assert motion_quality(sensed(samples, axes)) < USABLE
 
 
-def test_turning_over_is_not_until_three_seconds_later():
+def test_turning_over_is_not_usable_until_three_seconds_later():
     samples = chest()
     samples[4] += 60 * np.exp(-(((TIMES_S - 7.5) / 0.4) ** 2))
     assert motion_quality(sensed(samples[:, : 9 * RATE_HZ])) < USABLE
     assert motion_quality(sensed(samples)) > USABLE
 
 
-def test_a_railed_axis_out_of_the_chest_is_not():
+def test_a_railed_axis_out_of_the_chest_is_not_usable():
     samples = chest()
     samples[2] = samples[2].clip(max=np.median(samples[2]))
     assert motion_quality(sensed(samples)) == 0

@@ -44,7 +44,7 @@ def test_the_rate_is_the_ecgs(name, axes):
 
 
 @pytest.mark.parametrize("rate_hz", [50, 100])
-def test_a_phone_will_do(rate_hz):
+def test_a_phones_sample_rate_gives_the_same_pulse(rate_hz):
     samples = resample_poly(chest(), rate_hz, RATE_HZ, axis=1, padtype="line")
     assert pulse_rate_bpm(sensed(samples, ACC, rate_hz)) == ecg_rate_bpm()
 

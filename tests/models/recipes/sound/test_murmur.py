@@ -121,7 +121,7 @@ def test_sound_alone_gives_the_rate_of_the_ecg_beside_it():
 
 @pytest.mark.parametrize("heart_rate_bpm", [40, 60, 90, 130])
 @pytest.mark.parametrize("has_murmur", [False, True])
-def test_the_simulated_patient(heart_rate_bpm, has_murmur):
+def test_the_simulated_murmur_is_heard_at_any_heart_rate(heart_rate_bpm, has_murmur):
     events = [{"kind": "murmur", "at_s": 0, "duration_s": 30}] * has_murmur
     patient = Simulator(channels=("pcg",), heart_rate_bpm=heart_rate_bpm, events=events)
     results = screened(patient.frames(30))
