@@ -48,7 +48,7 @@ def evaluate(
     mapping: MapOption = None,
 ) -> None:
     """Score a shipped model or a bundle on labelled recordings, or cross-validate a recipe."""
-    from ..models import load_model
+    from ..models import load_model, shipped_models
     from ..models.bundle import CARD, SHIPPED, check_writable, find_bundle, write_card
     from ..models.recipes import RECIPES, make_recipe
     from ..training.manifest import LabelColumns, cohort_to_score, cohort_to_train, read_manifests
@@ -62,7 +62,9 @@ def evaluate(
     )
     from ..training.validation import Split, TrainingPlan
 
-    model = None if target in RECIPES else load_model(target)
+    # `murmur` names both a recipe and a shipped model. Only the recipe needs a label.
+    is_recipe = target in RECIPES and (label or target not in shipped_models())
+    model = None if is_recipe else load_model(target)
     if model:
         _refuse_training_options(context, target)
         label = label or [model.card.label]

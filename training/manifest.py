@@ -56,7 +56,8 @@ def cohort_to_train(entries: Sequence[Entry], label: str, negative: str | None) 
 
 def cohort_to_score(entries: Sequence[Entry], label: str, classes: Sequence[str]) -> Cohort:
     """Make a cohort with a trained model's classes."""
-    classes = [*map(name_key, classes)]
+    # An imported network's classes may be spelt `no` and `yes`, where the entries have 0 and 1.
+    classes = [class_name(name) or name_key(name) for name in classes]
     for name in _classes(entries):
         if name not in classes:
             raise PrecordiaError(f"{label}: {name!r} is not the model's {' or '.join(classes)}")

@@ -13,7 +13,7 @@ from ..models.recipes.recipe import Recipe
 from ..models.runner import Runner
 from ..stream.errors import PrecordiaError
 from ..stream.events import Samples
-from .cohort import Cohort
+from .cohort import Cohort, name_key
 from .features import TrainingContext, Windows, extract_windows
 from .fitting.examples import Fitted
 from .formatting import headline
@@ -44,8 +44,9 @@ def train_model(
     windows, predictions = validation.windows, validation.out_of_fold()
     scores, warnings = _evaluate(validation, predictions)
     threshold = validation.threshold(predictions)
-    one_step = context.progress([validation.training_rows], "Fitting the model")
-    (fitted,) = map(validation.fit, one_step)
+    # The loop has one step, and is there to show the title while the model is fitted.
+    steps = context.progress([validation.training_rows], "Fitting the model")
+    (fitted,) = [validation.fit(rows) for rows in steps]
     network = fitted.export()
     runner = Runner(network)
     difference = export_difference(fitted, runner, windows.features)
@@ -97,7 +98,8 @@ def score_model(
 def training_sites(card: Card, cohort: Cohort) -> list[str]:
     """Return the sites of a cohort that a model is known to have been trained on."""
     learnt_from = card.scores.get("cross_validation", {}).get("sites", {})
-    return [site for site in cohort.site_names if site in learnt_from]
+    keys = set(map(name_key, learnt_from))
+    return [site for site in cohort.site_names if name_key(site) in keys]
 
 
 def with_held_out(card: Card, evaluation: Evaluation, cohort: Cohort) -> Card:
@@ -105,7 +107,7 @@ def with_held_out(card: Card, evaluation: Evaluation, cohort: Cohort) -> Card:
     sites = ", ".join(cohort.site_names)
     method = f"site {sites}, stated to be outside all training"
     summary = evaluation.scores["evaluation"] | {"method": method}
-    # An earlier result is kept in sight, since trying sites until one succeeds would flatter.
+    # Keep an earlier result on the card, so that nobody can try sites until one succeeds.
     before = card.scores.get("held_out")
     earlier = [f"An earlier test: {' '.join(headline(before))}"] if before else []
     changes = {

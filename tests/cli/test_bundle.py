@@ -98,6 +98,18 @@ def test_what_does_not_fit_is_refused(precordia, tmp_path, shape, weights, last,
     assert (status, cause in error, (tmp_path / "m").exists()) == (2, True, False), error
 
 
+def test_classes_are_matched_to_a_manifest_however_both_spell_them(precordia, tmp_path):
+    write_network(tmp_path / "hers.onnx", [1, 400], [1], "Sigmoid")
+    precordia("bundle", "hers.onnx", *ECG, "--classes", "No,Yes", "--out", "tall")
+    rows = []
+    for gain, label in ((0.5, "no"), (2, "yes")):
+        ecg_mv = gain * record("mitdb/100", 0, 8).samples[0]
+        np.savetxt(tmp_path / f"{label}.txt", ecg_mv, "%.3f", header="fs=360\necg [mV]")
+        rows.append({"path": f"{label}.txt", "subject": label, "tall": label})
+    status, printed, error = precordia("evaluate", "tall", write_manifest(tmp_path / "m.csv", rows))
+    assert (status, "Subjects: AUC 1.00" in printed) == (0, True), error
+
+
 def test_only_an_evaluation_at_a_new_site_changes_its_evidence(precordia, tmp_path):
     write_network(tmp_path / "hers.onnx", [1, 400], [1], "Sigmoid")
     precordia("bundle", "hers.onnx", *ECG, "--out", "tall")

@@ -43,6 +43,19 @@ def test_a_manifest_becomes_a_bundle_that_can_be_listed_and_scored(precordia, tm
     scores = json.loads((tmp_path / "scored/scores.json").read_text())["scores"]
     assert scores["evaluation"]["subjects"]["auc"] == 1
 
+    write_manifest(manifest, [row | {"site": "<B>Ward</B>"} for row in rows])
+    status, _, errors = precordia("evaluate", "mine", manifest, "--new-site")
+    assert (status, "was trained on site" in errors) == (2, True)
+
+
+def test_the_shipped_murmur_model_is_scored_by_its_name(precordia, tmp_path):
+    rows = [
+        {"path": shared(f"data/cinc2016/{name}.flac"), "subject": name, "murmur": label, "end_s": 8}
+        for name, label in (("a0001", 1), ("a0007", 0))
+    ]
+    status, printed, _ = precordia("evaluate", "murmur", write_manifest(tmp_path / "m.csv", rows))
+    assert (status, "the finished model murmur" in printed) == (0, True)
+
 
 def test_the_segment_split_is_labelled_leaky(precordia, manifest, tmp_path):
     split = ("--split", "segments", "--out", "leaky")

@@ -26,8 +26,8 @@ class Examples:
         return len(self.labels)
 
     def take(self, rows: Indices | Flags) -> "Examples":
-        columns = (self.features, self.labels, self.subjects, self.sites)
-        return Examples(*(column[rows] for column in columns), self.class_count)  # pyright: ignore
+        features, labels = self.features[rows], self.labels[rows]
+        return Examples(features, labels, self.subjects[rows], self.sites[rows], self.class_count)
 
     def weights(self) -> Samples:
         """Return weights of mean 1 that balance the classes, and the subjects within each class."""
