@@ -22,7 +22,7 @@ from precordia.stream import Frame
 from precordia.stream.ecg.conditioning import RATE_HZ
 from precordia.tests.support import harness
 from precordia.tests.support.analysis import Results
-from precordia.training.rhythm import alterations
+from precordia.training.rhythm import augmentation
 from precordia.training.rhythm.datasets import Databases, Part, Record
 
 Span = tuple[float, float]
@@ -234,8 +234,8 @@ def bedside(records: Callable[[str], list[Record]]) -> list[Row]:
 
 def exercise(records: Callable[[str], list[Record]]) -> list[Row]:
     """Healthy people at rest and after exercise, and real beats sped up under drawn footsteps."""
-    noise_mv = alterations.real_noise(DATABASES, "em", PART)
-    runners = alterations.running(records("svdb"), noise_mv, np.random.default_rng(0))
+    noise_mv = augmentation.real_noise(DATABASES, "em", PART)
+    runners = augmentation.running(records("svdb"), noise_mv, np.random.default_rng(0))
     chests = sorted(harness.data("senssmarttech").glob("*.edf"))
     groups = {
         "senssmarttech": (Results(open_recording(path).events()) for path in chests),

@@ -1,40 +1,46 @@
 """Trains the two networks that recognise atrial fibrillation."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import torch
 from torch import nn
 
-from ...models.rhythm.atrial import BEATS, INTERVAL_FEATURES, SHAPE_FEATURES, WIDTH, WINDOW
-from ...models.rhythm.networks import Network
+from ...models.rhythm.atrial import BEATS, CLASSES, INTERVAL_FEATURES, SHAPE_FEATURES, WIDTH, WINDOW
 from ...stream.events import Samples
-from .alterations import real_noise
-from .atrial_examples import BeatExamples, WindowExamples
+from .atrial_beats import BeatExamples
 from .atrial_scores import score
-from .datasets import Databases, Record
-from .export import to_onnx, write_network
+from .atrial_windows import WindowExamples
+from .augmentation import real_noises
+from .datasets import Databases, Record, describe_data
+from .export import NetworkCard, Scores, to_onnx, write_and_score
 from .fitting import WindowNetwork, convolution, optimise, partial_label_loss
 
 DATABASES = ("cinc2017", "mitdb", "svdb", "vfdb", "ludb", "afdb", "nsrdb")
 STEPS = 10_000  # for the window network; the beat network takes a third as many
 _LAYERS = ((16, 11, 3), (32, 5, 2), (32, 5, 2), (32, 5, 2), (48, 5, 2), (48, 5, 2), (64, 5, 2))
-# Chosen on development records that were left out of a trial fit.
-SETTINGS = {
-    "window_share": 0.35,
-    "window_memory_s": 12.0,
-    "onset_probability": 0.65,
-    "release_probability": 0.3,
-    "undecided_s": 20.0,
-    "most_unreadable": 0.6,
-}
-LIMITS = (
+_LIMITS = (
     "Atrial flutter and atrial tachycardia are not recognised, and may or may not be called AF.",
     "Fibrillation with a regular ventricular rate, as under pacing, is usually missed.",
     "An episode shorter than about 15 beats is usually missed.",
     "Most of the fibrillation with a waveform is from hand-held recordings, none from a strap.",
     "The vote of the intervals was added after a first fit had missed AF in mitdb's test half.",
+)
+CARD = NetworkCard(
+    name="atrial",
+    purpose="Atrial fibrillation, from the intervals and the waveform of the last 48 beats",
+    # Chosen on development records that were left out of a trial fit.
+    settings={
+        "window_share": 0.35,
+        "window_memory_s": 12.0,
+        "onset_probability": 0.65,
+        "release_probability": 0.3,
+        "undecided_s": 20.0,
+        "most_unreadable": 0.6,
+    },
+    data=describe_data(*DATABASES, "nstdb"),
+    limits=_LIMITS,
 )
 
 _SAME_PERSON_AS_A_TEST_RECORD = {"201"}
@@ -44,7 +50,8 @@ class BeatSequenceNetwork(nn.Module):
     """Convolutions along the beats and along the average beat, pooled over three horizons.
 
     A second head sees the intervals alone, so that it can learn from the many people whose records
-    have no waveform. It has a vote too, because the first has seen few with AF on a Holter lead.
+    have no waveform. Its logits are averaged with those of the first head, which has seen
+    few people with AF on a Holter lead.
     """
 
     def __init__(self) -> None:
@@ -58,9 +65,10 @@ class BeatSequenceNetwork(nn.Module):
             nn.Flatten(), nn.Dropout(0.2), nn.Linear(2 * WIDTH, 16), nn.ReLU(),
         )  # fmt: skip
         self.head = nn.Sequential(
-            nn.Dropout(0.15), nn.Linear(3 * 32 + 16, 48), nn.ReLU(), nn.Linear(48, 3)
+            nn.Dropout(0.15), nn.Linear(3 * 32 + 16, 48), nn.ReLU(), nn.Linear(48, CLASSES)
         )
-        self.interval_head = nn.Sequential(nn.Linear(3 * 32, 32), nn.ReLU(), nn.Linear(32, 3))
+        self.interval_head = nn.Sequential(nn.Linear(3 * 32, 32), nn.ReLU(), nn.Linear(32, CLASSES))
+        # Each column weighs the beats by their age, over a short, a middling and the whole span.
         ages = torch.arange(BEATS - 1, -1, -1.0)[:, None]
         self.horizons = torch.exp(-ages / torch.tensor([6.0, 16.0, 1000.0]))
 
@@ -100,7 +108,7 @@ def fit(records: Sequence[Record], noises: Sequence[Samples], steps: int, seed: 
     """Both networks in one ONNX file. Each gives its own log-probabilities of the classes."""
     torch.manual_seed(seed)
     spans, on_beats = BeatExamples(records, noises, seed), BeatSequenceNetwork()
-    windows, on_window = WindowExamples(records, noises, seed), WindowNetwork(_LAYERS, classes=3)
+    windows, on_window = WindowExamples(records, noises, seed), WindowNetwork(_LAYERS, CLASSES)
 
     def beats_loss(_: int) -> torch.Tensor:
         *batch, with_waveform = spans.batch(128)
@@ -123,7 +131,7 @@ def fit(records: Sequence[Record], noises: Sequence[Samples], steps: int, seed: 
     return to_onnx(_Both(on_beats, on_window), inputs, ["from_beats", "from_window"])
 
 
-def train(databases: Databases, out: Path, steps: int = STEPS) -> dict[str, Any]:
+def train(databases: Databases, out: Path, steps: int = STEPS) -> Scores:
     """Fit on the development records, write the network, and score it on the test records."""
     records = [
         record
@@ -131,21 +139,5 @@ def train(databases: Databases, out: Path, steps: int = STEPS) -> dict[str, Any]
         for record in databases.records(name, "development")
         if record.name not in _SAME_PERSON_AS_A_TEST_RECORD
     ]
-    noises = [real_noise(databases, kind, "development") for kind in ("em", "ma", "bw")]
-    network = fit(records, noises, steps)
-
-    def write(scores: dict[str, Any]) -> None:
-        write_network(
-            out,
-            "atrial",
-            network,
-            purpose="Atrial fibrillation, from the intervals and the waveform of the last 48 beats",
-            databases=(*DATABASES, "nstdb"),
-            settings=SETTINGS,
-            scores=scores,
-            limits=LIMITS,
-        )
-
-    write({})  # The scores come from the streaming stage, which loads the written files.
-    write(scores := score(databases, Network("atrial", out)))
-    return scores
+    network = fit(records, real_noises(databases, "development"), steps)
+    return write_and_score(out, CARD, network, partial(score, databases))

@@ -11,7 +11,8 @@ from ...models.rhythm.networks import Network
 from ...stream.ecg.conditioning import RATE_HZ, EcgConditioner
 from ...stream.ecg.rpeaks import RPeakDetector
 from ...stream.events import Samples
-from . import alterations
+from . import augmentation
+from .atrial_labels import rhythm_at
 from .datasets import Databases, Record
 
 Verdicts = Sequence[AtrialVerdict]
@@ -22,20 +23,13 @@ NATURAL_SHARES = {"af": 0.089, "normal": 0.595, "other": 0.283, "noisy": 0.033}
 
 def judge(ecg_mv: Samples, rate_hz: float, network: Network | None = None) -> Verdicts:
     """The verdicts on a whole recording, from detected R-peaks."""
-    ecg = EcgConditioner(rate_hz, history_s=len(ecg_mv) / rate_hz + 1)
-    ecg.push(ecg_mv)
+    ecg = EcgConditioner.holding(ecg_mv, rate_hz)
     detector, peaks = AtrialFibrillationDetector(ecg, network), RPeakDetector(rate_hz).push(ecg_mv)
     return [verdict for peak in peaks.tolist() if (verdict := detector.push(ecg.index_of(peak)))]
 
 
-def rhythm_at(record: Record, times_s: NDArray[np.float64]) -> NDArray[np.str_]:
-    starts_s = [start_s for start_s, *_ in record.rhythms]
-    labels = np.array(["", *(label for *_, label in record.rhythms)])
-    return labels[np.searchsorted(starts_s, times_s, side="right")]
-
-
-def standing(verdicts: Verdicts, duration_s: float) -> NDArray[np.float64]:
-    """The verdict that stands in each tenth of a second: 1 for AF, 0 for none, NaN if unjudged."""
+def verdict_series(verdicts: Verdicts, duration_s: float) -> NDArray[np.float64]:
+    """The latest verdict in each tenth of a second: 1 for AF, 0 for none, NaN if unjudged."""
     states = np.array([None, *(verdict.is_fibrillation for verdict in verdicts)], dtype=float)
     times_s = [verdict.time_s for verdict in verdicts]
     return states[np.searchsorted(times_s, np.arange(0, duration_s, 0.1), side="right")]
@@ -46,7 +40,7 @@ def score_hand_held(judged: Sequence[tuple[Record, Verdicts]]) -> dict[str, Any]
     called: dict[str, list[bool]] = {rhythm: [] for rhythm in NATURAL_SHARES}
     first_s = []
     for record, verdicts in judged:
-        states = standing(verdicts, record.duration_s)
+        states = verdict_series(verdicts, record.duration_s)
         called[record.labels["rhythm"]].append((states == 1).sum() > (states == 0).sum())
         first_s.append(next((v.time_s for v in verdicts if v.is_fibrillation is not None), np.inf))
     rates = {rhythm: float(np.mean(calls)) for rhythm, calls in called.items()}
@@ -61,7 +55,7 @@ def score_hand_held(judged: Sequence[tuple[Record, Verdicts]]) -> dict[str, Any]
 
 def score_holter(judged: Sequence[tuple[Record, Verdicts]]) -> dict[str, Any]:
     """By duration, where unjudged time is not AF. As in EC57, atrial flutter is left out."""
-    states = [standing(verdicts, record.duration_s) for record, verdicts in judged]
+    states = [verdict_series(verdicts, record.duration_s) for record, verdicts in judged]
     rhythms = np.concatenate(
         [rhythm_at(r, np.arange(len(s)) / 10) for (r, _), s in zip(judged, states, strict=True)]
     )
@@ -78,17 +72,21 @@ def score_holter(judged: Sequence[tuple[Record, Verdicts]]) -> dict[str, Any]:
 
 
 def score(databases: Databases, network: Network | None = None) -> dict[str, Any]:
+    """Every measure of the detector alone, without the rules that the monitor adds."""
+
     def judged(name: str) -> list[tuple[Record, Verdicts]]:
         records = databases.records(name, "test")
         return [(record, judge(record.leads_mv[0], record.rate_hz, network)) for record in records]
 
     def percent_called_af(signals: Sequence[Samples]) -> float:
-        states = [standing(judge(ecg, RATE_HZ, network), len(ecg) / RATE_HZ) for ecg in signals]
+        states = [
+            verdict_series(judge(ecg, RATE_HZ, network), len(ecg) / RATE_HZ) for ecg in signals
+        ]
         return _percent(np.mean(np.concatenate(states) == 1))
 
-    noises = [alterations.real_noise(databases, kind, "test") for kind in ("em", "ma", "bw")]
+    noises = augmentation.real_noises(databases, "test")
     svdb = databases.records("svdb", "test")
-    runners = alterations.running(svdb, noises[0], np.random.default_rng(0))
+    runners = augmentation.running(svdb, noises[0], np.random.default_rng(0))
     return {
         "cinc2017": score_hand_held(judged("cinc2017")),
         "mitdb": score_holter(judged("mitdb")),

@@ -1,6 +1,7 @@
 """Scores beat labels end to end from the detector, by the rules of ANSI/AAMI EC57."""
 
 from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +11,7 @@ from ...models.rhythm.networks import Network
 from ...stream.ecg.conditioning import EcgConditioner
 from ...stream.rhythm.ectopy import LABELS, LabelledBeat
 from .beat_sources import CLASS_OF_SYMBOL, Floats, N, P, S, V, detect
-from .datasets import Record
+from .datasets import MITDB_PACED, Record
 
 TOLERANCE_S = 0.15
 _NAMES = {N: "N", S: "S", V: "V", P: "P"}
@@ -20,9 +21,7 @@ def label_beats(
     ecg: NDArray[np.floating], rate_hz: float, network: Network | None = None
 ) -> list[LabelledBeat]:
     """Detect and label the beats of a whole recording."""
-    conditioner = EcgConditioner(rate_hz, history_s=len(ecg) / rate_hz + 1)
-    conditioner.push(ecg)
-    labeller = BeatLabeller(conditioner, network)
+    labeller = BeatLabeller(EcgConditioner.holding(ecg, rate_hz), network)
     return labeller.push(detect(ecg, rate_hz)) + labeller.flush()
 
 
@@ -47,20 +46,36 @@ def confusion(record: Record, beats: list[LabelledBeat]) -> Counter[str]:
     truth[(truth == "S") & _within(times_s, record, ("AFIB", "AFL"))] = "N"
     labels[(labels == "S") & _within(found_s, record, ("AFIB", "AFL"))] = "N"
     scored = ~_within(found_s, record, ("VF", "VFL"))
-    found_s, labels = found_s[scored], labels[scored]
-    counts, left, right = Counter[str](), 0, 0
-    expected, seen = [*times_s.tolist(), np.inf, np.inf], [*found_s.tolist(), np.inf, np.inf]
-    while left < len(truth) or right < len(labels):
-        lead = seen[right] - expected[left]
-        if lead < -TOLERANCE_S or abs(seen[right + 1] - expected[left]) < abs(lead) < np.inf:
-            counts["O" + labels[right]] += 1
-            right += 1
-        elif lead > TOLERANCE_S:
-            counts[truth[left] + "O"] += 1
-            left += 1
+    return _match(times_s, truth, found_s[scored], labels[scored])
+
+
+def _match(
+    times_s: Floats, truth: NDArray[np.str_], found_s: Floats, labels: NDArray[np.str_]
+) -> Counter[str]:
+    """Pair the reference beats with the detections, walking through both in order of time."""
+    counts, beat, found = Counter[str](), 0, 0
+    beats_s, detections_s = [*times_s.tolist(), np.inf], [*found_s.tolist(), np.inf, np.inf]
+    while beat < len(truth) or found < len(labels):
+        delay_s = detections_s[found] - beats_s[beat]
+        is_next_nearer = abs(detections_s[found + 1] - beats_s[beat]) < abs(delay_s) < np.inf
+        if delay_s < -TOLERANCE_S or is_next_nearer:
+            counts["O" + labels[found]] += 1
+            found += 1
+        elif delay_s > TOLERANCE_S:
+            counts[truth[beat] + "O"] += 1
+            beat += 1
         else:
-            counts[truth[left] + labels[right]] += 1
-            left, right = left + 1, right + 1
+            counts[truth[beat] + labels[found]] += 1
+            beat, found = beat + 1, found + 1
+    return counts
+
+
+def total_confusion(records: Iterable[Record], network: Network) -> Counter[str]:
+    """`confusion` over the first lead of each record. As in EC57, paced records are left out."""
+    counts = Counter[str]()
+    for record in records:
+        if record.name not in MITDB_PACED:
+            counts += confusion(record, label_beats(record.leads_mv[0], record.rate_hz, network))
     return counts
 
 

@@ -4,7 +4,6 @@ Few databases give every beat's class. So a label is the set of classes that a b
 held as a bit mask, and the loss rewards probability anywhere in that set.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +13,8 @@ from scipy.signal import butter, sosfiltfilt
 
 from ...stream.ecg.rpeaks import RPeakDetector
 from ...stream.rhythm.ectopy import LABELS
-from .datasets import Databases, Record
+from .augmentation import Random
+from .datasets import ALARM_S, Databases, Record
 
 SOURCE_HZ = 250
 N, S, V, P, Q = (1 << index for index in range(len(LABELS)))
@@ -26,7 +26,7 @@ CLASS_OF_SYMBOL = (
     | dict.fromkeys("VrE", V)
     | {"/": P, "F": N | V, "f": N | P, "Q": ANY, "?": ANY}
 )
-ALARM_S = (86.0, 100.0)  # where the cause of a cinc2015 alarm lies
+QRS_S = 0.06  # The QRS complex is taken to extend this far to each side of a beat's mark.
 
 Floats = NDArray[np.float64]
 Masks = NDArray[np.int64]
@@ -52,6 +52,23 @@ class TrainingEcg:
     def duration_s(self) -> float:
         return self.leads.shape[1] / SOURCE_HZ
 
+    def random_lead(self, random: Random) -> Floats:
+        """Weights for the leads: one of them, or any direction in their plane."""
+        count = len(self.leads)
+        if random.random() < 0.4:
+            return random.normal(size=count) / (self.leads[:, ::50].std(axis=1) + 1e-6)
+        return np.eye(count)[0 if random.random() < 0.65 else count - 1]
+
+
+def throughout(mask: int) -> tuple[Floats, Masks]:
+    """The `spans_s` and `span_classes` of an ECG that is one span."""
+    return np.zeros(1), np.array([mask])
+
+
+def nearest_beats(beats_s: Floats, times_s: Floats) -> NDArray[np.intp]:
+    """The index of the beat that is nearest to each time."""
+    return np.searchsorted((beats_s[1:] + beats_s[:-1]) / 2, times_s)
+
 
 def detect(ecg: NDArray[np.floating], rate_hz: float) -> NDArray[np.int64]:
     """The R-peaks of a whole recording."""
@@ -59,16 +76,16 @@ def detect(ecg: NDArray[np.floating], rate_hz: float) -> NDArray[np.int64]:
     return np.concatenate([detector.push(ecg), detector.flush()])
 
 
-def load_sources(
-    databases: Databases, keep: Callable[[Record], bool] = lambda _: True
-) -> dict[str, list[TrainingEcg]]:
+def load_sources(databases: Databases) -> dict[str, list[TrainingEcg]]:
     """The development records, by the kind of thing that they teach."""
 
     def records(database: str) -> list[Record]:
-        return [record for record in databases.records(database, "development") if keep(record)]
+        return databases.records(database, "development")
 
-    hand_held = records("cinc2017")
-    rhythms = {"normal": N, "af": N}
+    def hand_held(rhythm: str) -> list[TrainingEcg]:
+        chosen = (each for each in records("cinc2017") if each.labels["rhythm"].lower() == rhythm)
+        return [_typical(record, N) for record in chosen]
+
     return {
         "svdb": [_annotated(record) for record in records("svdb")],
         "mitdb": [_annotated(record) for record in records("mitdb")],
@@ -77,10 +94,8 @@ def load_sources(
         # Parts of these are not annotated, so another detection is not known to be false.
         "dry": [_unclassified(record, N | Q) for record in records("tele")],
         "resting": [source for record in records("ludb") for source in _resting(record)],
-        **{
-            name: [_typical(r, mask) for r in hand_held if r.labels["rhythm"].lower() == name]
-            for name, mask in rhythms.items()
-        },
+        "normal": hand_held("normal"),
+        "af": hand_held("af"),
         "alarms": [_alarm(r) for r in records("cinc2015") if "ventricular" in r.labels["alarm"]],
     }
 
@@ -97,19 +112,16 @@ def _spans(record: Record, classes: dict[str, int], default: int) -> tuple[Float
     return np.array(starts_s), np.array(masks)
 
 
-def _throughout(mask: int) -> tuple[Floats, Masks]:
-    return np.zeros(1), np.array([mask])
-
-
 def _annotated(record: Record) -> TrainingEcg:
+    """A record that gives the class of every beat."""
     times_s, symbols = record.beats
     classes = np.array([CLASS_OF_SYMBOL[symbol] for symbol in symbols])
-    # In one lead an aberrantly conducted beat looks ventricular. If it had to be called S, the
-    # network would learn the few patients who have such beats, and miss V in those like them.
     leads = _leads(record)
     found_s = detect(leads[0], SOURCE_HZ) / SOURCE_HZ
-    nearest = np.searchsorted((found_s[1:] + found_s[:-1]) / 2, times_s)
-    classes[(classes == S) & ((symbols == "a") | ~_is_typical(leads[0], found_s)[nearest])] = S | V
+    is_typical = _is_typical(leads[0], found_s)[nearest_beats(found_s, times_s)]
+    # In one lead an aberrantly conducted beat looks ventricular. If it had to be called S, the
+    # network would learn the few patients who have such beats, and miss V in those like them.
+    classes[(classes == S) & ((symbols == "a") | ~is_typical)] = S | V
     return TrainingEcg(leads, times_s, classes, *_spans(record, {"VF": V, "VFL": V}, Q))
 
 
@@ -117,16 +129,15 @@ def _unclassified(record: Record, others: int) -> TrainingEcg:
     """A record that marks the true beats, but not their classes."""
     leads, times_s = _leads(record), record.beats[0]
     classes = np.where(_is_typical(leads[0], times_s), N | S | P, ANY & ~Q)
-    return TrainingEcg(leads, times_s, classes, *_throughout(others))
+    return TrainingEcg(leads, times_s, classes, *throughout(others))
 
 
 def _is_typical(ecg: NDArray[np.float32], times_s: Floats) -> NDArray[np.bool_]:
     """Which beats have the shape of the median one."""
     if len(times_s) < 4:
         return np.zeros(len(times_s), dtype=bool)
-    waves = ecg.take(
-        np.round(times_s * SOURCE_HZ).astype(int)[:, None] + np.arange(-25, 30), mode="clip"
-    )
+    peaks = np.round(times_s * SOURCE_HZ).astype(int)
+    waves = ecg.take(peaks[:, np.newaxis] + np.arange(-25, 30), mode="clip")
     waves -= waves.mean(axis=1, keepdims=True)
     median = np.median(waves, axis=0)
     return 2 * waves @ median > 0.8 * ((waves**2).sum(axis=1) + median @ median)
@@ -137,11 +148,12 @@ def _typical(record: Record, mask: int, lead: int = 0) -> TrainingEcg:
     leads = _leads(record)[lead : lead + 1]
     times_s = detect(leads[0], SOURCE_HZ) / SOURCE_HZ
     classes = np.where(_is_typical(leads[0], times_s), mask, mask | V | Q)
-    return TrainingEcg(leads, times_s, classes, *_throughout(mask | Q))
+    return TrainingEcg(leads, times_s, classes, *throughout(mask | Q))
 
 
 def _resting(record: Record) -> list[TrainingEcg]:
-    diagnoses = record.path.with_suffix(".hea").read_text(encoding="utf-8").lower()
+    """Each lead of a diagnostic ECG, unless it has ectopic beats, which are not marked."""
+    diagnoses = record.header.lower()
     if "extrasystole" in diagnoses:
         return []
     mask = P if "pacing" in diagnoses else N
@@ -149,6 +161,7 @@ def _resting(record: Record) -> list[TrainingEcg]:
 
 
 def _by_rhythm(record: Record) -> TrainingEcg:
+    """A record that marks its rhythms, but no beats."""
     leads, (spans_s, span_classes) = _leads(record), _spans(record, _VFDB_CLASSES, ANY)
     _, conducted = _spans(record, dict.fromkeys(_VFDB_CONDUCTED, 1), 0)
     times_s = detect(leads[0], SOURCE_HZ) / SOURCE_HZ
@@ -158,6 +171,7 @@ def _by_rhythm(record: Record) -> TrainingEcg:
 
 
 def _alarm(record: Record) -> TrainingEcg:
-    leads = _leads(record)[:, : int(ALARM_S[1] * SOURCE_HZ)]
+    """A record up to its ventricular alarm, of which only the truth is known."""
+    leads = _leads(record)[:, : ALARM_S * SOURCE_HZ]
     none = np.zeros(0, dtype=np.int64)
-    return TrainingEcg(leads, np.zeros(0), none, *_throughout(ANY), record.labels["true"] == "1")
+    return TrainingEcg(leads, np.zeros(0), none, *throughout(ANY), record.labels["true"] == "1")

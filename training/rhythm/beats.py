@@ -1,9 +1,8 @@
 """Trains the beat classifier: a network on each beat, and a recurrent layer across the beats."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
@@ -13,10 +12,11 @@ from ...models.rhythm.networks import Network
 from ...stream.ecg.beat_features import FEATURES, MEASURES, WAVES, WIDTH
 from ...stream.rhythm.ectopy import LABELS
 from .beat_examples import Example, ExampleMaker
-from .beat_scoring import class_scores, confusion, label_beats
+from .beat_scoring import class_scores, total_confusion
 from .beat_sources import ANY, load_sources
-from .datasets import MITDB_PACED, Databases
-from .export import to_onnx, write_network
+from .datasets import Databases, describe_data
+from .export import NetworkCard, Scores, to_onnx, write_and_score
+from .fitting import allowed_classes
 
 # How many beats of each kind of example are made.
 BEATS = {
@@ -35,9 +35,23 @@ BEATS = {
 STEPS = 4000
 MEMORY = 48
 _SEQUENCE, _BATCH = 48, 32
+_NO_ALARM = -1  # This stands for the verdict of a sequence that does not end in a bedside alarm.
 # In the order of the labels. To miss a ventricular beat, or to call a real beat noise, is worst.
 _CLASS_WEIGHTS = torch.tensor([1.0, 0.9, 1.5, 1.0, 0.7])
 _DATABASES = ("svdb", "mitdb", "vfdb", "cinc2014", "cinc2015", "cinc2017", "tele", "ludb", "nstdb")
+CARD = NetworkCard(
+    name="beats",
+    purpose="Labels each detected beat of one ECG lead as N, S, V, P or Q.",
+    settings={"labels": LABELS, "memory": MEMORY},
+    data=describe_data(*_DATABASES),
+    limits=(
+        "The classes were learnt from Holter and bedside leads; no chest strap was labelled.",
+        "Paced beats were learnt from a few people, and are often called N.",
+        "A lasting supraventricular rhythm is called N, or V if its beats are wide.",
+        "S has no meaning during atrial fibrillation.",
+        "A ventricular rhythm that is present from the start may be taken for the normal one.",
+    ),
+)
 
 
 class BeatNetwork(nn.Module):
@@ -79,25 +93,20 @@ class Sequences:
             # An alarm's beats must share a sequence, so those examples are cut from the end.
             start = 0 if example.has_tachycardia is None else count % _SEQUENCE
             for first in range(start, count, _SEQUENCE):
-                pieces.append(
-                    (example, slice(first, first + _SEQUENCE), first + _SEQUENCE >= count)
-                )
+                end = first + _SEQUENCE
+                pieces.append((example, slice(first, end), end >= count))
         shape = len(pieces), _SEQUENCE
         features, classes = np.zeros((*shape, FEATURES), np.float16), np.full(shape, ANY)
-        in_alarm, verdicts = np.zeros(shape, bool), np.full(len(pieces), -1)
+        in_alarm, verdicts = np.zeros(shape, bool), np.full(len(pieces), _NO_ALARM)
         for row, (example, part, is_last) in enumerate(pieces):
             count = len(example.classes[part])
-            features[row, :count], classes[row, :count] = (
-                example.features[part],
-                example.classes[part],
-            )
+            features[row, :count] = example.features[part]
+            classes[row, :count] = example.classes[part]
             if is_last and example.has_tachycardia is not None:
-                in_alarm[row, :count], verdicts[row] = (
-                    example.in_alarm[part],
-                    example.has_tachycardia,
-                )
+                in_alarm[row, :count] = example.in_alarm[part]
+                verdicts[row] = example.has_tachycardia
         self.features, self.in_alarm = torch.from_numpy(features), torch.from_numpy(in_alarm)
-        self.allowed = torch.from_numpy(classes[..., None] >> np.arange(len(LABELS)) & 1 == 1)
+        self.allowed = torch.from_numpy(allowed_classes(classes, len(LABELS)))
         self.verdicts = torch.from_numpy(verdicts)
         self.is_last = torch.tensor([is_last for _, _, is_last in pieces])
 
@@ -125,7 +134,7 @@ def fit(network: BeatNetwork, data: Sequences, steps: int) -> BeatNetwork:
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 4e-3, steps, pct_start=0.1)
     memories = torch.zeros(len(data.features) + 1, MEMORY)
     # An alarm's earlier sequences have no labels, so they would only waste time.
-    useful = torch.nonzero(~data.allowed.flatten(1).all(dim=1) | (data.verdicts >= 0))[:, 0]
+    useful = torch.nonzero(~data.allowed.flatten(1).all(dim=1) | (data.verdicts != _NO_ALARM))[:, 0]
     for _ in range(steps):
         rows = useful[torch.randint(len(useful), (_BATCH,))]
         logits, memory = network.logits(data.features[rows].float(), memories[rows])
@@ -144,39 +153,24 @@ def fit(network: BeatNetwork, data: Sequences, steps: int) -> BeatNetwork:
     return network.eval()
 
 
-def write(network: BeatNetwork, out: Path, scores: Mapping[str, Any]) -> None:
-    """Write the network and its card."""
+def export(network: BeatNetwork) -> bytes:
+    """The ONNX network, which takes one beat at a time."""
     examples = {"features": torch.zeros(1, FEATURES), "memory": torch.zeros(1, MEMORY)}
-    write_network(
-        out,
-        "beats",
-        to_onnx(network, examples, ["probabilities", "next_memory"]),
-        purpose="Labels each detected beat of one ECG lead as N, S, V, P or Q.",
-        databases=_DATABASES,
-        settings={"labels": LABELS, "memory": MEMORY},
-        scores=scores,
-        limits=[
-            "The classes were learnt from Holter and bedside leads; no chest strap was labelled.",
-            "Paced beats were learnt from a few people, and are often called N.",
-            "A lasting supraventricular rhythm is called N, or V if its beats are wide.",
-            "S has no meaning during atrial fibrillation.",
-            "A ventricular rhythm that is present from the start may be taken for the normal one.",
-        ],
-    )
+    return to_onnx(network, examples, ["probabilities", "next_memory"])
 
 
-def train(databases: Databases, out: Path) -> dict[str, Any]:
+def score(databases: Databases, network: Network) -> Scores:
+    """The scores for V and S beats on the test records."""
+    scores = {}
+    for database in ("svdb", "mitdb"):
+        counts = total_confusion(databases.records(database, "test"), network)
+        scores[database] = {label: class_scores(counts, label) for label in "VS"}
+    return scores
+
+
+def train(databases: Databases, out: Path) -> Scores:
     """Train on the development records, write the network, and return its scores on the others."""
     torch.manual_seed(0)
     maker = ExampleMaker(load_sources(databases), databases, seed=0)
     network = fit(BeatNetwork(), Sequences(make_examples(maker, BEATS)), STEPS)
-    write(network, out, {})
-    served, scores = Network("beats", out), {}
-    for database in ("svdb", "mitdb"):
-        counts = Counter[str]()
-        for record in databases.records(database, "test"):
-            if record.name not in MITDB_PACED:
-                counts += confusion(record, label_beats(record.leads_mv[0], record.rate_hz, served))
-        scores[database] = {label: class_scores(counts, label) for label in "VS"}
-    write(network, out, scores)
-    return scores
+    return write_and_score(out, CARD, export(network), partial(score, databases))

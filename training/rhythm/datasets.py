@@ -3,6 +3,7 @@
 import csv
 import re
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
@@ -22,9 +23,13 @@ Part = Literal["development", "test", "all"]
 BEAT_SYMBOLS = tuple("NLRBAaJSVrFejnE/fQ?")
 # De Chazal's test half of mitdb. His halves leave out the four paced records.
 MITDB_DS2 = frozenset(
-    map(str, (100, 103, 105, 111, 113, 117, 121, 123, 200, 202, 210))
-) | frozenset(map(str, (212, 213, 214, 219, 221, 222, 228, 231, 232, 233, 234)))
+    {"100", "103", "105", "111", "113", "117", "121", "123", "200", "202", "210"}
+    | {"212", "213", "214", "219", "221", "222", "228", "231", "232", "233", "234"}
+)
 MITDB_PACED = frozenset({"102", "104", "107", "217"})
+HOLTER_DATABASES = ("mitdb", "svdb")  # These give the class of every beat.
+NOISE_KINDS = ("em", "ma", "bw")  # nstdb's electrode motion, muscle artefact and baseline wander
+ALARM_S = 100  # when the alarm sounds in each record of cinc2015
 
 # The small databases hold out every third record; the others, 30% by a checksum of the name.
 _TEST_RECORDS = {
@@ -163,7 +168,7 @@ class Record:
 
         return self._cached(suffix, read)
 
-    def _cached(self, suffix: str, read: Any) -> Arrays:
+    def _cached(self, suffix: str, read: Callable[[], Arrays]) -> Arrays:
         file = self.path.with_suffix(f".{suffix}")
         status = file.stat()
         try:
@@ -197,7 +202,7 @@ class Databases:
         return Record(database, name, folder / name, _manifest(folder).get(name, {}), self.cache)
 
     def noise(self, kind: str, part: Part) -> tuple[Samples, float]:
-        """Both channels of nstdb's `em`, `ma` or `bw` noise as recorded, and their rate in Hz."""
+        """Both channels of one of `NOISE_KINDS` as recorded, and their rate in Hz."""
         record = self.record("nstdb", kind)
         cut = round((1 - _TEST_SHARE) * record.leads_mv.shape[1])
         span = {"development": slice(cut), "test": slice(cut, None), "all": slice(None)}[part]

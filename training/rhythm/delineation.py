@@ -1,8 +1,8 @@
 """Trains the network that finds the boundaries of the P, QRS and T waves in a median beat."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
@@ -12,29 +12,28 @@ from ...models.rhythm.delineation import STRIDE, delineate
 from ...models.rhythm.networks import Network
 from ...stream.conduction.median_beat import BEFORE, LENGTH
 from ...stream.events import Samples
-from .datasets import Databases
-from .export import to_onnx, write_network
-from .fitting import optimise
+from .datasets import NOISE_KINDS, Databases, describe_data
+from .export import NetworkCard, Scores, to_onnx, write_and_score
+from .fitting import convolution, optimise
 from .wave_examples import ANNOTATORS, AnnotatedLead, BeatSampler, annotated_leads, at_rate
 
 STEPS, BATCH = 5000, 32
 TOLERANCES_MS = {"pr": 20, "qrs": 20, "qt": 30}
-SETTINGS = {"min_confidence": 0.4, "min_p_wave_probability": 0.5}
-LIMITS = (
+_LIMITS = (
     "One lead shows less than twelve, so QRS and QT can be shorter than on a diagnostic ECG.",
     "All the records are from gel electrodes. None is from a chest strap, and none from a child.",
     "Flutter waves at a fixed ratio to the QRS can be taken for a P wave.",
     "The scores are of median beats around the annotated peaks, without the beat detector.",
 )
+CARD = NetworkCard(
+    name="delineation",
+    purpose="The onsets of P and QRS and the ends of QRS and T, in one lead's median beat",
+    settings={"min_confidence": 0.4, "min_p_wave_probability": 0.5},
+    data=describe_data(*ANNOTATORS, "nstdb"),
+    limits=_LIMITS,
+)
 # The width of the target around each boundary, in samples.
 _TARGET_DEVIATIONS = (1.8, 1.3, 1.5, 2.5)
-
-
-def _layer(before: int, after: int, width: int = 5, stride: int = 1, gap: int = 1) -> nn.Module:
-    """A convolution with a height of one, which both libraries run faster than a 1-D one."""
-    padding = (0, gap * (width // 2))
-    convolution = nn.Conv2d(before, after, (1, width), (1, stride), padding, (1, gap), bias=False)
-    return nn.Sequential(convolution, nn.BatchNorm2d(after), nn.ReLU(inplace=True))
 
 
 class BoundaryNetwork(nn.Module):
@@ -42,15 +41,16 @@ class BoundaryNetwork(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
+        layer = partial(convolution, width=5)
         self.down = nn.ModuleList(
             [
-                nn.Sequential(_layer(4, 16, 9, STRIDE), _layer(16, 16)),
-                nn.Sequential(_layer(16, 32, stride=2), _layer(32, 32)),
-                nn.Sequential(_layer(32, 32, stride=2), _layer(32, 32)),
-                nn.Sequential(_layer(32, 48, stride=2), _layer(48, 48), _layer(48, 32, gap=3)),
+                nn.Sequential(convolution(4, 16, 9, STRIDE), layer(16, 16)),
+                nn.Sequential(layer(16, 32, stride=2), layer(32, 32)),
+                nn.Sequential(layer(32, 32, stride=2), layer(32, 32)),
+                nn.Sequential(layer(32, 48, stride=2), layer(48, 48), layer(48, 32, dilation=3)),
             ]
         )
-        self.up = nn.ModuleList([_layer(32, 32), _layer(32, 16), _layer(16, 16)])
+        self.up = nn.ModuleList([layer(32, 32), layer(32, 16), layer(16, 16)])
         self.places = nn.Conv2d(16, 4, (1, 3), padding=(0, 1))
         self.p_wave = nn.Linear(32, 1)
 
@@ -63,6 +63,7 @@ class BoundaryNetwork(nn.Module):
         features, skips = torch.cat([*curves, position], 1).unsqueeze(2), []
         for layer in self.down:
             skips.append(features := layer(features))
+        # The deepest features are 16 samples apart, and a P wave lies before the mark.
         p_wave = self.p_wave(skips.pop()[..., : BEFORE // 16 + 1].amax((2, 3)))
         for layer in self.up:
             widened = nn.functional.interpolate(features, scale_factor=(1.0, 2.0))
@@ -90,7 +91,7 @@ def fit(
     """The ONNX network, from median beats to the probabilities of the boundaries and a P wave."""
     torch.manual_seed(seed)
     sampler = BeatSampler(leads, noises, seed)
-    module = BoundaryNetwork().to(memory_format=torch.channels_last)  # pyright: ignore[reportCallIssue]
+    module = BoundaryNetwork()
     samples, deviations = torch.arange(0, LENGTH, STRIDE), torch.tensor(_TARGET_DEVIATIONS)
 
     def loss_at(_: int) -> torch.Tensor:
@@ -107,7 +108,7 @@ def fit(
     return to_onnx(_Served(module), {"beats": torch.zeros(2, 2, LENGTH)}, ["places", "p_wave"])
 
 
-def score(leads: Sequence[AnnotatedLead], network: Network) -> dict[str, Any]:
+def score(leads: Sequence[AnnotatedLead], network: Network) -> Scores:
     """For each lead of each database, how many records are measured within the tolerances."""
     groups: dict[str, list[AnnotatedLead]] = {}
     for lead in leads:
@@ -128,26 +129,12 @@ def score(leads: Sequence[AnnotatedLead], network: Network) -> dict[str, Any]:
 
 def development_noise(databases: Databases) -> list[Samples]:
     """Real electrode motion, muscle noise and baseline wander, at the median beat's rate."""
-    records = (databases.noise(kind, "development") for kind in ("em", "ma", "bw"))
+    records = (databases.noise(kind, "development") for kind in NOISE_KINDS)
     return [at_rate(channels.ravel(), rate_hz) for channels, rate_hz in records]
 
 
-def train(databases: Databases, out: Path, steps: int = STEPS) -> dict[str, Any]:
+def train(databases: Databases, out: Path, steps: int = STEPS) -> Scores:
     """Fit on the development records, write the network, and score it on the test records."""
     network = fit(annotated_leads(databases, "development"), development_noise(databases), steps)
-
-    def write(scores: dict[str, Any]) -> None:
-        write_network(
-            out,
-            "delineation",
-            network,
-            purpose="The onsets of P and QRS and the ends of QRS and T, in one lead's median beat",
-            databases=(*ANNOTATORS, "nstdb"),
-            settings=SETTINGS,
-            scores=scores,
-            limits=LIMITS,
-        )
-
-    write({})  # The scores come from the written files.
-    write(scores := score(annotated_leads(databases, "test"), Network("delineation", out)))
-    return scores
+    test_leads = annotated_leads(databases, "test")
+    return write_and_score(out, CARD, network, partial(score, test_leads))

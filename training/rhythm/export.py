@@ -1,17 +1,31 @@
-"""Writes a trained arrhythmia network and its card."""
+"""Writes one of the analyzer's own networks and its card."""
 
 import io
 import json
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import torch
 
 from ...models.bundle import checksum
+from ...models.rhythm.networks import Network
 from ...recordings.files import write_file
-from .datasets import describe_data
+
+Scores = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class NetworkCard:
+    """What a card says apart from the scores. Serving reads `settings`; the rest is for people."""
+
+    name: str
+    purpose: str
+    settings: Mapping[str, Any]
+    data: Sequence[Mapping[str, str]]
+    limits: Sequence[str]
 
 
 def to_onnx(
@@ -35,25 +49,25 @@ def to_onnx(
     return file.getvalue()
 
 
-def write_network(
-    folder: Path,
-    name: str,
-    network: bytes,
-    *,
-    purpose: str,
-    databases: Sequence[str],
-    settings: Mapping[str, Any],
-    scores: Mapping[str, Any],
-    limits: Sequence[str],
-) -> None:
-    """Write `NAME.onnx` and `NAME.json`. Serving reads `settings`; the rest is for people."""
-    card = {
-        "purpose": purpose,
+def write_network(folder: Path, card: NetworkCard, network: bytes, scores: Scores) -> None:
+    """Write `NAME.onnx` and `NAME.json`."""
+    fields = {
+        "purpose": card.purpose,
         "sha256": checksum(network),
-        "settings": dict(settings),
-        "data": describe_data(*databases),
-        "scores": dict(scores),
-        "limits": list(limits),
+        "settings": card.settings,
+        "data": card.data,
+        "scores": scores,
+        "limits": card.limits,
     }
-    write_file(folder / f"{name}.onnx", network)
-    write_file(folder / f"{name}.json", json.dumps(card, indent=1).encode() + b"\n")
+    write_file(folder / f"{card.name}.onnx", network)
+    write_file(folder / f"{card.name}.json", json.dumps(fields, indent=1).encode() + b"\n")
+
+
+def write_and_score(
+    folder: Path, card: NetworkCard, network: bytes, score: Callable[[Network], Scores]
+) -> Scores:
+    """Write a network, score it as the monitor would load it, and add the scores to its card."""
+    write_network(folder, card, network, {})
+    scores = score(Network(card.name, folder))
+    write_network(folder, card, network, scores)
+    return scores

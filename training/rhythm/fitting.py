@@ -2,14 +2,23 @@
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import nn
 
+Allowed = NDArray[np.bool_]  # The last axis says which classes an example may have.
 
-def convolution(before: int, after: int, width: int, stride: int = 1) -> nn.Module:
+
+def convolution(
+    inputs: int, outputs: int, width: int, stride: int = 1, dilation: int = 1
+) -> nn.Module:
     """One layer along time. It is two-dimensional with a height of one, which runs faster."""
-    weights = nn.Conv2d(before, after, (1, width), (1, stride), (0, width // 2), bias=False)
-    return nn.Sequential(weights, nn.BatchNorm2d(after), nn.ReLU(inplace=True))
+    padding = (0, dilation * (width // 2))
+    weights = nn.Conv2d(
+        inputs, outputs, (1, width), (1, stride), padding, (1, dilation), bias=False
+    )
+    return nn.Sequential(weights, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
 
 
 class WindowNetwork(nn.Module):
@@ -43,6 +52,11 @@ def optimise(
         optimiser.step()
         schedule.step()
     module.eval()
+
+
+def allowed_classes(masks: NDArray[np.int64], classes: int) -> Allowed:
+    """Unpack labels that have one bit for each class that an example may have."""
+    return (masks[..., np.newaxis] >> np.arange(classes)) & 1 == 1
 
 
 def partial_label_loss(logits: torch.Tensor, allowed: torch.Tensor) -> torch.Tensor:

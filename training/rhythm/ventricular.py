@@ -1,18 +1,17 @@
 """Trains the network that tells fibrillation, tachycardia and noise from other rhythms."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import torch
 from torch import nn
 
-from ...models.rhythm.networks import Network
-from ...models.rhythm.ventricular import RUN, WINDOW
+from ...models.rhythm.ventricular import CLASSES, RUN, WINDOW
 from ...stream.events import Samples
-from .alterations import real_noise
-from .datasets import Databases, Record
-from .export import to_onnx, write_network
+from .augmentation import real_noises
+from .datasets import Databases, Record, describe_data
+from .export import NetworkCard, Scores, to_onnx, write_and_score
 from .fitting import WindowNetwork, optimise, partial_label_loss
 from .ventricular_scores import score
 from .ventricular_windows import WindowSampler
@@ -20,16 +19,7 @@ from .ventricular_windows import WindowSampler
 DATABASES = ("vfdb", "cudb", "mitdb", "svdb", "cinc2014", "cinc2015", "cinc2017", "tele", "ludb")
 _LAYERS = ((16, 9, 2), (32, 5, 2), (32, 5, 2), (48, 5, 2), (64, 5, 2), (64, 5, 2))
 STEPS, BATCH = 12_000, 128
-# Chosen on development records that were left out of a trial fit.
-SETTINGS = {
-    "onset_windows": 3,
-    "onset_probability": 0.88,
-    "release_windows": 4,
-    "hold_windows": 10,
-    "noise_on": 0.7,
-    "noise_off": 0.35,
-}
-LIMITS = (
+_LIMITS = (
     "Tachycardia that is slow, or shorter than about six seconds, is left to the beat labels.",
     "One lead cannot always tell ventricular tachycardia from a fast rhythm with wide complexes.",
     "The references draw the line between tachycardia and flutter loosely, and so does this.",
@@ -37,13 +27,28 @@ LIMITS = (
     "A flat line counts as noise, so noise alone must not silence an asystole alert.",
     "Drawn sine and sawtooth waves, standstills and interference augment the real recordings.",
 )
+CARD = NetworkCard(
+    name="ventricular",
+    purpose="Ventricular fibrillation, ventricular tachycardia and noise, in 4 s of ECG",
+    # Chosen on development records that were left out of a trial fit.
+    settings={
+        "onset_windows": 3,
+        "onset_probability": 0.88,
+        "release_windows": 4,
+        "hold_windows": 10,
+        "noise_on": 0.7,
+        "noise_off": 0.35,
+    },
+    data=describe_data(*DATABASES, "nstdb"),
+    limits=_LIMITS,
+)
 
 
 def fit(records: Sequence[Record], noises: Sequence[Samples], steps: int, seed: int = 0) -> bytes:
     """The ONNX network, from normalised windows to class probabilities."""
     torch.manual_seed(seed)
     sampler = WindowSampler(records, noises, seed)
-    module = WindowNetwork(_LAYERS, classes=5)
+    module = WindowNetwork(_LAYERS, CLASSES)
     batches = sampler.batches(BATCH)
 
     @torch.no_grad()
@@ -63,24 +68,8 @@ def fit(records: Sequence[Record], noises: Sequence[Samples], steps: int, seed: 
     return to_onnx(served, {"windows": torch.zeros(2, WINDOW)}, ["probabilities"])
 
 
-def train(databases: Databases, out: Path, steps: int = STEPS) -> dict[str, Any]:
+def train(databases: Databases, out: Path, steps: int = STEPS) -> Scores:
     """Fit on the development records, write the network, and score it on the test records."""
     records = [record for name in DATABASES for record in databases.records(name, "development")]
-    noises = [real_noise(databases, kind, "development") for kind in ("em", "ma", "bw")]
-    network = fit(records, noises, steps)
-
-    def write(scores: dict[str, Any]) -> None:
-        write_network(
-            out,
-            "ventricular",
-            network,
-            purpose="Ventricular fibrillation, ventricular tachycardia and noise, in 4 s of ECG",
-            databases=(*DATABASES, "nstdb"),
-            settings=SETTINGS,
-            scores=scores,
-            limits=LIMITS,
-        )
-
-    write({})  # The scores come from the streaming stage, which loads the written files.
-    write(scores := score(databases, Network("ventricular", out)))
-    return scores
+    network = fit(records, real_noises(databases, "development"), steps)
+    return write_and_score(out, CARD, network, partial(score, databases))

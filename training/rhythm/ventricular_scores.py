@@ -10,9 +10,9 @@ from ...models.rhythm.networks import Network
 from ...models.rhythm.ventricular import WINDOW_S, WaveformClassifier, WaveformVerdict
 from ...stream.ecg.conditioning import RATE_HZ, EcgConditioner
 from ...stream.events import Samples
-from . import alterations
-from .datasets import Databases, Record
-from .ventricular_windows import ALARM_S, ventricular_runs, ventricular_spans
+from . import augmentation
+from .datasets import ALARM_S, NOISE_KINDS, Databases, Record
+from .ventricular_labels import ALARM_CAUSE_S, ventricular_runs, ventricular_spans
 
 Verdicts = Sequence[WaveformVerdict]
 Judged = Sequence[tuple[Record, Verdicts]]
@@ -67,7 +67,9 @@ def with_noise(record: Record, noise: Samples, snr_db: float, seed: int) -> Samp
     ecg = np.nan_to_num(record.conditioned[0])
     peaks = (record.beats[0][:300, np.newaxis] * RATE_HZ).astype(int)
     qrs_mv = np.median(np.ptp(ecg.take(peaks + np.arange(-6, 7), mode="clip"), axis=1))
-    added = alterations.excerpt(alterations.unit(noise), len(ecg), np.random.default_rng(seed))
+    added = augmentation.excerpt(
+        augmentation.unit_rms(noise), len(ecg), np.random.default_rng(seed)
+    )
     return ecg + added * np.float32(qrs_mv / np.sqrt(8) * 10 ** (-snr_db / 20))
 
 
@@ -91,20 +93,19 @@ def score(databases: Databases, network: Network | None = None) -> dict[str, Any
         for verdict in verdicts
         if start_s + WINDOW_S < verdict.time_s < end_s
     ]
-    noises = {kind: alterations.real_noise(databases, kind, "test") for kind in ("em", "ma", "bw")}
-    records, kinds = [record for record, _ in holters], list(noises.values())
-    noisy = [
-        (record, judge(with_noise(record, kinds[index % 2], 6, index), RATE_HZ, network))
-        for index, record in enumerate(records)
-    ]
-    pure = {
-        kind: [verdict for lead in leads for verdict in judge(lead, rate_hz, network)]
-        for kind in noises
-        for leads, rate_hz in [databases.noise(kind, "test")]
-    }
+    electrode, muscle, _ = augmentation.real_noises(databases, "test")
+    records = [record for record, _ in holters]
+    noisy = []
+    for index, record in enumerate(records):
+        ecg = with_noise(record, muscle if index % 2 else electrode, snr_db=6, seed=index)
+        noisy.append((record, judge(ecg, RATE_HZ, network)))
+    pure = {}
+    for kind in NOISE_KINDS:
+        leads, rate_hz = databases.noise(kind, "test")
+        pure[kind] = [verdict for lead in leads for verdict in judge(lead, rate_hz, network)]
     runners = [
         judge(ecg, RATE_HZ, network)
-        for ecg in alterations.running(records, noises["em"], np.random.default_rng(0))
+        for ecg in augmentation.running(records, electrode, np.random.default_rng(0))
     ]
     hand_held = judged("cinc2017")
     normal = [verdicts for record, verdicts in hand_held if record.labels["rhythm"] == "normal"]
@@ -140,7 +141,7 @@ def alarm_counts(judged: Judged) -> dict[str, dict[str, int]]:
     counts = {truth: {"count": 0, "sustained": 0, "run": 0} for truth in ("false", "true")}
     for record, verdicts in judged:
         if record.labels["alarm"].startswith("ventricular"):
-            near = [v for v in verdicts if ALARM_S - 12 <= v.time_s <= ALARM_S + 10]
+            near = [v for v in verdicts if ALARM_S - ALARM_CAUSE_S <= v.time_s <= ALARM_S + 10]
             row = counts["true" if record.labels["true"] == "1" else "false"]
             row["count"] += 1
             row["sustained"] += any(verdict.is_ventricular for verdict in near)

@@ -21,7 +21,7 @@ from ...stream.conduction.median_beat import (
     median_beat,
 )
 from ...stream.events import Samples
-from .alterations import Random, excerpt
+from .augmentation import Random, excerpt
 from .datasets import BEAT_SYMBOLS, Databases, Part, Record
 
 Times = NDArray[np.float64]

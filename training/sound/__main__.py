@@ -1,6 +1,7 @@
 """`python -m precordia.training.sound DATA OUT` trains the segmenter and writes its card."""
 
 import json
+import sys
 from pathlib import Path
 
 import onnx
@@ -8,12 +9,12 @@ import torch
 import typer
 from torch import Tensor, nn
 
-from ...models.bundle import check_writable, checksum
+from ...models.bundle import check_writable
 from ...models.rhythm.networks import Network
 from ...models.sound import SEGMENTER
-from ...recordings.files import write_file
+from ...stream.errors import PrecordiaError
 from ...stream.sound.spectrogram import BINS, IN_BAND
-from ..rhythm.export import to_onnx
+from ..rhythm.export import NetworkCard, Scores, to_onnx, write_and_score
 from .scoring import score_segmenter
 from .segmenter import Segmenter, fit_segmenter
 
@@ -45,6 +46,13 @@ _LIMITS = [
     "Apart from breath sounds, all that it has learnt to reject was synthesised.",
     "Where systole and diastole are equally long, as in a fast adult, it may confuse S1 and S2.",
 ]
+_CARD = NetworkCard(
+    name=SEGMENTER,
+    purpose="Finds S1 and S2, and judges whether a heart is heard without voices or music.",
+    settings={},
+    data=_DATA,
+    limits=_LIMITS,
+)
 
 
 class _Served(nn.Module):
@@ -61,20 +69,15 @@ class _Served(nn.Module):
 
 def train(data: Path, out: Path) -> None:
     """DATA holds the folders circor, cinc2016 and lung."""
-    check_writable(out)
-    network = _export(fit_segmenter(data))
-    card = {
-        "purpose": "Finds S1 and S2, and judges whether a heart is heard without voices or music.",
-        "sha256": checksum(network),
-        "settings": {},
-        "data": _DATA,
-        "limits": _LIMITS,
-    }
-    write_file(out / f"{SEGMENTER}.onnx", network)
-    write_file(out / f"{SEGMENTER}.json", json.dumps(card).encode())
-    scores = {"test": score_segmenter(Network(SEGMENTER, out), data, "test")}
-    text = json.dumps(card | {"scores": scores}, indent=1)
-    write_file(out / f"{SEGMENTER}.json", f"{text}\n".encode())
+
+    def score(network: Network) -> Scores:
+        return {"test": score_segmenter(network, data, "test")}
+
+    try:
+        check_writable(out)
+        scores = write_and_score(out, _CARD, _export(fit_segmenter(data)), score)
+    except PrecordiaError as error:
+        sys.exit(str(error))
     print(json.dumps(scores, indent=1))
 
 

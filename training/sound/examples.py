@@ -58,6 +58,14 @@ class Batch(NamedTuple):
     verdicts: Phases  # The columns say whether there is a heart, and whether there is interference.
 
 
+class _Example(NamedTuple):
+    """One row of a `Batch`, before its features are taken."""
+
+    spectra: Spectra
+    phases: Phases
+    verdicts: tuple[int, int]
+
+
 class ExampleSource:
     """Draws endless random examples from the training part of the data."""
 
@@ -75,15 +83,16 @@ class ExampleSource:
         }
         lungs = [_spectra(read_sound(path)) for path in lung_recordings(data, "train")]
         self._sounds[interference.breathing] += 8 * lungs
-        self._no_heart = [sound for sounds in self._sounds.values() for sound in sounds]
+        self._all_sounds = [sound for sounds in self._sounds.values() for sound in sounds]
 
     def batch(self, size: int) -> Batch:
         hearts = round(size * _HEART_SHARE)
-        rows = [self._heart() if row < hearts else self._other() for row in range(size)]
+        rows = [self._heart() if row < hearts else self._no_heart() for row in range(size)]
         spectra, phases, verdicts = (np.stack(column) for column in zip(*rows, strict=True))
         return Batch(spectral_features(spectra), phases, verdicts)
 
-    def _heart(self) -> tuple[Spectra, Phases, tuple[int, int]]:
+    def _heart(self) -> _Example:
+        """A real heart, often with another sound over it."""
         random = self._random
         spectra, phases = self._hearts[random.integers(len(self._hearts))]
         first = random.integers(len(spectra) - _FRAMES + 1)
@@ -91,25 +100,28 @@ class ExampleSource:
         has_heart, interferes, draw = 1, 0, random.random()
         if draw < 0.25:
             level_db = random.uniform(-22, 8)
-            sound += self._some(interference.voice if draw < 0.12 else interference.music, level_db)
-            interferes = 1 if level_db > _INTERFERING_DB else UNMARKED * (level_db > _HARMLESS_DB)
+            kind = interference.voice if draw < 0.12 else interference.music
+            sound += self._of_kind(kind, level_db)
+            if level_db > _HARMLESS_DB:
+                interferes = 1 if level_db > _INTERFERING_DB else UNMARKED
             has_heart = 1 if level_db < 0 else UNMARKED
         elif draw < 0.45:
-            kind = (interference.breathing, interference.rubbing, interference.hum)
-            sound += self._some(kind[random.integers(3)], random.uniform(-25, -3))
+            kinds = (interference.breathing, interference.rubbing, interference.hum)
+            sound += self._of_kind(kinds[random.integers(3)], random.uniform(-25, -3))
         if random.random() < 0.4:
-            sound += self._some(interference.noise, random.uniform(-30, -3))
-        return sound, phases[first : first + _FRAMES], (has_heart, interferes)
+            sound += self._of_kind(interference.noise, random.uniform(-30, -3))
+        return _Example(sound, phases[first : first + _FRAMES], (has_heart, interferes))
 
-    def _other(self) -> tuple[Spectra, Phases, tuple[int, int]]:
+    def _no_heart(self) -> _Example:
+        """One or two sounds that are not a heart, over some noise."""
         random = self._random
-        sound = self._excerpt(self._no_heart, 0)
+        sound = self._excerpt(self._all_sounds, 0)
         if random.random() < 0.3:
-            sound += self._excerpt(self._no_heart, random.uniform(-25, 0))
-        sound += self._some(interference.noise, random.uniform(-45, -3))
-        return sound, np.full(_FRAMES, UNMARKED, dtype=np.int8), (0, UNMARKED)
+            sound += self._excerpt(self._all_sounds, random.uniform(-25, 0))
+        sound += self._of_kind(interference.noise, random.uniform(-45, -3))
+        return _Example(sound, np.full(_FRAMES, UNMARKED, dtype=np.int8), (0, UNMARKED))
 
-    def _some(self, kind: interference.Synthesiser, level_db: float) -> Spectra:
+    def _of_kind(self, kind: interference.Synthesiser, level_db: float) -> Spectra:
         return self._excerpt(self._sounds[kind], level_db)
 
     def _excerpt(self, sounds: Sequence[Spectra], level_db: float) -> Spectra:

@@ -13,6 +13,7 @@ import soundfile
 import soxr
 from numpy.typing import NDArray
 
+from ...stream.errors import PrecordiaError
 from ...stream.events import Samples
 from ...stream.sound.cycles import Phase
 from ...stream.sound.spectrogram import RATE_HZ
@@ -54,21 +55,24 @@ class HeartRecording:
 
 
 def part_of(subject: str, site: str) -> Part:
-    """Deal people out by name: a fifth and one whole site to the test, a tenth to development."""
+    """Split people by a checksum: a fifth and one site to the test, a tenth to development."""
     tenth = zlib.crc32(subject.encode()) % 10
-    return "test" if tenth < 2 or site == _TEST_SITE else "development" if tenth == 2 else "train"
+    if tenth < 2 or site == _TEST_SITE:
+        return "test"
+    return "development" if tenth == 2 else "train"
 
 
 def heart_recordings(data: Path, part: Part) -> list[HeartRecording]:
     """List CirCor's marked recordings, and those that CinC 2016 calls usable."""
     marks: dict[str, list[MarkedSound]] = defaultdict(list)
-    with gzip.open(data / "circor/sounds.csv.gz", "rt") as file:
+    with gzip.open(_required(data / "circor/sounds.csv.gz"), "rt", encoding="utf-8") as file:
         for row in csv.DictReader(file):
             mark = MarkedSound(float(row["start_s"]), float(row["end_s"]), Phase[row["sound"]])
             marks[row["path"]].append(mark)
     found = []
     for folder in (data / "circor", data / "cinc2016"):
-        for row in csv.DictReader((folder / "manifest.csv").read_text().splitlines()):
+        manifest = _required(folder / "manifest.csv").read_text(encoding="utf-8")
+        for row in csv.DictReader(manifest.splitlines()):
             own = marks[row["path"]]
             if part_of(row["subject"], row["site"]) == part and (own or row.get("usable") == "1"):
                 has_murmur = row.get("murmur", row.get("abnormal")) == "1"
@@ -78,9 +82,16 @@ def heart_recordings(data: Path, part: Part) -> list[HeartRecording]:
 
 def lung_recordings(data: Path, part: Part) -> list[Path]:
     """The manikin's female sounds are trained on, and its male ones are not."""
-    return sorted((data / "lung").glob("F_*.flac" if part == "train" else "M_*.flac"))
+    return sorted(_required(data / "lung").glob("F_*.flac" if part == "train" else "M_*.flac"))
+
+
+def _required(path: Path) -> Path:
+    if not path.exists():
+        raise PrecordiaError(f"{path}: not found; circor, cinc2016 and lung are all needed")
+    return path
 
 
 def read_sound(path: Path) -> Samples:
+    """Read a recording at `RATE_HZ`."""
     sound, rate_hz = soundfile.read(path, dtype="float32")
     return soxr.resample(sound, rate_hz, RATE_HZ)

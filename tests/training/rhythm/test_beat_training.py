@@ -14,6 +14,7 @@ from precordia.training.rhythm import beats
 from precordia.training.rhythm.beat_examples import Example
 from precordia.training.rhythm.beat_scoring import class_scores, confusion
 from precordia.training.rhythm.beat_sources import N, Q, V
+from precordia.training.rhythm.export import write_network
 
 
 def annotated(symbols, interval_s=1.0, rhythms=()):
@@ -37,7 +38,7 @@ def test_sets_of_classes_are_learnt_and_the_export_agrees_beat_by_beat(tmp_path)
     classes = np.where(is_ventricular, random.choice([V | Q, V | N], 200), N)
     example = Example(features, classes, None, np.zeros(200, bool))
     network = beats.fit(beats.BeatNetwork(), beats.Sequences([example]), steps=40)
-    beats.write(network, tmp_path, {})
+    write_network(tmp_path, beats.CARD, beats.export(network), {})
 
     served, memory, rows = Network("beats", tmp_path), np.zeros((1, beats.MEMORY), "f4"), []
     for row in features.astype("f4"):

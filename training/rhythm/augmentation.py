@@ -1,6 +1,10 @@
-"""Altered copies of real ECG, and artefacts, at the conditioned rate of 125 Hz."""
+"""Data augmentation: altered copies of real ECG, and synthetic artefacts.
+
+Wherever the rate matters, it is the conditioned rate of 125 Hz.
+"""
 
 from collections.abc import Iterator, Sequence
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,12 +14,32 @@ from scipy.signal import lfilter, sawtooth
 from ...stream.ecg.conditioning import RATE_HZ, condition
 from ...stream.events import Samples
 from ...stream.kernels import kernel
-from .datasets import Databases, Part, Record
+from .datasets import NOISE_KINDS, Databases, Part, Record
 
 Times = NDArray[np.float64]
 Random = np.random.Generator
+Option = TypeVar("Option")
 
 _RAW_HZ = 500  # artefacts are drawn at this rate and then go through the front end
+
+
+def pick(options: Sequence[Option], random: Random) -> Option:
+    return options[int(random.integers(len(options)))]
+
+
+def log_uniform(low: float, high: float, random: Random) -> float:
+    return low * (high / low) ** random.random()
+
+
+def interpolate(signal: NDArray[np.floating], positions: NDArray[np.floating]) -> Times:
+    """Linear interpolation, which is quicker than numpy's on an even grid."""
+    whole = np.minimum(positions.astype(int), len(signal) - 2)
+    return signal[whole] + (positions - whole) * (signal[whole + 1] - signal[whole])
+
+
+def real_noises(databases: Databases, part: Part) -> list[Samples]:
+    """`real_noise` of electrode motion, muscle and baseline wander, in that order."""
+    return [real_noise(databases, kind, part) for kind in NOISE_KINDS]
 
 
 def real_noise(databases: Databases, kind: str, part: Part) -> Samples:
@@ -24,13 +48,14 @@ def real_noise(databases: Databases, kind: str, part: Part) -> Samples:
     return np.concatenate([condition(channel, rate_hz) for channel in channels])
 
 
-def unit(signal: NDArray[np.floating]) -> Samples:
+def unit_rms(signal: NDArray[np.floating]) -> Samples:
     """The signal with a root mean square of one, and zero where it was lost."""
     signal = np.nan_to_num(signal)
     return (signal / max(float(signal.std()), 1e-9)).astype(np.float32)
 
 
 def excerpt(signal: Samples, length: int, random: Random) -> Samples:
+    """`length` samples from a random place, wrapping round at the end."""
     return signal.take(random.integers(len(signal)) + np.arange(length), mode="wrap")
 
 
@@ -47,7 +72,7 @@ def windows(
     return cut / sizes[:, np.newaxis]
 
 
-def quicken(
+def speed_up(
     ecg: Samples, beats_s: Times, intervals_s: Times, qrs_s: float = 0.12, widening: float = 1.0
 ) -> Samples:
     """The same beats at shorter intervals. As in exercise, the QRS does not get narrower."""
@@ -78,8 +103,8 @@ def footsteps(noise: Samples, per_minute: float, length: int, random: Random) ->
     width = int(60 * RATE_HZ / per_minute * random.uniform(0.8, 1.8))
     step = excerpt(noise, width, random)
     step = ((step - step.mean()) * np.hanning(width)).astype(np.float32)
-    steps = unit(repeat([step], per_minute, length, random))
-    return unit(steps + random.uniform(0.1, 0.5) * unit(excerpt(noise, length, random)))
+    steps = unit_rms(repeat([step], per_minute, length, random))
+    return unit_rms(steps + random.uniform(0.1, 0.5) * unit_rms(excerpt(noise, length, random)))
 
 
 def running(records: Sequence[Record], noise: Samples, random: Random) -> Iterator[Samples]:
@@ -91,7 +116,7 @@ def running(records: Sequence[Record], noise: Samples, random: Random) -> Iterat
                 chosen_s = beats_s[first : first + 120]
                 intervals_s = np.diff(chosen_s)
                 intervals_s *= 60 / random.uniform(130, 190) / intervals_s.mean()
-                ecg = unit(quicken(record.conditioned[0], chosen_s, intervals_s))
+                ecg = unit_rms(speed_up(record.conditioned[0], chosen_s, intervals_s))
                 steps = footsteps(noise, random.uniform(140, 190), len(ecg), random)
                 yield (ecg + random.uniform(0.5, 1) * steps).astype(np.float32)
 
@@ -107,7 +132,7 @@ def ventricular_train(ecg: Samples, beats_s: Times, length: int, random: Random)
     shortening = np.clip(per_minute / 135, 1, 1.7)
     tail = np.arange(before + 10, len(beat), shortening)
     shape = np.interp(np.r_[: before + 10, tail], np.arange(len(beat)), (beat - beat[0]) * taper)
-    return unit(repeat([shape.astype(np.float32)], per_minute, length, random))
+    return unit_rms(repeat([shape.astype(np.float32)], per_minute, length, random))
 
 
 def flutter_wave(length: int, random: Random) -> Samples:
@@ -143,7 +168,7 @@ def hum(length: int, random: Random) -> Samples:
     mains_hz = random.choice([50, 60]) + random.normal(0, 0.05)
     wave = np.clip(10 ** random.uniform(-0.5, 1.3) * np.sin(2 * np.pi * mains_hz * time_s), -1, 1)
     wave += random.normal(0, 10 ** random.uniform(-4, -1), len(wave))
-    return unit(condition(wave, rate_hz)[-length:])
+    return unit_rms(condition(wave, rate_hz)[-length:])
 
 
 def standstill(length: int, random: Random) -> Samples:
@@ -161,7 +186,7 @@ def _raw_length(length: int) -> int:
 
 
 def _conditioned(wave: NDArray[np.floating], length: int) -> Samples:
-    return unit(condition(wave, _RAW_HZ)[-length:])
+    return unit_rms(condition(wave, _RAW_HZ)[-length:])
 
 
 def _drift(length: int, random: Random) -> Times:
@@ -172,13 +197,7 @@ def _drift(length: int, random: Random) -> Times:
 
 
 @kernel("f4[:, ::1](f4[::1], i8, f8[::1], f8[::1], f8[::1])", reorder=True)
-def _resample(
-    signal: Samples,
-    length: int,
-    starts: Times,
-    steps: Times,
-    tilts: Times,
-) -> Samples:
+def _resample(signal: Samples, length: int, starts: Times, steps: Times, tilts: Times) -> Samples:
     """Windows by cubic interpolation, with `tilts` times their second difference added."""
     windows = np.empty((len(starts), length), dtype=np.float32)
     for row in range(len(starts)):
