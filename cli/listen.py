@@ -14,6 +14,7 @@ import typer
 from ..stream.errors import PrecordiaError
 from .common.options import DEFAULT_CONFIG, ConfigOption, MapOption, RateOption, parse_map
 from .common.printing import print_warnings
+from .common.spans import YEARS
 
 if TYPE_CHECKING:
     from ..dashboards.positions import PositionName
@@ -59,6 +60,7 @@ def listen(
     mapping: MapOption = None,
 ) -> None:
     """Listen at the four valve positions, or take four files, and write a dated sheet."""
+    from ..dashboards.wording import patient_label
     from ..devices.audio import Audio
     from ..models import load_model
     from ..monitor.config import Config, load_config
@@ -66,6 +68,8 @@ def listen(
 
     if files and stethoscope is not None:
         raise PrecordiaError("give either files or --input, not both")
+    if date and date.year not in YEARS:
+        raise PrecordiaError(f"--date: the year must be from {YEARS[0]} to {YEARS[-1]}")
     settings = Config() if patient is None else load_config(config)
     person = next((each for each in settings.patients if each.id == patient), None)
     if patient is not None and person is None:
@@ -83,7 +87,8 @@ def listen(
         sounds = _examine(driver)
     date = date or datetime.now(settings.zone).replace(microsecond=0)
     date = date.astimezone(settings.zone) if date.tzinfo else date.replace(tzinfo=settings.zone)
-    sheet, examination = store.save(sounds, model, date, person and (person.name or person.id))
+    label = person and patient_label(person.id, person.name)
+    sheet, examination = store.save(sounds, model, date, label)
     print(examination.words)
     for name, result in examination.positions.items():
         score = "" if result.score is None else f", score {result.score:.2f}"
@@ -140,7 +145,7 @@ def _examine(driver: "Driver") -> "dict[PositionName, Samples]":
 
 
 async def _follow(driver: "Driver", guide: "Guide") -> None:
-    """Play a device into the guide until it is done, and keep the user told."""
+    """Pass a device's sound to the guide until that is done, and show its instructions."""
     from rich.console import Console
     from rich.live import Live
     from rich.text import Text
@@ -167,11 +172,12 @@ async def _follow(driver: "Driver", guide: "Guide") -> None:
                         guide.move_on()
                     if guide.position is None:
                         return
-                    if position != (position := guide.position):
+                    if guide.position != position:
                         console.bell()
-                        console.print(_instructions(position))
-                    if state != (state := guide.state) and not console.is_terminal:
-                        console.print(ADVICE[state])
+                        console.print(_instructions(guide.position))
+                    if guide.state != state and not console.is_terminal:
+                        console.print(ADVICE[guide.state])
+                    position, state = guide.position, guide.state
                     live.update(Text(f"[{'#' * round(10 * guide.progress):10}] {ADVICE[state]}"))
         detail = "its sound has ended"
     except TimeoutError:

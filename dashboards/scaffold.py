@@ -14,7 +14,10 @@ from .. import __version__
 _PACKAGE = Path(__file__).parents[1]
 # These are named because, in a clone, the package's folder also holds tests and environments.
 _FILES = ("__init__.py", "__main__.py", "plugins.py", "config.toml", "Dockerfile", "py.typed")
-_FOLDERS = ("cli", "dashboards", "devices", "models", "monitor", "recordings", "stream", "training")
+_FOLDERS = (
+    *("cli", "dashboards", "devices", "models", "monitor"),
+    *("notebook", "recordings", "stream", "training"),
+)
 
 _STACK = Path("stack")
 _SECRETS, _IMAGE = _STACK / "secrets", _STACK / "image"

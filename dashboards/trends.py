@@ -103,13 +103,12 @@ class Trends:
     def add(self, subject: str, payload: Mapping[str, Any]) -> None:
         """Take the plotted measurements from a message's payload, if it has any."""
         if subject == "screening":
-            self.add_value(f"score:{payload['model']}", payload["offset_s"], payload["score"])
+            self._add_value(f"score:{payload['model']}", payload["offset_s"], payload["score"])
         for name in _BY_SUBJECT.get(subject, ()):
             if name in payload:
-                self.add_value(name, payload["offset_s"], payload[name])
+                self._add_value(name, payload["offset_s"], payload[name])
 
-    def add_value(self, name: str, time_s: float, value: float) -> None:
-        """Add one value to a series, which need not be one that `curves` returns."""
+    def _add_value(self, name: str, time_s: float, value: float) -> None:
         while (index := int(time_s // self.step_s) - self._first) >= _BUCKETS:
             self._make_room(index)
         if index >= 0:
@@ -122,9 +121,9 @@ class Trends:
     def curves(self) -> list[Curve]:
         """The trends that have values: measurements, then scores, then signal quality."""
         wanted = quantities(self._tables).items()
-        return [self._curve(name, quantity) for name, quantity in wanted if self.times_s(name)]
+        return [self._curve(name, quantity) for name, quantity in wanted if self._times_s(name)]
 
-    def times_s(self, name: str) -> list[float]:
+    def _times_s(self, name: str) -> list[float]:
         """The start time of each bucket in which a series has a value."""
         filled = np.flatnonzero(self._tables.get(name, _empty(0))[:, 0])
         return ((self._first + filled) * self.step_s).tolist()
@@ -132,7 +131,7 @@ class Trends:
     def _curve(self, name: str, quantity: Quantity) -> Curve:
         table = self._tables[name]
         count, total, lowest, highest = table[table[:, 0] > 0].astype(np.float64).T
-        times_s = np.array(self.times_s(name)) + self.step_s / 2
+        times_s = np.array(self._times_s(name)) + self.step_s / 2
         breaks = np.flatnonzero(np.diff(times_s) > max(self.step_s, quantity.max_gap_s)) + 1
         values = (np.insert(row, breaks, np.nan) for row in (total / count, lowest, highest))
         times_s = np.insert(times_s, breaks, times_s[breaks] - self.step_s)

@@ -53,6 +53,11 @@ def title(name: str) -> str:
     return _ALERT_TITLES.get(name, words[:1].upper() + words[1:])
 
 
+def patient_label(patient: str, name: str | None) -> str:
+    """A patient's name with their id, since two people can have the same name."""
+    return f"{name} ({patient})" if name and name != patient else patient
+
+
 def alert_title(kind: str, category: str) -> str:
     """A heading for an alert. A model's alert is marked as screening, since it is no diagnosis."""
     return f"Screening: {kind.replace('_', ' ')}" if category == "screening" else title(kind)

@@ -23,7 +23,7 @@ AdmissionOption = Annotated[
 ]
 
 _DAYS_AGO = {"today": 0, "yesterday": 1}
-_YEARS = range(1900, 3000)
+YEARS = range(1900, 3000)
 
 
 def parse_span(
@@ -47,7 +47,7 @@ def _day(text: str, zone: tzinfo) -> date:
     if text in _DAYS_AGO:
         return datetime.now(zone).date() - timedelta(_DAYS_AGO[text])
     try:
-        if (day := date.fromisoformat(text)).year in _YEARS:
+        if (day := date.fromisoformat(text)).year in YEARS:
             return day
     except ValueError:
         pass
@@ -56,7 +56,7 @@ def _day(text: str, zone: tzinfo) -> date:
 
 def _time(option: str, text: str, zone: tzinfo) -> float:
     try:
-        if (moment := datetime.fromisoformat(text.strip().upper())).year in _YEARS:
+        if (moment := datetime.fromisoformat(text.strip().upper())).year in YEARS:
             return moment.replace(tzinfo=moment.tzinfo or zone).timestamp()
     except ValueError:
         pass

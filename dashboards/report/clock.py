@@ -36,11 +36,15 @@ class Clock:
         """The time of day, with as much of the date and the zone as it takes to be unambiguous."""
         if not self.is_dated:
             minutes, second = divmod(math.floor(at - self.start + 1e-3), 60)
-            return f"{minutes // 60}:{minutes % 60:02}" + f":{second:02}" * seconds
+            text = f"{minutes // 60}:{minutes % 60:02}"
+            return f"{text}:{second:02}" if seconds else text
         moment = self.moment(at)
-        comes_twice = moment.replace(fold=0).utcoffset() != moment.replace(fold=1).utcoffset()
-        day = "" if self._is_one_day else f"{moment.day} {moment:%b} "
-        return f"{day}{moment:%H:%M}" + f":{moment:%S}" * seconds + f" {moment:%Z}" * comes_twice
+        text = moment.strftime("%H:%M:%S" if seconds else "%H:%M")
+        if not self._is_one_day:
+            text = f"{moment.day} {moment:%b} {text}"
+        if moment.replace(fold=0).utcoffset() != moment.replace(fold=1).utcoffset():
+            text += f" {moment:%Z}"  # This hour comes twice as daylight saving ends.
+        return text
 
     def day(self, at: float) -> str:
         moment = self.moment(at)
@@ -68,7 +72,7 @@ class Clock:
             elif step_s == DAY_S or moment.time() == time():
                 labels[at] = f"{moment.day} {moment:%b}"
             else:
-                labels[at] = f"{moment:%H:%M}" + f":{moment:%S}" * (step_s < 60)
+                labels[at] = moment.strftime("%H:%M:%S" if step_s < 60 else "%H:%M")
         return labels
 
     def _boundaries(self, step_s: int) -> list[float]:

@@ -29,10 +29,11 @@ _QUANTITIES = (
     ("tst_corrected_ms", "TST corrected (ms)"),
     ("tdt_corrected_ms", "TDT corrected (ms)"),
 )
+_DIGITS = {"pep_lvet_ratio": 3}  # Every other quantity is shown as a whole number.
 _PLOTTED_S = 0.6
 _TERMINAL_COLUMNS = 80
-# The opening sentence speaks of these, in this order.
-_SPOKEN = {
+# The opening sentence covers these, in this order.
+_VERDICT_NAMES = {
     "lvet_corrected_ms": "the ejection time (LVET)",
     "pep_corrected_ms": "the pre-ejection period (PEP)",
     "tst_corrected_ms": "the total systolic time (TST)",
@@ -57,20 +58,20 @@ class Comparison:
         self._ensembles, self._is_aligned = (old.ensemble, new.ensemble), new.is_aligned
         real = real_changes(old, new)
         self._rows = {
-            field: _Row(label, 3 * field.endswith("ratio"), change(old, new, field), field in real)
+            field: _Row(label, _DIGITS.get(field, 0), change(old, new, field), field in real)
             for field, label in _QUANTITIES
         }
 
     def verdict(self) -> str:
         """What changed, in a sentence or two."""
-        rows = {name: self._rows[field] for field, name in _SPOKEN.items()}
+        rows = {name: self._rows[field] for field, name in _VERDICT_NAMES.items()}
         unclear = [name for name, row in rows.items() if row.change.difference is None]
-        changes = [
-            f"{name} is {abs(ms.value):.0f} ms ({abs(percent.value):.0f}%) "
-            + ("longer" if ms.value > 0 else "shorter")
-            for name, (_, _, (_, _, ms, percent), is_real) in rows.items()
-            if is_real and ms and percent
-        ]
+        changes = []
+        for name, row in rows.items():
+            ms, percent = row.change.difference, row.change.percent
+            if row.is_real and ms and percent:
+                size = f"{abs(ms.value):.0f} ms ({abs(percent.value):.0f}%)"
+                changes.append(f"{name} is {size} {'longer' if ms.value > 0 else 'shorter'}")
         sentences = []
         if changes:
             sentences.append(f"allowing for heart rate, {listed(changes)} than before")

@@ -18,6 +18,7 @@ from ..wording import finding, listed
 from .rendering import render, svg_path
 
 _SHOWN_S, _COLUMNS = 4, 400
+_WAVE_MIDDLE, _WAVE_PEAK, _LABEL_MARGIN = 46, 32, 6  # in the units of the template's SVG
 _HIGHEST_HZ, _RANGE_DB = 600, 45
 _PLAYBACK_HZ = 8000  # Some browsers play no slower rate.
 # The spectrogram runs through these colours, from quiet to loud.
@@ -69,7 +70,7 @@ class Examination(BaseModel):
         return self.positions[name].positive if name in self.positions else None
 
 
-class Heard(NamedTuple):
+class ExaminationSounds(NamedTuple):
     """An examination, with the sound of each position that is to be drawn."""
 
     examination: Examination
@@ -77,17 +78,19 @@ class Heard(NamedTuple):
     rate_hz: int
 
 
-def examination_sheet(person: str | None, latest: Heard, earlier: Sequence[Heard]) -> str:
+def examination_sheet(
+    person: str | None, latest: ExaminationSounds, earlier: Sequence[ExaminationSounds]
+) -> str:
     """One page that needs no other file. `earlier` is newest first."""
-    drawn = [latest, *(heard for heard in earlier if heard.sounds)]
+    drawn = [latest, *(each for each in earlier if each.sounds)]
     return render(
         "examination.html",
         person=person,
         latest=latest.examination,
-        earlier=[heard.examination for heard in earlier],
+        earlier=[each.examination for each in earlier],
         chest=CHEST,
         positions=POSITIONS.values(),
-        panels={name: [_panel(heard, name) for heard in drawn] for name in POSITIONS},
+        panels={name: [_panel(each, name) for each in drawn] for name in POSITIONS},
         shown_s=_SHOWN_S,
         columns=_COLUMNS,
         highest_hz=_HIGHEST_HZ,
@@ -95,13 +98,14 @@ def examination_sheet(person: str | None, latest: Heard, earlier: Sequence[Heard
 
 
 def _places(names: Sequence[str]) -> str:
-    return f"{listed(names)} position{'s' * (len(names) > 1)}"
+    return f"{listed(names)} {'positions' if len(names) > 1 else 'position'}"
 
 
-def _panel(heard: Heard, position: PositionName) -> dict[str, Any]:
-    examination, sounds, rate_hz = heard
-    panel = {"examination": examination, "result": (result := examination.positions.get(position))}
-    if result is None or len(sound := sounds.get(position, np.empty(0))) < rate_hz:
+def _panel(recorded: ExaminationSounds, position: PositionName) -> dict[str, Any]:
+    examination, sounds, rate_hz = recorded
+    result, sound = examination.positions.get(position), sounds.get(position, np.empty(0))
+    panel = {"examination": examination, "result": result}
+    if result is None or len(sound) < rate_hz:
         return panel | {"wave": None}
     # Rumble below hearing would otherwise set the scale of the picture and of the playback.
     sound = sosfiltfilt(butter(2, 20, "high", fs=rate_hz, output="sos"), sound)
@@ -110,15 +114,14 @@ def _panel(heard: Heard, position: PositionName) -> dict[str, Any]:
     shown[: len(part)] = part / (np.abs(part).max(initial=0) or 1)
     columns = shown.reshape(_COLUMNS, -1)
     extremes = np.column_stack([columns.min(axis=1), columns.max(axis=1)]).ravel()
-    marks = (("S1", result.s1_s), ("S2", result.s2_s))
+    marks = [
+        (name, (time_s - result.shown_from_s) / _SHOWN_S * _COLUMNS)
+        for name, times_s in (("S1", result.s1_s), ("S2", result.s2_s))
+        for time_s in times_s
+    ]
     return panel | {
-        "wave": svg_path(np.arange(len(extremes)) / 2, 46 - 32 * extremes),
-        "marks": [
-            (name, x)
-            for name, times_s in marks
-            for time_s in times_s
-            if 6 < (x := (time_s - result.shown_from_s) / _SHOWN_S * _COLUMNS) < _COLUMNS - 6
-        ],
+        "wave": svg_path(np.arange(len(extremes)) / 2, _WAVE_MIDDLE - _WAVE_PEAK * extremes),
+        "marks": [(name, x) for name, x in marks if _LABEL_MARGIN < x < _COLUMNS - _LABEL_MARGIN],
         "spectrogram": _spectrogram_uri(shown, rate_hz),
         "audio": _audio_uri(sound, rate_hz),
     }

@@ -25,7 +25,10 @@ _MM_PER_S = 25
 _PIECE_S = LINE_S / 2
 # The standard gain of an ECG is 10 mm/mV. It is halved when the trace would not fit.
 _ECG_GAINS = (10, 5, 2.5)
-_LABELS_MM = 4
+_LABELS_MM, _MARGINS_MM = 4, 2
+_HEIGHTS_MM = {"scg": 15, "gcg": 15, "pcg": 20}
+# A shorter interval has no room for its number between the labels of its two beats.
+_SHORTEST_LABELLED_RR_S = 0.33
 _MAX_POINTS = 1000
 _ENSEMBLE_S = 0.6
 _NARROWEST_BAR = 0.25
@@ -37,16 +40,12 @@ def strip_figure(strip: Strip, marked: tuple[float, float] | None = None) -> Fig
     Its `gain` is in millimetres for each of the lane's units.
     """
     lane, samples, is_ecg = strip.lane, strip.samples, strip.lane.name == "ecg"
-    has_samples = np.isfinite(samples).any()
-    low, high = np.nanpercentile(samples, (0.1, 99.9)).tolist() if has_samples else (0, 0)
+    low, high = 0, 0
+    if np.isfinite(samples).any():
+        low, high = np.nanpercentile(samples, (0.1, 99.9)).tolist()
     top = _LABELS_MM if is_ecg else 0
-    height = {"pcg": 20}.get(lane.name, 15)
-    if is_ecg:
-        height = min(35, max(20, 5 * math.ceil((10 * (high - low) + top + 3) / 5)))
-    max_gain = (height - top - 2) / max(high - low, 1e-9)
-    power = 10 ** math.floor(math.log10(max_gain))
-    gains = [*(_ECG_GAINS if is_ecg else ()), *power * np.array([5, 2.5, 2, 1, 0.5])]
-    gain = float(next(gain for gain in gains if gain <= max_gain))
+    height = _ecg_height_mm(high - low) if is_ecg else _HEIGHTS_MM[lane.name]
+    gain = _round_gain((height - top - _MARGINS_MM) / max(high - low, 1e-9), is_ecg)
     y = np.clip((height + top) / 2 - gain * (samples - (low + high) / 2), 0, height)
     count, width = round((strip.end - strip.start) / _PIECE_S), _MM_PER_S * _PIECE_S
     pieces = []
@@ -62,12 +61,28 @@ def strip_figure(strip: Strip, marked: tuple[float, float] | None = None) -> Fig
             {
                 "trace": svg_path(np.linspace(0, width, len(own)), own),
                 "beats": [(x(at), label) for at, label in strip.beats if 0 <= x(at) < width],
-                # A short interval has no room for its number between the two labels.
-                "intervals": [(at, s) for at, s in intervals if 0 <= at < width and s > 0.33],
+                "intervals": [
+                    (at, s)
+                    for at, s in intervals
+                    if 0 <= at < width and s > _SHORTEST_LABELLED_RR_S
+                ],
                 "marked": (left, max(right, left + 0.6)) if left <= right else None,
             }
         )
     return {"strip": strip, "width": width, "height": height, "gain": gain, "pieces": pieces}
+
+
+def _ecg_height_mm(range_mv: float) -> int:
+    """Four to seven large squares: as many as the trace needs at the standard gain."""
+    needed_mm = _ECG_GAINS[0] * range_mv + _LABELS_MM + _MARGINS_MM + 1
+    return min(35, max(20, 5 * math.ceil(needed_mm / 5)))
+
+
+def _round_gain(max_gain: float, is_ecg: bool) -> float:
+    """The largest standard gain that fits, or else the largest round one."""
+    power = 10 ** math.floor(math.log10(max_gain))
+    gains = [*(_ECG_GAINS if is_ecg else ()), *power * np.array([5, 2.5, 2, 1, 0.5])]
+    return float(next(gain for gain in gains if gain <= max_gain))
 
 
 def _decimate(values: np.ndarray) -> np.ndarray:

@@ -6,10 +6,12 @@ from typing import NamedTuple
 from ..wording import GAP_REASONS, alert_title, counted, duration_text, finding, percent_text, title
 from .content import Report
 
-_GRAVE_KINDS = ("ventricular_fibrillation", "asystole", "ventricular_tachycardia")
-# These have a sentence of their own.
-_TOLD_KINDS = (*_GRAVE_KINDS, "irregular_rhythm", "pause", "frequent_ectopy")
-_LEAST_TOLD_S = 10
+_ARREST_KINDS = ("ventricular_fibrillation", "asystole")
+_GRAVE_KINDS = (*_ARREST_KINDS, "ventricular_tachycardia")
+# These kinds have a sentence of their own, and so get no general one.
+_SPECIAL_KINDS = (*_GRAVE_KINDS, "irregular_rhythm", "pause", "frequent_ectopy")
+_LEAST_MENTIONED_S = 10
+# A monitor stores a minute only when it is over, so this much may be missing without a fault.
 _UNFINISHED_MINUTES_S = 120
 
 
@@ -21,14 +23,16 @@ class Finding(NamedTuple):
 def found(report: Report) -> Iterator[Finding]:
     """The gravest findings come first. What could not be judged is never said to be absent."""
     summary = report.summary
-    yield from (Finding(_episodes(report, k), True) for k in _GRAVE_KINDS if k in summary["alerts"])
+    for kind in _GRAVE_KINDS:
+        if kind in summary["alerts"]:
+            yield Finding(_episodes(report, kind), is_grave=True)
     yield from _screening(report)
-    yield from map(Finding, filter(None, [_rate(report), _af(report), _ectopy(report)]))
-    if sentence := _pauses(report):
-        yield Finding(sentence)
+    for sentence in _rate(report), _af(report), _ectopy(report), _pauses(report):
+        if sentence:
+            yield Finding(sentence)
     kinds = {event["kind"]: None for event in report.events if event["category"] == "physiological"}
     for kind in kinds:
-        if kind in summary["alerts"] and kind not in _TOLD_KINDS:
+        if kind in summary["alerts"] and kind not in _SPECIAL_KINDS:
             yield Finding(_episodes(report, kind))
     if artefacts := summary["artefacts"]:
         yield Finding(f"Left out as artefact by a reviewer: {counted(artefacts, 'event')}.")
@@ -36,16 +40,19 @@ def found(report: Report) -> Iterator[Finding]:
 
 def not_examined(report: Report) -> Iterator[str]:
     summary, sensors = report.summary, report.sensors
-    gaps = {reason: s for reason, s in summary["unmonitored_s"].items() if s >= _LEAST_TOLD_S}
+    gaps = {reason: s for reason, s in summary["unmonitored_s"].items() if s >= _LEAST_MENTIONED_S}
     if gaps:
         reasons = (f"{GAP_REASONS[reason]} {duration_text(s)}" for reason, s in gaps.items())
         yield f"{duration_text(sum(gaps.values()))} was not monitored ({', '.join(reasons)})."
     unknown_s = summary["duration_s"] - summary["monitored_s"] - sum(gaps.values())
-    if unknown_s > (_UNFINISHED_MINUTES_S if summary["monitored_s"] else _LEAST_TOLD_S):
+    if unknown_s > (_UNFINISHED_MINUTES_S if summary["monitored_s"] else _LEAST_MENTIONED_S):
         yield f"No measurements are stored for {duration_text(unknown_s)}."
     unread_s = summary["monitored_s"] - summary["analysable_s"]
-    if summary["analysable_s"] and unread_s >= _LEAST_TOLD_S:
-        yield f"For {duration_text(unread_s)} the signal was too poor to give a heart rate."
+    if summary["analysable_s"] and unread_s >= _LEAST_MENTIONED_S:
+        yield (
+            f"For {duration_text(unread_s)} the signal was too poor to give a heart rate,"
+            " so a lower or higher rate or a pause may have been missed."
+        )
     if summary["analysable_s"] and summary["af_burden"] is None:
         yield "Atrial fibrillation was not looked for: that takes a longer run of clean beats."
     if off := [kind for kind, policy in report.limits.get("policy", {}).items() if policy["off"]]:
@@ -63,11 +70,14 @@ def _screening(report: Report) -> Iterator[Finding]:
     for model, evidence, threshold, score in report.scores:
         if score is None or evidence != "cross_site":
             continue
-        side = "above" if score >= threshold else "below"
-        words = finding(model, score >= threshold)
-        if words and score < threshold and model in report.summary["alerts"]:
+        is_positive = score >= threshold
+        words = finding(model, is_positive)
+        if words is None:
+            side = "above" if is_positive else "below"
+            words = f"{title(model)}: the screening score is {side} its threshold"
+        elif not is_positive and model in report.summary["alerts"]:
             words = f"{finding(model, True)} for part of the time"
-        yield Finding(f"{words or f'{title(model)}: the screening score is {side} its threshold'}.")
+        yield Finding(f"{words}.")
 
 
 def _episodes(report: Report, kind: str) -> str:
@@ -92,9 +102,11 @@ def _rate(report: Report) -> str | None:
     lowest, highest = summary["lowest_heart_rate_bpm"], summary["highest_heart_rate_bpm"]
     extremes = ""
     if lowest is not None and highest is not None:
-        has_holes = summary["monitored_s"] - summary["analysable_s"] >= _LEAST_TOLD_S
         extremes = f", and ranged from {lowest:.0f} to {highest:.0f}"
-        extremes += " where it could be measured" * has_holes
+        unread_s = summary["monitored_s"] - summary["analysable_s"]
+        # An arrest counts as analysable, but gives no rate, and nor may the escape beats after it.
+        if unread_s >= _LEAST_MENTIONED_S or summary["alerts"].keys() & _ARREST_KINDS:
+            extremes += " where it could be measured"
     return f"The heart rate averaged {mean:.0f} bpm{extremes}."
 
 
@@ -117,7 +129,7 @@ def _ectopy(report: Report) -> str | None:
         return None
     for origin in "ventricular", "supraventricular":
         if beats := summary[f"{origin}_beats"]:
-            groups = {"couplet": summary["couplets"] * (origin == "ventricular")}
+            groups = {"couplet": summary["couplets"] if origin == "ventricular" else 0}
             groups["run"] = summary[f"{origin}_runs"]
             parts = " and ".join(counted(count, name) for name, count in groups.items() if count)
             share = percent_text(summary[f"{origin}_burden"])
@@ -130,9 +142,7 @@ def _pauses(report: Report) -> str | None:
     summary, limits = report.summary, report.limits
     least = f"of {min(limits['pause_s'], limits['asystole_s']):g} s or more"
     if count := summary["pauses"]:
-        longest = (
-            f"{'; the longest' if count > 1 else '; it'} lasted {summary['longest_pause_s']} s"
-        )
-        return f"{counted(count, 'pause')} {least}{longest}."
+        which = "the longest" if count > 1 else "it"
+        return f"{counted(count, 'pause')} {least}; {which} lasted {summary['longest_pause_s']} s."
     is_off = any(limits["policy"].get(kind, {}).get("off") for kind in ("pause", "asystole"))
     return None if count is None or is_off else f"No pause {least} was found."

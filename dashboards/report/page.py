@@ -11,6 +11,14 @@ from .rendering import render
 
 
 def report_html(report: Report) -> str:
+    research = [score for score in report.scores if score.evidence == "exploratory"]
+    research_names = {f"score:{score.model}" for score in research}
+    curves = {"main": [], "quality": [], "research": []}
+    for curve in report.curves:
+        if curve.name in research_names:
+            curves["research"].append(curve)
+        else:
+            curves["quality" if curve.name.endswith("_quality") else "main"].append(curve)
     return render(
         "patient.html",
         report=report,
@@ -18,6 +26,8 @@ def report_html(report: Report) -> str:
         clock=report.clock,
         found=list(found(report)),
         not_examined=list(not_examined(report)),
+        research=research,
+        curves=curves,
         axis=TimeAxis(report.clock),
         strip_figure=strip_figure,
         ensemble_figure=ensemble_figure,

@@ -56,4 +56,5 @@ class SampleRecorder:
             samples = without_drift(channel, read, lane.rate_hz)
             if np.isfinite(samples).any():
                 beats = [beat for beat in self._beats if start <= beat.at <= start + LINE_S]
-                yield Strip(lane, start, start + LINE_S, samples, beats * (lane.name == "ecg"))
+                own_beats = beats if lane.name == "ecg" else []
+                yield Strip(lane, start, start + LINE_S, samples, own_beats)

@@ -45,8 +45,8 @@ class GuessLimiter:
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
-        self._full_at: dict[Hashable, float] = {}
-        self._familiar: dict[Hashable, bool] = {}
+        self._full_at: dict[Hashable, float] = {}  # when each bucket will have all its tokens again
+        self._signed_in_before: dict[Hashable, bool] = {}  # by name and address
 
     def wait_s(self, name: str, address: str) -> float:
         """How long this client must wait before its next attempt, or 0."""
@@ -59,16 +59,19 @@ class GuessLimiter:
 
     def record(self, name: str, address: str, is_right: bool) -> None:
         if is_right:
-            return _remember(self._familiar, (name, address), True)
+            _remember(self._signed_in_before, (name, address), True)
+            return
         now = self._clock()
         for key, _, every_s in self._buckets(name, address):
             _remember(self._full_at, key, max(now, self._full_at.get(key, now)) + every_s)
-        return None
 
     def _buckets(self, name: str, address: str) -> list[_Bucket]:
-        own = _Bucket((name, address), 5, 30)
-        shared = [_Bucket((None, address), 20, 10), _Bucket((name, None), 20, 30)]
-        return [own] if own.key in self._familiar else [own, *shared]
+        own = _Bucket((name, address), burst=5, every_s=30)
+        shared = [
+            _Bucket((None, address), burst=20, every_s=10),
+            _Bucket((name, None), burst=20, every_s=30),
+        ]
+        return [own] if own.key in self._signed_in_before else [own, *shared]
 
 
 class PasswordChecker:
@@ -79,10 +82,10 @@ class PasswordChecker:
         self._login = login
         self._limiter = GuessLimiter()
         # Checks take turns, so parallel guesses are counted too, and only one uses Argon2's memory.
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
         # Prometheus sends its password with every request, and a forgotten client may keep sending
         # an old one. Neither is hashed again, and a repeat is not a further guess.
-        self._verdicts: dict[Hashable, bool] = {}
+        self._results: dict[Hashable, bool] = {}
         self._secret = secrets.token_bytes(32)
 
     @property
@@ -96,18 +99,18 @@ class PasswordChecker:
     async def check(self, name: str, password: str, address: str) -> User | None:
         """The user with this name and password, or None. Raises `TooManyGuesses`."""
         key = name_key(name)[: 2 * LONGEST_NAME]
-        async with self._turn:
+        async with self._lock:
             if wait_s := self._limiter.wait_s(key, address):
                 raise TooManyGuesses(wait_s)
             user = self._users.find(name)
             is_single = user is None and self._login is not None and name == self._login.username
             user = self.accounts[-1] if is_single else user
             attempt = self._digest(repr((name, password, user and user.password_hash)))
-            is_new = attempt not in self._verdicts
+            is_new = attempt not in self._results
             if is_new:
                 verdict = await asyncio.to_thread(self._verify, user, password, is_single)
-                _remember(self._verdicts, attempt, verdict)
-            is_right = self._verdicts[attempt]
+                _remember(self._results, attempt, verdict)
+            is_right = self._results[attempt]
             if is_new or is_right:
                 self._limiter.record(key, address, is_right)
         if is_new and not is_right:
@@ -120,7 +123,7 @@ class PasswordChecker:
         if user is not None and not is_single:
             return user.has_password(password)
         # Every name takes equally long, so that the time does not tell which ones exist.
-        _nobody().has_password(password)
+        _dummy_user().has_password(password)
         wanted = self._login.password.get_secret_value() if self._login else ""
         return is_single and hmac.compare_digest(self._digest(password), self._digest(wanted))
 
@@ -129,7 +132,7 @@ class PasswordChecker:
 
 
 @cache
-def _nobody() -> User:
+def _dummy_user() -> User:
     return User(name="", role="viewer", password_hash=hash_password(secrets.token_hex()))
 
 

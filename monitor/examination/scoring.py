@@ -14,18 +14,18 @@ from .guide import RATE_HZ
 
 def score_position(sound: Samples, model: Model) -> PositionResult:
     """Score sound at `RATE_HZ`, and find S1 and S2 in its clearest seconds."""
-    analyzer, heard = Analyzer(models=[model]), list[SoundAssessment]()
+    analyzer, assessments = Analyzer(models=[model]), list[SoundAssessment]()
 
     def on_tick(tick: Tick) -> None:
         if tick.sound:
-            heard.append(tick.sound)
+            assessments.append(tick.sound)
 
     analyzer.add_observer(on_tick)
     list(analyse([Frame(("pcg",), RATE_HZ, 0.0, sound)], analyzer))
     result = analyzer.screenings.screens[0].result
-    rates_bpm = [rate_bpm for each in heard if (rate_bpm := each.rate_bpm)]
+    rates_bpm = [rate_bpm for each in assessments if (rate_bpm := each.rate_bpm)]
     # The sounds are marked only where they were regular enough to give a rate.
-    best = max(heard, key=lambda each: (bool(each.rate_bpm), each.quality), default=None)
+    best = max(assessments, key=lambda each: (bool(each.rate_bpm), each.quality), default=None)
     marks = (
         [(best.start_s + s.time_s, s.phase) for s in best.heart_sounds]
         if best and best.rate_bpm

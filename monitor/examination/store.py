@@ -13,7 +13,7 @@ import soundfile
 from pydantic import ValidationError
 
 from ...dashboards.positions import PositionName
-from ...dashboards.report.examination import Examination, Heard, examination_sheet
+from ...dashboards.report.examination import Examination, ExaminationSounds, examination_sheet
 from ...models import Model
 from ...recordings.files import write_file, writing
 from ...stream.events import Samples
@@ -31,6 +31,8 @@ def patient_folder(storage: Path, patient: str) -> Path:
 
 
 class ExaminationStore:
+    """The examinations in one person's folder."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
 
@@ -67,23 +69,16 @@ class ExaminationStore:
         scaled: dict[PositionName, Samples] = {
             name: _full_scale(sound) for name, sound in sounds.items()
         }
-        earlier = [
-            Heard(each, self._sounds(name, each) if index < _SHOWN_BESIDE else {}, RATE_HZ)
-            for index, (name, each) in enumerate(
-                item for item in self.examinations().items() if item[1].time <= time
-            )
-        ]
-        sheet = examination_sheet(person, Heard(examination, scaled, RATE_HZ), earlier)
-        stamp = f"{time.astimezone(UTC):%Y-%m-%dT%H%M%SZ}"
-        names = (f"{stamp}-{number}" if number > 1 else stamp for number in count(1))
-        target = next(path for name in names if not (path := self.folder / name).exists())
+        latest = ExaminationSounds(examination, scaled, RATE_HZ)
+        sheet = examination_sheet(person, latest, self._examinations_until(time))
+        target = self._unused_folder(time)
         self.check_writable()
         # The folder appears whole or not at all.
         with (
             writing(self.folder),
             TemporaryDirectory(dir=self.folder, prefix=".unfinished-") as scratch,
         ):
-            (made := Path(scratch, stamp)).mkdir()
+            (made := Path(scratch, target.name)).mkdir()
             for name, sound in scaled.items():
                 soundfile.write(wave := io.BytesIO(), sound, RATE_HZ, format="WAV")
                 write_file(made / f"{name}.wav", wave.getvalue())
@@ -91,6 +86,20 @@ class ExaminationStore:
             write_file(made / SHEET, sheet.encode(errors="replace"))
             made.rename(target)
         return target / SHEET, examination
+
+    def _examinations_until(self, time: datetime) -> list[ExaminationSounds]:
+        """The examinations up to a time, newest first, with the sounds of the first few."""
+        earlier = [(name, each) for name, each in self.examinations().items() if each.time <= time]
+        return [
+            ExaminationSounds(each, self._sounds(name, each) if n < _SHOWN_BESIDE else {}, RATE_HZ)
+            for n, (name, each) in enumerate(earlier)
+        ]
+
+    def _unused_folder(self, time: datetime) -> Path:
+        """A folder named after a time, with a number if another examination has the same."""
+        stamp = f"{time.astimezone(UTC):%Y-%m-%dT%H%M%SZ}"
+        names = (f"{stamp}-{number}" if number > 1 else stamp for number in count(1))
+        return next(path for name in names if not (path := self.folder / name).exists())
 
     def _sounds(self, name: str, examination: Examination) -> dict[PositionName, Samples]:
         sounds = {}

@@ -11,6 +11,7 @@ from aiohttp import web
 
 from ...dashboards.positions import ADVICE, CHEST, POSITIONS, PositionName
 from ...dashboards.waveforms import SoundCursor
+from ...dashboards.wording import patient_label
 from ...models import load_model
 from ...stream.errors import PrecordiaError
 from ...stream.events import Frame
@@ -118,8 +119,8 @@ class ExaminationApi:
         del self._sessions[patient]  # A second click must not save it twice.
         try:
             model = ward.models.get("murmur") or await asyncio.to_thread(load_model, "murmur")
-            save = self._store(patient).save
-            _, examination = await asyncio.to_thread(save, sounds, model, now, patient.name)
+            save, person = self._store(patient).save, patient_label(patient.id, patient.name)
+            _, examination = await asyncio.to_thread(save, sounds, model, now, person)
         except PrecordiaError as error:
             self._sessions.setdefault(patient, session)
             raise web.HTTPServiceUnavailable(text=f"It cannot be saved: {error}.\n") from None
@@ -128,19 +129,24 @@ class ExaminationApi:
             ward.mark(patient.id, f"Stethoscope examination. {examination.words}", user)
 
     async def _listen(self, patient: Patient, session: _Session) -> None:
+        """Pass the patient's sound to the guide, until the examination ends or is abandoned."""
         ward, cursor = self._monitor.ward, SoundCursor(RATE_HZ)
         until = time.monotonic() + _ABANDONED_S
-        while ward.patients.get(patient.id) is patient and time.monotonic() < until:
-            if session.has_ended:
-                return
-            read = await ward.read_waveforms({patient.id: cursor})
-            cursor, piece = read.get(patient.id, (cursor, None))
-            if piece is not None:
-                session.heard_at = time.monotonic()
-                session.guide.push(Frame(("pcg",), RATE_HZ, piece["start_s"], piece["samples"]))
-            await asyncio.sleep(_READ_EVERY_S)
-        if self._sessions.get(patient) is session:
-            del self._sessions[patient]
+        try:
+            while (
+                not session.has_ended
+                and ward.patients.get(patient.id) is patient
+                and time.monotonic() < until
+            ):
+                read = await ward.read_waveforms({patient.id: cursor})
+                cursor, piece = read.get(patient.id, (cursor, None))
+                if piece is not None:
+                    session.heard_at = time.monotonic()
+                    session.guide.push(Frame(("pcg",), RATE_HZ, piece["start_s"], piece["samples"]))
+                await asyncio.sleep(_READ_EVERY_S)
+        finally:
+            if self._sessions.get(patient) is session:
+                del self._sessions[patient]
 
     async def _list(self, request: web.Request) -> web.Response:
         found = await asyncio.to_thread(self._store(self._patient(request)).examinations)

@@ -128,6 +128,7 @@ def test_the_wheel_for_the_image_installs_and_is_whole(folder, tmp_path):
     assert "Requires-Dist: numba" in needs and "torch" not in needs
     assert (site / "precordia/dashboards/page/index.html").is_file()
     assert list(site.glob("precordia/models/weights/*/model.onnx"))
+    assert (site / "precordia/notebook/analysis.py").is_file()
     assert (site / "bin/precordia").is_file()
     # The installed copy can write the same stack again.
     again = "from precordia.dashboards.scaffold import *; write_scaffold(Path('../again'))"

@@ -42,7 +42,7 @@ def test_a_patients_stethoscope_is_guided_through_the_positions(precordia, tmp_p
     assert output.count("heard clearly") == 4
     assert "Murmur heard at the mitral position." in output
     (sheet,) = tmp_path.glob("precordia-data/examinations/a/*/sheet.html")
-    assert "&lt;b&gt;Ann" in sheet.read_text()
+    assert "&lt;b&gt;Ann (a)" in sheet.read_text()
 
 
 def test_a_damaged_earlier_examination_does_not_stop_a_new_one(precordia, tmp_path):
@@ -61,6 +61,7 @@ def test_what_cannot_be_examined_is_one_line_and_stores_nothing(precordia, tmp_p
         ((heart, heart), "in the order aortic"),
         ((heart, heart, heart, "absent.wav"), "absent.wav"),
         ((heart, heart, heart, shared("data/mitdb/100.hea")), "100.hea: it has no heart sound"),
+        ((*[heart] * 4, "--date", "0001-01-01"), "--date: the year"),
         ((*[heart] * 4, "--out", heart), "cannot be written"),
     ):
         status, output, errors = precordia("listen", *arguments)

@@ -181,6 +181,40 @@ def test_a_scrolled_phone_names_the_patients_in_trouble(ward, view):
     expect(page).to_have_title("(2) Ann Lee (bed-8) · Precordia")
 
 
+def test_a_phone_shows_an_alerts_whole_title_in_the_bar(ward):
+    ward.add(4, "ventricular_fibrillation", "high", latched=True, ended_by="recovery")
+    page = ward.show()
+    page.set_viewport_size({"width": 340, "height": 500})
+    shown = page.locator(".bar .alert-link strong")
+    expect(shown).to_have_text("Ventricular fibrillation (ended)")
+    assert shown.evaluate("node => node.scrollWidth <= node.clientWidth")
+
+
+def test_a_tile_drops_a_rhythm_that_is_no_longer_judged_though_no_waveform_comes(ward):
+    ward.state["patients"][0]["rhythm"] = "regular"
+    rhythm = ward.show().locator("[data-patient=bed-0] .lane-name")
+    expect(rhythm).to_have_text("regular")
+    ward.state["patients"][0]["rhythm"] = None
+    expect(rhythm).to_have_text("")
+
+
+def test_a_browser_that_may_store_nothing_still_shows_and_sounds_alerts(ward):
+    ward.add(2, "asystole", "high")
+    page = ward.show()
+    page.add_init_script(
+        "Object.defineProperty(window, 'localStorage', {get() { throw new Error('denied') }})"
+    )
+    page.reload()
+    expect(page.locator(".tile").first).to_contain_text("Asystole")
+    page.get_by_role("button", name="Sound off").click()
+    expect(page.get_by_role("button", name="Sound on")).to_be_visible()
+
+
+def test_a_small_af_burden_is_not_shown_as_none(ward):
+    ward.state["detail"]["vitals"] = {"af_burden": 0.004}
+    expect(ward.show("patients/bed-0").locator(".numbers")).to_contain_text("AF burden0.4%")
+
+
 def test_patients_of_one_name_differ_and_a_removed_one_leaves_the_ward(ward):
     ward.add(6, "lead_off")
     page = ward.show()

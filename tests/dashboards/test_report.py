@@ -82,6 +82,20 @@ def test_each_extreme_has_its_strip_and_missed_beats_make_none(tmp_path):
     assert 60 / np.diff(times_s).mean() == pytest.approx(lowest, rel=0.05)
 
 
+def test_the_range_of_rates_is_not_claimed_to_cover_an_arrest(tmp_path):
+    """Record 207's flutter ends in three escape beats at 25 bpm, none of which gives a rate."""
+    frame = record("mitdb/207", 1600, 1680)
+    page = analysed(recording_of([Frame(("ecg",), 360, 0, frame.samples)]), tmp_path)
+    assert "where it could be measured" in page.text
+
+
+def test_time_without_a_rate_is_said_to_hide_extremes_and_pauses(tmp_path):
+    ecg = np.concatenate([frame.samples[0] for frame in simulation(60)])
+    ecg[5000:11_000] += np.random.default_rng(0).normal(0, 1, 6000)
+    page = analysed(recording_of([Frame(("ecg",), 250, 0, ecg)]), tmp_path)
+    assert "a lower or higher rate or a pause may have been missed" in page.text
+
+
 def test_an_alerts_strip_shows_the_pause_where_it_happened(tmp_path):
     frames = simulation(45, events=[episode("asystole", 20, 6)])
     started_at = datetime(2026, 5, 1, 23, 59, 50, tzinfo=UTC)

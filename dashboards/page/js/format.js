@@ -9,6 +9,14 @@ export const patientLabel = (id, name) => (id === name ? name : `${name} (${id})
 /** Such as " by anna". Without named users, nobody is known. */
 export const byUser = (user) => (user && user !== "page" ? ` by ${user}` : "");
 
+/** A ratio in percent, as reports give it. A small one is never rounded to nothing. */
+export function share(ratio) {
+  if (ratio == null) return UNKNOWN;
+  if (ratio > 0 && ratio < 0.001) return "<0.1%";
+  const isNearAnEnd = (ratio > 0 && ratio < 0.1) || (ratio > 0.99 && ratio < 0.999);
+  return `${fixed(100 * ratio, isNearAnEnd ? 1 : 0)}%`;
+}
+
 export function duration(lengthS) {
   const seconds = Math.round(lengthS);
   const minutes = Math.floor(seconds / 60);

@@ -1,6 +1,7 @@
 // Alert tones: bursts of ten, three or two pulses by priority, as on bedside monitors.
 
 import { setText } from "./dom.js";
+import { readStored, writeStored } from "./storage.js";
 
 const FIVE_PULSES_S = [0, 0.18, 0.36, 0.72, 0.9];
 const BURSTS = {
@@ -14,7 +15,7 @@ const STORAGE_KEY = "precordia.sound";
 export class AlarmSound {
   #button;
   #context;
-  #wanted = localStorage.getItem(STORAGE_KEY) === "on";
+  #wanted = readStored(STORAGE_KEY) === "on";
   #priority;
   #dueMs = 0;
   #pulses = [];
@@ -43,7 +44,7 @@ export class AlarmSound {
 
   #toggle() {
     this.#wanted = !this.#isOn;
-    localStorage.setItem(STORAGE_KEY, this.#wanted ? "on" : "off");
+    writeStored(STORAGE_KEY, this.#wanted ? "on" : "off");
     this.#silence();
     this.#resume();
     // One tone lets the carer check the volume.

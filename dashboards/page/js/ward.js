@@ -71,6 +71,7 @@ class Tile {
   #silences = new SilenceNotes();
   #unseen = element("p.unseen");
   #strip;
+  #traceName = "";
 
   constructor({ id, name }, signal) {
     const signals = this.#signals;
@@ -99,6 +100,7 @@ class Tile {
   /** Names the worst of the events that came and went, apart from those that still have a banner. */
   showUnseen(events, alerts) {
     const gone = events.filter((event) => !alerts.some(({ id }) => id === event.id));
+    // Any cardiac event outranks a technical one, and the gravest kinds break ties of priority.
     const rank = (event) =>
       (event.category === "technical" ? 0 : 100) +
       severity(event) +
@@ -128,10 +130,12 @@ class Tile {
       worst ? alertBanners(patient) : !inStandby && element("div.banner", "No alerts"),
     );
     this.#silences.update(patient);
-    if (!chunks.length) return;
-    this.#signals.add(chunks);
-    const laneName = LANE_NAMES[this.#signals.shown[0]]?.[0] ?? "No signal";
-    setText(this.#laneName, words(patient.rhythm) || laneName);
-    this.#strip.draw();
+    if (chunks.length) {
+      this.#signals.add(chunks);
+      this.#traceName = LANE_NAMES[this.#signals.shown[0]]?.[0] ?? "No signal";
+      this.#strip.draw();
+    }
+    // The rhythm must go when it is no longer judged, even if no waveform arrives.
+    setText(this.#laneName, words(patient.rhythm) || this.#traceName);
   }
 }

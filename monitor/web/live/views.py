@@ -1,5 +1,6 @@
 """What the live page is sent about the ward and about one patient."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any, Protocol
@@ -50,6 +51,8 @@ class StatusView(View):
 
 
 class WardView(StatusView):
+    """The same, with one trace for each patient's tile."""
+
     def __init__(self, ward: Ward, who: Caller) -> None:
         super().__init__(ward, who)
         self._cursors: dict[Patient, WaveformCursor] = {}
@@ -59,10 +62,12 @@ class WardView(StatusView):
             patient: self._cursors.get(patient) or WaveformCursor(detailed=False)
             for patient in self._patients()
         }
-        return await _read_on(self._ward, self._cursors)
+        return await _next_waveforms(self._ward, self._cursors)
 
 
 class PatientView(StatusView):
+    """One patient's measurements and every waveform of theirs."""
+
     def __init__(self, patient: Patient, ward: Ward, who: Caller) -> None:
         super().__init__(ward, who)
         self._patient = patient
@@ -77,10 +82,10 @@ class PatientView(StatusView):
         }
 
     async def news(self) -> list[Payload]:
-        return await _read_on(self._ward, self._cursors)
+        return await _next_waveforms(self._ward, self._cursors)
 
 
-async def _read_on(ward: Ward, cursors: dict[Patient, WaveformCursor]) -> list[Payload]:
+async def _next_waveforms(ward: Ward, cursors: dict[Patient, WaveformCursor]) -> list[Payload]:
     pieces, patients = [], [each for each in cursors if ward.patients.get(each.id) is each]
     for first in range(0, len(patients), _PATIENTS_AT_ONCE):
         group = {patient.id: patient for patient in patients[first : first + _PATIENTS_AT_ONCE]}
@@ -107,11 +112,12 @@ def _overview(patient: Patient) -> Payload:
         "heart_rate_bpm": vitals.get("heart_rate_bpm"),
         "heart_rate_source": vitals.get("heart_rate_source"),
         "rhythm": vitals.get("rhythm"),
-        "alerts": [_as_of_now(alert, patient) for alert in patient.state.alerts.values()],
+        "alerts": [_current_alert(alert, patient) for alert in patient.state.alerts.values()],
     }
 
 
-def _as_of_now(alert: Payload, patient: Patient) -> Payload:
+def _current_alert(alert: Payload, patient: Patient) -> Payload:
+    """An alert's last message, with its title and whatever has changed since."""
     current = next((a for a in patient.status.checkpoint.alerts if a["id"] == alert["id"]), {})
     changes = {key: current[key] for key in _CHANGING if key in current}
     if user := patient.acknowledged_by.get(alert["id"]):
@@ -140,7 +146,7 @@ def alert_history(transitions: Sequence[Message], patient: Patient) -> list[Payl
     by_id: dict[str, Payload] = {}
     for alert in (transition.payload for transition in reversed(transitions)):
         if alert["state"] == "raised":
-            by_id[alert["id"]] = _as_of_now(alert, patient)
+            by_id[alert["id"]] = _current_alert(alert, patient)
         if alert["id"] in by_id:
             changes = {key: alert[key] for key in _CHANGING if key in alert and "ended_by" in alert}
             by_id[alert["id"]] |= changes | {alert["state"]: alert["time"]}
@@ -173,9 +179,9 @@ def _curve(curve: Curve, started_s: float) -> Payload:
         "title": curve.quantity.title,
         "unit": curve.quantity.unit,
         "axis": curve.axis(),
-        "rows": [_listed(row) for row in rows],
+        "rows": [_json_numbers(row) for row in rows],
     }
 
 
-def _listed(values: NDArray[np.float64]) -> list[Any]:
-    return [value if value == value else None for value in values.round(2).tolist()]
+def _json_numbers(values: NDArray[np.float64]) -> list[Any]:
+    return [None if math.isnan(value) else value for value in values.round(2).tolist()]

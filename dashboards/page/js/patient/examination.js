@@ -1,7 +1,7 @@
 // The guided stethoscope examination, and the list of earlier ones. The monitor does the listening.
 
-import { apiUrl, patientPath, read, request } from "../api.js";
-import { card, element, render, setText, svgElement } from "../dom.js";
+import { apiUrl, patientPath, problemText, read, request } from "../api.js";
+import { button, card, element, render, setText, svgElement } from "../dom.js";
 import { fullTime } from "../time.js";
 
 const POLL_MS = 400;
@@ -59,8 +59,7 @@ export class ExaminationView {
 
   #step({ name, where }, current) {
     const isNow = name === current?.position;
-    const isRecorded = current?.recorded.includes(name);
-    const status = current?.unclear.includes(name) ? "unclear" : isRecorded && "recorded";
+    const status = current && statusOf(name, current);
     const isPast = !isNow && status;
     const heading = [element("strong", capitalised(name)), isPast && ` · ${status}`];
     return element(
@@ -77,22 +76,25 @@ export class ExaminationView {
       current.position && this.#button("Skip this position", { action: "skip" }),
       current.recorded.length && this.#button("Save", { action: "save" }),
       this.#button("Cancel", { action: "cancel" }),
+      current.recorded.length && element("span.note", "Nothing is kept until you save it."),
     ];
   }
 
   #button(text, step, label = text) {
-    const selector = ["start", "save"].includes(step.action) ? "button.primary" : "button";
-    const button = element(selector, { type: "button", "aria-label": label }, text);
-    button.addEventListener("click", async () => {
-      setText(this.#problem, "");
-      try {
-        await request(`${this.#path}/examination`, "POST", step);
-        if (step.action === "save") await this.#showEarlier();
-      } catch (error) {
-        setText(this.#problem, error.message);
-      }
-    });
-    return button;
+    const node = button(text, () => this.#send(step), { "aria-label": label });
+    node.classList.add("needs-nurse");
+    node.classList.toggle("primary", ["start", "save"].includes(step.action));
+    return node;
+  }
+
+  async #send(step) {
+    setText(this.#problem, "");
+    try {
+      await request(`${this.#path}/examination`, "POST", step);
+      if (step.action === "save") await this.#showEarlier();
+    } catch (error) {
+      setText(this.#problem, problemText(error));
+    }
   }
 
   async #showEarlier() {
@@ -100,7 +102,8 @@ export class ExaminationView {
     const item = ({ name, time, finding }) => {
       const href = apiUrl(`${this.#path}/examinations/${encodeURIComponent(name)}`);
       const sheet = element("a.button", { href, target: "_blank" }, "Open the sheet");
-      return element("li", element("div", finding, element("p.note", fullTime(Date.parse(time) / 1000))), sheet);
+      const when = element("p.note", fullTime(Date.parse(time) / 1000));
+      return element("li", element("div", finding, when), sheet);
     };
     render(this.#earlier, examinations, () =>
       examinations.length
@@ -108,6 +111,12 @@ export class ExaminationView {
         : element("p.empty", "None yet"),
     );
   }
+}
+
+/** What became of a position, or undefined if it has not been left yet. */
+function statusOf(name, { recorded, unclear }) {
+  if (unclear.includes(name)) return recorded.includes(name) ? "unclear" : "skipped";
+  return recorded.includes(name) ? "recorded" : undefined;
 }
 
 function diagram(chest, positions, current, recorded) {

@@ -107,7 +107,9 @@ function alertDetails(alert) {
   // The `time` of an acknowledged alert is that of the acknowledgement.
   const onset = alert.onset ?? (isUnacknowledged(alert) && alert.time);
   const course = [onset && `Began at ${clock(onset)}`, conditionLength(alert)].filter(Boolean);
-  return [element("span", alert.message), element("span.when", course.join(" · "))];
+  // Each part is an element of its own, so that a narrow screen breaks the line between them.
+  const parts = course.flatMap((part, n) => [n > 0 && " · ", element("span", part)]);
+  return [element("span", alert.message), element("span.when", parts)];
 }
 
 function device({ device, connected, detail, battery_ratio }) {

@@ -1,7 +1,7 @@
 // The column of numbers. It lists only what the patient's sensors can measure.
 
 import { element } from "../dom.js";
-import { fixed, percent, UNKNOWN, words } from "../format.js";
+import { fixed, percent, share, UNKNOWN, words } from "../format.js";
 
 const SOURCES = {
   ecg: "from the ECG",
@@ -28,7 +28,7 @@ const POSTURES = {
   prone: "face down",
 };
 const ACTIVITIES = { resting: "at rest", light: "lightly active", active: "active" };
-const USABLE_QUALITY = 0.5;
+const [USABLE_QUALITY, GOOD_QUALITY] = [0.5, 0.75];
 const FRESH_S = 10;
 
 export function numbers(
@@ -75,7 +75,7 @@ function rhythm({ rhythm, rmssd_ms, sdnn_ms, af_burden, ectopic_burden }, hasEcg
   const figures = [
     figure("RMSSD", "Beat-to-beat variability", fixed(rmssd_ms), "ms"),
     figure("SDNN", "Overall variability", fixed(sdnn_ms), "ms"),
-    figure("AF burden", "Share of the judged time that was irregular", percent(af_burden)),
+    figure("AF burden", "Share of the judged time that was irregular", share(af_burden)),
     hasEcg && figure("Ectopy", "Share of the last minute's beats", percent(ectopic_burden)),
   ];
   const terms = element("p.note", RHYTHM_TERMS, hasEcg && LABEL_TERMS);
@@ -114,9 +114,14 @@ function figure(name, meaning, value, unit) {
   return element("div", element("dt", { title: meaning }, name), shown);
 }
 
+function qualityText(ratio) {
+  if (ratio == null) return UNKNOWN;
+  if (ratio < USABLE_QUALITY) return "Poor";
+  return ratio < GOOD_QUALITY ? "Fair" : "Good";
+}
+
 function quality(name, ratio) {
-  const verdict =
-    ratio == null ? UNKNOWN : ratio < USABLE_QUALITY ? "Poor" : ratio < 0.75 ? "Fair" : "Good";
+  const verdict = qualityText(ratio);
   const fill = element(verdict === "Poor" ? "span.warning" : "span");
   fill.style.width = percent(ratio ?? 0);
   return element("div", element("dt", name), element("dd", element("span.meter", fill), verdict));

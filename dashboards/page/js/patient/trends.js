@@ -4,6 +4,7 @@ import { patientLink } from "../address.js";
 import { patientPath, read } from "../api.js";
 import { colour, element, render, setText } from "../dom.js";
 import { fixed } from "../format.js";
+import { axisStyle, isolatedValues } from "../review/trend-chart.js";
 import { clock, timeText } from "../time.js";
 
 const SPANS = { recent: "30 min", day: "24 h" };
@@ -74,12 +75,6 @@ export class Trends {
   }
 }
 
-/** The indexes of values with no neighbour. No line reaches them, so they are drawn as dots. */
-function isolatedValues({ data: [, means] }) {
-  const isLone = (n) => means[n] != null && means[n - 1] == null && means[n + 1] == null;
-  return [...means.keys()].filter(isLone);
-}
-
 /** One trend: the mean of each time bucket as a line, and its extremes as a band. */
 class TrendChart {
   #ranges = { x: [0, 1], y: [0, 1] };
@@ -99,13 +94,7 @@ class TrendChart {
   }
 
   #options(onCursor) {
-    const axis = {
-      stroke: colour("muted"),
-      font: "11px Inter, sans-serif",
-      grid: { stroke: colour("grid"), width: 1 },
-      ticks: { show: false },
-      gap: 4,
-    };
+    const axis = { ...axisStyle(), gap: 4 };
     const edge = { width: 0, points: { show: false } };
     const dots = { show: false, filter: isolatedValues, size: 3, width: 0, fill: colour("trend") };
     const minutes = (_, ticks) => ticks.map((seconds) => timeText(seconds, "minutes"));

@@ -17,7 +17,8 @@ import { rangeOf, StoredSignal } from "./stored-signal.js";
 const STORED_WITHIN_S = 7;
 const REMEMBER_AFTER_MS = 250;
 const [PRINT_WIDTH_MM, PRINT_DOTS_PER_MM, PRINT_ROOM_MM] = [180, 12, 210];
-const LATEST_TIME = 1e10;
+const LATEST_TIME = 1e10; // A time beyond this, in the year 2286, is a mistake in the address.
+const MOST_ECG_MM = 42;
 const HELP =
   "Drag or use ← → to scroll, + − to zoom, Space to play, C for calipers, and P or N for the " +
   "previous or next event. Beats: N normal, S supraventricular, V ventricular, P paced, " +
@@ -228,8 +229,8 @@ export class EcgView {
     if (!range) return;
     this.#isFitted = true;
     this.#state.ecgMiddle = (range[0] + range[1]) / 2;
-    if (!this.#hasOwnGain)
-      this.#state.gain = [10, 5].find((g) => g * (range[1] - range[0]) < 42) ?? 2.5;
+    const fits = (gain) => gain * (range[1] - range[0]) < MOST_ECG_MM;
+    if (!this.#hasOwnGain) this.#state.gain = [10, 5].find(fits) ?? 2.5;
   }
 
   #showStatus(pieces, span) {
@@ -251,11 +252,9 @@ export class EcgView {
           this.#change({ at: to + offsetS, playing: false }),
         );
       const hours = this.#stay.keep_ecg_hours;
+      const kept = `${hours ? `the last ${hours} h of ECG and ` : ""}strips around events`;
       return [
-        element(
-          "span",
-          `No signal is stored here. Beyond the last ${hours} h, only strips are kept.`,
-        ),
+        element("span", `No signal is stored here. Only ${kept} are kept.`),
         jump(piece.stored_before, -5, "Back to"),
         jump(piece.stored_after, 5, "On to"),
       ];

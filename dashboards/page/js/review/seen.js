@@ -1,6 +1,7 @@
 // Which events this browser has listed, for "since I last looked".
 
 import { read, v1Path } from "../api.js";
+import { readStored, writeStored } from "../storage.js";
 import { DAY_S, wardNow } from "../time.js";
 
 const STORAGE_KEY = "precordia.seen";
@@ -10,7 +11,7 @@ const MOST_PAGES = 4;
 /** The number of the last event seen of the whole `ward`, and of any admission seen since. */
 function stored() {
   try {
-    return { ward: 0, ...JSON.parse(localStorage.getItem(STORAGE_KEY)) };
+    return { ward: 0, ...JSON.parse(readStored(STORAGE_KEY)) };
   } catch {
     return { ward: 0 };
   }
@@ -23,7 +24,7 @@ export function lastSeen(admission) {
 
 export function noteSeen(number, admission) {
   const seen = admission ? { ...stored(), [admission]: number } : { ward: number };
-  localStorage.setItem(STORAGE_KEY, JSON.stringify(seen));
+  writeStored(STORAGE_KEY, JSON.stringify(seen));
 }
 
 /** The events that came and went since this browser last listed them. */

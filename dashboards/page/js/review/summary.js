@@ -1,17 +1,10 @@
 // The figures of a span of history. Each extreme links to its ECG.
 
 import { element } from "../dom.js";
-import { duration, fixed, UNKNOWN } from "../format.js";
+import { duration, fixed, share, UNKNOWN } from "../format.js";
 import { GAP_REASONS } from "./event-text.js";
 
 const count = (value) => value.toLocaleString();
-
-function share(ratio) {
-  if (ratio == null) return UNKNOWN;
-  return ratio > 0 && ratio < 0.001
-    ? "<0.1%"
-    : `${fixed(100 * ratio, ratio && ratio < 0.1 ? 1 : 0)}%`;
-}
 
 export function summaryFigures(stay, summary) {
   const { extremes, monitored_s, analysable_s, unmonitored_s } = summary;

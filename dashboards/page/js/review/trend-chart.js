@@ -34,37 +34,29 @@ function tickText(at, lengthS) {
   return timeText(at, at === fromLocalText(localDay(at)) ? "day" : "minutes");
 }
 
+export const axisStyle = () => ({
+  stroke: colour("muted"),
+  font: "11px Inter, sans-serif",
+  grid: { stroke: colour("grid"), width: 1 },
+  ticks: { show: false },
+});
+
+/** The indexes of a plot's means with no neighbour. No line reaches them, so they are dots. */
+export function isolatedValues({ data: [, means] }) {
+  const isLone = (n) => means[n] != null && means[n - 1] == null && means[n + 1] == null;
+  return [...means.keys()].filter(isLone);
+}
+
 /**
  * `curve` has a `title`, `unit`, `min_span`, `colour`, and `rows`: times, means, and either nothing
  * more or the lowest and the highest values. With `bars` it is a count.
  */
 export function trendChart(curve, { from, to, gaps }, { onChoose, onZoom, signal }) {
-  const { title, unit, min_span, rows, bars } = curve;
+  const { title, unit, rows } = curve;
   const reading = element("span.note");
   const node = element("figure", element("figcaption", title, element("small", unit), reading));
   const height = rows.length > 2 ? 190 : 96;
-  const axis = {
-    stroke: colour("muted"),
-    font: "11px Inter, sans-serif",
-    grid: { stroke: colour("grid"), width: 1 },
-    ticks: { show: false },
-  };
-  const stroke = colour(curve.colour ?? "trend");
-  const isLone = (n) => rows[1][n] != null && rows[1][n - 1] == null && rows[1][n + 1] == null;
-  const dots = {
-    show: false,
-    filter: () => [...rows[1].keys()].filter(isLone),
-    size: 4,
-    fill: stroke,
-  };
-  const mean = bars
-    ? {
-        fill: stroke,
-        width: 0,
-        paths: uPlot.paths.bars({ size: [1, 24, 1] }),
-        points: { show: false },
-      }
-    : { stroke, width: 1.5, points: dots };
+  const axis = axisStyle();
   const edge = { width: 0, points: { show: false } };
   const ends = (_, __, low, high) => [low, (low + high) / 2, high];
   let zoomedMs = 0;
@@ -96,19 +88,11 @@ export function trendChart(curve, { from, to, gaps }, { onChoose, onZoom, signal
       },
       { ...axis, size: LEFT_PX, space: 26, ...(rows.length === 2 && { splits: ends }) },
     ],
-    series: [{}, mean, ...rows.slice(2).map(() => edge)],
+    series: [{}, meanSeries(curve), ...rows.slice(2).map(() => edge)],
     bands: rows.length > 2 ? [{ series: [3, 2], fill: colour("trend-band") }] : [],
     hooks: {
       drawClear: [(plot) => shadeGaps(plot, gaps)],
-      setCursor: [
-        ({ cursor: { idx } }) => {
-          const [at, value, low, high] = rows.map((row) => row[idx]);
-          const digits = min_span && !bars ? 0 : bars ? 1 : 2;
-          const range = low == null ? "" : ` (${low.toFixed()}–${high.toFixed()})`;
-          const when = () => `${timeText(at, "day")}, ${timeText(at, "minutes")}`;
-          setText(reading, value == null ? "" : `${when()} · ${value.toFixed(digits)}${range}`);
-        },
-      ],
+      setCursor: [({ cursor }) => setText(reading, readingText(curve, cursor.idx))],
       setSelect: [
         (plot) => {
           const { left, width } = plot.select;
@@ -133,6 +117,25 @@ export function trendChart(curve, { from, to, gaps }, { onChoose, onZoom, signal
     plot.destroy();
   });
   return node;
+}
+
+function meanSeries(curve) {
+  const fill = colour(curve.colour ?? "trend");
+  if (curve.bars) {
+    const paths = uPlot.paths.bars({ size: [1, 24, 1] });
+    return { fill, width: 0, paths, points: { show: false } };
+  }
+  const dots = { show: false, filter: isolatedValues, size: 4, fill };
+  return { stroke: fill, width: 1.5, points: dots };
+}
+
+/** The time and the values of the point under the pointer, or "" if there is none. */
+function readingText({ rows, min_span, bars }, index) {
+  const [at, value, low, high] = rows.map((row) => row[index]);
+  if (value == null) return "";
+  const digits = bars ? 1 : min_span ? 0 : 2;
+  const range = low == null ? "" : ` (${low.toFixed()}–${high.toFixed()})`;
+  return `${timeText(at, "day")}, ${timeText(at, "minutes")} · ${value.toFixed(digits)}${range}`;
 }
 
 /** An axis spans at least `min_span`, so that a steady value looks steady. 0 means 0 to 1. */

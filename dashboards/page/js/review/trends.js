@@ -126,8 +126,9 @@ export class TrendsView {
         .map((c) => trendChart(c, trends, handlers));
     const [[rate, ...others], research] = [charts(false), charts(true)];
     const { from, to, step_s, has_more_events } = trends;
+    const step = duration(step_s).replace(/ 0 \w+$/, ""); // "1 h 0 min" becomes "1 h".
     const notes = [
-      `${fullTime(from)} to ${fullTime(to)}. Each point covers ${duration(step_s).replace(/ 0 \w+$/, "")}.`,
+      `${fullTime(from)} to ${fullTime(to)}. Each point covers ${step}.`,
       "Choose any point or event to see its ECG, or drag to zoom in. Grey was not monitored.",
       has_more_events && `Only the ${trends.events.length} most severe events are drawn.`,
     ];
@@ -191,8 +192,10 @@ function timelines({ from, to, events, gaps }) {
   const line = (title, nodes) =>
     element("div.timeline", element("p.note", title), element("div", nodes));
   const lines = [...new Set(events.map(({ title }) => title))].map((title) => {
+    // The events come most severe first, and a later bar covers an earlier one.
     const links = events
       .filter((event) => event.title === title)
+      .reverse()
       .map((event) => {
         const name = `${eventTitle(event)}, ${clock(1000 * event.began_at)}`;
         const attributes = { href: eventLink(event), title: name, "aria-label": name };
