@@ -173,10 +173,11 @@ def estimate(settings: StorageSettings, patients: int) -> str:
         hours = min(hours, 24 * days)
         passing.append(f"{days:,.1f} days of recordings")
     if settings.keep_ecg_hours:
-        passing.append(f"{hours:,.0f} of the {settings.keep_ecg_hours:g} h of rolling ECG")
+        part = f"only {hours:,.0f} of " if hours < settings.keep_ecg_hours else ""
+        passing.append(f"{part}the last {settings.keep_ecg_hours:g} h of ECG")
     text = f"{settings.quota_gb:g} GB holds about {lasting_days:,.0f} days of trends and strips"
     if passing:
-        text += f"; until those fill it, {' and '.join(passing)}"
+        text += f"; until those fill it, also {' and '.join(passing)}"
     return f"{text} (if each patient wears a Polar H10 and has 20 events a day)"
 
 

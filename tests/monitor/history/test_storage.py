@@ -18,7 +18,7 @@ from precordia.monitor.history.offline import add_admission
 from precordia.monitor.history.reader import EventFilter, History
 from precordia.monitor.history.records import SignalBlock
 from precordia.monitor.storage.database import Database
-from precordia.monitor.storage.quota import QuotaKeeper
+from precordia.monitor.storage.quota import QuotaKeeper, estimate
 from precordia.recordings.stored.recorder import Recorder
 from precordia.stream.errors import PrecordiaError
 from precordia.stream.events import Frame
@@ -165,3 +165,10 @@ def test_a_killed_monitor_loses_under_5_s_of_ecg(tmp_path):
         killed_at = time.time()
         monitor.stop(signal.SIGKILL)
     assert killed_at - stored_until() < 5
+
+
+def test_the_estimate_says_when_the_quota_is_too_small_for_the_rolling_ecg():
+    assert "531 days of trends and strips; until those fill it, also the last 48 h" in estimate(
+        StorageSettings(quota_gb=10), patients=10
+    )
+    assert "only 20 of the last 48 h" in estimate(StorageSettings(quota_gb=0.1), patients=10)
