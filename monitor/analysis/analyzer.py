@@ -116,8 +116,8 @@ class Analyzer(Stage[Event, list[Message]]):
         `payload` of plain values.
 
         Raises:
-            PrecordiaError: A frame has no known channel, or comes too late to be analysed. Frames
-                of different sensors must take turns, about a second at a time.
+            PrecordiaError: A frame has no known channel or no finite start, or comes too late to be
+                analysed. Frames of different sensors must take turns, about a second at a time.
         """
         if isinstance(event, Frame):
             event = usable_frame(event, self.signals)

@@ -29,6 +29,8 @@ def device_of(clock: str) -> str:
 
 def usable_frame(frame: Frame, signals: Signals) -> Frame:
     """Return a caller's frame with its channels in lower case, or raise if it would go unused."""
+    if not math.isfinite(frame.start_s):
+        raise PrecordiaError(f"a frame cannot start at {frame.start_s} s")
     if not all(channel in UNITS for channel in frame.channels):
         frame = replace(frame, channels=tuple(name.strip().lower() for name in frame.channels))
         if unknown := [channel for channel in frame.channels if channel not in UNITS]:

@@ -254,3 +254,9 @@ def test_a_callers_frames_are_never_dropped_silently():
         analyzer.push(Frame(("Lead II",), 250, 15, np.zeros(250)))
     with pytest.warns(UserWarning, match="'accz'.*not analysed"):
         analyzer.push(Frame(("ecg", "accz"), 250, 15, np.zeros((2, 250))))
+
+
+@pytest.mark.parametrize("start_s", [np.nan, np.inf, -np.inf])
+def test_a_frame_with_no_finite_start_is_refused(start_s):
+    with pytest.raises(PrecordiaError, match="cannot start at"):
+        Analyzer().push(Frame(("ecg",), 250, start_s, np.zeros(250)))
