@@ -17,14 +17,14 @@ import time
 from collections import deque
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from enum import IntEnum
-from typing import NamedTuple, Self
+from typing import Self
 from uuid import uuid4
 
 from paho.mqtt.matcher import MQTTMatcher
 
 from ...stream.errors import PrecordiaError
 from ..config.network import Address, Login
+from .packets import ConnectCode, Fields, PacketType, Publication, encode_packet, read_packet
 
 log = logging.getLogger(__name__)
 
@@ -32,69 +32,13 @@ _CONNECT_TIMEOUT_S = 10.0
 _SESSION_EXPIRY_S = 600
 _STALE_S = 5.0  # A QoS 0 message that has waited this long for its subscriber is dropped.
 _IN_FLIGHT = 32
-_MAX_PACKET_BYTES = 1 << 20
 _MAX_QUEUE_BYTES = 4 << 20  # This applies to each QoS of each session.
 _SOCKET_BUFFER_BYTES = 32 << 10  # It is small because what is in it can no longer be dropped.
 _LAST_DELIVERIES_S = 0.2
-_TOPIC = re.compile(r"[^+#\0]+")
+# These are the flags of CONNECT.
+_CLEAN, _HAS_WILL, _RETAINS_WILL, _HAS_PASSWORD, _HAS_USERNAME = 0x02, 0x04, 0x20, 0x40, 0x80
+_SUBSCRIPTION_REFUSED = 0x80
 _TOPIC_FILTER = re.compile(r"(?=.)(?:(?:\+|[^+#/\0]*)/){0,200}(?:\+|#|[^+#/\0]*)", re.DOTALL)
-
-
-class _Type(IntEnum):
-    """The first byte of each control packet, with the flags that the standard fixes."""
-
-    CONNECT = 0x10
-    CONNACK = 0x20
-    PUBLISH = 0x30
-    PUBACK = 0x40
-    PUBREC = 0x50
-    PUBREL = 0x62
-    PUBCOMP = 0x70
-    SUBSCRIBE = 0x82
-    SUBACK = 0x90
-    UNSUBSCRIBE = 0xA2
-    UNSUBACK = 0xB0
-    PINGREQ = 0xC0
-    PINGRESP = 0xD0
-    DISCONNECT = 0xE0
-
-
-class _Publication(NamedTuple):
-    topic: str
-    payload: bytes
-    qos: int
-    retain: bool
-
-    def packet(self, packet_id: bytes = b"", is_duplicate: bool = False) -> bytes:
-        topic, flags = self.topic.encode(), is_duplicate << 3 | self.qos << 1 | self.retain
-        body = len(topic).to_bytes(2) + topic + packet_id + self.payload
-        return encode_packet(_Type.PUBLISH | flags, body)
-
-    @property
-    def size(self) -> int:
-        """About how many bytes of memory it takes in a queue."""
-        return len(self.topic) + len(self.payload) + 300
-
-
-class _Fields:
-    """Reads the fields of a packet in turn. Anything malformed raises `ValueError`."""
-
-    def __init__(self, body: bytes) -> None:
-        self.rest = memoryview(body)
-
-    def take(self, count: int) -> bytes:
-        if count > len(self.rest):
-            raise ValueError("the packet is too short")
-        taken, self.rest = self.rest[:count], self.rest[count:]
-        return bytes(taken)
-
-    def binary(self) -> bytes:
-        return self.take(int.from_bytes(self.take(2)))
-
-    def topic(self) -> str:
-        if not _TOPIC.fullmatch(topic := self.binary().decode()) or topic.count("/") > 200:
-            raise ValueError("the topic is not valid")
-        return topic
 
 
 class _Session:
@@ -107,9 +51,9 @@ class _Session:
         self.writer: asyncio.StreamWriter | None = None
         self.unreleased: set[bytes] = set()  # The ids of QoS 2 messages that await PUBREL.
         self._left_at = 0.0
-        self._queues: list[deque[tuple[float, _Publication]]] = [deque(), deque()]  # By QoS.
+        self._queues: list[deque[tuple[float, Publication]]] = [deque(), deque()]  # By QoS.
         self._queued_bytes = [0, 0]
-        self._in_flight: dict[bytes, _Publication] = {}
+        self._in_flight: dict[bytes, Publication] = {}
         self._packet_id = 0
         self._dropped = 0
         self._has_work = asyncio.Event()
@@ -128,7 +72,7 @@ class _Session:
         self._queued_bytes[0] = 0
         return self
 
-    def offer(self, publication: _Publication, retain: bool, filters: MQTTMatcher) -> None:
+    def offer(self, publication: Publication, retain: bool, filters: MQTTMatcher) -> None:
         """Queue a message if one of `filters` matches it, dropping the oldest if necessary."""
         qos = min(publication.qos, max(filters.iter_match(publication.topic), default=-1))
         if qos < 0 or (qos == 0 and self.writer is None):
@@ -167,7 +111,7 @@ class _Session:
             return publication.packet(packet_id)
         return self._pop(qos=0).packet() if self._queues[0] else None
 
-    def _pop(self, qos: int) -> _Publication:
+    def _pop(self, qos: int) -> Publication:
         _, publication = self._queues[qos].popleft()
         self._queued_bytes[qos] -= publication.size
         return publication
@@ -192,7 +136,7 @@ class _Broker:
         password = login.password.get_secret_value() if login else ""
         self._credentials = f"{login.username}\0{password}".encode() if login and password else None
         self._sessions: dict[str, _Session] = {}
-        self._retained: dict[str, _Publication] = {}
+        self._retained: dict[str, Publication] = {}
         self._connections: dict[asyncio.Task[None], asyncio.StreamWriter] = {}
         self._has_refused_mqtt_5 = False
 
@@ -213,14 +157,14 @@ class _Broker:
             connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SOCKET_BUFFER_BYTES)
             writer.transport.set_write_buffer_limits(0)
             async with asyncio.timeout(_CONNECT_TIMEOUT_S):
-                first_byte, fields = await _read_packet(reader)
-            if first_byte == _Type.CONNECT and (accepted := self._connect(fields, writer)):
+                first_byte, fields = await read_packet(reader)
+            if first_byte == PacketType.CONNECT and (accepted := self._connect(fields, writer)):
                 await self._serve_session(reader, writer, *accepted)
         writer.transport.abort()
 
     def _connect(
-        self, fields: _Fields, writer: asyncio.StreamWriter
-    ) -> tuple[_Session, _Publication | None, int] | None:
+        self, fields: Fields, writer: asyncio.StreamWriter
+    ) -> tuple[_Session, Publication | None, int] | None:
         """Answer CONNECT. If it is accepted, return the session, will and keep-alive in seconds."""
         if (protocol := (fields.binary(), fields.take(1))) != (b"MQTT", b"\x04"):
             if protocol == (b"MQTT", b"\x05") and not self._has_refused_mqtt_5:
@@ -229,16 +173,19 @@ class _Broker:
                     "the embedded broker refused a client that speaks MQTT 5, as Home Assistant "
                     "does by default: set the client's protocol to 3.1.1, or use Mosquitto"
                 )
-            return writer.write(encode_packet(_Type.CONNACK, b"\0\x01"))  # Unacceptable version.
+            return writer.write(ConnectCode.UNACCEPTABLE_VERSION.packet())
         (flags,), keep_alive_s = fields.take(1), int.from_bytes(fields.take(2))
-        client_id, is_clean, will = fields.binary().decode(), bool(flags & 0x02), None
-        if flags & 0x04:
-            will = _Publication(fields.topic(), fields.binary(), flags >> 3 & 3, bool(flags & 0x20))
-        given = b"\0".join(fields.binary() if flags & bit else b"" for bit in (0x80, 0x40))
+        client_id, is_clean, will = fields.binary().decode(), bool(flags & _CLEAN), None
+        if flags & _HAS_WILL:
+            qos, retain = flags >> 3 & 3, bool(flags & _RETAINS_WILL)
+            will = Publication(fields.topic(), fields.binary(), qos, retain)
+        username = fields.binary() if flags & _HAS_USERNAME else b""
+        password = fields.binary() if flags & _HAS_PASSWORD else b""
+        given = username + b"\0" + password
         if self._credentials and not hmac.compare_digest(given, self._credentials):
-            return writer.write(encode_packet(_Type.CONNACK, b"\0\x05"))  # Not authorised.
+            return writer.write(ConnectCode.NOT_AUTHORISED.packet())
         if not (client_id or is_clean):
-            return writer.write(encode_packet(_Type.CONNACK, b"\0\x02"))  # Identifier rejected.
+            return writer.write(ConnectCode.IDENTIFIER_REJECTED.packet())
 
         client_id = client_id or uuid4().hex
         self._sessions = {id_: s for id_, s in self._sessions.items() if not s.has_expired}
@@ -246,7 +193,7 @@ class _Broker:
         is_resumed = session is not None and not session.attach(None).has_expired and not is_clean
         if session is None or not is_resumed:
             session = self._sessions[client_id] = _Session(client_id, is_persistent=not is_clean)
-        writer.write(encode_packet(_Type.CONNACK, bytes([is_resumed, 0])))
+        writer.write(ConnectCode.ACCEPTED.packet(has_session=is_resumed))
         return session.attach(writer), will, keep_alive_s
 
     async def _serve_session(
@@ -254,15 +201,15 @@ class _Broker:
         reader: asyncio.StreamReader,
         writer: asyncio.StreamWriter,
         session: _Session,
-        will: _Publication | None,
+        will: Publication | None,
         keep_alive_s: int,
     ) -> None:
         sending = asyncio.create_task(session.keep_sending(writer))
         try:
             while writer.transport.get_write_buffer_size() < _MAX_QUEUE_BYTES:
                 async with asyncio.timeout(1.5 * keep_alive_s or None):
-                    first_byte, fields = await _read_packet(reader)
-                if first_byte == _Type.DISCONNECT:
+                    first_byte, fields = await read_packet(reader)
+                if first_byte == PacketType.DISCONNECT:
                     will = None
                     return
                 reply = self._handle(session, first_byte, fields)
@@ -275,75 +222,55 @@ class _Broker:
             if will is not None:
                 self._publish(will)
 
-    def _handle(self, session: _Session, first_byte: int, fields: _Fields) -> bytes | None:
+    def _handle(self, session: _Session, first_byte: int, fields: Fields) -> bytes | None:
         """Act on a client's packet, and return the reply if it needs one."""
-        if first_byte & 0xF0 == _Type.PUBLISH and (qos := first_byte >> 1 & 3) < 3:
+        if first_byte & 0xF0 == PacketType.PUBLISH and (qos := first_byte >> 1 & 3) < 3:
             topic, packet_id = fields.topic(), fields.take(2 if qos else 0)
             if qos < 2 or packet_id not in session.unreleased:
-                self._publish(_Publication(topic, bytes(fields.rest), qos, bool(first_byte & 1)))
+                self._publish(Publication(topic, bytes(fields.rest), qos, bool(first_byte & 1)))
             if qos == 2:
                 session.unreleased.add(packet_id)
-            return (
-                encode_packet(_Type.PUBACK if qos == 1 else _Type.PUBREC, packet_id)
-                if qos
-                else None
-            )
-        if first_byte == _Type.PINGREQ:
-            return encode_packet(_Type.PINGRESP, b"")
+                return encode_packet(PacketType.PUBREC, packet_id)
+            return encode_packet(PacketType.PUBACK, packet_id) if qos == 1 else None
+        if first_byte == PacketType.PINGREQ:
+            return encode_packet(PacketType.PINGRESP, b"")
         packet_id = fields.take(2)
         match first_byte:
-            case _Type.PUBACK:
+            case PacketType.PUBACK:
                 return session.acknowledge(packet_id)
-            case _Type.PUBREL:
+            case PacketType.PUBREL:
                 session.unreleased.discard(packet_id)
-                return encode_packet(_Type.PUBCOMP, packet_id)
-            case _Type.SUBSCRIBE:
-                return encode_packet(_Type.SUBACK, packet_id + self._subscribe(session, fields))
-            case _Type.UNSUBSCRIBE:
+                return encode_packet(PacketType.PUBCOMP, packet_id)
+            case PacketType.SUBSCRIBE:
+                return encode_packet(
+                    PacketType.SUBACK, packet_id + self._subscribe(session, fields)
+                )
+            case PacketType.UNSUBSCRIBE:
                 while fields.rest:
                     with suppress(KeyError):
                         del session.subscriptions[fields.binary().decode()]
-                return encode_packet(_Type.UNSUBACK, packet_id)
+                return encode_packet(PacketType.UNSUBACK, packet_id)
         raise ValueError("a client may not send this packet")
 
-    def _subscribe(self, session: _Session, fields: _Fields) -> bytes:
+    def _subscribe(self, session: _Session, fields: Fields) -> bytes:
         """Add subscriptions and queue their retained messages. Returns the codes for SUBACK."""
         added, codes = MQTTMatcher(), bytearray()
         while fields.rest:
             topic_filter, qos = fields.binary().decode(), min(fields.take(1)[0], 1)
             if is_valid := _TOPIC_FILTER.fullmatch(topic_filter):
                 session.subscriptions[topic_filter] = added[topic_filter] = qos
-            codes.append(qos if is_valid else 0x80)
+            codes.append(qos if is_valid else _SUBSCRIPTION_REFUSED)
         for publication in self._retained.values():
             session.offer(publication, retain=True, filters=added)
         return bytes(codes)
 
-    def _publish(self, publication: _Publication) -> None:
+    def _publish(self, publication: Publication) -> None:
         if publication.retain:
             self._retained[publication.topic] = publication
             if not publication.payload:
                 del self._retained[publication.topic]
         for session in self._sessions.values():
             session.offer(publication, retain=False, filters=session.subscriptions)
-
-
-def encode_packet(first_byte: int, body: bytes) -> bytes:
-    header, length = bytearray([first_byte]), len(body)
-    while length > 0x7F:
-        header.append(length & 0x7F | 0x80)
-        length >>= 7
-    return bytes([*header, length]) + body
-
-
-async def _read_packet(reader: asyncio.StreamReader) -> tuple[int, _Fields]:
-    first_byte, digit = await reader.readexactly(2)
-    length, shift = digit & 0x7F, 7
-    while digit & 0x80 and shift < 28:
-        (digit,) = await reader.readexactly(1)
-        length, shift = length | (digit & 0x7F) << shift, shift + 7
-    if digit & 0x80 or length > _MAX_PACKET_BYTES:
-        raise ValueError("the packet is too long")
-    return first_byte, _Fields(await reader.readexactly(length))
 
 
 @asynccontextmanager

@@ -12,12 +12,11 @@ import aiomqtt
 from aiomqtt import MqttError, ProtocolVersion
 
 from ..config.network import MqttSettings
-from .broker import encode_packet
+from .packets import PacketType, encode_packet
 
 _KEEPALIVE_S = 10
 _TIMEOUT_S = 8.0
 _ECHO_TIMEOUT_S = 1.0
-_PUBLISH = 0x30  # the first byte of a message at QoS 0
 _UNSUPPORTED_VERSION = 0x84
 _ANY_ADDRESS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
@@ -97,7 +96,9 @@ class Client(aiomqtt.Client):
     def _encode(self, topic: str, payload: str | bytes) -> bytes:
         name, data = topic.encode(), payload.encode() if isinstance(payload, str) else payload
         no_properties = b"\0" if self._client.protocol == ProtocolVersion.V5 else b""
-        return encode_packet(_PUBLISH, len(name).to_bytes(2) + name + no_properties + data)
+        return encode_packet(
+            PacketType.PUBLISH, len(name).to_bytes(2) + name + no_properties + data
+        )
 
     def _queue_packet(self, topic: str, payload: str, retain: bool) -> int:
         """Hand a message to paho directly, which saves aiomqtt's task and timer for each one."""
