@@ -70,12 +70,13 @@ export function paintSheet(context, sheet) {
   const view = { start, end: start + width / speed, x: (at) => (at - start) * speed };
   paintGrid(context, view, width, height - TIMES_MM, speed);
   paintGaps(context, view, pieces, height - TIMES_MM);
+  // The events come first, so that their bars and names never hide the trace.
+  paintEvents(context, view, pieces, lanes[0].height);
   for (const lane of lanes) {
     paintTrace(context, view, pieces, lane, lane.channel === "ecg" ? 0.28 : 0.18);
     paintScale(context, lane, speed);
   }
   paintBeats(context, view, beatsOf(pieces), speed);
-  paintEvents(context, view, pieces, lanes[0].height);
   const everyS = [1, 2, 5, 10].find((step) => step * speed >= 20);
   for (let at = Math.ceil(start / everyS) * everyS; at < view.end; at += everyS) {
     line(context, MUTED, 0.2, [view.x(at), height - TIMES_MM], [view.x(at), height - 3.6]);
