@@ -39,6 +39,8 @@ def run(path: Path, days: float) -> tuple[np.ndarray, np.ndarray]:
             for _, payload in client.beats["bed-0"][-1:]:
                 reached_s = json.loads(payload)["offset_s"]
             memory.append((reached_s, process.memory_info().rss / 1e6))
+        # An overloaded monitor pauses screening, whose memory would then go untested.
+        harness.require({"a core to itself, so no overload": "overloaded" not in monitor.log})
     return np.array([beat.offset_s for beat in client.arrivals("bed-0")]), np.array(memory)
 
 
