@@ -53,6 +53,7 @@ class Report:
         extremes: The `value` and the time `at` of each extreme, by its name in the history.
         sensors: Any of `ecg`, `motion`, `sound` and `strap`.
         limits: The patient's latest alarm limits and policy.
+        setting_changes: What has been changed since the report's start, oldest first.
         periods: The start of each hour, or of each day in a long report, and its own summary.
         events: Every event, oldest first.
         gaps: The start and the end of each unmonitored time that is long enough to draw.
@@ -68,6 +69,7 @@ class Report:
     extremes: Payload
     sensors: Sequence[str]
     limits: Payload
+    setting_changes: Sequence[str]
     period_s: int
     periods: Sequence[tuple[float, Payload]]
     curves: Sequence[Curve]

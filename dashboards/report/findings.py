@@ -11,6 +11,7 @@ _GRAVE_KINDS = (*_ARREST_KINDS, "ventricular_tachycardia")
 # These kinds have a sentence of their own, and so get no general one.
 _SPECIAL_KINDS = (*_GRAVE_KINDS, "irregular_rhythm", "pause", "frequent_ectopy")
 _LEAST_MENTIONED_S = 10
+_LISTED_CHANGES = 5
 # A monitor stores a minute only when it is over, so this much may be missing without a fault.
 _UNFINISHED_MINUTES_S = 120
 
@@ -58,6 +59,14 @@ def not_examined(report: Report) -> Iterator[str]:
     if off := [kind for kind, policy in report.limits.get("policy", {}).items() if policy["off"]]:
         names = ", ".join(kind.replace("_", " ") for kind in off)
         yield f"These alerts are turned off, so their episodes are missing: {names}."
+    if changes := report.setting_changes:
+        listed = "; ".join(changes[:_LISTED_CHANGES])
+        if len(changes) > _LISTED_CHANGES:
+            listed += f"; and {len(changes) - _LISTED_CHANGES} more"
+        yield (
+            "Episodes were found with the settings of their time, and the limits named here are"
+            f" the latest. Changed since this report's start: {listed}."
+        )
     if summary["monitored_s"]:
         if "ecg" not in sensors:
             yield "Without an ECG, ectopic beats, pauses and ventricular rhythms are not seen."

@@ -176,6 +176,15 @@ class History:
         )
         return [Action(*row) for row in rows]
 
+    def setting_changes(self, stay: Stay, since: float) -> list[str]:
+        """Each change of a stay's settings from a moment on, in words, oldest first."""
+        rows = self._execute(
+            "SELECT detail FROM actions WHERE admission = ? AND at >= ? AND action = 'change'"
+            " ORDER BY rowid",
+            (stay.number, since),
+        )
+        return [detail for (detail,) in rows]
+
     def periods(self, stay: Stay, start: float, end: float, period_s: int) -> dict[int, Totals]:
         """The totals of the periods that begin in a span, for one of `PERIODS_S`."""
         rows = self._execute(

@@ -135,6 +135,7 @@ def build_report(
         extremes=values["extremes"],
         sensors=sensors,
         limits=stay.limits,
+        setting_changes=history.setting_changes(stay, since=clock.start),
         period_s=period_s,
         periods=[
             (start, _figures_of(summary(history, stay, start, end), end - start))

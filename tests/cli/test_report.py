@@ -44,6 +44,16 @@ def report(precordia, stored, tmp_path):
     return run
 
 
+def test_an_alert_that_was_off_for_part_of_the_time_is_mentioned(report, tmp_path):
+    assert "Changed since" not in report().text
+    midnight = datetime(2025, 10, 25, 22, tzinfo=UTC).timestamp()
+    changes = [(midnight, "the pause alert to off"), (midnight + 3600, "the pause alert to on")]
+    with closing(sqlite3.connect(tmp_path / "data/history.sqlite3")) as history, history:
+        history.executemany("INSERT INTO actions VALUES (?, 'ann', 'change', 1, ?)", changes)
+    assert "start: the pause alert to off; the pause alert to on." in report().text
+    assert "start: the pause alert to on." in report("--from", "2025-10-26 00:30").text
+
+
 def test_the_whole_admission_is_told_on_the_wards_clock(report, tmp_path):
     page = report()
     summary = page.summary
