@@ -97,7 +97,11 @@ def _full_width(rows: list[list[str]], usual_width: int) -> int:
 
 def _without_notes(line: str) -> str:
     """Replace quoted text, so that the separators and numbers inside it are not counted."""
-    return re.sub(r'"[^"]*"', lambda cell: cell[0] if _is_value(cell[0][1:-1]) else "note", line)
+
+    def replacement(quoted: re.Match[str]) -> str:
+        return "note" if quoted[1] and not _is_value(quoted[1]) else quoted[0]
+
+    return re.sub(r'"([^"]*)"', replacement, line)
 
 
 def _cells(line: str, separator: str | None) -> list[str]:

@@ -41,7 +41,7 @@ class RowReader:
             table = self._parse_regular(lines[skip:], columns, parsers)
             if table is None:
                 numbered = enumerate(lines[skip:], passed + skip + 1)
-                rows = (self._parse_line(*line, columns, parsers) for line in numbered)
+                rows = (self._parse_line(n, line, columns, parsers) for n, line in numbered if line)
                 table = np.array([row for row in rows if row], float).reshape(-1, len(columns))
             passed += len(lines)
             table[np.abs(table) > _MAX_VALUE] = np.nan

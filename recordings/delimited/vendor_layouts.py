@@ -24,7 +24,7 @@ class TableLayout:
     renamed: dict[str, Column] = field(default_factory=dict)  # These replace the header's names.
     unit: str = ""  # This applies to each column that has no other.
     gain: float = 1.0  # This converts the last column to its unit.
-    has_time_column: bool = False  # If true, a column before the named ones holds seconds.
+    has_time_column: bool = False  # If true, a column of times before the named ones is followed.
     row: str = ""  # Only the first group of each line is read. Any second is its decimals.
     refusal: str = ""  # If given, the layout holds nothing to analyse, for this reason.
     names: str = ""
@@ -56,7 +56,8 @@ _WORDS = r"[^\d\n]"
 _APPLE_LEAD = rf"\n{_KEY}.*\n{_KEY}"  # This runs from the end of the rate's line to the unit.
 _APPLE_RATE = rf"{_KEY}{_WORDS}*{_NUMBER}{_WORDS}*{_APPLE_LEAD}"
 _BIOPAC_CHANNELS = r"(?:\w+,)?CH\d+(?:,CH\d+)*$"
-_BIOPAC_COUNT = r"(?:[1-9]\d+(?:[.,]0+)?|[1-9][.,]\d+e\+0?[2-9])"
+# A spreadsheet may have given a count decimals or an exponent.
+_BIOPAC_COUNT = r"(?:[1-9]\d+(?:\.0+)?|[1-9][.,]\d+e\+0?[2-9])"
 _OPENHRV_BEAT = r"\b(?:InterBeatInterval|IBI)\b"
 _RR_MS = Column("RR", "ms")
 
@@ -76,7 +77,7 @@ TABLE_LAYOUTS = (
         # The row below the channels' numbers counts their samples.
         header=(
             rf"^.*s(?:ec)?/sample\n\d+ channels?\n(?:.*\n)*?{_BIOPAC_CHANNELS}"
-            rf"(?:\n,?{_BIOPAC_COUNT}(?:,{_BIOPAC_COUNT})*$)?"
+            rf"(?:\n(?:[\d, ]+|,?{_BIOPAC_COUNT}(?:,{_BIOPAC_COUNT})*)$)?"
         ),
         names=rf"^\d+ channels?\n((?:.*\n)*?){_BIOPAC_CHANNELS}",
         name_count=r"^(\d{1,3}) channels?$",

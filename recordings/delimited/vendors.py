@@ -1,9 +1,11 @@
 """Applies what is known about a vendor's text export: its columns, units, rate and date."""
 
 import json
+import math
 import re
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
+from itertools import product
 from pathlib import Path
 
 from ...stream.errors import PrecordiaError
@@ -18,6 +20,8 @@ from .vendor_layouts import MOVESENSE_MV_PER_COUNT, TABLE_LAYOUTS, TableLayout
 
 _FLAGS = re.IGNORECASE | re.MULTILINE
 _MAX_HEADER_LINE = 2000
+_TIMED_ROWS = 1000
+_IGNORED = Column("", "", "")
 # The ADC's full range at the electrodes is the supply voltage divided by the amplifier's gain.
 _BITALINO_SPAN_MV = 3300 / 1100
 _PLUX_SPAN_MV = 3000 / 1019
@@ -76,26 +80,31 @@ def _apply(
         layout = TextLayout(NO_SEPARATOR, list(entry.columns), [], ["0"], [])
     else:
         layout = find_layout(path, body)
-    columns = _stated_columns(entry, header, layout)
+    period_s = _period_s(entry, header)
+    columns = _placed(_stated_columns(entry, header, len(layout.columns)), entry, layout, period_s)
     layout = replace(layout, columns=columns, preamble=head[:first], row=row)
     profile = VendorProfile(columns, started_at=parse_date(" ".join(_groups(entry.date, header))))
     profile.calibration[len(columns) - 1] = entry.gain, 0.0
     for rate in _groups(entry.rate, header):
         profile.rate_hz = to_number(rate)
-    if period := _groups(entry.period, header):
-        period_s = (to_number(period[0]) or 0) * (units.factor("time", period[1]) or 0)
-        profile.rate_hz = round(1 / period_s, 3) if period_s else None
+    if period_s:
+        profile.rate_hz = round(1 / period_s, 3)
         profile.is_self_timed = not any(column.name == "time" for column in columns)
     return layout, profile
+
+
+def _period_s(entry: TableLayout, header: str) -> float:
+    """Return the time between two rows that the header states, or 0."""
+    number, unit = _groups(entry.period, header) or ("", "")
+    return (to_number(number) or 0) * (units.factor("time", unit) or 0)
 
 
 def _groups(pattern: str, header: str) -> tuple[str, ...]:
     return found.groups() if pattern and (found := re.search(pattern, header, _FLAGS)) else ()
 
 
-def _stated_columns(entry: TableLayout, header: str, layout: TextLayout) -> list[Column]:
-    """Return the columns that an entry or its header names. They are the last of each row."""
-    width = len(layout.columns)
+def _stated_columns(entry: TableLayout, header: str, width: int) -> list[Column]:
+    """Return the columns that an entry or its header names."""
     names, stated_units = ("".join(_groups(each, header)) for each in (entry.names, entry.units))
     # A range such as `2,000 mV` stands for its unit.
     unit_cells = re.sub(r"\d+(?:[.,]\d+)? ?", "", stated_units).split(",")
@@ -109,14 +118,38 @@ def _stated_columns(entry: TableLayout, header: str, layout: TextLayout) -> list
     columns = entry.columns or [
         entry.renamed.get(name.lower(), Column(*split_unit(name))) for name in name_cells
     ]
-    named = [
+    return [
         column._replace(unit=column.unit or unit or entry.unit)
         for column, unit in zip(columns, unit_cells + [""] * len(columns), strict=False)
     ]
-    leading = [Column("", "", "")] * (width - len(named))
+
+
+def _placed(
+    named: list[Column], entry: TableLayout, layout: TextLayout, period_s: float
+) -> list[Column]:
+    """Return all of a file's columns, given those that its header names.
+
+    These follow any columns of time and date. If no times are found, they end each row.
+    """
+    width = len(layout.columns)
+    time_index, time_unit = _find_times(layout, period_s) or (width - len(named) - 1, "s")
+    leading = [_IGNORED] * (time_index + 1)
     if leading and entry.has_time_column:
-        leading[-1] = Column("time", "s")
-    return (leading + named)[:width]
+        leading[-1] = Column("time", time_unit)
+    if width > len(leading) + len(named) and not layout.examples[len(leading)]:
+        leading.append(_IGNORED)  # This is a date, after the time.
+    return (leading + named + [_IGNORED] * width)[:width]
+
+
+def _find_times(layout: TextLayout, period_s: float) -> tuple[int, str] | None:
+    """Return the index and unit of an early column that rises by `period_s` in each row."""
+    for index, unit in product((0, 1), ("s", "ms", "min")):
+        times = [to_number(cell) or 0 for cell in layout.first_cells(index)[:_TIMED_ROWS]]
+        if period_s and len(times) > 1:
+            step_s = (times[-1] - times[0]) / (len(times) - 1) * (units.factor("time", unit) or 0)
+            if math.isclose(step_s, period_s, rel_tol=0.02) and times == sorted(times):
+                return index, unit
+    return None
 
 
 def _profile(path: Path, layout: TextLayout) -> VendorProfile:

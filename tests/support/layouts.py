@@ -53,6 +53,19 @@ def vendor_texts(ecg_uv):
             lambda n, v: f"{n / 250}\t{v}\t{'' if n % 4 else 0.5}",
             whole,
         ),
+        "biopac_with_an_empty_channel": _lines(
+            "a.acq\n4 msec/sample\n2 channels\nECG\nuV\nRSP\nVolts\nmin\tCH1\tCH2",
+            lambda n, v: f"{n / 15_000:.6f}\t{v}.0\t",
+            whole,
+        ),
+        "biopac_quoted": _lines(
+            '"4 msec/sample"\n"2 channels"\n"RSP"\n"V"\n"ECG"\n"uV"\n"CH1","CH2",""',
+            lambda _, v: f'"0.5","{v}",""',
+            whole,
+        ),
+        "labchart_with_an_added_column": _lines(
+            labchart, lambda n, v: f"{4 * n}\t0.1\t{v}\t7", whole
+        ),
         "sparse_times": _lines(
             "t [ms],value", lambda n, v: f"{4 * n if n % 16 == 0 else ''},{v}", whole
         ),
