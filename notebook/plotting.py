@@ -1,6 +1,6 @@
 """Draws an overview of an analysis with Matplotlib."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,16 +11,13 @@ from matplotlib.figure import Figure
 from ..recordings import Recording
 from ..stream.events import UNITS, Frame
 
-if TYPE_CHECKING:
-    from .analysis import Analysis
-
 _STRIP_CHANNELS = ("ecg", "acc_z", "gyro_y", "pcg")
 _PRIORITY_COLOURS = {"high": "tab:red", "medium": "tab:orange", "low": "tab:cyan"}
 _PANEL_INCHES = (10, 1.9)
 _MAX_LABELLED_BEATS = 60
 
 
-def overview(analysis: "Analysis", recording: Recording, start_s: float, seconds: float) -> Figure:
+def overview(analysis: Any, recording: Recording, start_s: float, seconds: float) -> Figure:
     """Draw one panel for each signal and each kind of result that an `Analysis` has."""
     channels = [channel for channel in _STRIP_CHANNELS if channel in recording.channels]
     has_intervals, has_ensemble = not analysis.intervals.empty, not analysis.ensemble.empty
@@ -67,7 +64,7 @@ def _strip(
             )
 
 
-def _heart_rate(axes: Axes, analysis: "Analysis") -> None:
+def _heart_rate(axes: Axes, analysis: Any) -> None:
     end_s = max(1.0, analysis.summary["duration_s"])
     axes.plot(analysis.vitals.time_s, analysis.vitals.heart_rate_bpm, "k", linewidth=1)
     named = set()
@@ -81,13 +78,13 @@ def _heart_rate(axes: Axes, analysis: "Analysis") -> None:
     axes.set(xlim=(0, end_s), xlabel="Time (s)", ylabel="Heart rate (bpm)")
 
 
-def _time_intervals(axes: Axes, analysis: "Analysis") -> None:
+def _time_intervals(axes: Axes, analysis: Any) -> None:
     for column, label in (("lvet_ms", "LVET"), ("pep_ms", "PEP")):
         axes.plot(analysis.intervals.time_s, analysis.intervals[column], ".", label=label)
     axes.set(xlim=(0, analysis.summary["duration_s"]), xlabel="Time (s)", ylabel="Interval (ms)")
 
 
-def _ensemble(axes: Axes, analysis: "Analysis") -> None:
+def _ensemble(axes: Axes, analysis: Any) -> None:
     times_ms = 1000 * analysis.ensemble.time_s
     axes.plot(times_ms, analysis.ensemble.waveform, "k", linewidth=1)
     axes.plot(times_ms, analysis.ensemble.envelope, "0.6", linewidth=1, label="envelope")

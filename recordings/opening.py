@@ -15,10 +15,10 @@ from .copies import unzipped
 from .delimited.reader import DelimitedReader
 from .files import reading
 from .formats.physionet import header_of
+from .formats.stored_runs import StoredRunReader
 from .reader import Reader
 from .recording import Recording, align
 from .source import ReadOptions, Source, checked_rate
-from .stored.reader import StoredRunReader
 
 PathLike = str | os.PathLike[str]
 
@@ -30,7 +30,7 @@ _HEAD_BYTES = 256
 # The first reader that recognises a file reads it, so those that go by a suffix come last.
 _BUILT_IN = {
     "wfdb_record": "formats.physionet:WfdbReader",
-    "stored_run": "stored.reader:StoredRunReader",
+    "stored_run": "formats.stored_runs:StoredRunReader",
     "gzip_file": "opening:GzipReader",
     "ishne": "formats.holter:IshneReader",
     "kardia": "formats.kardia:KardiaReader",

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...dashboards.lanes import FILTER_MARGIN_S, without_drift
+from ...recordings.formats.stored_runs import read_span
 from ...recordings.stored.blocks import Beat, decompress, unpack_beats
-from ...recordings.stored.reader import read_span
 from ...recordings.stored.runs import runs_of
 from ...recordings.stored.segments import Annotation
 from ...stream.errors import PrecordiaError

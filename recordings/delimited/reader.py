@@ -80,11 +80,10 @@ def open_delimited(path: Path, options: ReadOptions) -> list[Source]:
     if timing:
         started_at, stamp_s = timing.started_at or started_at, timing.zero * timing.scale_s
         device = device_of(path, layout, timing)
+    groups = _groups(rows, picks, is_timed=timing is not None or profile.is_self_timed)
     sources = (
         _ColumnGroup(rows, profile, timing, group, share < 1).source(row_count * share)
-        for group, share in _groups(
-            rows, picks, is_timed=timing is not None or profile.is_self_timed
-        )
+        for group, share in groups
     )
     return [replace(s, started_at=started_at, stamp_s=stamp_s, device=device) for s in sources]
 

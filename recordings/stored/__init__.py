@@ -1,1 +1,1 @@
-"""The format in which the monitor stores signals, with its writer and its reader."""
+"""The format in which the monitor stores signals, and its writer. `formats` has its reader."""

@@ -14,8 +14,8 @@ from ...stream.events import Event, Frame
 from ..files import reading
 from ..reader import Reader
 from ..source import ReadOptions, Source, shifted, time_of
-from . import segments
-from .segments import Annotation, Record, SegmentHeader
+from ..stored import segments
+from ..stored.segments import Annotation, Record, SegmentHeader
 
 _MAX_SEGMENT_BYTES = 256 << 20
 _MAX_DISORDER_S = 60.0  # One device's events never lag those of another by this much.
