@@ -40,6 +40,7 @@ class TextLayout:
     examples: list[str]  # Each column has one example of a value, or an empty string.
     first_rows: list[list[str]]
     row: re.Pattern[str] | None = None  # If given, only its groups are read from each line.
+    footer: re.Pattern[str] | None = None  # If given, the samples end at the first such line.
 
     @cached_property
     def starts_with_value(self) -> bool:

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -33,17 +34,14 @@ class RowReader:
     def read(self, columns: Sequence[int]) -> Iterator[Table]:
         """Yield the columns' values in chunks, leaving out notes, totals and repeated headers."""
         parsers = {column: self._parser(column) for column in columns}
-        passed = 0
-        for lines in line_chunks(self.path, self.encoding):
-            skip = max(0, len(self.layout.preamble) - passed)
+        for first_number, lines in self._sample_lines():
             if row := self.layout.row:
                 lines = [matched_part(line, row) for line in lines]
-            table = self._parse_regular(lines[skip:], columns, parsers)
+            table = self._parse_regular(lines, columns, parsers)
             if table is None:
-                numbered = enumerate(lines[skip:], passed + skip + 1)
+                numbered = enumerate(lines, first_number)
                 rows = (self._parse_line(n, line, columns, parsers) for n, line in numbered if line)
                 table = np.array([row for row in rows if row], float).reshape(-1, len(columns))
-            passed += len(lines)
             table[np.abs(table) > _MAX_VALUE] = np.nan
             yield table
 
@@ -53,21 +51,32 @@ class RowReader:
         The time is NaN for all but the last of a cell.
         """
         parse_time = to_number if time_column is None else self._parser(time_column)
-        skip = len(self.layout.preamble)
-        for lines in line_chunks(self.path, self.encoding):
+        for _, lines in self._sample_lines():
             rows = []
-            for line in lines[skip:]:
+            for line in lines:
                 cells = dict(enumerate(split(line, self.layout.separator)))
                 if not is_comment(line) and (values := listed_numbers(cells.get(column, ""))):
                     time = None if time_column is None else parse_time(cells.get(time_column, ""))
                     rows += [(None, value) for value in values[:-1]] + [(time, values[-1])]
-            skip = max(0, skip - len(lines))
             table = np.array(rows, float).reshape(-1, 2)
             yield np.where(np.abs(table) > _MAX_VALUE, np.nan, table)
 
     def without_warnings(self) -> "RowReader":
         """Return a reader for examining columns that may go unused."""
         return replace(self, options=ReadOptions())
+
+    def _sample_lines(self) -> Iterator[tuple[int, list[str]]]:
+        """Yield the lines between preamble and footer in chunks, each with its first's number."""
+        passed, footer = 0, self.layout.footer
+        for chunk in line_chunks(self.path, self.encoding):
+            skip = max(0, len(self.layout.preamble) - passed)
+            samples = lines = chunk[skip:]
+            if footer:
+                samples = list(takewhile(lambda line: not footer.match(line), lines))
+            yield passed + skip + 1, samples
+            if len(samples) < len(lines):
+                return
+            passed += len(chunk)
 
     def _parser(self, column: int) -> CellParser:
         if is_date_time(example := self.layout.examples[column]):

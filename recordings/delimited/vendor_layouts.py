@@ -26,6 +26,7 @@ class TableLayout:
     gain: float = 1.0  # This converts the last column to its unit.
     has_time_column: bool = False  # If true, a column of times before the named ones is followed.
     row: str = ""  # Only the first group of each line is read. Any second is its decimals.
+    footer: str = ""  # A line that begins like this ends the samples, though numbers may follow.
     refusal: str = ""  # If given, the layout holds nothing to analyse, for this reason.
     names: str = ""
     name_count: str = ""  # If given, each name is on a line of its own, above its unit.
@@ -118,6 +119,7 @@ TABLE_LAYOUTS = (
         header=r"^Interval=238\n(?:.*\n)*?\[HRData\]$",
         columns=(_RR_MS,),
         row=r"\W*(\d+)",
+        footer=r'[\s"]*\[\w',
         date=r"^Date=(\d{8}\n)StartTime=(.*)",
     ),
     TableLayout(

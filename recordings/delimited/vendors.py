@@ -82,7 +82,8 @@ def _apply(
         layout = find_layout(path, body)
     period_s = _period_s(entry, header)
     columns = _placed(_stated_columns(entry, header, len(layout.columns)), entry, layout, period_s)
-    layout = replace(layout, columns=columns, preamble=head[:first], row=row)
+    footer = re.compile(entry.footer) if entry.footer else None
+    layout = replace(layout, columns=columns, preamble=head[:first], row=row, footer=footer)
     profile = VendorProfile(columns, started_at=parse_date(" ".join(_groups(entry.date, header))))
     profile.calibration[len(columns) - 1] = entry.gain, 0.0
     for rate in _groups(entry.rate, header):

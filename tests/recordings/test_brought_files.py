@@ -83,6 +83,12 @@ def test_a_note_may_hold_separators_and_numbers(saved, ecg_uv):
         assert_holds(saved("r.csv", f"time_s,ecg_uV,note\n{rows}"), ecg_uv)
 
 
+def test_a_section_after_a_polar_files_beats_adds_no_interval(saved):
+    beats = "[Params]\nVersion=106\nInterval=238\n\n[HRData]\n" + "810\n790\n" * 30
+    recording = saved("r.hrm", f"{beats}\n[Trip]\n870\n1400\n")
+    np.testing.assert_allclose(samples_of(recording, "rr"), [0.81, 0.79] * 30, atol=1e-6)
+
+
 def test_a_polar_file_of_heart_rates_is_refused(saved):
     with pytest.raises(PrecordiaError, match="averaged heart rates"):
         saved("r.hrm", "[Params]\nVersion=106\nInterval=5\n\n[HRData]\n" + "71\n72\n" * 50)
