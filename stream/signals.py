@@ -25,10 +25,14 @@ class Signals:
     the stream was cut into frames.
     """
 
-    def __init__(self) -> None:
-        self.now_s = 0.0
+    def __init__(self, now_s: float = 0.0) -> None:
+        self.now_s = now_s
         self._tracks: dict[tuple[str, tuple[str, ...]], Track] = {}
         self._source: dict[str, Track] = {}
+
+    def advance_to(self, now_s: float) -> None:
+        """Move the present, which reveals the samples before it."""
+        self.now_s = now_s
 
     def write(self, frame: Frame) -> Track:
         """Store a frame of evenly spaced samples, and return the track that it went to."""

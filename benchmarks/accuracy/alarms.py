@@ -1,11 +1,11 @@
 """Alarms on real ECG: how soon they come, how often they are false, and what noise does to them.
 
-Name the parts to run, or none for all: delays, standstill, reattached, flat, false, noise.
+Name the parts to run, or none for all: delays, standstill, reattached, flat_ecg, false_alerts,
+noise.
 """
 
 from precordia.tests.support import harness  # isort: skip
 
-import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
@@ -315,12 +315,4 @@ def flat_ecg() -> dict[str, bool]:
 
 
 if __name__ == "__main__":
-    parts = {
-        "delays": delays,
-        "standstill": standstill,
-        "reattached": reattached,
-        "flat": flat_ecg,
-        "false": false_alerts,
-        "noise": noise,
-    }
-    harness.require({k: met for part in sys.argv[1:] or parts for k, met in parts[part]().items()})
+    harness.require_parts(delays, standstill, reattached, flat_ecg, false_alerts, noise)

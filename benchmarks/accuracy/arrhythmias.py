@@ -8,7 +8,7 @@ beat counts, atrial fibrillation out of those for S, and fusion beats are neithe
 import argparse
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -32,6 +32,15 @@ VENTRICULAR = ("ventricular_fibrillation", "ventricular_tachycardia")
 FIBRILLATION_LABELS = ("VF", "VFIB", "VFL")
 AAMI_CLASSES = dict.fromkeys("AaJS", "S") | dict.fromkeys("VE", "V") | dict.fromkeys("FQ?f", "-")
 NATURAL_SHARES = {"normal": 0.595, "other": 0.283, "af": 0.089, "noisy": 0.033}
+
+
+class ScoredData:
+    """One part of the databases. Each record is listed once, so that its results can be cached."""
+
+    def __init__(self, part: Part) -> None:
+        self.part: Part = part
+        self.databases = Databases(harness.data(""))
+        self.records = cache(lambda database: self.databases.records(database, part))
 
 
 def analysed(lead_mv: NDArray[Any], rate_hz: float) -> Results:
@@ -88,9 +97,9 @@ def ventricular_spans(record: Record) -> list[Span]:
     return runs + rhythm_spans(record, ("VT", *FIBRILLATION_LABELS))
 
 
-def episodes(records: Callable[[str], list[Record]]) -> list[Row]:
+def episodes(data: ScoredData) -> list[Row]:
     named = total = false = readable_s = 0
-    for record in records("vfdb") + records("cudb"):
+    for record in data.records("vfdb") + data.records("cudb"):
         spans = rhythm_spans(record, ("VT", *FIBRILLATION_LABELS))
         alerts = alert_spans(results_of(record), VENTRICULAR)
         # The first label of cu02 marks tachycardia, but none marks its end.
@@ -135,10 +144,10 @@ def beat_counts(record: Record) -> Counter[tuple[str, str]]:
     )
 
 
-def beats(records: Callable[[str], list[Record]]) -> list[Row]:
+def beats(data: ScoredData) -> list[Row]:
     rows = []
     for database, targets in {"svdb": {"V": 90, "S": 80}, "mitdb": {"V": 94, "S": 70}}.items():
-        unpaced = [record for record in records(database) if "/" not in record.beats[1]]
+        unpaced = [record for record in data.records(database) if "/" not in record.beats[1]]
         counts = sum(map(beat_counts, unpaced), Counter())
         for label, target in targets.items():
             both = sum(count * pair.count(label) for pair, count in counts.items())
@@ -146,19 +155,19 @@ def beats(records: Callable[[str], list[Record]]) -> list[Row]:
             rows.append(
                 (f"F1 of {label} beats, {database}", f"{f1:.1f}", f"{target}", f1 >= target)
             )
-    clean = records("mitdb") + records("svdb")
+    clean = data.records("mitdb") + data.records("svdb")
     false = sum(false_alerts(results_of(record), ventricular_spans(record)) for record in clean)
     hours = sum(record.duration_s for record in clean) / 3600
     result = f"{10 * false / hours:.1f} ({false} in {hours:.1f} h)"
     return [*rows, ("False ventricular alerts in 10 h", result, "1", 10 * false <= hours)]
 
 
-def noise(records: Callable[[str], list[Record]]) -> list[Row]:
+def noise(data: ScoredData) -> list[Row]:
     """Each kind of noise in turn is added at 6 dB, as in nstdb, to ten minutes of a record."""
     false = hours = 0
-    for index, record in enumerate(records("mitdb") + records("svdb")):
+    for index, record in enumerate(data.records("mitdb") + data.records("svdb")):
         lead_mv, rate_hz = record.leads_mv[0, : round(600 * record.rate_hz)], record.rate_hz
-        added, noise_hz = DATABASES.noise(("em", "ma", "bw")[index % 3], PART)
+        added, noise_hz = data.databases.noise(("em", "ma", "bw")[index % 3], data.part)
         added = np.resize(
             resample_poly(added[0] - added[0].mean(), rate_hz, noise_hz), len(lead_mv)
         )
@@ -168,7 +177,7 @@ def noise(records: Callable[[str], list[Record]]) -> list[Row]:
         gain = np.sqrt(qrs_mv**2 / 8 / 10**0.6) / np.median(seconds.std(axis=1))
         false += false_alerts(analysed(lead_mv + gain * added, rate_hz), ventricular_spans(record))
         hours += 1 / 6
-    electrode_mv, noise_hz = DATABASES.noise("em", PART)
+    electrode_mv, noise_hz = data.databases.noise("em", data.part)
     pure = analysed(electrode_mv[0], noise_hz)
     counted = sum(beat["label"] != "Q" for beat in pure.of("beats")) * 1800 / len(pure.of("vitals"))
     shown = np.mean(["heart_rate_bpm" in vitals for vitals in pure.of("vitals")])
@@ -184,15 +193,15 @@ def noise(records: Callable[[str], list[Record]]) -> list[Row]:
     ]
 
 
-def atrial(records: Callable[[str], list[Record]]) -> list[Row]:
+def atrial(data: ScoredData) -> list[Row]:
     calls = defaultdict(list)
-    for record in records("cinc2017"):
+    for record in data.records("cinc2017"):
         vitals = analysed(record.leads_mv[0], record.rate_hz).of("vitals")
         calls[record.labels["rhythm"]].append(vitals[-1].get("af_burden", 0) > 0.5)
     called = {name: share * np.mean(calls[name]) for name, share in NATURAL_SHARES.items()}
     f1 = 200 * called["af"] / (sum(called.values()) + NATURAL_SHARES["af"])
     counts = Counter[tuple[bool, bool]]()
-    for record in records("mitdb"):
+    for record in data.records("mitdb"):
         judged = [each for each in results_of(record).of("vitals") if "irregular_rhythm" in each]
         times_s = np.array([each["offset_s"] for each in judged])
         truths = within(times_s, rhythm_spans(record, ("AFIB",)))
@@ -210,9 +219,9 @@ def atrial(records: Callable[[str], list[Record]]) -> list[Row]:
     ]
 
 
-def bedside(records: Callable[[str], list[Record]]) -> list[Row]:
+def bedside(data: ScoredData) -> list[Row]:
     counts: dict[str, Counter[tuple[bool, bool]]] = defaultdict(Counter)
-    for record in records("cinc2015"):
+    for record in data.records("cinc2015"):
         kind = record.labels["alarm"].replace("flutter_fib", "fibrillation")
         spans = alert_spans(analysed(record.leads_mv[0], record.rate_hz), [kind])
         stands = any(start_s <= 110 and end_s >= 88 for start_s, end_s in spans)
@@ -232,10 +241,10 @@ def bedside(records: Callable[[str], list[Record]]) -> list[Row]:
     return [("cinc2015 score", f"{score:.1f}", "72", score >= 72)]
 
 
-def exercise(records: Callable[[str], list[Record]]) -> list[Row]:
+def exercise(data: ScoredData) -> list[Row]:
     """Healthy people at rest and after exercise, and real beats sped up under drawn footsteps."""
-    noise_mv = augmentation.real_noise(DATABASES, "em", PART)
-    runners = augmentation.running(records("svdb"), noise_mv, np.random.default_rng(0))
+    noise_mv = augmentation.real_noise(data.databases, "em", data.part)
+    runners = augmentation.running(data.records("svdb"), noise_mv, np.random.default_rng(0))
     chests = sorted(harness.data("senssmarttech").glob("*.edf"))
     groups = {
         "senssmarttech": (Results(open_recording(path).events()) for path in chests),
@@ -249,10 +258,10 @@ def exercise(records: Callable[[str], list[Record]]) -> list[Row]:
     return rows
 
 
-def latency(records: Callable[[str], list[Record]]) -> list[Row]:
+def latency(data: ScoredData) -> list[Row]:
     """The first minute of each record, in frames of 25 ms."""
     delays_s = []
-    for record in records("mitdb"):
+    for record in data.records("mitdb"):
         frame, analyzer = Frame(("ecg",), record.rate_hz, 0.0, record.leads_mv[0]), Analyzer()
         for first in range(0, round(60 * record.rate_hz), size := round(0.025 * record.rate_hz)):
             messages = analyzer.push(part := frame.part(first, first + size))
@@ -272,9 +281,7 @@ if __name__ == "__main__":
     parser.add_argument("measures", nargs="*", help=f"of {', '.join(MEASURES)}; all by default")
     parser.add_argument("--part", choices=["test", "development"], default="test")
     options = parser.parse_args()
-    DATABASES = Databases(harness.data(""))
-    PART: Part = options.part
-    chosen = cache(lambda database: DATABASES.records(database, PART))
-    rows = [row for name in options.measures or MEASURES for row in MEASURES[name](chosen)]
+    scored = ScoredData(options.part)
+    rows = [row for name in options.measures or MEASURES for row in MEASURES[name](scored)]
     harness.print_table(("Measure", "Result", "Target"), [row[:3] for row in rows])
     harness.require({measure: is_met for measure, *_, is_met in rows})

@@ -77,7 +77,7 @@ def joined(frames: list[Frame], channel: str) -> Frame:
 def heard(window: Frame) -> Signals:
     signals = Signals()
     signals.write(window)
-    signals.now_s = window.end_s
+    signals.advance_to(window.end_s)
     return signals
 
 

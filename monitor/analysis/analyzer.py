@@ -131,7 +131,8 @@ class Analyzer(Stage[Event, list[Message]]):
         """End the stream, and return what was still undecided."""
         inputs = self.inputs
         messages = run_alone(self._advance(inputs.latest_s))
-        end_s = inputs.signals.now_s = max(inputs.latest_s, inputs.signals.now_s)
+        end_s = max(inputs.latest_s, inputs.signals.now_s)
+        inputs.signals.advance_to(end_s)
         messages += self._beat_messages(inputs.end_ecg(end_s, force=True))
         heart = self.heart.push(inputs.take_beats(end_s + 1))
         # The last beats can complete a run or a pause. Nothing can be seen to end now, though.
@@ -238,7 +239,7 @@ class Analyzer(Stage[Event, list[Message]]):
         signals, messages = self.inputs.signals, []
         if until_s >= signals.now_s + 1:
             for second in seconds_between(signals.now_s, until_s, self.inputs.latest_s):
-                signals.now_s = second
+                signals.advance_to(second)
                 messages += yield from self._step(second)
         return messages
 

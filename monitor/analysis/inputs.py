@@ -57,8 +57,8 @@ class Inputs:
     def __init__(
         self, now_s: float, qrs_profile: QrsProfile | None, devices: Iterable[DeviceStatus]
     ) -> None:
-        self.signals = Signals()
-        self.signals.now_s = self.latest_s = now_s
+        self.signals = Signals(now_s)
+        self.latest_s = now_s
         self.qrs_profile = qrs_profile  # as of the last beat that was taken
         self.strap_end_s: float | None = None
         self.devices = {status.device: status for status in devices}

@@ -71,7 +71,7 @@ class Guide(Stage[Frame, None]):
         for _, part in split_at_seconds(frame):
             signals.write(part)
             if (second := math.floor(part.end_s + 1e-6)) > signals.now_s:
-                signals.now_s = second
+                signals.advance_to(second)
                 self._check()
 
     def move_on(self) -> None:

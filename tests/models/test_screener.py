@@ -12,7 +12,7 @@ def screen(scores, length_s=1, final=False, late_s=0, classes=("0", "1")):
     screener = Screener(0.5, classes, min_signal_s=5)
     signals, results = Signals(), {}
     for second, score in enumerate(scores, start=1):
-        signals.now_s = second
+        signals.advance_to(second)
         rows = [] if score is None else [score if np.ndim(score) else [1 - score, score]]
         windows = [Window(second - late_s - length_s, second - late_s, None) for _ in rows]
         tick = Tick(signals, final=final and second == len(scores))

@@ -17,7 +17,7 @@ NORMAL = "cinc2016/a0007"
 def quality(frame, now_s=5):
     signals = Signals()
     signals.write(frame)
-    signals.now_s = now_s
+    signals.advance_to(now_s)
     found = assess_sound(signals)
     return found and found.quality
 

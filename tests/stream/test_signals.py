@@ -24,7 +24,7 @@ def holding(frames, now_s):
     signals = Signals()
     for frame in frames:
         signals.write(frame)
-    signals.now_s = now_s
+    signals.advance_to(now_s)
     return signals
 
 
@@ -111,7 +111,7 @@ def test_a_filtered_piece_equals_sosfiltfilt_on_the_whole_record(band, design):
     signals, seconds, streamed = Signals(), [], []
     for frame in pieces(record("vhd/up03", 0, 60), 256):
         signals.write(frame)
-        now_s = signals.now_s = frame.end_s
+        signals.advance_to(now_s := frame.end_s)
         if now_s >= 3:
             seconds.append(signals.read(channels, now_s - 2, now_s - 1, band.rate_hz))
         if 30 <= now_s < 40:

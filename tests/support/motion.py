@@ -37,5 +37,5 @@ def sensed(samples, axes=MOTION, rate_hz=RATE_HZ):
     frame = Frame(axes, rate_hz, 0.0, samples[[MOTION.index(axis) for axis in axes]])
     signals = Signals()
     signals.write(frame)
-    signals.now_s = frame.end_s
+    signals.advance_to(frame.end_s)
     return signals

@@ -29,6 +29,6 @@ def ticks(frames, beats_s):
     for now_s in range(1, last_s + 1):
         for frame in frames:
             signals.write(frame.part(*(round(s * frame.rate_hz) for s in (now_s - 1, now_s))))
-        signals.now_s = now_s
+        signals.advance_to(now_s)
         ended = [cycle for cycle in cycles if now_s - 2 < cycle.end_s <= now_s - 1]
         yield Tick(signals, ended, final=now_s == last_s)

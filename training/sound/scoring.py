@@ -57,7 +57,7 @@ def _assessments(segmenter: Network, path: Path) -> Iterator[SoundAssessment]:
     frame, signals = Frame(("pcg",), RATE_HZ, 0.0, read_sound(path)), Signals()
     for end_s in range(_WINDOW_S, int(frame.end_s) + 1, _WINDOW_S):
         signals.write(frame.part((end_s - _WINDOW_S) * RATE_HZ, end_s * RATE_HZ))
-        signals.now_s = end_s
+        signals.advance_to(end_s)
         if (sound := recent_sound(signals)) is not None:
             yield assess(sound, segmenter)
 

@@ -29,7 +29,7 @@ def played(frame, seconds):
     signals = Signals()
     for second in range(seconds):
         signals.write(frame.part(*(round(s * frame.rate_hz) for s in (second, second + 1))))
-        signals.now_s = second + 1
+        signals.advance_to(second + 1)
         yield signals
 
 

@@ -20,7 +20,7 @@ def test_an_uncalibrated_axis_is_usable(name):
     signals = Signals()
     for frame in open_recording([shared(f"data/senssmarttech/{name}.edf")]).events(end_s=15):
         signals.write(frame)
-    signals.now_s = 14
+    signals.advance_to(14)
     assert motion_quality(signals) > USABLE
 
 

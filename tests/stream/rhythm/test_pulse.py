@@ -109,7 +109,8 @@ def test_neither_frame_size_nor_later_samples_change_the_result(size, now_s):
     whole, cut = sensed(chest()[:, : int(now_s * RATE_HZ) + 1]), Signals()
     for frame in pieces(Frame(MOTION, RATE_HZ, 0.0, chest()), size):
         cut.write(frame)
-    whole.now_s = cut.now_s = now_s
+    whole.advance_to(now_s)
+    cut.advance_to(now_s)
     assert pulse_rate_bpm(cut) == pulse_rate_bpm(whole)
     assert is_beating(cut, now_s - 4) == is_beating(whole, now_s - 4)
 
