@@ -43,8 +43,6 @@ CARD = NetworkCard(
     limits=_LIMITS,
 )
 
-_SAME_PERSON_AS_A_TEST_RECORD = {"201"}
-
 
 class BeatSequenceNetwork(nn.Module):
     """Convolutions along the beats and along the average beat, pooled over three horizons.
@@ -137,7 +135,7 @@ def train(databases: Databases, out: Path, steps: int = STEPS) -> Scores:
         record
         for name in DATABASES
         for record in databases.records(name, "development")
-        if record.name not in _SAME_PERSON_AS_A_TEST_RECORD
+        if not record.is_of_a_test_person
     ]
     network = fit(records, real_noises(databases, "development"), steps)
     return write_and_score(out, CARD, network, partial(score, databases))

@@ -144,6 +144,16 @@ def flutter_wave(length: int, random: Random) -> Samples:
     return _conditioned(np.sin(phase) if random.random() < 0.3 else ramps, length)
 
 
+def atrial_waves(length: int, random: Random) -> Samples:
+    """The waves of atrial flutter or coarse fibrillation, at 230 to 430 a minute."""
+    disorder = random.uniform(0, 1)  # Flutter is regular, and fibrillation is not.
+    rate_hz = random.uniform(3.8, 7.2) * (1 + 0.15 * disorder * _drift(length, random))
+    phase = 2 * np.pi * np.cumsum(rate_hz) / _RAW_HZ
+    ramps = sawtooth(phase, random.uniform(0.2, 0.8))  # pyright: ignore[reportArgumentType]
+    wave = ramps + random.uniform(0, 1) * np.sin(phase)
+    return _conditioned(wave * np.exp(0.4 * disorder * _drift(length, random)), length)
+
+
 def interference(length: int, random: Random) -> Samples:
     """What an open or still lead picks up: amplifier noise, drift, steps or clipping."""
     time_s = np.arange(_raw_length(length)) / _RAW_HZ

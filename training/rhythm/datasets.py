@@ -50,6 +50,7 @@ SOURCES = {
     "cinc2015": ("Clifford et al., PhysioNet/CinC Challenge 2015", "ODC-By 1.0"),
     "cinc2017": ("Clifford et al., PhysioNet/CinC Challenge 2017", "ODC-By 1.0"),
     "tele": ("Khamis et al., IEEE TBME 63:1377 (2016)", "CC0"),
+    "vhd": ("Yang et al., Front. Physiol. 12:750221 (2021); Zenodo 5279448", "CC BY 4.0"),
     "nstdb": ("Moody, Muldrow and Mark, Noise Stress Test Database, PhysioNet", "ODC-By 1.0"),
     "afdb": ("Moody and Mark, MIT-BIH Atrial Fibrillation Database, PhysioNet", "ODC-By 1.0"),
     "nsrdb": ("MIT-BIH Normal Sinus Rhythm Database, PhysioNet", "ODC-By 1.0"),
@@ -93,6 +94,11 @@ class Record:
     path: Path  # without a suffix
     labels: dict[str, str]  # its row of manifest.csv, where the database has one
     cache: Cache
+
+    @property
+    def is_of_a_test_person(self) -> bool:
+        """De Chazal's halves of mitdb share one man: 201 is for training, and 202 for testing."""
+        return (self.database, self.name) == ("mitdb", "201")
 
     @property
     def rate_hz(self) -> float:

@@ -91,6 +91,12 @@ def label_windows(record: Record, lead: Samples) -> Iterator[LabelledWindows]:
         beats = _count_beats(record, centres)
         yield LabelledWindows("resting", centres[is_connected & (beats > 2)], OTHER)
         yield LabelledWindows("unreadable", centres[beats == 0], BENIGN)
+    elif record.database == "vhd":
+        # Rhythms are not marked, but these patients lay awake. Outside the manifest's span, their
+        # electrodes were being handled.
+        start_s, end_s = float(record.labels["start_s"]), float(record.labels["end_s"])
+        is_worn = _coverage(centres, [(start_s, end_s)]) > 0.99
+        yield LabelledWindows("valve_patients", centres, np.where(is_worn, OTHER, BENIGN))
     else:
         # Hand-held recordings start with several seconds of handling noise.
         is_settling = (centres / RATE_HZ < 7) & (record.database == "cinc2017")

@@ -122,6 +122,7 @@ def score(databases: Databases, network: Network | None = None) -> dict[str, Any
             "running": _alert_rate(runners),
             "pure_noise": _alert_rate(list(pure.values())),
             "tele": _alert_rate([verdicts for _, verdicts in judged("tele")]),
+            "vhd": _alert_rate([verdicts for _, verdicts in judged("vhd")]),
             "cinc2017": _alert_rate([verdicts for _, verdicts in hand_held]),
         },
         "percent_called_noise": {

@@ -41,6 +41,8 @@ _POOLS = {
     "holter": _Mix(12, 0.55),
     "wide": _Mix(7, 0.45),
     "fast": _Mix(9, 0.55),
+    "atrial_waves": _Mix(4, 0.3),
+    "valve_patients": _Mix(4, 0.3),
     "bedside": _Mix(6, 0.2),
     "false_alarm": _Mix(7, 0.1),
     "resting": _Mix(6, 0.3),
@@ -142,7 +144,7 @@ class WindowSampler:
     def _store(self, signal: Samples) -> Indices:
         """Append a signal to the others, and return the centres of its windows."""
         centres = self._length + window_centres(signal)
-        self._signals.append(np.nan_to_num(signal))
+        self._signals.append(np.nan_to_num(signal).astype(np.float32, copy=False))
         self._length += len(signal)
         return centres
 
@@ -154,7 +156,8 @@ class WindowSampler:
         self._label(pool, self._store(signal), label)
 
     def _add_record(self, record: Record) -> None:
-        for lead in record.conditioned:
+        # The other signals of vhd are the chest's motion.
+        for lead in record.conditioned[:1] if record.database == "vhd" else record.conditioned:
             offset = self._length
             if not len(self._store(lead)):
                 continue
@@ -163,6 +166,7 @@ class WindowSampler:
             if record.database in HOLTER_DATABASES:
                 self._add_fast_rhythms(record, lead)
                 self._add_tachycardias(record, lead)
+                self._add_atrial_waves(record, lead)
 
     def _add_fast_rhythms(self, record: Record, lead: Samples) -> None:
         """Speed up stretches of 40 conducted or paced beats, which are not ventricular."""
@@ -192,6 +196,24 @@ class WindowSampler:
             # In some leads a ventricular beat is narrow, and would teach that any speed is VT.
             if np.diff(train).std() < 0.28:
                 self._add("synthetic_tachycardia", train, VT)
+
+    def _add_atrial_waves(self, record: Record, lead: Samples) -> None:
+        """Put large atrial waves under conducted beats, where they could pass for fibrillation."""
+        random, (beats_s, symbols) = self._random, record.beats
+        for first in random.integers(1, len(beats_s) - 21, 12):
+            chosen_s = beats_s[first : first + 20]
+            if set(symbols[first : first + 20]) - set("NLRAS") or np.diff(chosen_s).max() > 2:
+                continue
+            intervals_s = random.lognormal(0, random.uniform(0, 0.25), len(chosen_s) - 1)
+            intervals_s *= 60 / random.uniform(45, 115) / intervals_s.mean()
+            ecg = augmentation.speed_up(lead, chosen_s, intervals_s)
+            qrs_height = np.ptp(np.percentile(ecg, [0.5, 99.5]))
+            # A lead whose QRS hardly stands out would then look like true fibrillation.
+            if qrs_height < 10 * np.median(np.abs(ecg)):
+                continue
+            # A wave is about three times its root mean square high, so up to 30% of the QRS.
+            waves = random.uniform(0.03, 0.1) * augmentation.atrial_waves(len(ecg), random)
+            self._add("atrial_waves", ecg + qrs_height * waves, OTHER)
 
     def _add_synthetic(self, electrode_noise: Samples) -> None:
         random, length = self._random, _SYNTHETIC_LENGTH

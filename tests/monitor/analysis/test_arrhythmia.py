@@ -56,6 +56,17 @@ def test_a_standstill_with_atrial_waves_does_not_alternate_with_fibrillation():
     assert results.raised.count("ventricular_fibrillation") <= 1
 
 
+def test_coarse_atrial_fibrillation_keeps_its_rate():
+    results = Results([ecg("vhd/up05", 0, 220)])
+    assert results.raised == ["irregular_rhythm"]
+    assert all("heart_rate_bpm" in vitals for vitals in results.of("vitals", 10))
+
+
+def test_fibrillation_is_named_although_a_pacemaker_fires_through_it():
+    results = Results([ecg("vfdb/602", 1490, 1560)])
+    assert results.alerts("ventricular_fibrillation")[0]["offset_s"] <= 10
+
+
 def test_flutter_with_no_qrs_gives_a_high_alert_and_no_normal_rate():
     results = Results(open_recording(shared("data/deceptive/flutter_no_qrs.csv")).events())
     assert results.alerts("ventricular_fibrillation")[0]["offset_s"] <= 40
