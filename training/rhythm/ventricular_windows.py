@@ -144,7 +144,7 @@ class WindowSampler:
     def _store(self, signal: Samples) -> Indices:
         """Append a signal to the others, and return the centres of its windows."""
         centres = self._length + window_centres(signal)
-        self._signals.append(np.nan_to_num(signal).astype(np.float32, copy=False))
+        self._signals.append(np.nan_to_num(signal))
         self._length += len(signal)
         return centres
 
@@ -213,7 +213,7 @@ class WindowSampler:
                 continue
             # A wave is about three times its root mean square high, so up to 30% of the QRS.
             waves = random.uniform(0.03, 0.1) * augmentation.atrial_waves(len(ecg), random)
-            self._add("atrial_waves", ecg + qrs_height * waves, OTHER)
+            self._add("atrial_waves", (ecg + qrs_height * waves).astype(np.float32), OTHER)
 
     def _add_synthetic(self, electrode_noise: Samples) -> None:
         random, length = self._random, _SYNTHETIC_LENGTH
