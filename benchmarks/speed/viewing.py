@@ -108,7 +108,7 @@ def browser_load(url: str) -> Result:
             return next(metric["value"] for metric in metrics if metric["name"] == "TaskDuration")
 
         page.goto(url)
-        page.locator(".lane-name", has_text="ECG").nth(PATIENTS - 1).wait_for()
+        page.locator(".lane-name:not(:empty)").nth(PATIENTS - 1).wait_for()
         before_s = busy_s()
         page.wait_for_timeout(1000 * WATCHED_S)
         share = (busy_s() - before_s) / WATCHED_S
