@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 # One process monitors this many patients with ease, and each further process costs memory.
 SMALL_WARD = 50
+# The spares are on different nodes, since a single one would often die with its node.
+_SPARE_ACTORS = 2
 
 
 class Placement:
@@ -46,9 +48,9 @@ class Placement:
             from .ray_workers import ActorHost, ActorPool
 
             needed = math.ceil(len(patients) / config.cluster.patients_per_actor) - running
-            spare = 1 if self._actors is None else 0
+            spares = _SPARE_ACTORS if self._actors is None else 0
             self._actors = self._actors or ActorPool(config)
-            await self._actors.grow(max(0, needed) + spare)
+            await self._actors.grow(max(0, needed) + spares)
             paths = [path for patient in patients for path in patient.replayed_paths]
             self._on_every_node = await self._actors.readable(paths)
             hosts = [ActorHost(self._actors) for _ in range(needed)]
