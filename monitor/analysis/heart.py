@@ -112,7 +112,7 @@ class RhythmAnalyzer(Stage[list[Heartbeat], HeartState]):
         )
 
     def _find_arrhythmias(self, beats: list[Heartbeat], lead: Lead) -> Arrhythmias:
-        """An amplifier that swings between its limits looks like VT, which is then ignored."""
+        """Name the rhythm, ignoring VT just after the lead was stuck, as clipping imitates it."""
         now_s = self._signals.now_s
         if lead is Lead.STUCK:
             beats, self._stuck_s = [], now_s

@@ -23,7 +23,7 @@ _STRAP_JOIN_S = 0.002
 
 
 def device_of(clock: str) -> str:
-    """The device that a frame's clock belongs to. One with several names them `device/clock`."""
+    """The device in a clock's name, which is either `device` or `device/clock`."""
     return clock.partition("/")[0]
 
 

@@ -66,7 +66,7 @@ class RowReader:
         return replace(self, options=ReadOptions())
 
     def _sample_lines(self) -> Iterator[tuple[int, list[str]]]:
-        """Yield the lines between preamble and footer in chunks, each with its first's number."""
+        """Yield the lines between preamble and footer in chunks, with each chunk's line number."""
         passed, footer = 0, self.layout.footer
         for chunk in line_chunks(self.path, self.encoding):
             skip = max(0, len(self.layout.preamble) - passed)
